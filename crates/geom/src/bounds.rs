@@ -1,0 +1,97 @@
+//! Error bounds and linear rates, and the paper's formulas for them.
+
+use crate::{AffineSubspace, Error, Weights, friedrichs_angle};
+
+/// A constant r with dist(x, S) ≤ r · max dist(x, U_i), where S is the intersection of the U_i.
+///
+/// It is stored as a logarithm, since the paper's r_m grows exponentially with the sets.
+#[derive(Clone, Copy, Debug, PartialEq, PartialOrd)]
+pub struct ErrorBound {
+    pub(crate) ln: f64,
+}
+
+impl ErrorBound {
+    /// The paper's r(U, V) = √(1 + 4 / (1 − c_F²)).
+    pub fn of_pair(u: &AffineSubspace, v: &AffineSubspace) -> Result<Self, Error> {
+        Ok(Self { ln: (2.0 / friedrichs_angle(u, v)?.sin()).hypot(1.0).ln() })
+    }
+
+    /// The paper's r_m: the product of r(U₁ ∩ … ∩ U_k, U_(k+1)) over k. One set gives 1.
+    pub fn of_chain(sets: &[AffineSubspace]) -> Result<Self, Error> {
+        let (first, rest) = sets.split_first().ok_or(Error::NoneGiven("set"))?;
+        let (mut common, mut ln) = (first.at_origin(), 0.0);
+        for set in rest {
+            ln += Self::of_pair(&common, set)?.ln;
+            common = common.intersection(&set.at_origin())?;
+        }
+        Ok(Self { ln })
+    }
+
+    /// r itself, which may overflow to infinity.
+    pub fn value(self) -> f64 {
+        self.ln.exp()
+    }
+
+    /// The natural logarithm of r.
+    pub fn ln(self) -> f64 {
+        self.ln
+    }
+
+    /// A bound on a point's distance to the intersection, from its distances to the sets.
+    pub fn distance_bound(self, distances: &[f64]) -> f64 {
+        (self.ln + distances.iter().copied().fold(0.0, f64::max).ln()).exp()
+    }
+
+    /// The paper's P-CRM rate, √(1 − 1/r²).
+    pub fn pcrm_rate(self) -> Rate {
+        // 1 − √(1 − t) = t / (1 + √(1 − t)) loses nothing for tiny t.
+        let ln_t = -2.0 * self.ln;
+        Rate { ln_gap: ln_t - (-ln_t.exp_m1()).max(0.0).sqrt().ln_1p() }
+    }
+
+    /// The paper's F-SPM rate, 1 − p + p √(1 − 1/r²).
+    ///
+    /// The paper's p depends on the point, so a bound for a whole run takes the smallest weight.
+    pub fn fspm_rate(self, weights: &Weights) -> Rate {
+        Rate { ln_gap: weights.smallest().ln() + self.pcrm_rate().ln_gap }
+    }
+}
+
+/// A factor below 1 by which each sweep at least shrinks the error.
+///
+/// It is stored as ln(1 − rate), so rates that round to 1 stay distinct.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Rate {
+    ln_gap: f64,
+}
+
+impl Rate {
+    pub(crate) fn from_gap(gap: f64) -> Self {
+        Self { ln_gap: gap.min(1.0).ln() }
+    }
+
+    /// The rate itself.
+    pub fn value(self) -> f64 {
+        self.ln_gap.exp_m1().abs()
+    }
+
+    /// 1 − rate, with full relative accuracy.
+    pub fn gap(self) -> f64 {
+        self.ln_gap.exp()
+    }
+
+    /// ln(1 − rate), which is finite even where the gap underflows.
+    pub fn ln_gap(self) -> f64 {
+        self.ln_gap
+    }
+
+    /// How many sweeps guarantee that the error shrinks by the factor `reduction`, such as 1e-8.
+    ///
+    /// A whole number, or infinity if there are too many to count.
+    pub fn sweeps_for(self, reduction: f64) -> f64 {
+        if reduction >= 1.0 {
+            return 0.0;
+        }
+        (reduction.ln() / (-self.gap()).ln_1p()).ceil().max(1.0)
+    }
+}

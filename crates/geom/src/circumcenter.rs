@@ -1,0 +1,147 @@
+//! Circumcenters, as the shortest step onto a list of hyperplanes.
+//!
+//! The points as far from p as from q form a hyperplane. The circumcenter is the point of all
+//! those bisectors that is nearest to the first point, which needs no independence of the points.
+
+use crate::Error;
+use crate::dense::{Pivoting, reflect, reflection_scratch};
+use crate::error::{check_finite, check_size};
+use crate::simd::{add_scaled, distance, divide, dot, norm};
+use faer::dyn_stack::MemBuffer;
+use faer::{Mat, MatMut};
+
+/// A normal at a smaller sine than this to the earlier ones is taken to depend on them.
+const DEPENDENT: f64 = 2e-14;
+/// Below this sine, a normal is used only if its hyperplane is missed by more than rounding.
+const NARROW: f64 = 1e-3;
+
+/// Finds the shortest v with ⟨normal_j, v⟩ = height_j for every j, without allocating.
+pub struct ShortestStep {
+    /// The normals, of length at most 1, one a column. [`Self::solve`] overwrites them.
+    pub normals: Mat<f64>,
+    /// The right-hand sides.
+    pub heights: Vec<f64>,
+    pivoting: Pivoting,
+    scratch: MemBuffer,
+    step: Vec<f64>,
+    rank: usize,
+}
+
+impl ShortestStep {
+    /// Room for `count` hyperplanes in ℝ^`ambient`.
+    pub fn new(ambient: usize, count: usize) -> Self {
+        Self {
+            normals: Mat::zeros(ambient, count),
+            heights: vec![0.0; count],
+            pivoting: Pivoting::new(ambient, count),
+            scratch: reflection_scratch(ambient, 1, count.max(1)),
+            step: vec![0.0; ambient],
+            rank: 0,
+        }
+    }
+
+    /// Makes hyperplane `j` the one through `reach · offset` that is normal to `offset`.
+    ///
+    /// An offset no longer than `noise` has no direction, and sets no condition.
+    pub fn set(&mut self, j: usize, offset: &[f64], reach: f64, noise: f64) {
+        let (length, normal) = (norm(offset), self.normals.col_as_slice_mut(j));
+        if length > noise {
+            normal.copy_from_slice(offset);
+            divide(normal, length);
+            self.heights[j] = reach * length;
+        } else {
+            normal.fill(0.0);
+            self.heights[j] = 0.0;
+        }
+    }
+
+    /// The step, given that each height may be off by `noise`. `None` if no normal is left.
+    pub fn solve(&mut self, noise: f64) -> Option<&[f64]> {
+        let independent = self.pivoting.factor(self.normals.as_mut(), DEPENDENT);
+        self.step.fill(0.0);
+        self.rank = 0;
+        let mut length = 0.0_f64;
+        for j in 0..independent {
+            let column = self.normals.col_as_slice(j);
+            let missing = self.heights[self.pivoting.order[j]] - dot(&column[..j], &self.step[..j]);
+            if column[j].abs() >= NARROW || missing.abs() > 4.0 * (noise + f64::EPSILON * length) {
+                self.step[j] = missing / column[j];
+                length = length.hypot(self.step[j]);
+                self.rank = j + 1;
+            }
+        }
+        let ambient = self.step.len();
+        let step = MatMut::from_column_major_slice_mut(&mut self.step, ambient, 1);
+        reflect(self.normals.subcols(0, self.rank), self.pivoting.reflectors.subcols(0, self.rank), step, &mut self.scratch);
+        (self.rank > 0).then_some(&self.step)
+    }
+
+    /// The number of directions that the last step used.
+    pub fn rank(&self) -> usize {
+        self.rank
+    }
+
+    /// Writes an orthonormal basis of those directions to the `rank` columns of `basis`.
+    pub fn write_basis(&mut self, mut basis: MatMut<'_, f64>) {
+        basis.fill(0.0);
+        (0..self.rank).for_each(|j| basis[(j, j)] = 1.0);
+        reflect(self.normals.subcols(0, self.rank), self.pivoting.reflectors.subcols(0, self.rank), basis, &mut self.scratch);
+    }
+}
+
+/// The point of the affine hull of `points` that is equally far from all of them.
+///
+/// The points may repeat or be affinely dependent.
+///
+/// ```
+/// let square = [[0.0, 0.0], [2.0, 0.0], [0.0, 2.0], [2.0, 2.0]];
+/// let center = pcrm_geom::circumcenter(&square)?;
+/// assert!((center[0] - 1.0).abs() < 1e-14 && (center[1] - 1.0).abs() < 1e-14);
+/// assert!(pcrm_geom::circumcenter(&[[0.0], [1.0], [2.0]]).is_err());
+/// # Ok::<(), pcrm_geom::Error>(())
+/// ```
+///
+/// # Errors
+/// [`Error::NoCircumcenter`] if the points lie on no common sphere.
+pub fn circumcenter(points: &[impl AsRef<[f64]>]) -> Result<Vec<f64>, Error> {
+    let (first, others) = points.split_first().ok_or(Error::NoneGiven("point"))?;
+    let first = first.as_ref();
+    let mut noise = 0.0_f64;
+    for point in points {
+        check_size("a point", first.len(), point.as_ref().len())?;
+        check_finite("a point", point.as_ref())?;
+        noise = noise.max(8.0 * f64::EPSILON * norm(point.as_ref()));
+    }
+
+    let mut bisectors = ShortestStep::new(first.len(), others.len());
+    let spread = others.iter().map(|point| distance(point.as_ref(), first)).fold(0.0, f64::max);
+    if !spread.is_finite() || !noise.is_finite() {
+        return Err(Error::Overflow);
+    }
+    for (j, point) in others.iter().enumerate() {
+        let chord: Vec<f64> = point.as_ref().iter().zip(first).map(|(to, from)| to - from).collect();
+        bisectors.set(j, &chord, 0.5, noise);
+        // Every chord has the same rounding error, so each is trusted by its length. Chords that
+        // leave the others' span by no more than that error then count as dependent.
+        let trust = norm(&chord) / spread.max(noise / DEPENDENT).max(f64::MIN_POSITIVE);
+        bisectors.normals.col_as_slice_mut(j).iter_mut().for_each(|value| *value *= trust);
+        bisectors.heights[j] *= trust;
+    }
+    let mut center = first.to_vec();
+    let Some(step) = bisectors.solve(0.0) else { return Ok(center) };
+    add_scaled(&mut center, 1.0, step);
+
+    // Squared distances are compared: plain ones would agree for any center far enough away.
+    let radius = norm(step);
+    let on_sphere = |point: &[f64]| {
+        let excess: f64 = (point.iter().zip(first).zip(step))
+            .map(|((to, from), step)| (to - from) / spread * ((to - from) / 2.0 - step))
+            .sum();
+        excess.abs() <= 1e-10 * spread + 16.0 * noise * (1.0 + radius / spread).min(1e6)
+    };
+    match others.iter().all(|point| on_sphere(point.as_ref())) {
+        true if norm(&center).is_finite() => Ok(center),
+        true => Err(Error::Overflow),
+        false => Err(Error::NoCircumcenter),
+    }
+}

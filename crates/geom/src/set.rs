@@ -1,0 +1,80 @@
+//! The role that every set plays: something to project onto.
+
+use crate::simd::{add_scaled, distance, divide, norm};
+
+/// A nonempty affine set, known by its orthogonal projection.
+///
+/// Implement [`ambient_dimension`](Self::ambient_dimension) and [`project`](Self::project) to
+/// use a set of your own. All slices have the ambient dimension; methods may panic otherwise.
+///
+/// ```
+/// use pcrm_geom::AffineSet;
+///
+/// /// The vectors that read the same in both directions.
+/// struct Palindromes(usize);
+///
+/// impl AffineSet for Palindromes {
+///     fn ambient_dimension(&self) -> usize {
+///         self.0
+///     }
+///     fn project(&self, point: &[f64], nearest: &mut [f64]) {
+///         for (i, value) in nearest.iter_mut().enumerate() {
+///             *value = (point[i] + point[self.0 - 1 - i]) / 2.0;
+///         }
+///     }
+/// }
+///
+/// assert_eq!(Palindromes(3).reflection(&[1.0, 2.0, 3.0]), [3.0, 2.0, 1.0]);
+/// ```
+pub trait AffineSet: Sync {
+    /// The number of coordinates of a point.
+    fn ambient_dimension(&self) -> usize;
+
+    /// Writes the point of the set that is nearest to `point`.
+    fn project(&self, point: &[f64], nearest: &mut [f64]);
+
+    /// Writes d = P(x) − x, which is all that the solvers ask of a set. `scratch` is free to use.
+    ///
+    /// Returns ⟨d, s − x⟩ / ‖d‖² for the points s of the set. That is 1 for a true projection; a
+    /// set may write any other d normal to it, and return the ratio that goes with that d.
+    ///
+    /// The default projects once, and again if x is close to the set: a short difference is
+    /// mostly rounding, and the part of that along the set would pull a method off the answer.
+    fn offset(&self, point: &[f64], offset: &mut [f64], scratch: &mut [f64]) -> f64 {
+        self.project(point, scratch);
+        offset.copy_from_slice(scratch);
+        add_scaled(offset, -1.0, point);
+        let (length, size) = (norm(offset), norm(point));
+        if length > 0.0 && length < 1e-3 * size {
+            // Step far out along −d, where the way back to the set keeps its digits.
+            divide(offset, length);
+            add_scaled(scratch, -size, offset);
+            self.project(scratch, offset);
+            add_scaled(offset, -1.0, scratch);
+            divide(offset, size / length);
+        }
+        1.0
+    }
+
+    /// Roughly how many multiplications one projection takes. Small jobs stay on one thread.
+    fn cost(&self) -> usize {
+        self.ambient_dimension().saturating_mul(64)
+    }
+
+    /// The point of the set that is nearest to `point`.
+    fn projection(&self, point: &[f64]) -> Vec<f64> {
+        let mut nearest = vec![0.0; point.len()];
+        self.project(point, &mut nearest);
+        nearest
+    }
+
+    /// The mirror image 2 P(x) − x.
+    fn reflection(&self, point: &[f64]) -> Vec<f64> {
+        self.projection(point).iter().zip(point).map(|(nearest, x)| nearest + (nearest - x)).collect()
+    }
+
+    /// The distance from `point` to the set.
+    fn distance(&self, point: &[f64]) -> f64 {
+        distance(&self.projection(point), point)
+    }
+}

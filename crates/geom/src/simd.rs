@@ -1,0 +1,189 @@
+//! Vector arithmetic, with the instruction set chosen at run time.
+//!
+//! A *line* is a contiguous row or column of a matrix. Kernels take several at once, so that each
+//! load of the shared vector serves them all.
+
+use pulp::{Arch, Simd, WithSimd};
+use std::array::from_fn;
+
+/// One trip along `DOT` lines that are multiplied by `vector` and `ADD` lines that are added to
+/// `sum`. Doing both at once keeps memory busy while the cached lines are added.
+struct Trip<'a, const DOT: usize, const ADD: usize, const SQUARES: bool> {
+    dotted: [&'a [f64]; DOT],
+    vector: &'a [f64],
+    added: [&'a [f64]; ADD],
+    factors: [f64; ADD],
+    sum: &'a mut [f64],
+}
+
+impl<const DOT: usize, const ADD: usize, const SQUARES: bool> WithSimd for Trip<'_, DOT, ADD, SQUARES> {
+    type Output = ([f64; DOT], [f64; DOT]);
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) -> Self::Output {
+        let len = if DOT > 0 { self.vector.len() } else { self.sum.len() };
+        let lanes = size_of::<S::f64s>() / size_of::<f64>();
+        let packs = len / lanes;
+        let dotted: [_; DOT] = from_fn(|k| &S::as_simd_f64s(self.dotted[k]).0[..packs]);
+        let added: [_; ADD] = from_fn(|k| &S::as_simd_f64s(self.added[k]).0[..packs]);
+        let vector = &S::as_simd_f64s(self.vector).0[..if DOT > 0 { packs } else { 0 }];
+        let sum = &mut S::as_mut_simd_f64s(self.sum).0[..if ADD > 0 { packs } else { 0 }];
+        let zero = simd.splat_f64s(0.0);
+        let mut factors = [zero; ADD];
+        for (packed, &factor) in factors.iter_mut().zip(&self.factors) {
+            *packed = simd.splat_f64s(factor);
+        }
+        let (mut dots, mut squares) = ([zero; DOT], [zero; DOT]);
+        for i in 0..packs {
+            for k in 0..DOT {
+                dots[k] = simd.mul_add_e_f64s(dotted[k][i], vector[i], dots[k]);
+                if SQUARES {
+                    squares[k] = simd.mul_add_e_f64s(dotted[k][i], dotted[k][i], squares[k]);
+                }
+            }
+            if ADD > 0 {
+                let mut total = sum[i];
+                for k in 0..ADD {
+                    total = simd.mul_add_e_f64s(added[k][i], factors[k], total);
+                }
+                sum[i] = total;
+            }
+        }
+        let mut output = ([0.0; DOT], [0.0; DOT]);
+        for k in 0..DOT {
+            output.0[k] = simd.reduce_sum_f64s(dots[k]);
+            if SQUARES {
+                output.1[k] = simd.reduce_sum_f64s(squares[k]);
+            }
+        }
+        for i in packs * lanes..len {
+            for k in 0..DOT {
+                output.0[k] += self.dotted[k][i] * self.vector[i];
+                if SQUARES {
+                    output.1[k] += self.dotted[k][i] * self.dotted[k][i];
+                }
+            }
+            for k in 0..ADD {
+                self.sum[i] += self.added[k][i] * self.factors[k];
+            }
+        }
+        output
+    }
+}
+
+/// The products of `dotted` with `vector`, while `sum += Σ factors[k] · added[k]`.
+#[inline]
+pub fn dots_and_add<const DOT: usize, const ADD: usize>(
+    dotted: [&[f64]; DOT],
+    vector: &[f64],
+    added: [&[f64]; ADD],
+    factors: [f64; ADD],
+    sum: &mut [f64],
+) -> [f64; DOT] {
+    Arch::new().dispatch(Trip::<DOT, ADD, false> { dotted, vector, added, factors, sum }).0
+}
+
+/// The product of each line with `vector`.
+#[inline]
+pub fn dots<const N: usize>(lines: [&[f64]; N], vector: &[f64]) -> [f64; N] {
+    dots_and_add(lines, vector, [], [], &mut [])
+}
+
+/// The product of each line with `vector`, and with itself.
+#[inline]
+pub fn dots_and_squares<const N: usize>(lines: [&[f64]; N], vector: &[f64]) -> ([f64; N], [f64; N]) {
+    Arch::new().dispatch(Trip::<N, 0, true> { dotted: lines, vector, added: [], factors: [], sum: &mut [] })
+}
+
+/// `sum += Σ factors[k] · lines[k]`.
+#[inline]
+pub fn add_lines<const N: usize>(sum: &mut [f64], factors: [f64; N], lines: [&[f64]; N]) {
+    dots_and_add([], &[], lines, factors, sum);
+}
+
+/// `sum += factor · line`.
+#[inline]
+pub fn add_scaled(sum: &mut [f64], factor: f64, line: &[f64]) {
+    add_lines(sum, [factor], [line]);
+}
+
+/// Runs `work` with the best instruction set enabled, so that its plain loops are vectorized.
+#[inline]
+pub fn vectorized<R>(work: impl FnOnce() -> R) -> R {
+    Arch::new().dispatch(work)
+}
+
+struct Dot<'a>(&'a [f64], &'a [f64]);
+
+impl WithSimd for Dot<'_> {
+    type Output = f64;
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) -> f64 {
+        let ((left, left_tail), (right, right_tail)) = (S::as_simd_f64s(self.0), S::as_simd_f64s(self.1));
+        let ((left, left_rest), (right, right_rest)) = (left.as_chunks::<4>(), right.as_chunks::<4>());
+        let mut sums = [simd.splat_f64s(0.0); 4];
+        for (left, right) in left.iter().zip(right) {
+            for k in 0..4 {
+                sums[k] = simd.mul_add_e_f64s(left[k], right[k], sums[k]);
+            }
+        }
+        for (&left, &right) in left_rest.iter().zip(right_rest) {
+            sums[0] = simd.mul_add_e_f64s(left, right, sums[0]);
+        }
+        let sum = simd.add_f64s(simd.add_f64s(sums[0], sums[1]), simd.add_f64s(sums[2], sums[3]));
+        simd.reduce_sum_f64s(sum) + left_tail.iter().zip(right_tail).map(|(a, b)| a * b).sum::<f64>()
+    }
+}
+
+/// The inner product of two vectors of one length.
+#[inline]
+pub fn dot(left: &[f64], right: &[f64]) -> f64 {
+    assert_eq!(left.len(), right.len());
+    Arch::new().dispatch(Dot(left, right))
+}
+
+/// The root of a sum of squares, or `careful()` where the sum may have overflowed or underflowed.
+#[inline]
+pub fn root_or(squares: f64, careful: impl FnOnce() -> f64) -> f64 {
+    if (1e-280..1e280).contains(&squares) { squares.sqrt() } else { careful() }
+}
+
+/// The length of a vector of any magnitude. NaN if a value is not finite.
+pub fn careful_norm(values: impl Iterator<Item = f64> + Clone) -> f64 {
+    let largest = values.clone().fold(0.0, |largest: f64, value| largest.max(value.abs()));
+    let unit = if largest > 0.0 { largest } else { 1.0 };
+    unit * values.fold(0.0, |sum, value| sum + (value / unit).powi(2)).sqrt()
+}
+
+/// The Euclidean length, without overflow or underflow.
+#[inline]
+pub fn norm(vector: &[f64]) -> f64 {
+    root_or(dot(vector, vector), || careful_norm(vector.iter().copied()))
+}
+
+/// The Euclidean distance, without overflow or underflow.
+pub fn distance(left: &[f64], right: &[f64]) -> f64 {
+    let mut squares = 0.0;
+    let mut buffer = [0.0; 128];
+    for (left, right) in left.chunks(buffer.len()).zip(right.chunks(buffer.len())) {
+        let difference = &mut buffer[..left.len()];
+        difference.copy_from_slice(left);
+        add_scaled(difference, -1.0, right);
+        squares += dot(difference, difference);
+    }
+    root_or(squares, || careful_norm(left.iter().zip(right).map(|(a, b)| a - b)))
+}
+
+/// Divides a vector by a positive number, however small.
+pub fn divide(vector: &mut [f64], divisor: f64) {
+    let factor = divisor.recip();
+    if factor.is_normal() {
+        vectorized(
+            #[inline(always)]
+            || vector.iter_mut().for_each(|value| *value *= factor),
+        );
+    } else {
+        vector.iter_mut().for_each(|value| *value /= divisor);
+    }
+}

@@ -1,0 +1,179 @@
+//! The built-in affine set: a point and an orthonormal basis.
+
+use crate::dense::{Qr, complement, outside};
+use crate::equations::{EquationFactor, UnitColumns};
+use crate::error::{check_finite, check_size};
+use crate::simd::{add_lines, add_scaled, dot, dots, norm};
+use crate::{AffineSet, Error};
+use faer::{Mat, MatRef};
+use std::borrow::Cow;
+use std::sync::Arc;
+
+/// An orthonormal basis of a set's directions or of its normals, whichever is smaller.
+#[derive(Debug)]
+pub(crate) struct Basis {
+    pub(crate) columns: Mat<f64>,
+    pub(crate) spans_normals: bool,
+    /// The angle by which rounding may have turned the basis.
+    pub(crate) blur: f64,
+}
+
+impl Basis {
+    pub(crate) fn smaller(columns: Mat<f64>, spans_normals: bool, blur: f64) -> Self {
+        if 2 * columns.ncols() > columns.nrows() {
+            Self { columns: complement(columns.as_ref()), spans_normals: !spans_normals, blur }
+        } else {
+            Self { columns, spans_normals, blur }
+        }
+    }
+
+    pub(crate) fn from_qr(qr: &Qr, ambient: usize, of_normals: bool) -> Self {
+        let flip = 2 * qr.rank() > ambient;
+        let blur = 8.0 * f64::EPSILON * ((ambient as f64).sqrt() + qr.condition);
+        // Past this an ill-conditioned basis would hide real angles rather than false ones.
+        Self { columns: qr.basis(flip), spans_normals: of_normals != flip, blur: blur.min(1e-6) }
+    }
+
+    /// The part of each column that is normal to the set.
+    pub(crate) fn normal_part(&self, columns: MatRef<'_, f64>) -> Mat<f64> {
+        use crate::dense::product;
+        let basis = self.columns.as_ref();
+        if self.spans_normals { product(basis, product(basis.transpose(), columns).as_ref()) } else { outside(basis, columns) }
+    }
+
+    pub(crate) fn spanning(&self, normals: bool) -> Cow<'_, Mat<f64>> {
+        if self.spans_normals == normals { Cow::Borrowed(&self.columns) } else { Cow::Owned(complement(self.columns.as_ref())) }
+    }
+
+    /// Subtracts from `vector` its part in the span of the basis.
+    fn remove_from(&self, vector: &mut [f64]) {
+        let count = self.columns.ncols();
+        for first in (0..count - count % 4).step_by(4) {
+            let lines = [0, 1, 2, 3].map(|k| self.columns.col_as_slice(first + k));
+            add_lines(vector, dots(lines, vector).map(|along| -along), lines);
+        }
+        for line in (count - count % 4..count).map(|j| self.columns.col_as_slice(j)) {
+            add_scaled(vector, -dot(line, vector), line);
+        }
+    }
+}
+
+/// An affine subspace of ℝⁿ, prepared for fast projection.
+///
+/// It stores the smaller of its two orthonormal bases, so a projection costs n · min(k, n − k)
+/// for a set of dimension k. Clones share the basis.
+#[derive(Clone, Debug)]
+pub struct AffineSubspace {
+    pub(crate) basis: Arc<Basis>,
+    /// The set's point nearest to the origin.
+    pub(crate) anchor: Vec<f64>,
+    /// The anchor's coordinates in a basis of normals; empty for a basis of directions.
+    heights: Vec<f64>,
+}
+
+impl AffineSubspace {
+    /// The solutions of `a x = b`. Rows may be dependent, zero, or of any scale.
+    ///
+    /// # Errors
+    /// [`Error::Empty`] if the equations contradict each other beyond rounding.
+    pub fn from_equations(a: MatRef<'_, f64>, b: &[f64]) -> Result<Self, Error> {
+        check_size("the right-hand side", a.nrows(), b.len())?;
+        check_finite("the right-hand side", b)?;
+        let factor = EquationFactor::new(a)?;
+        let set = factor.solutions(b)?;
+        if factor.is_solved_by(a, b, &set.anchor) { Ok(set) } else { Err(Error::Empty) }
+    }
+
+    /// The set through `point` along the columns of `directions`, which may be dependent.
+    pub fn from_directions(point: &[f64], directions: MatRef<'_, f64>) -> Result<Self, Error> {
+        check_size("a direction", point.len(), directions.nrows())?;
+        check_finite("the point", point)?;
+        let columns = UnitColumns::new(directions, "a direction")?;
+        let basis = Basis::from_qr(&Qr::new(|| columns.to_matrix()), point.len(), false);
+        Self::through(point, Arc::new(basis))
+    }
+
+    /// The points x with ⟨`normal`, x⟩ = `value`.
+    pub fn hyperplane(normal: &[f64], value: f64) -> Result<Self, Error> {
+        Self::from_equations(MatRef::from_row_major_slice(normal, 1, normal.len()), &[value])
+    }
+
+    pub(crate) fn through(point: &[f64], basis: Arc<Basis>) -> Result<Self, Error> {
+        let anchor = basis.normal_part(MatRef::from_column_major_slice(point, point.len(), 1)).col_as_slice(0).to_vec();
+        if !norm(&anchor).is_finite() {
+            return Err(Error::Overflow);
+        }
+        let normals = if basis.spans_normals { basis.columns.ncols() } else { 0 };
+        let heights = (0..normals).map(|j| dot(basis.columns.col_as_slice(j), point)).collect();
+        Ok(Self { basis, anchor, heights })
+    }
+
+    /// The number of independent directions within the set: 0 for a point, 1 for a line.
+    pub fn dimension(&self) -> usize {
+        let stored = self.basis.columns.ncols();
+        if self.basis.spans_normals { self.anchor.len() - stored } else { stored }
+    }
+
+    /// An orthonormal basis of the directions within the set, one a column.
+    pub fn directions(&self) -> Mat<f64> {
+        self.basis.spanning(false).into_owned()
+    }
+
+    /// An orthonormal basis of the set's normals, one a column.
+    pub fn normals(&self) -> Mat<f64> {
+        self.basis.spanning(true).into_owned()
+    }
+
+    /// The parallel set through the origin.
+    pub(crate) fn at_origin(&self) -> Self {
+        Self { basis: self.basis.clone(), anchor: vec![0.0; self.anchor.len()], heights: vec![0.0; self.heights.len()] }
+    }
+}
+
+impl AffineSet for AffineSubspace {
+    fn ambient_dimension(&self) -> usize {
+        self.anchor.len()
+    }
+
+    fn project(&self, point: &[f64], nearest: &mut [f64]) {
+        self.offset(point, nearest, &mut []);
+        add_scaled(nearest, 1.0, point);
+    }
+
+    fn offset(&self, point: &[f64], offset: &mut [f64], _scratch: &mut [f64]) -> f64 {
+        assert_eq!(point.len(), self.anchor.len(), "the point must have the set's ambient dimension");
+        if self.basis.spans_normals {
+            offset.fill(0.0);
+            let normal = |j| self.basis.columns.col_as_slice(j);
+            let (groups, rest) = self.heights.as_chunks::<4>();
+            for (group, heights) in groups.iter().enumerate() {
+                let lines = [0, 1, 2, 3].map(|k| normal(4 * group + k));
+                let along = dots(lines, point);
+                add_lines(offset, [0, 1, 2, 3].map(|k| heights[k] - along[k]), lines);
+            }
+            for (j, height) in (4 * groups.len()..).zip(rest) {
+                add_scaled(offset, height - dot(normal(j), point), normal(j));
+            }
+        } else {
+            offset.copy_from_slice(&self.anchor);
+            add_scaled(offset, -1.0, point);
+            let before = norm(offset);
+            self.basis.remove_from(offset);
+            // After cancellation, rounding leaves a part along the set that methods would amplify.
+            if norm(offset) < 0.1 * before {
+                self.basis.remove_from(offset);
+            }
+        }
+        1.0
+    }
+
+    fn cost(&self) -> usize {
+        self.anchor.len() * (2 * self.basis.columns.ncols() + 1)
+    }
+
+    fn distance(&self, point: &[f64]) -> f64 {
+        let mut offset = vec![0.0; point.len()];
+        self.offset(point, &mut offset, &mut []);
+        norm(&offset)
+    }
+}

@@ -1,0 +1,175 @@
+//! Sparse matrices in compressed rows.
+
+use crate::crew::piece_len;
+use crate::{Crew, MatrixError};
+use std::ops::Range;
+
+/// Compressed rows, with 32-bit column numbers to halve the traffic that indices cause.
+#[derive(Clone, Debug)]
+pub struct Csr {
+    /// The number of columns.
+    pub ncols: usize,
+    /// Row i is at `starts[i]..starts[i + 1]` of the next two.
+    pub starts: Vec<usize>,
+    /// The column of each entry.
+    pub columns: Vec<u32>,
+    /// The value of each entry.
+    pub values: Vec<f64>,
+}
+
+impl Csr {
+    /// No rows yet; add them with [`Self::push`] and [`Self::end_row`].
+    pub fn empty(ncols: usize, room: usize) -> Self {
+        Self { ncols, starts: vec![0], columns: Vec::with_capacity(room), values: Vec::with_capacity(room) }
+    }
+
+    /// Adds an entry to the open row.
+    #[inline]
+    pub fn push(&mut self, column: usize, value: f64) {
+        self.columns.push(column as u32);
+        self.values.push(value);
+    }
+
+    /// Closes the open row.
+    #[inline]
+    pub fn end_row(&mut self) {
+        self.starts.push(self.values.len());
+    }
+
+    /// Sorts entries into rows, adds up repeated ones and drops zeros.
+    pub(crate) fn from_triplets(
+        nrows: usize,
+        ncols: usize,
+        entries: impl Iterator<Item = (usize, usize, f64)> + Clone,
+    ) -> Result<Self, MatrixError> {
+        if nrows.max(ncols) > i32::MAX as usize {
+            return Err(MatrixError::TooLarge { rows: nrows, columns: ncols });
+        }
+        let mut counts = vec![0; nrows + 2];
+        entries.clone().try_for_each(|(row, column, _)| {
+            if row >= nrows || column >= ncols {
+                return Err(MatrixError::OutOfRange { row, column });
+            }
+            counts[row + 2] += 1;
+            Ok(())
+        })?;
+        let mut matrix = Self::place(counts, ncols, entries);
+        matrix.tidy();
+        Ok(matrix)
+    }
+
+    /// The second half of a counting sort; row i has `counts[i + 2]` entries.
+    fn place(counts: Vec<usize>, ncols: usize, entries: impl Iterator<Item = (usize, usize, f64)>) -> Self {
+        let (mut starts, mut total) = (counts, 0);
+        for start in &mut starts {
+            total += *start;
+            *start = total;
+        }
+        let (mut columns, mut values) = (vec![0; total], vec![0.0; total]);
+        entries.for_each(|(row, column, value)| {
+            let slot = &mut starts[row + 1];
+            (columns[*slot], values[*slot]) = (column as u32, value);
+            *slot += 1;
+        });
+        starts.pop();
+        Self { ncols, starts, columns, values }
+    }
+
+    fn tidy(&mut self) {
+        let (mut kept, mut start) = (0, 0);
+        let mut unsorted = Vec::new();
+        for row in 0..self.nrows() {
+            let range = start..self.starts[row + 1];
+            start = range.end;
+            let (columns, values) = (&self.columns[range.clone()], &self.values[range.clone()]);
+            if columns.is_sorted_by(|a, b| a < b) && !values.contains(&0.0) {
+                if kept < range.start {
+                    self.columns.copy_within(range.clone(), kept);
+                    self.values.copy_within(range.clone(), kept);
+                }
+                kept += range.len();
+            } else {
+                unsorted.clear();
+                unsorted.extend(columns.iter().copied().zip(values.iter().copied()));
+                unsorted.sort_by_key(|entry| entry.0);
+                for repeats in unsorted.chunk_by(|a, b| a.0 == b.0) {
+                    let sum: f64 = repeats.iter().map(|entry| entry.1).sum();
+                    (self.columns[kept], self.values[kept]) = (repeats[0].0, sum);
+                    kept += usize::from(sum != 0.0);
+                }
+            }
+            self.starts[row + 1] = kept;
+        }
+        self.columns.truncate(kept);
+        self.values.truncate(kept);
+    }
+
+    /// The number of rows.
+    pub fn nrows(&self) -> usize {
+        self.starts.len() - 1
+    }
+
+    /// Where row `i` lies in `columns` and `values`.
+    #[inline]
+    pub fn span(&self, i: usize) -> Range<usize> {
+        self.starts[i]..self.starts[i + 1]
+    }
+
+    /// The columns and values of row `i`.
+    #[inline]
+    pub fn row(&self, i: usize) -> impl DoubleEndedIterator<Item = (usize, f64)> + Clone + '_ {
+        let span = self.span(i);
+        self.columns[span.clone()].iter().zip(&self.values[span]).map(|(&column, &value)| (column as usize, value))
+    }
+
+    /// Every entry as (row, column, value).
+    pub fn triplets(&self) -> impl Iterator<Item = (usize, usize, f64)> + Clone + '_ {
+        (0..self.nrows()).flat_map(|i| self.row(i).map(move |(j, value)| (i, j, value)))
+    }
+
+    /// The transpose, with sorted rows.
+    pub fn transposed(&self) -> Self {
+        let mut counts = vec![0; self.ncols + 2];
+        self.columns.iter().for_each(|&column| counts[column as usize + 2] += 1);
+        Self::place(counts, self.nrows(), self.triplets().map(|(i, j, value)| (j, i, value)))
+    }
+
+    /// A copy of some rows.
+    pub fn select(&self, rows: impl Iterator<Item = usize> + Clone) -> Self {
+        let mut selected = Self::empty(self.ncols, rows.clone().map(|i| self.span(i).len()).sum());
+        for i in rows {
+            self.row(i).for_each(|(j, value)| selected.push(j, value));
+            selected.end_row();
+        }
+        selected
+    }
+
+    /// Sets each `out[i]` to `finish(i, out[i], row i · vector)`.
+    pub fn multiply(&self, crew: &Crew<'_>, vector: &[f64], out: &mut [f64], finish: impl Fn(usize, f64, f64) -> f64 + Sync) {
+        // An indexed load costs about four dense multiplications.
+        let work = 4 * (self.values.len() + out.len());
+        let piece = piece_len(out.len(), 32_768 * out.len() / work.max(1));
+        crew.for_each(work, out.chunks_mut(piece).enumerate(), |(index, out), _| {
+            let first = index * piece;
+            let bounds = self.starts[first..].windows(2);
+            for (i, (out, bounds)) in out.iter_mut().zip(bounds).enumerate() {
+                let (columns, values) = (&self.columns[bounds[0]..bounds[1]], &self.values[bounds[0]..bounds[1]]);
+                *out = finish(first + i, *out, sparse_dot(columns, values, vector));
+            }
+        });
+    }
+}
+
+#[inline(always)]
+fn sparse_dot(columns: &[u32], values: &[f64], vector: &[f64]) -> f64 {
+    let ((columns, last_columns), (values, last_values)) = (columns.as_chunks::<2>(), values.as_chunks::<2>());
+    let (mut even, mut odd) = (0.0, 0.0);
+    for (columns, values) in columns.iter().zip(values) {
+        even += values[0] * vector[columns[0] as usize];
+        odd += values[1] * vector[columns[1] as usize];
+    }
+    if let (Some(&column), Some(value)) = (last_columns.first(), last_values.first()) {
+        even += value * vector[column as usize];
+    }
+    even + odd
+}

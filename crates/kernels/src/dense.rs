@@ -1,0 +1,225 @@
+//! Passes over a dense matrix, along whichever of its rows or columns are contiguous.
+
+use crate::Crew;
+use crate::crew::piece_len;
+use crate::csr::Csr;
+use faer::{Mat, MatRef};
+use pcrm_geom::internal::{add_lines, add_scaled, dot, dots, dots_and_add, dots_and_squares, vectorized};
+use std::array::from_fn;
+use std::ops::Range;
+use std::sync::Arc;
+
+/// Entries in the smallest piece of a pass.
+const PIECE: usize = 32_768;
+
+#[derive(Clone, Debug)]
+enum Lines<'a> {
+    Borrowed(MatRef<'a, f64>),
+    Shared(Arc<Mat<f64>>),
+}
+
+/// Some rows of a dense matrix. Its contiguous lines are held as columns.
+#[derive(Clone, Debug)]
+pub(crate) struct Dense<'a> {
+    lines: Lines<'a>,
+    lines_are_rows: bool,
+    rows: Range<usize>,
+}
+
+#[inline]
+fn line<'a>(lines: MatRef<'a, f64>, j: usize) -> &'a [f64] {
+    lines.col(j).try_as_col_major().expect("lines are contiguous by construction").as_slice()
+}
+
+#[inline]
+fn four_lines<'a>(lines: MatRef<'a, f64>, first: usize) -> [&'a [f64]; 4] {
+    from_fn(|k| line(lines, first + k))
+}
+
+fn dot_lines(lines: MatRef<'_, f64>, vector: &[f64], out: &mut [f64]) {
+    let (groups, rest) = out.as_chunks_mut::<4>();
+    groups.iter_mut().enumerate().for_each(|(group, out)| *out = dots(four_lines(lines, 4 * group), vector));
+    (4 * groups.len()..).zip(rest).for_each(|(j, out)| *out = dot(line(lines, j), vector));
+}
+
+fn sum_lines(lines: MatRef<'_, f64>, factor: impl Fn(usize) -> f64, sum: &mut [f64]) {
+    sum.fill(0.0);
+    let grouped = lines.ncols() - lines.ncols() % 4;
+    (0..grouped).step_by(4).for_each(|j| add_lines(sum, from_fn(|k| factor(j + k)), four_lines(lines, j)));
+    (grouped..lines.ncols()).for_each(|j| add_scaled(sum, factor(j), line(lines, j)));
+}
+
+fn add_partials(partials: &[f64], sum: &mut [f64]) {
+    sum.fill(0.0);
+    partials.chunks(sum.len().max(1)).for_each(|partial| add_scaled(sum, 1.0, partial));
+}
+
+/// Lines per piece when each piece needs a partial sum of its own, which must stay cheap.
+fn lines_per_partial(lines: MatRef<'_, f64>) -> usize {
+    piece_len(lines.ncols(), (PIECE / lines.nrows().max(1)).max(128))
+}
+
+impl<'a> Dense<'a> {
+    pub(crate) fn new(matrix: MatRef<'a, f64>) -> Self {
+        let rows = 0..matrix.nrows();
+        if matrix.col_stride() == 1 && (matrix.ncols() > 1 || matrix.row_stride() != 1) {
+            Self { lines: Lines::Borrowed(matrix.transpose()), lines_are_rows: true, rows }
+        } else if matrix.row_stride() == 1 {
+            Self { lines: Lines::Borrowed(matrix), lines_are_rows: false, rows }
+        } else {
+            Self::from_transpose(matrix.transpose().to_owned())
+        }
+    }
+
+    pub(crate) fn from_transpose(transpose: Mat<f64>) -> Dense<'static> {
+        Dense { rows: 0..transpose.ncols(), lines: Lines::Shared(Arc::new(transpose)), lines_are_rows: true }
+    }
+
+    pub(crate) fn from_csr(csr: &Csr) -> Dense<'static> {
+        let mut transpose = Mat::zeros(csr.ncols, csr.nrows());
+        csr.triplets().for_each(|(i, j, value)| transpose[(j, i)] = value);
+        Self::from_transpose(transpose)
+    }
+
+    pub(crate) fn into_owned(self) -> Dense<'static> {
+        match self.lines {
+            Lines::Borrowed(_) => Self::from_transpose(self.view().transpose().to_owned()),
+            Lines::Shared(lines) => Dense { lines: Lines::Shared(lines), lines_are_rows: self.lines_are_rows, rows: self.rows },
+        }
+    }
+
+    pub(crate) fn block(&self, rows: Range<usize>) -> Self {
+        Self { rows: self.rows.start + rows.start..self.rows.start + rows.end, ..self.clone() }
+    }
+
+    pub(crate) fn view(&self) -> MatRef<'_, f64> {
+        let lines = match &self.lines {
+            Lines::Borrowed(lines) => *lines,
+            Lines::Shared(lines) => Mat::as_ref(lines),
+        };
+        (if self.lines_are_rows { lines.transpose() } else { lines }).subrows(self.rows.start, self.rows.len())
+    }
+
+    fn lines(&self) -> MatRef<'_, f64> {
+        if self.lines_are_rows { self.view().transpose() } else { self.view() }
+    }
+
+    /// `out` = A `vector`, or Aᵀ `vector`.
+    pub(crate) fn multiply(&self, crew: &Crew<'_>, transposed: bool, vector: &[f64], out: &mut [f64]) {
+        let lines = self.lines();
+        let (len, count) = lines.shape();
+        if self.lines_are_rows != transposed {
+            let piece = piece_len(count, PIECE / len.max(1));
+            crew.for_each(len * count, out.chunks_mut(piece).enumerate(), |(index, out), _| {
+                dot_lines(lines.subcols(index * piece, out.len()), vector, out);
+            });
+        } else if len >= 4096 || len * count <= PIECE {
+            let piece = piece_len(len, 2048);
+            crew.for_each(len * count, out.chunks_mut(piece).enumerate(), |(index, out), _| {
+                sum_lines(lines.subrows(index * piece, out.len()), |j| vector[j], out);
+            });
+        } else {
+            let piece = lines_per_partial(lines);
+            let mut partials = crew.partials(count.div_ceil(piece) * len);
+            let pieces = vector.chunks(piece).zip(partials.chunks_mut(len)).enumerate();
+            crew.for_each(len * count, pieces, |(index, (factors, partial)), _| {
+                sum_lines(lines.subcols(index * piece, factors.len()), |j| factors[j], partial);
+            });
+            add_partials(&partials, out);
+        }
+    }
+
+    /// Calls `row(i, a_i · vector)` for (`out[i]`, y_i), and writes Σ y_i a_i to `sum`.
+    ///
+    /// With contiguous rows this reads A once: each row is added while it is still in cache.
+    pub(crate) fn multiply_there_and_back(
+        &self,
+        crew: &Crew<'_>,
+        vector: &[f64],
+        row: impl Fn(usize, f64) -> (f64, f64) + Sync,
+        out: &mut [f64],
+        sum: &mut [f64],
+    ) {
+        let lines = self.lines();
+        let (len, count) = lines.shape();
+        if !self.lines_are_rows || len == 0 {
+            self.multiply(crew, false, vector, out);
+            let mut factors = crew.factors(out.len());
+            (0..).zip(out.iter_mut().zip(&mut *factors)).for_each(|(i, (out, factor))| (*out, *factor) = row(i, *out));
+            return self.multiply(crew, true, &factors, sum);
+        }
+        let piece = lines_per_partial(lines);
+        let mut partials = crew.partials(count.div_ceil(piece) * len);
+        let pieces = out.chunks_mut(piece).zip(partials.chunks_mut(len)).enumerate();
+        crew.for_each(2 * len * count, pieces, |(index, (out, partial)), _| {
+            partial.fill(0.0);
+            let (groups, rest) = out.as_chunks_mut::<4>();
+            let mut waiting = None;
+            for (first, out) in (index * piece..).step_by(4).zip(&mut *groups) {
+                let group = four_lines(lines, first);
+                let products = match waiting {
+                    Some((added, factors)) => dots_and_add(group, vector, added, factors, partial),
+                    None => dots(group, vector),
+                };
+                let results: [_; 4] = from_fn(|k| row(first + k, products[k]));
+                *out = results.map(|result| result.0);
+                waiting = Some((group, results.map(|result| result.1)));
+            }
+            if let Some((added, factors)) = waiting {
+                add_lines(partial, factors, added);
+            }
+            for (i, out) in (index * piece + 4 * groups.len()..).zip(rest) {
+                let factor;
+                (*out, factor) = row(i, dot(line(lines, i), vector));
+                add_scaled(partial, factor, line(lines, i));
+            }
+        });
+        add_partials(&partials, sum);
+    }
+
+    /// Writes A `vector` and each row's sum of squares, in one pass.
+    pub(crate) fn survey(&self, crew: &Crew<'_>, vector: &[f64], products: &mut [f64], squares: &mut [f64]) {
+        let (lines, (rows, columns)) = (self.lines(), self.view().shape());
+        let piece = piece_len(rows, if self.lines_are_rows { PIECE / columns.max(1) } else { 1024 });
+        let pieces = products.chunks_mut(piece).zip(squares.chunks_mut(piece)).enumerate();
+        crew.for_each(2 * rows * columns, pieces, |(index, (products, squares)), _| {
+            if self.lines_are_rows {
+                survey_rows(lines.subcols(index * piece, products.len()), vector, products, squares);
+            } else {
+                survey_columns(lines.subrows(index * piece, products.len()), vector, products, squares);
+            }
+        });
+    }
+}
+
+fn survey_rows(rows: MatRef<'_, f64>, vector: &[f64], products: &mut [f64], squares: &mut [f64]) {
+    // Rows from four distant places make four long streams, which prefetch better than short ones.
+    let quarter = products.len() / 4;
+    for i in 0..quarter {
+        let found = dots_and_squares::<4>(from_fn(|k| line(rows, i + k * quarter)), vector);
+        (0..4).for_each(|k| (products[i + k * quarter], squares[i + k * quarter]) = (found.0[k], found.1[k]));
+    }
+    for i in 4 * quarter..products.len() {
+        ([products[i]], [squares[i]]) = dots_and_squares([line(rows, i)], vector);
+    }
+}
+
+fn survey_columns(columns: MatRef<'_, f64>, vector: &[f64], products: &mut [f64], squares: &mut [f64]) {
+    fn add<const N: usize>(lines: [&[f64]; N], factors: &[f64], products: &mut [f64], squares: &mut [f64]) {
+        add_lines(products, from_fn(|k| factors[k]), lines);
+        let lines = lines.map(|line| &line[..squares.len()]);
+        vectorized(
+            #[inline(always)]
+            || {
+                for (i, square) in squares.iter_mut().enumerate() {
+                    *square += lines.iter().map(|line| line[i] * line[i]).sum::<f64>();
+                }
+            },
+        );
+    }
+    products.fill(0.0);
+    squares.fill(0.0);
+    let grouped = vector.len() - vector.len() % 4;
+    (0..grouped).step_by(4).for_each(|j| add(four_lines(columns, j), &vector[j..], products, squares));
+    (grouped..vector.len()).for_each(|j| add([line(columns, j)], &vector[j..], products, squares));
+}

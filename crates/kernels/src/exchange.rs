@@ -1,0 +1,40 @@
+//! Sums across processes: the one thing that differs between a laptop and a cluster.
+
+use std::ops::Range;
+
+/// A group of processes that solve one problem together, each holding some of the blocks.
+///
+/// All of them call [`sum`](Self::sum) in the same order, from the thread that began the solve.
+pub trait Exchange {
+    /// This process's number, from 0.
+    fn rank(&self) -> usize;
+
+    /// The number of processes.
+    fn size(&self) -> usize;
+
+    /// Replaces `values` by their sums over all processes. Each must receive the same bits.
+    fn sum(&self, values: &mut [f64]);
+}
+
+/// The [`Exchange`] of a process that holds the whole problem.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Alone;
+
+impl Exchange for Alone {
+    fn rank(&self) -> usize {
+        0
+    }
+
+    fn size(&self) -> usize {
+        1
+    }
+
+    fn sum(&self, _values: &mut [f64]) {}
+}
+
+/// Part `index` of `count` items cut, in order, into `parts` whose sizes differ by at most one,
+/// the larger first.
+pub fn split_evenly(count: usize, parts: usize, index: usize) -> Range<usize> {
+    let start = |index: usize| index * (count / parts) + index.min(count % parts);
+    start(index)..start(index + 1)
+}

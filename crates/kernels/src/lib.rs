@@ -1,0 +1,44 @@
+//! Reflections and residuals of many affine sets at once.
+//!
+//! Work is cut into pieces by the problem's shape alone, and partial sums are added in a fixed
+//! order, so results have the same bits on any number of threads.
+//!
+//! ```
+//! use pcrm_geom::{AffineSet, AffineSubspace};
+//! use pcrm_kernels::{Crew, Team};
+//!
+//! let vertical = AffineSubspace::hyperplane(&[1.0, 0.0], 3.0)?;
+//! let level = AffineSubspace::hyperplane(&[0.0, 1.0], 4.0)?;
+//! let sets: [&dyn AffineSet; 2] = [&vertical, &level];
+//!
+//! Crew::with_threads(2, |crew| {
+//!     let mut team = Team::new(&sets, 2, crew);
+//!     // The reflection of x in set i is x + 2 · offset i.
+//!     let offsets = team.offsets(&[0.0, 0.0], 2);
+//!     assert_eq!(offsets.direction(0), [3.0, 0.0]);
+//!     assert_eq!(offsets.direction(1), [0.0, 4.0]);
+//! });
+//! # Ok::<(), pcrm_geom::Error>(())
+//! ```
+
+mod crew;
+mod csr;
+mod dense;
+mod exchange;
+mod matrix;
+mod rows;
+mod team;
+mod vectors;
+
+pub use crew::Crew;
+pub use exchange::{Alone, Exchange, split_evenly};
+pub use matrix::{Matrix, MatrixError};
+pub use team::{Offsets, Team};
+
+/// Shared with the other pcrm crates, which pin this one's version. Not a stable interface.
+#[doc(hidden)]
+pub mod internal {
+    pub use crate::csr::Csr;
+    pub use crate::rows::{Entries, Rows};
+    pub use crate::vectors::*;
+}

@@ -1,0 +1,214 @@
+//! The matrix that a user hands over.
+
+use crate::csr::Csr;
+use crate::dense::Dense;
+use faer::sparse::{SparseColMat, SparseColMatRef, SparseRowMat, SparseRowMatRef};
+use faer::{Index, Mat, MatRef};
+use std::sync::Arc;
+
+/// What is wrong with a matrix. Rows and columns count from 0.
+#[derive(Clone, Debug, PartialEq, thiserror::Error)]
+#[non_exhaustive]
+pub enum MatrixError {
+    /// An entry is NaN or infinite.
+    #[error("the matrix holds NaN or an infinite value at row {row}, column {column} (counting from 0)")]
+    #[non_exhaustive]
+    NotFinite {
+        /// Its row.
+        row: usize,
+        /// Its column.
+        column: usize,
+    },
+    /// A row's length is beyond the range of 64-bit floats.
+    #[error("row {row} of the matrix (counting from 0) is too long for 64-bit floating point; rescale it")]
+    #[non_exhaustive]
+    Overflow {
+        /// The row.
+        row: usize,
+    },
+    /// A sparse entry lies outside the matrix.
+    #[error("a sparse entry at row {row}, column {column} (counting from 0) lies outside the matrix")]
+    #[non_exhaustive]
+    OutOfRange {
+        /// Its row.
+        row: usize,
+        /// Its column.
+        column: usize,
+    },
+    /// A sparse matrix has 2³¹ or more rows or columns.
+    #[error("a sparse matrix of {rows} × {columns} is too large: the limit is 2,147,483,647 each way")]
+    #[non_exhaustive]
+    TooLarge {
+        /// Its rows.
+        rows: usize,
+        /// Its columns.
+        columns: usize,
+    },
+    /// The arrays do not describe a matrix of the stated shape.
+    #[error("the matrix's arrays do not fit its shape: {0}")]
+    Malformed(&'static str),
+}
+
+#[derive(Clone, Debug)]
+pub(crate) enum Storage<'a> {
+    Dense(Dense<'a>),
+    Sparse(Arc<Csr>),
+}
+
+/// A dense or sparse matrix. Clones are cheap.
+///
+/// A dense matrix in either storage order is borrowed. A sparse one is compacted once into rows
+/// with 32-bit indices. faer's dense and sparse matrices convert with `From`.
+#[derive(Clone, Debug)]
+pub struct Matrix<'a> {
+    shape: (usize, usize),
+    /// A conversion by `From` cannot fail, so its error waits here for the first use.
+    pub(crate) storage: Result<Storage<'a>, MatrixError>,
+}
+
+impl<'a> Matrix<'a> {
+    /// Borrows `values`, stored row after row.
+    pub fn from_row_major(rows: usize, columns: usize, values: &'a [f64]) -> Result<Self, MatrixError> {
+        check_dense(rows, columns, values).map(|()| MatRef::from_row_major_slice(values, rows, columns).into())
+    }
+
+    /// Borrows `values`, stored column after column.
+    pub fn from_column_major(rows: usize, columns: usize, values: &'a [f64]) -> Result<Self, MatrixError> {
+        check_dense(rows, columns, values).map(|()| MatRef::from_column_major_slice(values, rows, columns).into())
+    }
+
+    /// A sparse matrix from (row, column, value) in any order. Repeated entries add up.
+    pub fn from_triplets(
+        rows: usize,
+        columns: usize,
+        entries: impl IntoIterator<Item = (usize, usize, f64), IntoIter: Clone>,
+    ) -> Result<Self, MatrixError> {
+        let csr = Csr::from_triplets(rows, columns, entries.into_iter())?;
+        // From this share of nonzeros on, dense storage is about as small, and much faster.
+        let storage = if 2 * csr.values.len() > rows * columns {
+            Storage::Dense(Dense::from_csr(&csr))
+        } else {
+            Storage::Sparse(Arc::new(csr))
+        };
+        Ok(Self { shape: (rows, columns), storage: Ok(storage) })
+    }
+
+    /// A sparse matrix from compressed rows (CSR), whose indices may be unsorted or repeated.
+    pub fn from_compressed_rows<I: Copy + TryInto<usize>>(
+        rows: usize,
+        columns: usize,
+        starts: &[I],
+        indices: &[I],
+        values: &[f64],
+    ) -> Result<Self, MatrixError> {
+        Self::from_triplets(rows, columns, expand(rows, starts, indices, values)?)
+    }
+
+    /// A sparse matrix from compressed columns (CSC), whose indices may be unsorted or repeated.
+    pub fn from_compressed_columns<I: Copy + TryInto<usize>>(
+        rows: usize,
+        columns: usize,
+        starts: &[I],
+        indices: &[I],
+        values: &[f64],
+    ) -> Result<Self, MatrixError> {
+        Self::from_triplets(rows, columns, expand(columns, starts, indices, values)?.map(|(j, i, value)| (i, j, value)))
+    }
+
+    fn from_valid_triplets(shape: (usize, usize), entries: impl Iterator<Item = (usize, usize, f64)>) -> Self {
+        let entries: Vec<_> = entries.collect();
+        Self::from_triplets(shape.0, shape.1, entries.iter().copied()).unwrap_or_else(|error| Self { shape, storage: Err(error) })
+    }
+
+    /// The number of rows.
+    pub fn nrows(&self) -> usize {
+        self.shape.0
+    }
+
+    /// The number of columns.
+    pub fn ncols(&self) -> usize {
+        self.shape.1
+    }
+
+    /// Copies whatever is borrowed.
+    pub fn into_owned(self) -> Matrix<'static> {
+        let storage = self.storage.map(|storage| match storage {
+            Storage::Dense(dense) => Storage::Dense(dense.into_owned()),
+            Storage::Sparse(csr) => Storage::Sparse(csr),
+        });
+        Matrix { shape: self.shape, storage }
+    }
+
+    /// The entries, if they are stored densely.
+    pub fn as_dense(&self) -> Option<MatRef<'_, f64>> {
+        match &self.storage {
+            Ok(Storage::Dense(dense)) => Some(dense.view()),
+            _ => None,
+        }
+    }
+}
+
+fn check_dense(rows: usize, columns: usize, values: &[f64]) -> Result<(), MatrixError> {
+    let fits = rows.checked_mul(columns) == Some(values.len());
+    if fits { Ok(()) } else { Err(MatrixError::Malformed("the number of values is not rows × columns")) }
+}
+
+/// The (line, index, value) of compressed arrays. A negative index becomes one out of range.
+fn expand<I: Copy + TryInto<usize>>(
+    lines: usize,
+    starts: &[I],
+    indices: &[I],
+    values: &[f64],
+) -> Result<impl Iterator<Item = (usize, usize, f64)> + Clone, MatrixError> {
+    let index = |index: &I| (*index).try_into().unwrap_or(usize::MAX);
+    let ordered = starts.first().map(index) == Some(0) && starts.iter().map(index).is_sorted();
+    if starts.len().checked_sub(1) != Some(lines) || !ordered || index(&starts[lines]) > indices.len().min(values.len()) {
+        return Err(MatrixError::Malformed("the index pointers must rise from 0 to the number of entries"));
+    }
+    Ok(starts.windows(2).enumerate().flat_map(move |(line, bounds)| {
+        let span = index(&bounds[0])..index(&bounds[1]);
+        indices[span.clone()].iter().zip(&values[span]).map(move |(other, &value)| (line, index(other), value))
+    }))
+}
+
+impl<'a> From<&Matrix<'a>> for Matrix<'a> {
+    fn from(matrix: &Matrix<'a>) -> Self {
+        matrix.clone()
+    }
+}
+
+impl<'a> From<MatRef<'a, f64>> for Matrix<'a> {
+    fn from(matrix: MatRef<'a, f64>) -> Self {
+        Self { shape: matrix.shape(), storage: Ok(Storage::Dense(Dense::new(matrix))) }
+    }
+}
+
+impl<'a> From<&'a Mat<f64>> for Matrix<'a> {
+    fn from(matrix: &'a Mat<f64>) -> Self {
+        matrix.as_ref().into()
+    }
+}
+
+impl<I: Index> From<SparseColMatRef<'_, I, f64>> for Matrix<'_> {
+    fn from(matrix: SparseColMatRef<'_, I, f64>) -> Self {
+        Self::from_valid_triplets(matrix.shape(), matrix.triplet_iter().map(|entry| (entry.row, entry.col, *entry.val)))
+    }
+}
+
+impl<I: Index> From<SparseRowMatRef<'_, I, f64>> for Matrix<'_> {
+    fn from(matrix: SparseRowMatRef<'_, I, f64>) -> Self {
+        Self::from_valid_triplets(matrix.shape(), matrix.triplet_iter().map(|entry| (entry.row, entry.col, *entry.val)))
+    }
+}
+
+impl<I: Index> From<&SparseColMat<I, f64>> for Matrix<'_> {
+    fn from(matrix: &SparseColMat<I, f64>) -> Self {
+        matrix.as_ref().into()
+    }
+}
+
+impl<I: Index> From<&SparseRowMat<I, f64>> for Matrix<'_> {
+    fn from(matrix: &SparseRowMat<I, f64>) -> Self {
+        matrix.as_ref().into()
+    }
+}

@@ -1,0 +1,240 @@
+//! A matrix with scaled rows, Ā = D A, and the passes over it that residuals need.
+
+use crate::csr::Csr;
+use crate::dense::Dense;
+use crate::matrix::Storage;
+use crate::{Crew, Matrix, MatrixError};
+use faer::{Mat, MatRef};
+use pcrm_geom::internal::{careful_norm, divide, norm, root_or};
+use std::ops::Range;
+use std::sync::Arc;
+
+/// Dense rows with lengths in this range are scaled on the fly; others need a scaled copy.
+const SAFE_LENGTHS: Range<f64> = 1e-200..1e200;
+
+enum Scaled<'a> {
+    Dense { matrix: Dense<'a>, scales: Vec<f64> },
+    /// With the transpose, both products only gather, so threads never write to one place.
+    Sparse { by_row: Csr, by_column: Csr },
+}
+
+/// The entries of [`Rows`], for those who factor them.
+pub enum Entries<'a> {
+    /// Row i of Ā is `scales[i]` times row i of `matrix`.
+    Dense {
+        /// The unscaled entries.
+        matrix: MatRef<'a, f64>,
+        /// The factor of each row.
+        scales: &'a [f64],
+    },
+    /// The entries are already scaled.
+    Sparse {
+        /// Ā.
+        by_row: &'a Csr,
+        /// Āᵀ.
+        by_column: &'a Csr,
+    },
+}
+
+/// A checked matrix whose rows are each divided by a number: by default, the row's length.
+pub struct Rows<'a> {
+    scaled: Scaled<'a>,
+    source: Storage<'a>,
+    lengths: Arc<[f64]>,
+    /// What divides every row, if their lengths do not.
+    common_divisor: Option<f64>,
+}
+
+impl<'a> Rows<'a> {
+    /// Checks `matrix` and scales its rows to unit length. Zero rows stay as they are.
+    pub fn new(matrix: &Matrix<'a>, crew: &Crew<'_>) -> Result<Self, MatrixError> {
+        Ok(Self::with_product(matrix, &vec![0.0; matrix.ncols()], crew)?.0)
+    }
+
+    /// Like [`Self::new`], and returns Ā `vector` too, from the same pass over a dense matrix.
+    pub fn with_product(matrix: &Matrix<'a>, vector: &[f64], crew: &Crew<'_>) -> Result<(Self, Vec<f64>), MatrixError> {
+        let source = matrix.storage.clone()?;
+        let (mut product, mut lengths) = (vec![0.0; matrix.nrows()], vec![0.0; matrix.nrows()]);
+        match &source {
+            Storage::Dense(dense) => {
+                dense.survey(crew, vector, &mut product, &mut lengths);
+                let view = dense.view();
+                for (i, length) in lengths.iter_mut().enumerate() {
+                    let entries = (0..view.ncols()).map(|j| (j, view[(i, j)]));
+                    *length = root_or(*length, || careful_norm(entries.clone().map(|entry| entry.1)));
+                    check_row(i, *length, entries)?;
+                }
+            }
+            Storage::Sparse(csr) => {
+                for (i, length) in lengths.iter_mut().enumerate() {
+                    *length = norm(&csr.values[csr.span(i)]);
+                    check_row(i, *length, csr.row(i))?;
+                }
+            }
+        }
+        let rows = Self::scale(source, lengths.into(), None);
+        match &rows.scaled {
+            Scaled::Dense { scales, .. } if rows.is_safe() => product.iter_mut().zip(scales).for_each(|(value, scale)| *value *= scale),
+            _ if vector.iter().all(|&value| value == 0.0) => product.fill(0.0),
+            _ => rows.apply(crew, vector, &mut product),
+        }
+        Ok((rows, product))
+    }
+
+    /// The same matrix with every row divided by `divisor`, so that they keep their proportions.
+    pub fn evenly_scaled(&self, divisor: f64) -> Self {
+        Self::scale(self.source.clone(), self.lengths.clone(), Some(divisor))
+    }
+
+    fn scale(source: Storage<'a>, lengths: Arc<[f64]>, common_divisor: Option<f64>) -> Self {
+        let divisor = |i: usize| divisor_of(lengths[i], common_divisor);
+        let scaled = match &source {
+            Storage::Dense(dense) if (0..lengths.len()).all(|i| SAFE_LENGTHS.contains(&divisor(i))) => {
+                Scaled::Dense { matrix: dense.clone(), scales: (0..lengths.len()).map(|i| divisor(i).recip()).collect() }
+            }
+            Storage::Dense(dense) => {
+                let mut transpose = dense.view().transpose().to_owned();
+                (0..lengths.len()).for_each(|i| divide(transpose.col_as_slice_mut(i), divisor(i)));
+                Scaled::Dense { matrix: Dense::from_transpose(transpose), scales: vec![1.0; lengths.len()] }
+            }
+            Storage::Sparse(csr) => {
+                let mut by_row = Csr::clone(csr);
+                (0..lengths.len()).for_each(|i| by_row.values[csr.span(i)].iter_mut().for_each(|value| *value /= divisor(i)));
+                Scaled::Sparse { by_column: by_row.transposed(), by_row }
+            }
+        };
+        Self { scaled, source, lengths, common_divisor }
+    }
+
+    fn is_safe(&self) -> bool {
+        (0..self.nrows()).all(|i| SAFE_LENGTHS.contains(&self.divisor(i)))
+    }
+
+    /// A run of rows. A dense one is not copied.
+    pub fn block(&self, rows: Range<usize>) -> Self {
+        let source = match &self.source {
+            Storage::Dense(dense) => Storage::Dense(dense.block(rows.clone())),
+            Storage::Sparse(csr) => Storage::Sparse(Arc::new(csr.select(rows.clone()))),
+        };
+        Self::scale(source, self.lengths[rows].into(), self.common_divisor)
+    }
+
+    /// The number of rows.
+    pub fn nrows(&self) -> usize {
+        self.lengths.len()
+    }
+
+    /// The number of columns.
+    pub fn ncols(&self) -> usize {
+        match &self.scaled {
+            Scaled::Dense { matrix, .. } => matrix.view().ncols(),
+            Scaled::Sparse { by_row, .. } => by_row.ncols,
+        }
+    }
+
+    /// The number of stored entries.
+    pub fn stored(&self) -> usize {
+        match &self.scaled {
+            Scaled::Dense { .. } => self.nrows() * self.ncols(),
+            Scaled::Sparse { by_row, .. } => by_row.values.len(),
+        }
+    }
+
+    /// The lengths of the unscaled rows.
+    pub fn lengths(&self) -> &[f64] {
+        &self.lengths
+    }
+
+    /// What row `i`, and its right-hand side, is divided by.
+    #[inline]
+    pub fn divisor(&self, i: usize) -> f64 {
+        divisor_of(self.lengths[i], self.common_divisor)
+    }
+
+    /// The stored entries.
+    pub fn entries(&self) -> Entries<'_> {
+        match &self.scaled {
+            Scaled::Dense { matrix, scales } => Entries::Dense { matrix: matrix.view(), scales },
+            Scaled::Sparse { by_row, by_column } => Entries::Sparse { by_row, by_column },
+        }
+    }
+
+    /// A dense copy of Āᵀ.
+    pub fn to_dense_transpose(&self) -> Mat<f64> {
+        match self.entries() {
+            Entries::Dense { matrix, scales } => Mat::from_fn(self.ncols(), self.nrows(), |j, i| scales[i] * matrix[(i, j)]),
+            Entries::Sparse { by_row, .. } => Dense::from_csr(by_row).view().transpose().to_owned(),
+        }
+    }
+
+    /// Sets each `out[i]` to `finish(i, ā_i · x)`.
+    fn apply_then(&self, crew: &Crew<'_>, x: &[f64], out: &mut [f64], finish: impl Fn(usize, f64) -> f64 + Sync) {
+        match &self.scaled {
+            Scaled::Dense { matrix, scales } => {
+                matrix.multiply(crew, false, x, out);
+                (0..).zip(out.iter_mut().zip(scales)).for_each(|(i, (out, scale))| *out = finish(i, scale * *out));
+            }
+            Scaled::Sparse { by_row, .. } => by_row.multiply(crew, x, out, |i, _, product| finish(i, product)),
+        }
+    }
+
+    /// Like [`Self::apply_then`], and writes Āᵀ `out` to `back`.
+    fn there_and_back(&self, crew: &Crew<'_>, x: &[f64], out: &mut [f64], back: &mut [f64], finish: impl Fn(usize, f64) -> f64 + Sync) {
+        if let Scaled::Dense { matrix, scales } = &self.scaled {
+            let row = |i: usize, product: f64| {
+                let value = finish(i, scales[i] * product);
+                (value, scales[i] * value)
+            };
+            return matrix.multiply_there_and_back(crew, x, row, out, back);
+        }
+        self.apply_then(crew, x, out, finish);
+        self.apply_transpose(crew, out, back);
+    }
+
+    /// `out` = Ā `x`.
+    pub fn apply(&self, crew: &Crew<'_>, x: &[f64], out: &mut [f64]) {
+        self.apply_then(crew, x, out, |_, product| product);
+    }
+
+    /// `out` = Āᵀ `y`.
+    pub fn apply_transpose(&self, crew: &Crew<'_>, y: &[f64], out: &mut [f64]) {
+        match &self.scaled {
+            Scaled::Dense { matrix, scales } => {
+                let mut factors = crew.factors(y.len());
+                factors.iter_mut().zip(y.iter().zip(scales)).for_each(|(factor, (y, scale))| *factor = y * scale);
+                matrix.multiply(crew, true, &factors, out);
+            }
+            Scaled::Sparse { by_column, .. } => by_column.multiply(crew, y, out, |_, _, product| product),
+        }
+    }
+
+    /// `image` = Ā `x` and `back` = Āᵀ Ā `x`.
+    pub fn apply_normal(&self, crew: &Crew<'_>, x: &[f64], image: &mut [f64], back: &mut [f64]) {
+        self.there_and_back(crew, x, image, back, |_, product| product);
+    }
+
+    /// `residual` = `rhs` − Ā `x`.
+    pub fn residual(&self, crew: &Crew<'_>, x: &[f64], rhs: &[f64], residual: &mut [f64]) {
+        self.apply_then(crew, x, residual, |i, product| rhs[i] - product);
+    }
+
+    /// `residual` = `rhs` − Ā `x` and `gradient` = Āᵀ `residual`.
+    pub fn residual_and_gradient(&self, crew: &Crew<'_>, x: &[f64], rhs: &[f64], residual: &mut [f64], gradient: &mut [f64]) {
+        self.there_and_back(crew, x, residual, gradient, |i, product| rhs[i] - product);
+    }
+}
+
+#[inline]
+fn divisor_of(length: f64, common: Option<f64>) -> f64 {
+    common.unwrap_or(if length > 0.0 { length } else { 1.0 })
+}
+
+fn check_row(row: usize, length: f64, mut entries: impl Iterator<Item = (usize, f64)>) -> Result<(), MatrixError> {
+    if length.is_finite() {
+        return Ok(());
+    }
+    Err(match entries.find(|entry| !entry.1.is_finite()) {
+        Some((column, _)) => MatrixError::NotFinite { row, column },
+        None => MatrixError::Overflow { row },
+    })
+}
