@@ -8,6 +8,7 @@ use crate::dense::{Pivoting, reflect, reflection_scratch};
 use crate::error::{check_finite, check_size};
 use crate::simd::{add_scaled, distance, divide, dot, norm};
 use faer::dyn_stack::MemBuffer;
+use faer::reborrow::ReborrowMut;
 use faer::{Mat, MatMut};
 
 /// A normal at a smaller sine than this to the earlier ones is taken to depend on them.
@@ -25,6 +26,7 @@ pub struct ShortestStep {
     scratch: MemBuffer,
     step: Vec<f64>,
     rank: usize,
+    basis: Vec<f64>,
 }
 
 impl ShortestStep {
@@ -37,6 +39,7 @@ impl ShortestStep {
             scratch: reflection_scratch(ambient, 1, count.max(1)),
             step: vec![0.0; ambient],
             rank: 0,
+            basis: Vec::new(),
         }
     }
 
@@ -76,16 +79,14 @@ impl ShortestStep {
         (self.rank > 0).then_some(&self.step)
     }
 
-    /// The number of directions that the last step used.
-    pub fn rank(&self) -> usize {
-        self.rank
-    }
-
-    /// Writes an orthonormal basis of those directions to the `rank` columns of `basis`.
-    pub fn write_basis(&mut self, mut basis: MatMut<'_, f64>) {
-        basis.fill(0.0);
+    /// An orthonormal basis of the directions that the last step used.
+    pub fn basis(&mut self) -> MatMut<'_, f64> {
+        self.basis.clear();
+        self.basis.resize(self.step.len() * self.rank, 0.0);
+        let mut basis = MatMut::from_column_major_slice_mut(&mut self.basis, self.step.len(), self.rank);
         (0..self.rank).for_each(|j| basis[(j, j)] = 1.0);
-        reflect(self.normals.subcols(0, self.rank), self.pivoting.reflectors.subcols(0, self.rank), basis, &mut self.scratch);
+        reflect(self.normals.subcols(0, self.rank), self.pivoting.reflectors.subcols(0, self.rank), basis.rb_mut(), &mut self.scratch);
+        basis
     }
 }
 

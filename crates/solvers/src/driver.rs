@@ -1,0 +1,408 @@
+//! The one loop: it owns stopping, limits, the history, the observer and the best point.
+
+use crate::trend::{Habit, Trend, Verdict};
+use crate::{Error, Exchange, Inconsistency, Observer, Options, Progress, Record, Report, Solution, Stage, Status, StopRule};
+use pcrm_geom::internal::{distance, norm};
+use pcrm_kernels::Crew;
+use pcrm_kernels::internal as vectors;
+use std::borrow::Cow;
+use std::time::{Duration, Instant};
+
+/// Where the residual costs more than a sweep, it is computed this often, and when it may suffice.
+const MEASURE_EVERY: usize = 25;
+
+/// A method at work on a problem.
+pub(crate) trait Iteration {
+    /// The absolute residual at `point`, from all the equations.
+    fn residual(&mut self, point: &[f64]) -> f64;
+
+    /// A much cheaper lower bound on that. Without one, every step follows a call to `residual`.
+    fn residual_at_least(&mut self, _point: &[f64]) -> Option<f64> {
+        None
+    }
+
+    /// Moves `point` and returns how far, or `None` if no direction is left.
+    fn step(&mut self, point: &mut [f64]) -> Option<f64>;
+
+    /// Drops whatever was kept from earlier steps.
+    fn forget(&mut self) {}
+}
+
+/// Why the loop returned.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Halt {
+    /// The best point meets the goal.
+    Met,
+    /// The caller may change the plan, or call again to go on.
+    Paused,
+    /// This stage can do no more.
+    Stuck,
+}
+
+/// What ends a solve, whatever its plan.
+#[derive(Debug)]
+pub(crate) enum Abort {
+    Limit(Status),
+    Failed(Error),
+}
+
+impl<E: Into<Error>> From<E> for Abort {
+    fn from(error: E) -> Self {
+        Self::Failed(error.into())
+    }
+}
+
+/// The fixed facts of one solve. Points are in multiples of `unit`.
+#[derive(Clone, Copy)]
+pub(crate) struct Setting<'a> {
+    pub(crate) options: &'a Options,
+    pub(crate) crew: &'a Crew<'a>,
+    pub(crate) exchange: &'a dyn Exchange,
+    pub(crate) began: Instant,
+    pub(crate) start: &'a [f64],
+    pub(crate) unit: f64,
+    /// max(‖x0‖, ‖Db‖).
+    pub(crate) data_size: f64,
+}
+
+#[derive(Clone, Copy)]
+struct Measure {
+    absolute: f64,
+    /// The point's length.
+    size: f64,
+}
+
+const UNMEASURED: Measure = Measure { absolute: f64::INFINITY, size: 0.0 };
+
+pub(crate) struct Driver<'a> {
+    pub(crate) setting: Setting<'a>,
+    observer: &'a mut dyn Observer,
+    /// Whether this solve only answers another's question, unseen by the observer.
+    aside: bool,
+    /// Whether any process has an observer: they must agree on when to measure.
+    watched: bool,
+    told_to_stop: bool,
+    pub(crate) setup_time: Duration,
+    point: Vec<f64>,
+    measure: Option<Measure>,
+    best: Vec<f64>,
+    best_measure: Measure,
+    /// Whether each point replaces the best, as in a descent on something else than the residual.
+    pub(crate) latest_is_best: bool,
+    /// An earlier best point and its residual, from which to learn how errors relate to residuals.
+    landmark: Option<(Vec<f64>, f64)>,
+    amplification: Option<f64>,
+    /// The smallest nonzero singular value, if a factor has estimated it.
+    pub(crate) weakest: Option<f64>,
+    /// The absolute error, if a stage knows better than residual / weakest.
+    pub(crate) error: Option<f64>,
+    pub(crate) inconsistency: Option<Inconsistency>,
+    pub(crate) iterations: usize,
+    projections: usize,
+    plan: Vec<Stage>,
+    history: Vec<Record>,
+}
+
+impl<'a> Driver<'a> {
+    pub(crate) fn new(setting: Setting<'a>, observer: &'a mut dyn Observer) -> Self {
+        Self {
+            setting,
+            observer,
+            aside: false,
+            watched: false,
+            told_to_stop: false,
+            setup_time: setting.began.elapsed(),
+            point: setting.start.to_vec(),
+            measure: None,
+            best: setting.start.to_vec(),
+            best_measure: UNMEASURED,
+            latest_is_best: false,
+            landmark: None,
+            amplification: None,
+            weakest: None,
+            error: None,
+            inconsistency: None,
+            iterations: 0,
+            projections: 0,
+            plan: Vec::new(),
+            history: Vec::new(),
+        }
+    }
+
+    /// A driver for a side question, under the same clock and the same power to cancel.
+    pub(crate) fn aside<'b>(&'b mut self, options: &'b Options) -> Driver<'b> {
+        Driver { aside: true, ..Driver::new(Setting { options, ..self.setting }, &mut *self.observer) }
+    }
+
+    /// Opens a stage; its sweeps follow through [`Self::run`].
+    pub(crate) fn begin(&mut self, stage: Stage, habit: Habit) -> Trend {
+        self.plan.push(stage);
+        Trend::new(habit)
+    }
+
+    /// Steps until the best point's residual is at most `goal`, or there is a reason to stop.
+    pub(crate) fn run(&mut self, iteration: &mut dyn Iteration, trend: &mut Trend, goal: f64) -> Result<Halt, Abort> {
+        let halt = self.sweep_until_halt(iteration, trend, goal);
+        if self.measure.is_none() {
+            self.take_measure(iteration);
+        }
+        halt
+    }
+
+    fn sweep_until_halt(&mut self, iteration: &mut dyn Iteration, trend: &mut Trend, goal: f64) -> Result<Halt, Abort> {
+        let mut verdict = Verdict::Go;
+        if trend.age == 0 {
+            verdict = self.inspect(iteration, trend, goal);
+            self.check_rule(f64::INFINITY)?;
+        }
+        loop {
+            if self.meets(goal) {
+                return Ok(Halt::Met);
+            }
+            match verdict {
+                Verdict::Go => {}
+                Verdict::Pause => return Ok(Halt::Paused),
+                Verdict::Lost if trend.restarts() => {
+                    self.go_to_best();
+                    iteration.forget();
+                    self.take_measure(iteration);
+                }
+                Verdict::Lost => return Ok(Halt::Stuck),
+            }
+            self.check_limits(self.iterations >= self.setting.options.iteration_limit())?;
+            let step = iteration.step(&mut self.point);
+            // To the step rule, a sweep that cannot move is a step of length zero.
+            let standstill = matches!(self.setting.options.stop, StopRule::Step(_)) && trend.habit != Habit::Descending;
+            let Some(step) = step.or(standstill.then_some(0.0)) else {
+                verdict = Verdict::Lost;
+                continue;
+            };
+            trend.age += 1;
+            verdict = self.inspect(iteration, trend, goal);
+            // What is measured only for display is not kept, so watching changes nothing.
+            let wanted = self.setting.options.history || self.watched;
+            let shown = self.measure.or_else(|| wanted.then(|| self.measured(iteration)));
+            self.count_sweep(step, shown)?;
+        }
+    }
+
+    /// Measures the new point if that is cheap, due, or may end the run.
+    fn inspect(&mut self, iteration: &mut dyn Iteration, trend: &mut Trend, goal: f64) -> Verdict {
+        self.measure = None;
+        if let Some(absolute) = iteration.residual_at_least(&self.point) {
+            let bound = self.relative(Measure { absolute, size: vectors::norm(self.setting.crew, &self.point) });
+            if bound > goal && (trend.age == 0 || !trend.age.is_multiple_of(MEASURE_EVERY)) {
+                return Verdict::Go;
+            }
+        }
+        let measure = self.take_measure(iteration);
+        trend.review(self.relative(measure), measure.absolute)
+    }
+
+    fn measured(&self, iteration: &mut dyn Iteration) -> Measure {
+        Measure { absolute: iteration.residual(&self.point), size: vectors::norm(self.setting.crew, &self.point) }
+    }
+
+    fn take_measure(&mut self, iteration: &mut dyn Iteration) -> Measure {
+        let measure = self.measured(iteration);
+        self.accept(measure);
+        measure
+    }
+
+    fn accept(&mut self, measure: Measure) {
+        self.measure = Some(measure);
+        // A point that moved far for a tiny gain went along a direction that A cannot see.
+        let gain = self.best_measure.absolute - measure.absolute;
+        let better = gain > 0.0 && gain >= 1e-15 * (measure.size - 2.0 * self.best_measure.size);
+        if !(measure.absolute.is_finite() && measure.size.is_finite() && (better || self.latest_is_best)) {
+            return;
+        }
+        vectors::copy(self.setting.crew, &mut self.best, &self.point);
+        self.best_measure = measure;
+        if self.weakest.is_none() && self.landmark.as_ref().is_none_or(|landmark| measure.absolute < 1e-2 * landmark.1) {
+            self.amplification = self.amplification_since_landmark();
+            let landmark = self.landmark.get_or_insert_with(|| (vec![0.0; self.point.len()], 0.0));
+            vectors::copy(self.setting.crew, &mut landmark.0, &self.point);
+            landmark.1 = measure.absolute;
+        }
+    }
+
+    /// The largest ratio of error to residual seen so far, with the best point for the solution.
+    fn amplification_since_landmark(&self) -> Option<f64> {
+        let (earlier, residual) = self.landmark.as_ref()?;
+        let seen = (self.best_measure.absolute < 0.1 * residual).then(|| distance(earlier, &self.best) / residual);
+        [seen, self.amplification].into_iter().flatten().reduce(f64::max)
+    }
+
+    /// Counts a point found outside the loop as one sweep of the open stage.
+    pub(crate) fn adopt(&mut self, point: &[f64], absolute_residual: f64) -> Result<(), Abort> {
+        let step = distance(point, &self.point);
+        self.point.copy_from_slice(point);
+        self.accept(Measure { absolute: absolute_residual, size: norm(point) });
+        if step > 0.0 { self.count_sweep(step, self.measure) } else { Ok(()) }
+    }
+
+    fn count_sweep(&mut self, step: f64, measure: Option<Measure>) -> Result<(), Abort> {
+        self.iterations += 1;
+        if let Some(stage) = self.plan.last_mut() {
+            stage.iterations += 1;
+            self.projections += stage.blocks;
+        }
+        let step = step * self.setting.unit;
+        let residual = measure.map(|measure| self.relative(measure)).filter(|residual| residual.is_finite());
+        if let Some(residual) = residual {
+            if self.setting.options.history {
+                self.history.push(Record { iteration: self.iterations, residual, step, error: self.known_error() });
+            }
+            if !self.aside && self.observer.wants_sweeps() {
+                let point = in_user_units(&self.point, self.setting.unit);
+                let progress = Progress { iteration: self.iterations, projections: self.projections, residual, point: &point };
+                self.told_to_stop |= self.observer.after_sweep(&progress).is_break();
+            }
+        }
+        self.check_rule(step)
+    }
+
+    fn known_error(&self) -> Option<f64> {
+        let solution = self.setting.options.solution.as_ref()?;
+        let (error, size) = (distance(&in_user_units(&self.point, self.setting.unit), solution), norm(solution));
+        Some(if size > 0.0 { error / size } else { error })
+    }
+
+    fn check_rule(&self, step: f64) -> Result<(), Abort> {
+        let met = match self.setting.options.stop {
+            StopRule::Residual => false,
+            StopRule::Step(limit) => step <= limit,
+            StopRule::Error(limit) => self.known_error().is_some_and(|error| error <= limit),
+        };
+        if met { Err(Abort::Limit(Status::RuleMet)) } else { Ok(()) }
+    }
+
+    fn is_out_of_time(&self) -> bool {
+        self.setting.options.time_limit.is_some_and(|limit| self.setting.began.elapsed() >= limit)
+    }
+
+    pub(crate) fn check_limits(&mut self, out_of_sweeps: bool) -> Result<(), Abort> {
+        self.told_to_stop = self.told_to_stop || self.observer.is_cancelled();
+        let watching = !self.aside && self.observer.wants_sweeps();
+        let mut votes = [self.told_to_stop, self.is_out_of_time(), watching].map(f64::from);
+        self.setting.exchange.sum(&mut votes);
+        self.watched = votes[2] > 0.0;
+        let reasons = [(votes[0] > 0.0, Status::Interrupted), (votes[1] > 0.0, Status::TimeLimit), (out_of_sweeps, Status::IterationLimit)];
+        reasons.into_iter().find(|reason| reason.0).map_or(Ok(()), |reason| Err(Abort::Limit(reason.1)))
+    }
+
+    /// Runs set-up work, which may ask whether to give up and then return `None`.
+    pub(crate) fn prepare<T>(&mut self, work: impl FnOnce(&mut dyn FnMut() -> bool) -> Option<T>) -> Result<T, Abort> {
+        self.check_limits(false)?;
+        if !self.aside && self.best_measure.absolute.is_finite() {
+            let (point, residual) = (in_user_units(&self.best, self.setting.unit), self.best_residual());
+            let best = Progress { iteration: self.iterations, projections: self.projections, residual, point: &point };
+            self.observer.before_factoring(&best);
+        }
+        let began = Instant::now();
+        // A process that gave up alone would leave the others waiting for its part of a sum.
+        let alone = self.setting.exchange.size() == 1;
+        let result = work(&mut || {
+            self.told_to_stop = self.told_to_stop || self.observer.is_cancelled();
+            alone && (self.told_to_stop || self.is_out_of_time())
+        });
+        self.setup_time += began.elapsed();
+        result.ok_or(Abort::Limit(if self.told_to_stop { Status::Interrupted } else { Status::TimeLimit }))
+    }
+
+    fn relative(&self, measure: Measure) -> f64 {
+        if measure.absolute == 0.0 { 0.0 } else { measure.absolute / measure.size.max(self.setting.data_size) }
+    }
+
+    /// The denominator of the best point's residual.
+    pub(crate) fn scale(&self) -> f64 {
+        self.best_measure.size.max(self.setting.data_size)
+    }
+
+    pub(crate) fn best(&self) -> &[f64] {
+        &self.best
+    }
+
+    pub(crate) fn best_residual(&self) -> f64 {
+        self.relative(self.best_measure)
+    }
+
+    /// Whether the best point's residual is at most `goal`, and not just because x is huge.
+    pub(crate) fn meets(&self, goal: f64) -> bool {
+        self.best_residual() <= goal && self.best_measure.absolute <= (1e3 * goal).max(1e-3) * self.setting.data_size
+    }
+
+    pub(crate) fn go_to_best(&mut self) {
+        self.point.copy_from_slice(&self.best);
+        self.measure = Some(self.best_measure);
+    }
+
+    pub(crate) fn go_to_start(&mut self) {
+        self.point.copy_from_slice(self.setting.start);
+        self.measure = None;
+    }
+
+    /// Makes the latest point the one to return, unless it is unusable.
+    pub(crate) fn keep_latest(&mut self) {
+        if let Some(measure) = self.measure.filter(|measure| measure.absolute.is_finite() && measure.size.is_finite()) {
+            self.best.copy_from_slice(&self.point);
+            self.best_measure = measure;
+        }
+    }
+
+    /// Makes `point` the one to return, and measures it by `iteration`'s residual from now on.
+    pub(crate) fn remeasure(&mut self, point: Option<&[f64]>, iteration: &mut dyn Iteration) {
+        self.point.copy_from_slice(point.unwrap_or(&self.best));
+        self.best_measure = UNMEASURED;
+        self.take_measure(iteration);
+    }
+
+    /// The absolute error that the best point probably has.
+    pub(crate) fn estimated_error(&self) -> Option<f64> {
+        let residual = self.best_measure.absolute + f64::EPSILON * self.scale();
+        // The latest errors lean further towards the weak directions than those already seen.
+        let amplification = self.weakest.map(f64::recip).or(self.amplification_since_landmark().map(|seen| 10.0 * seen));
+        self.error.or(amplification.map(|amplification| amplification * residual))
+    }
+
+    /// Ends the solve. Whatever `outcome` says, only the best point's residual makes it converged.
+    pub(crate) fn finish(self, outcome: Result<(), Abort>) -> Result<Solution, Error> {
+        let Setting { options, start, unit, began, .. } = self.setting;
+        let status = match outcome {
+            Err(Abort::Failed(error)) => return Err(error),
+            // An unfinished fit can look optimal long before it is.
+            Err(Abort::Limit(status)) if options.least_squares && status != Status::RuleMet => status,
+            _ if self.inconsistency.is_some() => Status::Inconsistent,
+            _ if self.meets(options.tolerance) => Status::Converged,
+            Err(Abort::Limit(status)) => status,
+            Ok(()) => Status::Stalled,
+        };
+        let size = self.best_measure.size.max(norm(start));
+        let error_estimate = self.estimated_error().map(|error| if error == 0.0 { 0.0 } else { error / size });
+        let report = Report {
+            status,
+            method: options.method,
+            blocks: self.plan.last().map_or(1, |stage| stage.blocks),
+            iterations: self.iterations,
+            projections: self.projections,
+            residual: self.best_residual(),
+            distance: distance(&self.best, start) * unit,
+            error_estimate: error_estimate.filter(|error| error.is_finite() && status != Status::Inconsistent),
+            inconsistency: self.inconsistency,
+            setup_time: self.setup_time,
+            solve_time: began.elapsed().saturating_sub(self.setup_time),
+            plan: self.plan.into_iter().filter(|stage| stage.iterations > 0).collect(),
+            history: self.history,
+        };
+        if !(report.distance.is_finite() && (size * unit).is_finite() && report.residual.is_finite()) {
+            return Err(Error::OutOfRange);
+        }
+        let x = if unit == 1.0 { self.best } else { in_user_units(&self.best, unit).into_owned() };
+        Ok(Solution { x, report })
+    }
+}
+
+fn in_user_units(point: &[f64], unit: f64) -> Cow<'_, [f64]> {
+    if unit == 1.0 { Cow::Borrowed(point) } else { point.iter().map(|value| value * unit).collect() }
+}

@@ -1,0 +1,40 @@
+//! The summed form of P-CRM with memory: one direction a sweep, and only the last step kept.
+//!
+//! This is conjugate gradients on block Cimmino, and Craig's method if each row is a block.
+
+use pcrm_kernels::Crew;
+use pcrm_kernels::internal::{add_scaled, dots, update};
+
+pub(crate) struct Conjugate {
+    /// The direction of the last step, to which the error is orthogonal.
+    last: Vec<f64>,
+    /// Its squared length; 0 if there is none.
+    last_squared: f64,
+}
+
+impl Conjugate {
+    pub(crate) fn new(dimension: usize) -> Self {
+        Self { last: vec![0.0; dimension], last_squared: 0.0 }
+    }
+
+    pub(crate) fn forget(&mut self) {
+        self.last.fill(0.0);
+        self.last_squared = 0.0;
+    }
+
+    /// Takes the shortest step v with ⟨`normal`, v⟩ = `height` that is orthogonal to the last.
+    ///
+    /// The squared length of `normal` must be representable.
+    pub(crate) fn advance(&mut self, crew: &Crew<'_>, point: &mut [f64], normal: &[f64], height: f64) -> Option<f64> {
+        let [shared, whole] = dots(crew, [(normal, &self.last), (normal, normal)]);
+        let along = if self.last_squared > 0.0 { shared / self.last_squared } else { 0.0 };
+        update(crew, &mut self.last, normal, |last, normal| normal - along * last);
+        [self.last_squared] = dots(crew, [(&self.last, &self.last)]);
+        let factor = height / self.last_squared;
+        if !(self.last_squared > 1e-24 * whole && factor.is_finite()) {
+            return None;
+        }
+        add_scaled(crew, point, factor, &self.last);
+        Some(factor.abs() * self.last_squared.sqrt())
+    }
+}

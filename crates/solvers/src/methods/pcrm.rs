@@ -1,0 +1,32 @@
+//! P-CRM: Barros, Behling, Guigues and Santos, "Parallelizing the Circumcentered-Reflection
+//! Method", section 3. It finds the point of U₁ ∩ … ∩ U_l nearest to the start.
+
+use super::{Step, rounding_at};
+use pcrm_geom::internal::{ShortestStep, add_scaled, norm};
+use pcrm_kernels::Team;
+
+pub(super) struct ParallelCrm {
+    bisectors: ShortestStep,
+}
+
+impl ParallelCrm {
+    pub(super) fn new(dimension: usize, sets: usize) -> Self {
+        Self { bisectors: ShortestStep::new(dimension, sets) }
+    }
+}
+
+impl Step for ParallelCrm {
+    /// Moves `point` to the circumcenter of itself and its reflections in every set.
+    fn step(&mut self, sets: &mut Team<'_>, point: &mut [f64]) -> Option<f64> {
+        // The bisector of x and R_i(x) passes through P_i(x). Offsets P_i(x) − x keep their digits
+        // near the solution; the reflections themselves would not.
+        let noise = rounding_at(point);
+        let offsets = sets.offsets(point, sets.count());
+        for set in 0..offsets.count() {
+            self.bisectors.set(set, offsets.direction(set), offsets.reach(set), noise);
+        }
+        let step = self.bisectors.solve(noise)?;
+        add_scaled(point, 1.0, step);
+        Some(norm(step))
+    }
+}
