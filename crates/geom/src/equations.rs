@@ -57,8 +57,13 @@ impl EquationFactor {
 
     /// The solutions of the independent equations; the dependent ones are not checked.
     pub fn solutions(&self, b: &[f64]) -> Result<AffineSubspace, Error> {
+        self.solutions_of_unit_rows(&b.iter().zip(&self.row_lengths).map(|(value, length)| value / length).collect::<Vec<_>>())
+    }
+
+    /// Likewise, for a right-hand side already divided by the rows' lengths.
+    pub fn solutions_of_unit_rows(&self, b: &[f64]) -> Result<AffineSubspace, Error> {
         let ambient = self.basis.columns.nrows();
-        let mut point: Vec<f64> = self.qr.independent.iter().map(|&i| b[i] / self.row_lengths[i]).collect();
+        let mut point: Vec<f64> = self.qr.independent.iter().map(|&i| b[i]).collect();
         self.qr.solve_transposed(&mut point);
         point.resize(ambient, 0.0);
         self.qr.apply(MatMut::from_column_major_slice_mut(&mut point, ambient, 1));

@@ -49,6 +49,16 @@ pub enum MatrixError {
     Malformed(&'static str),
 }
 
+impl MatrixError {
+    /// The same error, in a larger matrix that has `rows` more rows above this one.
+    pub fn below(mut self, rows: usize) -> Self {
+        if let Self::NotFinite { row, .. } | Self::Overflow { row } | Self::OutOfRange { row, .. } = &mut self {
+            *row += rows;
+        }
+        self
+    }
+}
+
 #[derive(Clone, Debug)]
 pub(crate) enum Storage<'a> {
     Dense(Dense<'a>),

@@ -1,17 +1,15 @@
 //! Blocks of rows as affine sets.
 
-use crate::factor::{Factor, Gram, GramPlan, Purpose, Work};
-use crate::layout::Layout;
-use crate::methods::Gauge;
-use crate::problem::Problem;
+use crate::factor::{Gram, GramPlan, Inverse, Purpose, Size, Work};
 use crate::system::System;
-use crate::threads::map_blocks;
 use crate::{AffineSet, AffineSubspace, Error};
 use faer::Mat;
 use pcrm_geom::internal::{EquationFactor, add_scaled, dot, norm};
 use pcrm_kernels::internal::{Csr, Entries, Rows};
-use pcrm_kernels::{Alone, Crew, Team};
-use std::sync::Mutex;
+use pcrm_kernels::{Alone, Crew};
+use std::sync::{Arc, Mutex, PoisonError};
+
+pub(crate) type BoxedSet<'a> = Box<dyn AffineSet + Send + 'a>;
 
 /// How closely a block's offset must be its projection.
 #[derive(Clone, Copy, PartialEq)]
@@ -23,39 +21,36 @@ pub(crate) enum Accuracy {
 }
 
 /// What is prepared for one block, whatever its right-hand side.
-pub(crate) enum Block<'a> {
+pub(crate) enum Block {
     /// An orthonormal basis, over just the columns that a sparse block touches.
     Basis { factor: EquationFactor, support: Option<Vec<usize>> },
-    /// The rows themselves, and a Cholesky factor if there is room for one.
-    Rows { rows: Rows<'a>, factor: Option<Factor>, solves: usize },
+    /// A Cholesky factor, if there is room for one.
+    Factored { gram: Option<Arc<Gram>>, accuracy: Accuracy },
 }
 
-impl<'a> Block<'a> {
-    pub(crate) fn new(all: &Rows<'a>, layout: &Layout, index: usize, accuracy: Accuracy, budget: usize) -> Result<Self, Error> {
-        let rows = all.block(layout.rows_of(index));
-        if accuracy == Accuracy::Exact {
-            match rows.entries() {
-                Entries::Dense { matrix, .. } => return Ok(Self::Basis { factor: EquationFactor::new(matrix)?, support: None }),
-                Entries::Sparse { by_row, by_column } => {
-                    let support: Vec<usize> = (0..by_row.ncols).filter(|&j| !by_column.span(j).is_empty()).collect();
-                    if rows.nrows() * support.len() <= (8 * rows.stored()).max((1 << 22) / layout.total_blocks).min(1 << 20) {
-                        return Self::on_support(by_column, support);
-                    }
+impl Block {
+    /// Prepares `rows`, one of `count` blocks that share `budget` bytes.
+    pub(crate) fn new(rows: &Rows<'_>, accuracy: Accuracy, count: usize, budget: usize) -> Result<Self, Error> {
+        match rows.entries() {
+            _ if accuracy == Accuracy::Rough => {}
+            Entries::Dense { matrix, .. } => return Ok(Self::Basis { factor: EquationFactor::new(matrix)?, support: None }),
+            Entries::Sparse { by_row, by_column } => {
+                let support: Vec<usize> = (0..by_row.ncols).filter(|&j| !by_column.span(j).is_empty()).collect();
+                if rows.nrows() * support.len() <= (8 * rows.stored()).max((1 << 23) / count).min(1 << 21) {
+                    return Self::on_support(by_column, support);
                 }
             }
         }
-        let (purpose, budget, solves) = match accuracy {
-            Accuracy::Exact => (Purpose::Solving, budget.saturating_mul(4), 8),
-            Accuracy::Rough => (Purpose::Guiding, budget / layout.own_blocks.len(), 1),
+        let (purpose, budget) = match accuracy {
+            Accuracy::Exact => (Purpose::Solving, budget),
+            Accuracy::Rough => (Purpose::Fitting, budget / count),
         };
-        let crew = Crew::alone();
-        let system = System { rows: &rows, crew: &crew, exchange: &Alone };
-        let plan = GramPlan::new(system, rows.nrows(), budget);
-        let factor = plan.and_then(|plan| Gram::new(system, &plan, purpose, &mut || false).flatten()).map(Factor::Gram);
-        if factor.is_none() && accuracy == Accuracy::Exact {
+        let system = System { rows, crew: &Crew::alone(), exchange: &Alone };
+        let gram = GramPlan::new(rows, Size::of(system), budget).and_then(|plan| Gram::new(system, &plan, purpose, &mut || false).flatten());
+        if gram.is_none() && accuracy == Accuracy::Exact {
             return Err(Error::TooLarge("a block is too large to factor; use more blocks, or the method auto".into()));
         }
-        Ok(Self::Rows { rows, factor, solves })
+        Ok(Self::Factored { gram: gram.map(Arc::new), accuracy })
     }
 
     fn on_support(by_column: &Csr, support: Vec<usize>) -> Result<Self, Error> {
@@ -66,23 +61,103 @@ impl<'a> Block<'a> {
         Ok(Self::Basis { factor: EquationFactor::new(dense.as_ref())?, support: Some(support) })
     }
 
-    /// The set for this block's part of the scaled right-hand side, if it needs no more of `self`.
-    pub(crate) fn detached_set(&self, rhs: &[f64], dimension: usize) -> Option<Result<Box<dyn SendSet>, Error>> {
-        let Self::Basis { factor, support } = self else { return None };
-        Some(factor.solutions_of_unit_rows(rhs).map_err(Error::from).map(|set| match support {
-            None => Box::new(set) as Box<dyn SendSet>,
-            Some(support) => Box::new(OnSupport { set, support: support.clone(), dimension }),
-        }))
+    /// The solutions of this block's `rows` for their part of the scaled right-hand side.
+    pub(crate) fn set<'a>(&self, rows: Rows<'a>, rhs: &'a [f64]) -> Result<BoxedSet<'a>, Error> {
+        Ok(match self {
+            Self::Basis { factor, support: None } => Box::new(factor.solutions_of_unit_rows(rhs)?),
+            Self::Basis { factor, support: Some(support) } => {
+                Box::new(OnSupport { set: factor.solutions_of_unit_rows(rhs)?, support: support.clone(), dimension: rows.ncols() })
+            }
+            Self::Factored { gram, accuracy } => {
+                let state = Mutex::new((Work::default(), [vec![0.0; rhs.len()], vec![0.0; rhs.len()]]));
+                Box::new(RowSet { rows, rhs, gram: gram.clone(), accuracy: *accuracy, state })
+            }
+        })
+    }
+}
+
+fn project_by_offset(set: &impl AffineSet, point: &[f64], nearest: &mut [f64]) {
+    set.offset(point, nearest, &mut vec![0.0; point.len()]);
+    add_scaled(nearest, 1.0, point);
+}
+
+/// A set that constrains only some of the coordinates.
+struct OnSupport {
+    set: AffineSubspace,
+    support: Vec<usize>,
+    dimension: usize,
+}
+
+impl AffineSet for OnSupport {
+    fn ambient_dimension(&self) -> usize {
+        self.dimension
     }
 
-    pub(crate) fn set<'b>(&'b self, rhs: &'b [f64], dimension: usize) -> Result<Box<dyn SendSet + 'b>, Error> {
-        match self {
-            Self::Basis { .. } => self.detached_set(rhs, dimension).expect("a basis is detachable"),
-            Self::Rows { rows, factor, solves } => {
-                let zeros = vec![0.0; rows.nrows()];
-                let state = RowSetState { crew: Crew::alone(), work: Work::default(), residual: zeros.clone(), leftover: zeros.clone(), multipliers: zeros };
-                Ok(Box::new(RowSet { rows, factor: factor.as_ref(), solves: *solves, rhs, state: Mutex::new(state) }))
+    fn project(&self, point: &[f64], nearest: &mut [f64]) {
+        project_by_offset(self, point, nearest);
+    }
+
+    fn offset(&self, point: &[f64], offset: &mut [f64], scratch: &mut [f64]) -> f64 {
+        let (gathered, moved) = (&mut offset[..self.support.len()], &mut scratch[..self.support.len()]);
+        gathered.iter_mut().zip(&self.support).for_each(|(value, &j)| *value = point[j]);
+        self.set.offset(gathered, moved, &mut []);
+        offset.fill(0.0);
+        self.support.iter().zip(moved).for_each(|(&j, value)| offset[j] = *value);
+        1.0
+    }
+
+    fn cost(&self) -> usize {
+        self.set.cost() + 2 * self.dimension
+    }
+}
+
+/// A set known by its rows, and by a factor of their Gram matrix if there is one.
+struct RowSet<'a> {
+    rows: Rows<'a>,
+    rhs: &'a [f64],
+    gram: Option<Arc<Gram>>,
+    accuracy: Accuracy,
+    state: Mutex<(Work, [Vec<f64>; 2])>,
+}
+
+impl AffineSet for RowSet<'_> {
+    fn ambient_dimension(&self) -> usize {
+        self.rows.ncols()
+    }
+
+    fn project(&self, point: &[f64], nearest: &mut [f64]) {
+        project_by_offset(self, point, nearest);
+    }
+
+    fn offset(&self, point: &[f64], offset: &mut [f64], scratch: &mut [f64]) -> f64 {
+        let system = System { rows: &self.rows, crew: &Crew::alone(), exchange: &Alone };
+        let (work, [residual, other]) = &mut *self.state.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut left = system.residual(point, self.rhs, residual);
+        other.copy_from_slice(residual);
+        match &self.gram {
+            Some(gram) if self.accuracy == Accuracy::Exact => {
+                let enough = 1e-14 * left;
+                offset.fill(0.0);
+                for _ in 0..8 {
+                    gram.step_for(system, other, scratch, work);
+                    add_scaled(offset, 1.0, scratch);
+                    let before = std::mem::replace(&mut left, system.residual(offset, residual, other));
+                    if left <= enough || left > 0.5 * before {
+                        break;
+                    }
+                }
+                return 1.0;
             }
+            Some(gram) => gram.multipliers(system, residual, other, work),
+            None => {}
         }
+        // For any multipliers y, the direction d = Āᵀy has ⟨d, s − x⟩ = ⟨y, residual⟩.
+        system.apply_transpose(other, offset);
+        let squared = norm(offset).powi(2);
+        if squared > 0.0 { dot(other, residual) / squared } else { 0.0 }
+    }
+
+    fn cost(&self) -> usize {
+        16 * self.rows.stored() + 4 * self.rows.ncols()
     }
 }

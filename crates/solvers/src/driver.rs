@@ -140,6 +140,19 @@ impl<'a> Driver<'a> {
         Trend::new(habit)
     }
 
+    /// Records how many directions the open stage came to keep.
+    pub(crate) fn note_memory(&mut self, memory: usize) {
+        if let Some(stage) = self.plan.last_mut() {
+            stage.memory = memory;
+        }
+    }
+
+    /// Forgets what was learnt about the residual, whose definition is about to change.
+    pub(crate) fn change_measure(&mut self, data_size: f64) {
+        self.setting.data_size = data_size;
+        (self.landmark, self.amplification, self.weakest) = (None, None, None);
+    }
+
     /// Steps until the best point's residual is at most `goal`, or there is a reason to stop.
     pub(crate) fn run(&mut self, iteration: &mut dyn Iteration, trend: &mut Trend, goal: f64) -> Result<Halt, Abort> {
         let halt = self.sweep_until_halt(iteration, trend, goal);
@@ -169,7 +182,7 @@ impl<'a> Driver<'a> {
                 }
                 Verdict::Lost => return Ok(Halt::Stuck),
             }
-            self.check_limits(self.iterations >= self.setting.options.iteration_limit())?;
+            self.check_limits(self.is_out_of_sweeps())?;
             let step = iteration.step(&mut self.point);
             // To the step rule, a sweep that cannot move is a step of length zero.
             let standstill = matches!(self.setting.options.stop, StopRule::Step(_)) && trend.habit != Habit::Descending;
@@ -278,6 +291,10 @@ impl<'a> Driver<'a> {
         if met { Err(Abort::Limit(Status::RuleMet)) } else { Ok(()) }
     }
 
+    pub(crate) fn is_out_of_sweeps(&self) -> bool {
+        self.iterations >= self.setting.options.iteration_limit()
+    }
+
     fn is_out_of_time(&self) -> bool {
         self.setting.options.time_limit.is_some_and(|limit| self.setting.began.elapsed() >= limit)
     }
@@ -308,6 +325,7 @@ impl<'a> Driver<'a> {
             alone && (self.told_to_stop || self.is_out_of_time())
         });
         self.setup_time += began.elapsed();
+        self.observer.after_factoring();
         result.ok_or(Abort::Limit(if self.told_to_stop { Status::Interrupted } else { Status::TimeLimit }))
     }
 
@@ -318,6 +336,10 @@ impl<'a> Driver<'a> {
     /// The denominator of the best point's residual.
     pub(crate) fn scale(&self) -> f64 {
         self.best_measure.size.max(self.setting.data_size)
+    }
+
+    pub(crate) fn latest(&self) -> &[f64] {
+        &self.point
     }
 
     pub(crate) fn best(&self) -> &[f64] {
@@ -335,7 +357,7 @@ impl<'a> Driver<'a> {
 
     pub(crate) fn go_to_best(&mut self) {
         self.point.copy_from_slice(&self.best);
-        self.measure = Some(self.best_measure);
+        self.measure = Some(self.best_measure).filter(|measure| measure.absolute.is_finite());
     }
 
     pub(crate) fn go_to_start(&mut self) {

@@ -1,10 +1,11 @@
 //! Runs a method that the caller named, unchanged, and explains it if it gets nowhere.
 
 use crate::auto;
-use crate::blocks::{Accuracy, RowGauge};
+use crate::blocks::Accuracy;
+use crate::gauge::RowGauge;
 use crate::driver::{Abort, Driver, Halt, Iteration};
 use crate::methods::{Chosen, Projecting};
-use crate::problem::Problem;
+use crate::problem::{Problem, references};
 use crate::trend::Trend;
 use crate::{Options, Stage, StopRule, Strategy};
 
@@ -66,11 +67,11 @@ fn solve_consistent(
     problem: &Problem<'_>,
     diagnose: impl FnOnce(&mut Driver<'_>, &mut dyn Iteration) -> Result<(), Abort>,
 ) -> Result<(), Abort> {
-    let (options, system, layout) = (driver.setting.options, problem.system, problem.prepared.layout());
+    let (options, system, layout) = (driver.setting.options, problem.system, &problem.prepared.layout);
     let Chosen { method, habit, memory } = Chosen::named(options, system.rows.ncols(), layout.total_blocks, problem.prepared.budget)?;
     let trend = driver.begin(Stage::new(Strategy::Projections, layout.total_blocks, memory), habit);
-    let sets = problem.prepared.sets(driver, problem, Accuracy::Exact)?;
-    let sets = sets.references();
+    let sets = problem.sets(driver, layout, Accuracy::Exact)?;
+    let sets = references(&sets);
     let gauge = RowGauge::new(problem, &sets, memory == 0);
     let mut iteration = Projecting { method, sets: problem.team(&sets, layout), gauge };
     run_named(driver, &mut iteration, trend, |driver, iteration| diagnose(driver, iteration))

@@ -35,6 +35,9 @@ pub trait Observer {
 
     /// Shown the best point so far before a factorization, which may be long and cannot be ended.
     fn before_factoring(&mut self, _best: &Progress<'_>) {}
+
+    /// Called when that factorization is over.
+    fn after_factoring(&mut self) {}
 }
 
 impl<F: FnMut(&Progress<'_>) -> ControlFlow<()>> Observer for F {

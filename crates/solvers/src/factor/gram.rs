@@ -1,0 +1,135 @@
+//! A Cholesky factor of the smaller Gram matrix, shifted so that dependent lines do no harm.
+//!
+//! The shift δ makes every solve approximate. Steps still lie in the range of Āᵀ, so repeating
+//! them leads to the nearest point.
+
+use super::dense::Triangle;
+use super::sparse::SparseFactor;
+use super::{GramPlan, Inverse, Side, SolveWork, Work, sized};
+use crate::system::System;
+use faer::MatMut;
+
+/// What a factor is for, which decides its shift.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Purpose {
+    /// Consistent equations, to as high a condition number as possible.
+    Solving,
+    /// Residuals with a part that no step can remove, which a tiny shift would amplify.
+    Fitting,
+}
+
+enum Cholesky {
+    Dense(Triangle),
+    Sparse(SparseFactor),
+}
+
+pub(crate) struct Gram {
+    pub(crate) side: Side,
+    cholesky: Cholesky,
+    pub(super) shift: f64,
+    /// Whether the lines that are not zero are clearly independent.
+    pub(crate) has_full_rank: bool,
+    /// An estimate of Ā's smallest nonzero singular value.
+    pub(crate) weakest: f64,
+}
+
+impl Gram {
+    /// `None` if cancelled, and `Some(None)` if the factorization broke down.
+    pub(crate) fn new(system: System<'_>, plan: &GramPlan, purpose: Purpose, cancelled: &mut dyn FnMut() -> bool) -> Option<Option<Self>> {
+        let relative_shift = match (plan.side, purpose) {
+            // Without its border the matrix may be singular, and its factor then loses more digits.
+            _ if plan.sparse.as_ref().is_some_and(|ordered| ordered.is_bordered()) => 1e-9,
+            (Side::Rows, Purpose::Solving) => 16.0 * f64::EPSILON,
+            (Side::Rows, Purpose::Fitting) => 1e-10,
+            (Side::Columns, _) => 1e-12,
+        };
+        let threads = system.crew.threads();
+        for growth in [1.0, 1e2, 1e5] {
+            let shift_for = |norm: f64| growth * relative_shift * norm.max(1.0);
+            // A zero line takes no part in any product, so any pivot will do for it.
+            let added = |entry: f64, shift: f64| if entry > 0.0 { shift } else { 1.0 };
+            let (diagonal, shift, cholesky) = if let Some(ordered) = &plan.sparse {
+                let (diagonal, norm) = ordered.diagonal_and_norm();
+                let shift = shift_for(norm);
+                let factor = ordered.factor(diagonal.iter().map(|&entry| added(entry, shift)), shift, threads);
+                (diagonal, shift, factor.map(Cholesky::Sparse))
+            } else {
+                let gram = Triangle::gram(system, plan.side, cancelled)?;
+                let (diagonal, shift) = (gram.diagonal(), shift_for(gram.norm()));
+                let factor = gram.cholesky(diagonal.iter().map(|&entry| entry + added(entry, shift)), threads);
+                (diagonal, shift, factor.map(Cholesky::Dense))
+            };
+            if system.total(f64::from(cholesky.is_none())) > 0.0 {
+                continue;
+            }
+            let mut gram = Self { side: plan.side, cholesky: cholesky?, shift, has_full_rank: false, weakest: 0.0 };
+            (gram.has_full_rank, gram.weakest) = gram.probe(system, &diagonal);
+            if gram.weakest.is_finite() {
+                return Some(Some(gram));
+            }
+        }
+        Some(None)
+    }
+
+    /// Whether the shift is small beside every nonzero singular value's square.
+    pub(crate) fn resolves_all(&self) -> bool {
+        self.weakest.powi(2) > 10.0 * self.shift
+    }
+
+    pub(super) fn solve(&self, values: &mut [f64], work: &mut SolveWork) {
+        match &self.cholesky {
+            Cholesky::Dense(factor) => factor.solve(values),
+            Cholesky::Sparse(factor) => factor.solve(values, work),
+        }
+    }
+
+    /// Solves for many columns at once. The factor must be that of a dense matrix.
+    pub(crate) fn solve_columns(&self, columns: MatMut<'_, f64>) {
+        let Cholesky::Dense(factor) = &self.cholesky else { unreachable!("a dense matrix has a dense factor") };
+        factor.solve_columns(columns);
+    }
+
+    /// Writes y ≈ (Ā Āᵀ)⁺ `residual`.
+    pub(crate) fn multipliers(&self, system: System<'_>, residual: &[f64], multipliers: &mut [f64], work: &mut Work) {
+        if self.side == Side::Rows {
+            multipliers.copy_from_slice(residual);
+            return self.solve(multipliers, &mut work.solve);
+        }
+        let gradient = sized(&mut work.per_column, system.rows.ncols());
+        system.apply_transpose(residual, gradient);
+        (0..2).for_each(|_| self.solve(gradient, &mut work.solve));
+        system.apply(gradient, multipliers);
+    }
+
+    /// Writes about (Āᵀ Ā)⁺ `gradient`, in the range of Āᵀ.
+    pub(crate) fn newton_step(&self, system: System<'_>, gradient: &[f64], step: &mut [f64], work: &mut Work) {
+        let per_row = sized(&mut work.per_row, system.rows.nrows());
+        if self.side == Side::Rows {
+            system.apply(gradient, per_row);
+            (0..2).for_each(|_| self.solve(per_row, &mut work.solve));
+            return system.apply_transpose(per_row, step);
+        }
+        step.copy_from_slice(gradient);
+        self.solve(step, &mut work.solve);
+        if !self.has_full_rank {
+            // The solve magnified rounding errors in the null space; multiplying by Ā removes them.
+            let twice = sized(&mut work.per_column, step.len());
+            twice.copy_from_slice(step);
+            self.solve(twice, &mut work.solve);
+            system.apply_normal(twice, per_row, step);
+        }
+    }
+}
+
+impl Inverse for Gram {
+    fn step_for(&self, system: System<'_>, residual: &[f64], step: &mut [f64], work: &mut Work) {
+        if self.side == Side::Columns && self.has_full_rank {
+            system.apply_transpose(residual, step);
+            return self.solve(step, &mut work.solve);
+        }
+        let mut multipliers = std::mem::take(&mut work.per_row);
+        self.multipliers(system, residual, sized(&mut multipliers, residual.len()), work);
+        system.apply_transpose(&multipliers, step);
+        work.per_row = multipliers;
+    }
+}

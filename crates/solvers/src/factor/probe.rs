@@ -1,0 +1,81 @@
+//! What a few inverse iterations with a Gram factor reveal about the matrix.
+
+use super::{Gram, Side, SolveWork};
+use crate::system::System;
+use pcrm_geom::internal::{add_scaled, divide, norm, scattered};
+
+/// The matrix C whose Gram matrix CᵀC was factored: Āᵀ for the rows, and Ā for the columns.
+#[derive(Clone, Copy)]
+struct Root<'a>(System<'a>, Side);
+
+impl Root<'_> {
+    /// Writes C `vector`, and returns its length.
+    fn apply(self, vector: &[f64], image: &mut [f64]) -> f64 {
+        if self.1 == Side::Rows {
+            self.0.apply_transpose(vector, image);
+            return norm(image);
+        }
+        self.0.apply(vector, image);
+        self.0.norm_of_rows(image)
+    }
+
+    fn apply_transpose(self, image: &[f64], vector: &mut [f64]) {
+        if self.1 == Side::Rows { self.0.apply(image, vector) } else { self.0.apply_transpose(image, vector) }
+    }
+}
+
+fn normalize(vector: &mut [f64]) {
+    divide(vector, norm(vector).max(f64::MIN_POSITIVE));
+}
+
+impl Gram {
+    /// Whether the nonzero lines are independent, and the smallest nonzero singular value.
+    pub(super) fn probe(&self, system: System<'_>, diagonal: &[f64]) -> (bool, f64) {
+        if diagonal.iter().all(|&entry| entry == 0.0) {
+            return (true, 1.0);
+        }
+        let (root, work) = (Root(system, self.side), &mut SolveWork::default());
+        let mut image = if self.side == Side::Rows { system.per_column() } else { system.per_row() };
+        let start: Vec<f64> = diagonal.iter().enumerate().map(|(i, &entry)| if entry > 0.0 { scattered(i) } else { 0.0 }).collect();
+        let mut vector = start.clone();
+        for _ in 0..2 {
+            self.solve(&mut vector, work);
+            normalize(&mut vector);
+        }
+        let mut smallest = root.apply(&vector, &mut image);
+        if smallest.is_nan() || smallest.powi(2) > 10.0 * self.shift {
+            return (true, smallest);
+        }
+
+        // The factor cannot tell a null vector from a weak one. The matrix itself can.
+        let rounding = 100.0 * f64::EPSILON;
+        let mut correction = vec![0.0; vector.len()];
+        for _ in 0..6 {
+            if smallest <= rounding {
+                break;
+            }
+            root.apply_transpose(&image, &mut correction);
+            self.solve(&mut correction, work);
+            add_scaled(&mut vector, -1.0, &correction);
+            normalize(&mut vector);
+            let before = std::mem::replace(&mut smallest, root.apply(&vector, &mut image));
+            if smallest > 0.5 * before {
+                break;
+            }
+        }
+        if smallest > 10.0 * rounding {
+            return (false, smallest);
+        }
+
+        // C (CᵀC + δ)⁻² Cᵀ is blind to the null space, and stretches the weakest direction most.
+        let (mut length, mut stretch) = (root.apply(&start, &mut image), 1.0);
+        for _ in 0..2 {
+            divide(&mut image, length.max(f64::MIN_POSITIVE));
+            root.apply_transpose(&image, &mut vector);
+            (0..2).for_each(|_| self.solve(&mut vector, work));
+            length = root.apply(&vector, &mut image);
+            stretch = length.max(1e-30);
+        }
+        (false, stretch.sqrt().recip())
+    }
+}
