@@ -33,10 +33,16 @@ impl Angle {
 
 /// The principal angles between two orthonormal bases, smallest first.
 fn angles_between(first: MatRef<'_, f64>, second: MatRef<'_, f64>) -> Result<Vec<Angle>, Error> {
-    let (large, small) = if first.ncols() >= second.ncols() { (first, second) } else { (second, first) };
+    let (large, small) =
+        if first.ncols() >= second.ncols() { (first, second) } else { (second, first) };
     let cosines = singular_values(product(large.transpose(), small).as_ref())?;
     let sines = singular_values(outside(large, small).as_ref())?;
-    Ok(sines.iter().rev().zip(cosines).map(|(sin, cos)| Angle { sin: sin.min(1.0), cos: cos.min(1.0) }).collect())
+    Ok(sines
+        .iter()
+        .rev()
+        .zip(cosines)
+        .map(|(sin, cos)| Angle { sin: sin.min(1.0), cos: cos.min(1.0) })
+        .collect())
 }
 
 /// The principal angles between the directions of two sets, smallest first.
@@ -44,7 +50,10 @@ fn angles_between(first: MatRef<'_, f64>, second: MatRef<'_, f64>) -> Result<Vec
 /// There are as many as the smaller set has dimensions; shared directions give zeros.
 pub fn principal_angles(u: &AffineSubspace, v: &AffineSubspace) -> Result<Vec<Angle>, Error> {
     check_size("the second set's space", u.ambient_dimension(), v.ambient_dimension())?;
-    angles_between(u.basis.spanning(false).as_ref().as_ref(), v.basis.spanning(false).as_ref().as_ref())
+    angles_between(
+        u.basis.spanning(false).as_ref().as_ref(),
+        v.basis.spanning(false).as_ref().as_ref(),
+    )
 }
 
 /// The smallest principal angle that is not zero; its cosine is the paper's c_F(U, V).
@@ -57,7 +66,8 @@ pub fn friedrichs_angle(u: &AffineSubspace, v: &AffineSubspace) -> Result<Angle,
     let mut angles = angles_between(u.columns.as_ref(), v.columns.as_ref())?;
     // Normals meet at the same angles as directions do; one of each meets at the complements.
     if u.spans_normals != v.spans_normals {
-        angles = angles.iter().rev().map(|angle| Angle { sin: angle.cos, cos: angle.sin }).collect();
+        angles =
+            angles.iter().rev().map(|angle| Angle { sin: angle.cos, cos: angle.sin }).collect();
     }
     Ok(angles.into_iter().find(|angle| angle.sin > u.blur + v.blur).unwrap_or(Angle::RIGHT))
 }

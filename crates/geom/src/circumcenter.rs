@@ -75,7 +75,12 @@ impl ShortestStep {
         }
         let ambient = self.step.len();
         let step = MatMut::from_column_major_slice_mut(&mut self.step, ambient, 1);
-        reflect(self.normals.subcols(0, self.rank), self.pivoting.reflectors.subcols(0, self.rank), step, &mut self.scratch);
+        reflect(
+            self.normals.subcols(0, self.rank),
+            self.pivoting.reflectors.subcols(0, self.rank),
+            step,
+            &mut self.scratch,
+        );
         (self.rank > 0).then_some(&self.step)
     }
 
@@ -83,9 +88,15 @@ impl ShortestStep {
     pub fn basis(&mut self) -> MatMut<'_, f64> {
         self.basis.clear();
         self.basis.resize(self.step.len() * self.rank, 0.0);
-        let mut basis = MatMut::from_column_major_slice_mut(&mut self.basis, self.step.len(), self.rank);
+        let mut basis =
+            MatMut::from_column_major_slice_mut(&mut self.basis, self.step.len(), self.rank);
         (0..self.rank).for_each(|j| basis[(j, j)] = 1.0);
-        reflect(self.normals.subcols(0, self.rank), self.pivoting.reflectors.subcols(0, self.rank), basis.rb_mut(), &mut self.scratch);
+        reflect(
+            self.normals.subcols(0, self.rank),
+            self.pivoting.reflectors.subcols(0, self.rank),
+            basis.rb_mut(),
+            &mut self.scratch,
+        );
         basis
     }
 }
@@ -120,7 +131,8 @@ pub fn circumcenter(points: &[impl AsRef<[f64]>]) -> Result<Vec<f64>, Error> {
         return Err(Error::Overflow);
     }
     for (j, point) in others.iter().enumerate() {
-        let chord: Vec<f64> = point.as_ref().iter().zip(first).map(|(to, from)| to - from).collect();
+        let chord: Vec<f64> =
+            point.as_ref().iter().zip(first).map(|(to, from)| to - from).collect();
         bisectors.set(j, &chord, 0.5, noise);
         // Every chord has the same rounding error, so each is trusted by its length. Chords that
         // leave the others' span by no more than that error then count as dependent.

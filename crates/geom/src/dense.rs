@@ -9,7 +9,13 @@ use faer::linalg::{householder, matmul::matmul};
 use faer::{Accum, Conj, Mat, MatMut, MatRef, Par};
 
 /// `target = factor · left · right`, or `+=`, as `accumulate` says.
-pub fn multiply(target: MatMut<'_, f64>, accumulate: Accum, left: MatRef<'_, f64>, right: MatRef<'_, f64>, factor: f64) {
+pub fn multiply(
+    target: MatMut<'_, f64>,
+    accumulate: Accum,
+    left: MatRef<'_, f64>,
+    right: MatRef<'_, f64>,
+    factor: f64,
+) {
     matmul(target, accumulate, left, right, factor, Par::Seq);
 }
 
@@ -53,7 +59,8 @@ impl Svd {
     /// Decomposes `matrix`.
     pub fn new(matrix: MatRef<'_, f64>) -> Result<Self, Error> {
         let size = matrix.nrows().min(matrix.ncols());
-        let (mut left, mut right) = (Mat::zeros(matrix.nrows(), size), Mat::zeros(matrix.ncols(), size));
+        let (mut left, mut right) =
+            (Mat::zeros(matrix.nrows(), size), Mat::zeros(matrix.ncols(), size));
         let values = decompose(matrix, Some(left.as_mut()), Some(right.as_mut()))?;
         Ok(Self { left, values, right })
     }
@@ -68,18 +75,41 @@ pub(crate) fn singular_values(matrix: MatRef<'_, f64>) -> Result<Vec<f64>, Error
     decompose(matrix, None, None)
 }
 
-fn decompose(matrix: MatRef<'_, f64>, left: Option<MatMut<'_, f64>>, right: Option<MatMut<'_, f64>>) -> Result<Vec<f64>, Error> {
+fn decompose(
+    matrix: MatRef<'_, f64>,
+    left: Option<MatMut<'_, f64>>,
+    right: Option<MatMut<'_, f64>>,
+) -> Result<Vec<f64>, Error> {
     let (rows, columns) = matrix.shape();
     if rows.min(columns) == 0 {
         return Ok(Vec::new());
     }
     let vectors = if left.is_some() { ComputeSvdVectors::Thin } else { ComputeSvdVectors::No };
     let mut values = Diag::zeros(rows.min(columns));
-    let mut scratch = MemBuffer::new(svd::svd_scratch::<f64>(rows, columns, vectors, vectors, Par::Seq, Default::default()));
-    svd::svd(matrix, values.as_mut(), left, right, Par::Seq, MemStack::new(&mut scratch), Default::default())
-        .map_err(|_| Error::Decomposition)?;
+    let mut scratch = MemBuffer::new(svd::svd_scratch::<f64>(
+        rows,
+        columns,
+        vectors,
+        vectors,
+        Par::Seq,
+        Default::default(),
+    ));
+    svd::svd(
+        matrix,
+        values.as_mut(),
+        left,
+        right,
+        Par::Seq,
+        MemStack::new(&mut scratch),
+        Default::default(),
+    )
+    .map_err(|_| Error::Decomposition)?;
     let values: Vec<f64> = values.column_vector().iter().copied().collect();
-    if values.iter().all(|value| value.is_finite()) { Ok(values) } else { Err(Error::Decomposition) }
+    if values.iter().all(|value| value.is_finite()) {
+        Ok(values)
+    } else {
+        Err(Error::Decomposition)
+    }
 }
 
 /// A QR decomposition of columns of unit or zero length, cut off at their numerical rank.
@@ -107,13 +137,29 @@ impl Qr {
         let block = recommended_block_size::<f64>(rows, columns);
         let mut reflectors = Mat::zeros(block, columns);
         if columns > 0 {
-            let mut scratch = MemBuffer::new(qr_in_place_scratch::<f64>(rows, columns, block, Par::Seq, Default::default()));
+            let mut scratch = MemBuffer::new(qr_in_place_scratch::<f64>(
+                rows,
+                columns,
+                block,
+                Par::Seq,
+                Default::default(),
+            ));
             let stack = MemStack::new(&mut scratch);
-            if qr_in_place(packed.as_mut(), reflectors.as_mut(), Par::Seq, stack, Default::default()).rank < columns {
+            if qr_in_place(
+                packed.as_mut(),
+                reflectors.as_mut(),
+                Par::Seq,
+                stack,
+                Default::default(),
+            )
+            .rank
+                < columns
+            {
                 return None;
             }
         }
-        Some(Self::finish(packed, reflectors, (0..columns).collect())).filter(|qr| qr.condition < 1e8)
+        Some(Self::finish(packed, reflectors, (0..columns).collect()))
+            .filter(|qr| qr.condition < 1e8)
     }
 
     fn pivoted(mut packed: Mat<f64>) -> Self {
@@ -146,8 +192,14 @@ impl Qr {
 
     /// Multiplies `target` by the full, square Q.
     pub(crate) fn apply(&self, target: MatMut<'_, f64>) {
-        let mut scratch = reflection_scratch(self.packed.nrows(), self.reflectors.nrows(), target.ncols());
-        reflect(self.packed.subcols(0, self.rank()), self.reflectors.as_ref(), target, &mut scratch);
+        let mut scratch =
+            reflection_scratch(self.packed.nrows(), self.reflectors.nrows(), target.ncols());
+        reflect(
+            self.packed.subcols(0, self.rank()),
+            self.reflectors.as_ref(),
+            target,
+            &mut scratch,
+        );
     }
 
     /// An orthonormal basis of the columns' span, or of its complement.
@@ -175,7 +227,13 @@ pub(crate) struct Pivoting {
 
 impl Pivoting {
     pub(crate) fn new(rows: usize, columns: usize) -> Self {
-        let scratch = col_pivoting::factor::qr_in_place_scratch::<usize, f64>(rows, columns, 1, Par::Seq, Default::default());
+        let scratch = col_pivoting::factor::qr_in_place_scratch::<usize, f64>(
+            rows,
+            columns,
+            1,
+            Par::Seq,
+            Default::default(),
+        );
         Self {
             // Blocks of one reflector, so that those past the rank can be left out.
             reflectors: Mat::zeros(1, rows.min(columns)),
@@ -205,11 +263,20 @@ impl Pivoting {
 }
 
 pub(crate) fn reflection_scratch(rows: usize, block: usize, columns: usize) -> MemBuffer {
-    MemBuffer::new(householder::apply_block_householder_sequence_on_the_left_in_place_scratch::<f64>(rows, block, columns))
+    MemBuffer::new(
+        householder::apply_block_householder_sequence_on_the_left_in_place_scratch::<f64>(
+            rows, block, columns,
+        ),
+    )
 }
 
 /// Multiplies `target` by the Q of a packed QR decomposition.
-pub(crate) fn reflect(packed: MatRef<'_, f64>, reflectors: MatRef<'_, f64>, target: MatMut<'_, f64>, scratch: &mut MemBuffer) {
+pub(crate) fn reflect(
+    packed: MatRef<'_, f64>,
+    reflectors: MatRef<'_, f64>,
+    target: MatMut<'_, f64>,
+    scratch: &mut MemBuffer,
+) {
     if packed.ncols() > 0 && target.ncols() > 0 {
         householder::apply_block_householder_sequence_on_the_left_in_place_with_conj(
             packed,

@@ -57,7 +57,12 @@ impl EquationFactor {
 
     /// The solutions of the independent equations; the dependent ones are not checked.
     pub fn solutions(&self, b: &[f64]) -> Result<AffineSubspace, Error> {
-        self.solutions_of_unit_rows(&b.iter().zip(&self.row_lengths).map(|(value, length)| value / length).collect::<Vec<_>>())
+        self.solutions_of_unit_rows(
+            &b.iter()
+                .zip(&self.row_lengths)
+                .map(|(value, length)| value / length)
+                .collect::<Vec<_>>(),
+        )
     }
 
     /// Likewise, for a right-hand side already divided by the rows' lengths.

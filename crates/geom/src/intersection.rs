@@ -28,7 +28,11 @@ impl AffineSubspace {
             let added = outside(stored, svd.left.subcols(0, rank));
             let pulled = product(cut.basis.columns.as_ref(), svd.right.subcols(0, rank));
             for j in 0..rank {
-                add_scaled(&mut point, dot(pulled.col_as_slice(j), &gap) / svd.values[j], added.col_as_slice(j));
+                add_scaled(
+                    &mut point,
+                    dot(pulled.col_as_slice(j), &gap) / svd.values[j],
+                    added.col_as_slice(j),
+                );
             }
             faer::concat![[stored, added]]
         } else {
@@ -37,7 +41,11 @@ impl AffineSubspace {
             let rank = svd.rank(blur);
             let turned = product(stored, svd.right.as_ref());
             for j in 0..rank {
-                add_scaled(&mut point, dot(svd.left.col_as_slice(j), &gap) / svd.values[j], turned.col_as_slice(j));
+                add_scaled(
+                    &mut point,
+                    dot(svd.left.col_as_slice(j), &gap) / svd.values[j],
+                    turned.col_as_slice(j),
+                );
             }
             turned.subcols(rank, turned.ncols() - rank).to_owned()
         };

@@ -48,7 +48,11 @@ impl Spectrum {
     /// Estimates λ and Λ with at most `steps` Lanczos steps, each one projection per set.
     ///
     /// λ takes about λ^(−1/2) steps to find, and is not seen below 1e-12.
-    pub fn estimate(sets: &[&dyn AffineSet], weights: &Weights, steps: usize) -> Result<Self, Error> {
+    pub fn estimate(
+        sets: &[&dyn AffineSet],
+        weights: &Weights,
+        steps: usize,
+    ) -> Result<Self, Error> {
         let ambient = common_dimension(sets.iter().map(|set| set.ambient_dimension()), weights)?;
         let mut mean = MeanProjector::new(sets, weights.of_sets(), ambient);
         let mut start: Vec<f64> = (0..ambient).map(scattered).collect();
@@ -83,7 +87,12 @@ impl Spectrum {
         if coupling.is_nan() {
             return Err(Error::NotFinite("a set's projection"));
         }
-        Ok(Self { smallest: found.0, largest: found.1, intersection_dimension: None, certainty: Certainty::Estimate })
+        Ok(Self {
+            smallest: found.0,
+            largest: found.1,
+            intersection_dimension: None,
+            certainty: Certainty::Estimate,
+        })
     }
 }
 
@@ -99,6 +108,7 @@ fn extreme_ritz_values(diagonal: &[f64], couplings: &[f64]) -> Result<((f64, f64
     // Rounding lets the zero eigenvalue creep back in, but with no share in the start vector.
     let genuine = |&j: &usize| svd.values[j] > 1e-12 && svd.right[(0, j)].abs() > 1e-12;
     let low = (0..size).rfind(genuine).unwrap_or(0);
-    let settled = |j: usize| (couplings[size - 1] * svd.right[(size - 1, j)]).abs() < 1e-4 * svd.values[j];
+    let settled =
+        |j: usize| (couplings[size - 1] * svd.right[(size - 1, j)]).abs() < 1e-4 * svd.values[j];
     Ok(((svd.values[low].min(1.0), svd.values[0].min(1.0)), settled(low) && settled(0)))
 }

@@ -70,7 +70,11 @@ pub trait AffineSet: Sync {
 
     /// The mirror image 2 P(x) − x.
     fn reflection(&self, point: &[f64]) -> Vec<f64> {
-        self.projection(point).iter().zip(point).map(|(nearest, x)| nearest + (nearest - x)).collect()
+        self.projection(point)
+            .iter()
+            .zip(point)
+            .map(|(nearest, x)| nearest + (nearest - x))
+            .collect()
     }
 
     /// The distance from `point` to the set.

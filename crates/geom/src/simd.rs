@@ -16,7 +16,9 @@ struct Trip<'a, const DOT: usize, const ADD: usize, const SQUARES: bool> {
     sum: &'a mut [f64],
 }
 
-impl<const DOT: usize, const ADD: usize, const SQUARES: bool> WithSimd for Trip<'_, DOT, ADD, SQUARES> {
+impl<const DOT: usize, const ADD: usize, const SQUARES: bool> WithSimd
+    for Trip<'_, DOT, ADD, SQUARES>
+{
     type Output = ([f64; DOT], [f64; DOT]);
 
     #[inline(always)]
@@ -91,8 +93,17 @@ pub fn dots<const N: usize>(lines: [&[f64]; N], vector: &[f64]) -> [f64; N] {
 
 /// The product of each line with `vector`, and with itself.
 #[inline]
-pub fn dots_and_squares<const N: usize>(lines: [&[f64]; N], vector: &[f64]) -> ([f64; N], [f64; N]) {
-    Arch::new().dispatch(Trip::<N, 0, true> { dotted: lines, vector, added: [], factors: [], sum: &mut [] })
+pub fn dots_and_squares<const N: usize>(
+    lines: [&[f64]; N],
+    vector: &[f64],
+) -> ([f64; N], [f64; N]) {
+    Arch::new().dispatch(Trip::<N, 0, true> {
+        dotted: lines,
+        vector,
+        added: [],
+        factors: [],
+        sum: &mut [],
+    })
 }
 
 /// `sum += Σ factors[k] · lines[k]`.
@@ -120,8 +131,10 @@ impl WithSimd for Dot<'_> {
 
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) -> f64 {
-        let ((left, left_tail), (right, right_tail)) = (S::as_simd_f64s(self.0), S::as_simd_f64s(self.1));
-        let ((left, left_rest), (right, right_rest)) = (left.as_chunks::<4>(), right.as_chunks::<4>());
+        let ((left, left_tail), (right, right_tail)) =
+            (S::as_simd_f64s(self.0), S::as_simd_f64s(self.1));
+        let ((left, left_rest), (right, right_rest)) =
+            (left.as_chunks::<4>(), right.as_chunks::<4>());
         let mut sums = [simd.splat_f64s(0.0); 4];
         for (left, right) in left.iter().zip(right) {
             for k in 0..4 {
@@ -132,7 +145,8 @@ impl WithSimd for Dot<'_> {
             sums[0] = simd.mul_add_e_f64s(left, right, sums[0]);
         }
         let sum = simd.add_f64s(simd.add_f64s(sums[0], sums[1]), simd.add_f64s(sums[2], sums[3]));
-        simd.reduce_sum_f64s(sum) + left_tail.iter().zip(right_tail).map(|(a, b)| a * b).sum::<f64>()
+        simd.reduce_sum_f64s(sum)
+            + left_tail.iter().zip(right_tail).map(|(a, b)| a * b).sum::<f64>()
     }
 }
 

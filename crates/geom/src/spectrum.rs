@@ -34,11 +34,14 @@ impl Spectrum {
     /// Computes λ and Λ by an SVD of all the sets' normals, which keeps the digits of a tiny λ.
     pub fn exact(sets: &[AffineSubspace], weights: &Weights) -> Result<Self, Error> {
         let ambient = common_dimension(sets.iter().map(AffineSet::ambient_dimension), weights)?;
-        let mut normals = Mat::zeros(ambient, sets.iter().map(|set| ambient - set.dimension()).sum());
+        let mut normals =
+            Mat::zeros(ambient, sets.iter().map(|set| ambient - set.dimension()).sum());
         let (mut filled, mut blur) = (0, 0.0);
         for (set, weight) in sets.iter().zip(weights.of_sets()) {
             let basis = set.basis.spanning(true);
-            normals.subcols_mut(filled, basis.ncols()).copy_from(basis.as_ref() * faer::Scale(weight.sqrt()));
+            normals
+                .subcols_mut(filled, basis.ncols())
+                .copy_from(basis.as_ref() * faer::Scale(weight.sqrt()));
             filled += basis.ncols();
             blur += weight * set.basis.blur.powi(2);
         }
@@ -70,7 +73,10 @@ impl Spectrum {
 }
 
 /// The ambient dimension of the sets, after checking that they and the weights fit together.
-pub(crate) fn common_dimension(mut dimensions: impl ExactSizeIterator<Item = usize>, weights: &Weights) -> Result<usize, Error> {
+pub(crate) fn common_dimension(
+    mut dimensions: impl ExactSizeIterator<Item = usize>,
+    weights: &Weights,
+) -> Result<usize, Error> {
     let count = dimensions.len();
     let ambient = dimensions.next().ok_or(Error::NoneGiven("set"))?;
     weights.check_count(count)?;

@@ -38,11 +38,19 @@ impl Basis {
     pub(crate) fn normal_part(&self, columns: MatRef<'_, f64>) -> Mat<f64> {
         use crate::dense::product;
         let basis = self.columns.as_ref();
-        if self.spans_normals { product(basis, product(basis.transpose(), columns).as_ref()) } else { outside(basis, columns) }
+        if self.spans_normals {
+            product(basis, product(basis.transpose(), columns).as_ref())
+        } else {
+            outside(basis, columns)
+        }
     }
 
     pub(crate) fn spanning(&self, normals: bool) -> Cow<'_, Mat<f64>> {
-        if self.spans_normals == normals { Cow::Borrowed(&self.columns) } else { Cow::Owned(complement(self.columns.as_ref())) }
+        if self.spans_normals == normals {
+            Cow::Borrowed(&self.columns)
+        } else {
+            Cow::Owned(complement(self.columns.as_ref()))
+        }
     }
 
     /// Subtracts from `vector` its part in the span of the basis.
@@ -99,7 +107,10 @@ impl AffineSubspace {
     }
 
     pub(crate) fn through(point: &[f64], basis: Arc<Basis>) -> Result<Self, Error> {
-        let anchor = basis.normal_part(MatRef::from_column_major_slice(point, point.len(), 1)).col_as_slice(0).to_vec();
+        let anchor = basis
+            .normal_part(MatRef::from_column_major_slice(point, point.len(), 1))
+            .col_as_slice(0)
+            .to_vec();
         if !norm(&anchor).is_finite() {
             return Err(Error::Overflow);
         }
@@ -126,7 +137,11 @@ impl AffineSubspace {
 
     /// The parallel set through the origin.
     pub(crate) fn at_origin(&self) -> Self {
-        Self { basis: self.basis.clone(), anchor: vec![0.0; self.anchor.len()], heights: vec![0.0; self.heights.len()] }
+        Self {
+            basis: self.basis.clone(),
+            anchor: vec![0.0; self.anchor.len()],
+            heights: vec![0.0; self.heights.len()],
+        }
     }
 }
 
@@ -141,7 +156,11 @@ impl AffineSet for AffineSubspace {
     }
 
     fn offset(&self, point: &[f64], offset: &mut [f64], _scratch: &mut [f64]) -> f64 {
-        assert_eq!(point.len(), self.anchor.len(), "the point must have the set's ambient dimension");
+        assert_eq!(
+            point.len(),
+            self.anchor.len(),
+            "the point must have the set's ambient dimension"
+        );
         if self.basis.spans_normals {
             offset.fill(0.0);
             let normal = |j| self.basis.columns.col_as_slice(j);

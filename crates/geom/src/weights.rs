@@ -11,11 +11,17 @@ impl Weights {
     pub fn new(weights: &[f64]) -> Result<Self, Error> {
         let invalid = |reason: String| Err(Error::Weights(reason));
         if weights.len() < 2 {
-            return invalid(format!("p0 and one weight per set are needed, but {} given", weights.len()));
+            return invalid(format!(
+                "p0 and one weight per set are needed, but {} given",
+                weights.len()
+            ));
         }
         for (i, &weight) in weights.iter().enumerate() {
             if !weight.is_finite() || weight < 0.0 || (weight == 0.0 && i > 0) {
-                return invalid(format!("p{i} is {weight}, but must be {}", if i == 0 { "0 or more" } else { "positive" }));
+                return invalid(format!(
+                    "p{i} is {weight}, but must be {}",
+                    if i == 0 { "0 or more" } else { "positive" }
+                ));
             }
         }
         let sum: f64 = weights.iter().sum();
@@ -46,7 +52,9 @@ impl Weights {
             return Ok(());
         }
         let (needed, given) = (sets + 1, self.0.len());
-        Err(Error::Weights(format!("{sets} sets or blocks need {needed} weights (p0 first), but {given} were given")))
+        Err(Error::Weights(format!(
+            "{sets} sets or blocks need {needed} weights (p0 first), but {given} were given"
+        )))
     }
 
     pub(crate) fn smallest(&self) -> f64 {

@@ -56,7 +56,8 @@ impl Shared {
             (0..SPINS).take_while(|_| quiet()).for_each(|_| std::hint::spin_loop());
             let mut board = lock(&self.board);
             board.sleepers += 1;
-            board = self.wake.wait_while(board, |_| quiet()).unwrap_or_else(PoisonError::into_inner);
+            board =
+                self.wake.wait_while(board, |_| quiet()).unwrap_or_else(PoisonError::into_inner);
             board.sleepers -= 1;
             seen = self.notices.load(Ordering::Acquire);
             if board.closing {
@@ -108,7 +109,13 @@ pub struct Crew<'a> {
 impl Crew<'_> {
     /// A crew of just the calling thread.
     pub fn alone() -> Crew<'static> {
-        Crew { workers: None, threads: 1, work_seen: Cell::new(0), partials: RefCell::default(), factors: RefCell::default() }
+        Crew {
+            workers: None,
+            threads: 1,
+            work_seen: Cell::new(0),
+            partials: RefCell::default(),
+            factors: RefCell::default(),
+        }
     }
 
     /// Runs `work` with a crew of `threads`, the calling one included. They end when it returns.
@@ -140,9 +147,15 @@ impl Crew<'_> {
     /// Calls `task` with each item and the number, below [`Self::threads`], of its thread.
     ///
     /// `work` is the rough total of multiplications. A panic in a task reaches the caller.
-    pub fn for_each<T>(&self, work: usize, items: impl Iterator<Item = T> + Send, task: impl Fn(T, usize) + Sync) {
+    pub fn for_each<T>(
+        &self,
+        work: usize,
+        items: impl Iterator<Item = T> + Send,
+        task: impl Fn(T, usize) + Sync,
+    ) {
         let several = items.size_hint().1 != Some(1);
-        let Some(shared) = (several && work >= WORTH_SHARING).then(|| self.started(work)).flatten() else {
+        let Some(shared) = (several && work >= WORTH_SHARING).then(|| self.started(work)).flatten()
+        else {
             return items.for_each(|item| task(item, 0));
         };
         let items = Mutex::new(items);
@@ -175,7 +188,9 @@ impl Crew<'_> {
     ) -> [f64; N] {
         let mut results = [[0.0; N]; MOST_PIECES];
         let results = &mut results[..items.len()];
-        self.for_each(work, items.zip(results.iter_mut()), |(item, result), _| *result = task(item));
+        self.for_each(work, items.zip(results.iter_mut()), |(item, result), _| {
+            *result = task(item)
+        });
         std::array::from_fn(|k| results.iter().map(|result| result[k]).sum())
     }
 

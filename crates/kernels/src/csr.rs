@@ -20,7 +20,12 @@ pub struct Csr {
 impl Csr {
     /// No rows yet; add them with [`Self::push`] and [`Self::end_row`].
     pub fn empty(ncols: usize, room: usize) -> Self {
-        Self { ncols, starts: vec![0], columns: Vec::with_capacity(room), values: Vec::with_capacity(room) }
+        Self {
+            ncols,
+            starts: vec![0],
+            columns: Vec::with_capacity(room),
+            values: Vec::with_capacity(room),
+        }
     }
 
     /// Adds an entry to the open row.
@@ -59,7 +64,11 @@ impl Csr {
     }
 
     /// The second half of a counting sort; row i has `counts[i + 2]` entries.
-    fn place(counts: Vec<usize>, ncols: usize, entries: impl Iterator<Item = (usize, usize, f64)>) -> Self {
+    fn place(
+        counts: Vec<usize>,
+        ncols: usize,
+        entries: impl Iterator<Item = (usize, usize, f64)>,
+    ) -> Self {
         let (mut starts, mut total) = (counts, 0);
         for start in &mut starts {
             total += *start;
@@ -119,7 +128,10 @@ impl Csr {
     #[inline]
     pub fn row(&self, i: usize) -> impl DoubleEndedIterator<Item = (usize, f64)> + Clone + '_ {
         let span = self.span(i);
-        self.columns[span.clone()].iter().zip(&self.values[span]).map(|(&column, &value)| (column as usize, value))
+        self.columns[span.clone()]
+            .iter()
+            .zip(&self.values[span])
+            .map(|(&column, &value)| (column as usize, value))
     }
 
     /// Every entry as (row, column, value).
@@ -145,7 +157,13 @@ impl Csr {
     }
 
     /// Sets each `out[i]` to `finish(i, out[i], row i · vector)`.
-    pub fn multiply(&self, crew: &Crew<'_>, vector: &[f64], out: &mut [f64], finish: impl Fn(usize, f64, f64) -> f64 + Sync) {
+    pub fn multiply(
+        &self,
+        crew: &Crew<'_>,
+        vector: &[f64],
+        out: &mut [f64],
+        finish: impl Fn(usize, f64, f64) -> f64 + Sync,
+    ) {
         // An indexed load costs about four dense multiplications.
         let work = 4 * (self.values.len() + out.len());
         let piece = piece_len(out.len(), 32_768 * out.len() / work.max(1));
@@ -153,7 +171,8 @@ impl Csr {
             let first = index * piece;
             let bounds = self.starts[first..].windows(2);
             for (i, (out, bounds)) in out.iter_mut().zip(bounds).enumerate() {
-                let (columns, values) = (&self.columns[bounds[0]..bounds[1]], &self.values[bounds[0]..bounds[1]]);
+                let (columns, values) =
+                    (&self.columns[bounds[0]..bounds[1]], &self.values[bounds[0]..bounds[1]]);
                 *out = finish(first + i, *out, sparse_dot(columns, values, vector));
             }
         });
@@ -162,7 +181,8 @@ impl Csr {
 
 #[inline(always)]
 fn sparse_dot(columns: &[u32], values: &[f64], vector: &[f64]) -> f64 {
-    let ((columns, last_columns), (values, last_values)) = (columns.as_chunks::<2>(), values.as_chunks::<2>());
+    let ((columns, last_columns), (values, last_values)) =
+        (columns.as_chunks::<2>(), values.as_chunks::<2>());
     let (mut even, mut odd) = (0.0, 0.0);
     for (columns, values) in columns.iter().zip(values) {
         even += values[0] * vector[columns[0] as usize];

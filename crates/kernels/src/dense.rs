@@ -4,7 +4,9 @@ use crate::Crew;
 use crate::crew::piece_len;
 use crate::csr::Csr;
 use faer::{Mat, MatRef};
-use pcrm_geom::internal::{add_lines, add_scaled, dot, dots, dots_and_add, dots_and_squares, vectorized};
+use pcrm_geom::internal::{
+    add_lines, add_scaled, dot, dots, dots_and_add, dots_and_squares, vectorized,
+};
 use std::array::from_fn;
 use std::ops::Range;
 use std::sync::Arc;
@@ -38,14 +40,19 @@ fn four_lines<'a>(lines: MatRef<'a, f64>, first: usize) -> [&'a [f64]; 4] {
 
 fn dot_lines(lines: MatRef<'_, f64>, vector: &[f64], out: &mut [f64]) {
     let (groups, rest) = out.as_chunks_mut::<4>();
-    groups.iter_mut().enumerate().for_each(|(group, out)| *out = dots(four_lines(lines, 4 * group), vector));
+    groups
+        .iter_mut()
+        .enumerate()
+        .for_each(|(group, out)| *out = dots(four_lines(lines, 4 * group), vector));
     (4 * groups.len()..).zip(rest).for_each(|(j, out)| *out = dot(line(lines, j), vector));
 }
 
 fn sum_lines(lines: MatRef<'_, f64>, factor: impl Fn(usize) -> f64, sum: &mut [f64]) {
     sum.fill(0.0);
     let grouped = lines.ncols() - lines.ncols() % 4;
-    (0..grouped).step_by(4).for_each(|j| add_lines(sum, from_fn(|k| factor(j + k)), four_lines(lines, j)));
+    (0..grouped)
+        .step_by(4)
+        .for_each(|j| add_lines(sum, from_fn(|k| factor(j + k)), four_lines(lines, j)));
     (grouped..lines.ncols()).for_each(|j| add_scaled(sum, factor(j), line(lines, j)));
 }
 
@@ -72,7 +79,11 @@ impl<'a> Dense<'a> {
     }
 
     pub(crate) fn from_transpose(transpose: Mat<f64>) -> Dense<'static> {
-        Dense { rows: 0..transpose.ncols(), lines: Lines::Shared(Arc::new(transpose)), lines_are_rows: true }
+        Dense {
+            rows: 0..transpose.ncols(),
+            lines: Lines::Shared(Arc::new(transpose)),
+            lines_are_rows: true,
+        }
     }
 
     pub(crate) fn from_csr(csr: &Csr) -> Dense<'static> {
@@ -84,7 +95,11 @@ impl<'a> Dense<'a> {
     pub(crate) fn into_owned(self) -> Dense<'static> {
         match self.lines {
             Lines::Borrowed(_) => Self::from_transpose(self.view().transpose().to_owned()),
-            Lines::Shared(lines) => Dense { lines: Lines::Shared(lines), lines_are_rows: self.lines_are_rows, rows: self.rows },
+            Lines::Shared(lines) => Dense {
+                lines: Lines::Shared(lines),
+                lines_are_rows: self.lines_are_rows,
+                rows: self.rows,
+            },
         }
     }
 
@@ -97,7 +112,8 @@ impl<'a> Dense<'a> {
             Lines::Borrowed(lines) => *lines,
             Lines::Shared(lines) => Mat::as_ref(lines),
         };
-        (if self.lines_are_rows { lines.transpose() } else { lines }).subrows(self.rows.start, self.rows.len())
+        (if self.lines_are_rows { lines.transpose() } else { lines })
+            .subrows(self.rows.start, self.rows.len())
     }
 
     fn lines(&self) -> MatRef<'_, f64> {
@@ -105,7 +121,13 @@ impl<'a> Dense<'a> {
     }
 
     /// `out` = A `vector`, or Aᵀ `vector`.
-    pub(crate) fn multiply(&self, crew: &Crew<'_>, transposed: bool, vector: &[f64], out: &mut [f64]) {
+    pub(crate) fn multiply(
+        &self,
+        crew: &Crew<'_>,
+        transposed: bool,
+        vector: &[f64],
+        out: &mut [f64],
+    ) {
         let lines = self.lines();
         let (len, count) = lines.shape();
         if self.lines_are_rows != transposed {
@@ -145,7 +167,9 @@ impl<'a> Dense<'a> {
         if !self.lines_are_rows || len == 0 {
             self.multiply(crew, false, vector, out);
             let mut factors = crew.factors(out.len());
-            (0..).zip(out.iter_mut().zip(&mut *factors)).for_each(|(i, (out, factor))| (*out, *factor) = row(i, *out));
+            (0..)
+                .zip(out.iter_mut().zip(&mut *factors))
+                .for_each(|(i, (out, factor))| (*out, *factor) = row(i, *out));
             return self.multiply(crew, true, &factors, sum);
         }
         let piece = lines_per_partial(lines);
@@ -178,15 +202,32 @@ impl<'a> Dense<'a> {
     }
 
     /// Writes A `vector` and each row's sum of squares, in one pass.
-    pub(crate) fn survey(&self, crew: &Crew<'_>, vector: &[f64], products: &mut [f64], squares: &mut [f64]) {
+    pub(crate) fn survey(
+        &self,
+        crew: &Crew<'_>,
+        vector: &[f64],
+        products: &mut [f64],
+        squares: &mut [f64],
+    ) {
         let (lines, (rows, columns)) = (self.lines(), self.view().shape());
-        let piece = piece_len(rows, if self.lines_are_rows { PIECE / columns.max(1) } else { 1024 });
+        let piece =
+            piece_len(rows, if self.lines_are_rows { PIECE / columns.max(1) } else { 1024 });
         let pieces = products.chunks_mut(piece).zip(squares.chunks_mut(piece)).enumerate();
         crew.for_each(2 * rows * columns, pieces, |(index, (products, squares)), _| {
             if self.lines_are_rows {
-                survey_rows(lines.subcols(index * piece, products.len()), vector, products, squares);
+                survey_rows(
+                    lines.subcols(index * piece, products.len()),
+                    vector,
+                    products,
+                    squares,
+                );
             } else {
-                survey_columns(lines.subrows(index * piece, products.len()), vector, products, squares);
+                survey_columns(
+                    lines.subrows(index * piece, products.len()),
+                    vector,
+                    products,
+                    squares,
+                );
             }
         });
     }
@@ -197,15 +238,27 @@ fn survey_rows(rows: MatRef<'_, f64>, vector: &[f64], products: &mut [f64], squa
     let quarter = products.len() / 4;
     for i in 0..quarter {
         let found = dots_and_squares::<4>(from_fn(|k| line(rows, i + k * quarter)), vector);
-        (0..4).for_each(|k| (products[i + k * quarter], squares[i + k * quarter]) = (found.0[k], found.1[k]));
+        (0..4).for_each(|k| {
+            (products[i + k * quarter], squares[i + k * quarter]) = (found.0[k], found.1[k])
+        });
     }
     for i in 4 * quarter..products.len() {
         ([products[i]], [squares[i]]) = dots_and_squares([line(rows, i)], vector);
     }
 }
 
-fn survey_columns(columns: MatRef<'_, f64>, vector: &[f64], products: &mut [f64], squares: &mut [f64]) {
-    fn add<const N: usize>(lines: [&[f64]; N], factors: &[f64], products: &mut [f64], squares: &mut [f64]) {
+fn survey_columns(
+    columns: MatRef<'_, f64>,
+    vector: &[f64],
+    products: &mut [f64],
+    squares: &mut [f64],
+) {
+    fn add<const N: usize>(
+        lines: [&[f64]; N],
+        factors: &[f64],
+        products: &mut [f64],
+        squares: &mut [f64],
+    ) {
         add_lines(products, from_fn(|k| factors[k]), lines);
         let lines = lines.map(|line| &line[..squares.len()]);
         vectorized(
@@ -220,6 +273,8 @@ fn survey_columns(columns: MatRef<'_, f64>, vector: &[f64], products: &mut [f64]
     products.fill(0.0);
     squares.fill(0.0);
     let grouped = vector.len() - vector.len() % 4;
-    (0..grouped).step_by(4).for_each(|j| add(four_lines(columns, j), &vector[j..], products, squares));
+    (0..grouped)
+        .step_by(4)
+        .for_each(|j| add(four_lines(columns, j), &vector[j..], products, squares));
     (grouped..vector.len()).for_each(|j| add([line(columns, j)], &vector[j..], products, squares));
 }

@@ -11,7 +11,9 @@ use std::sync::Arc;
 #[non_exhaustive]
 pub enum MatrixError {
     /// An entry is NaN or infinite.
-    #[error("the matrix holds NaN or an infinite value at row {row}, column {column} (counting from 0)")]
+    #[error(
+        "the matrix holds NaN or an infinite value at row {row}, column {column} (counting from 0)"
+    )]
     #[non_exhaustive]
     NotFinite {
         /// Its row.
@@ -20,14 +22,18 @@ pub enum MatrixError {
         column: usize,
     },
     /// A row's length is beyond the range of 64-bit floats.
-    #[error("row {row} of the matrix (counting from 0) is too long for 64-bit floating point; rescale it")]
+    #[error(
+        "row {row} of the matrix (counting from 0) is too long for 64-bit floating point; rescale it"
+    )]
     #[non_exhaustive]
     Overflow {
         /// The row.
         row: usize,
     },
     /// A sparse entry lies outside the matrix.
-    #[error("a sparse entry at row {row}, column {column} (counting from 0) lies outside the matrix")]
+    #[error(
+        "a sparse entry at row {row}, column {column} (counting from 0) lies outside the matrix"
+    )]
     #[non_exhaustive]
     OutOfRange {
         /// Its row.
@@ -36,7 +42,9 @@ pub enum MatrixError {
         column: usize,
     },
     /// A sparse matrix has 2³¹ or more rows or columns.
-    #[error("a sparse matrix of {rows} × {columns} is too large: the limit is 2,147,483,647 each way")]
+    #[error(
+        "a sparse matrix of {rows} × {columns} is too large: the limit is 2,147,483,647 each way"
+    )]
     #[non_exhaustive]
     TooLarge {
         /// Its rows.
@@ -52,7 +60,9 @@ pub enum MatrixError {
 impl MatrixError {
     /// The same error, in a larger matrix that has `rows` more rows above this one.
     pub fn below(mut self, rows: usize) -> Self {
-        if let Self::NotFinite { row, .. } | Self::Overflow { row } | Self::OutOfRange { row, .. } = &mut self {
+        if let Self::NotFinite { row, .. } | Self::Overflow { row } | Self::OutOfRange { row, .. } =
+            &mut self
+        {
             *row += rows;
         }
         self
@@ -78,13 +88,23 @@ pub struct Matrix<'a> {
 
 impl<'a> Matrix<'a> {
     /// Borrows `values`, stored row after row.
-    pub fn from_row_major(rows: usize, columns: usize, values: &'a [f64]) -> Result<Self, MatrixError> {
-        check_dense(rows, columns, values).map(|()| MatRef::from_row_major_slice(values, rows, columns).into())
+    pub fn from_row_major(
+        rows: usize,
+        columns: usize,
+        values: &'a [f64],
+    ) -> Result<Self, MatrixError> {
+        check_dense(rows, columns, values)
+            .map(|()| MatRef::from_row_major_slice(values, rows, columns).into())
     }
 
     /// Borrows `values`, stored column after column.
-    pub fn from_column_major(rows: usize, columns: usize, values: &'a [f64]) -> Result<Self, MatrixError> {
-        check_dense(rows, columns, values).map(|()| MatRef::from_column_major_slice(values, rows, columns).into())
+    pub fn from_column_major(
+        rows: usize,
+        columns: usize,
+        values: &'a [f64],
+    ) -> Result<Self, MatrixError> {
+        check_dense(rows, columns, values)
+            .map(|()| MatRef::from_column_major_slice(values, rows, columns).into())
     }
 
     /// A sparse matrix from (row, column, value) in any order. Repeated entries add up.
@@ -122,12 +142,20 @@ impl<'a> Matrix<'a> {
         indices: &[I],
         values: &[f64],
     ) -> Result<Self, MatrixError> {
-        Self::from_triplets(rows, columns, expand(columns, starts, indices, values)?.map(|(j, i, value)| (i, j, value)))
+        Self::from_triplets(
+            rows,
+            columns,
+            expand(columns, starts, indices, values)?.map(|(j, i, value)| (i, j, value)),
+        )
     }
 
-    fn from_valid_triplets(shape: (usize, usize), entries: impl Iterator<Item = (usize, usize, f64)>) -> Self {
+    fn from_valid_triplets(
+        shape: (usize, usize),
+        entries: impl Iterator<Item = (usize, usize, f64)>,
+    ) -> Self {
         let entries: Vec<_> = entries.collect();
-        Self::from_triplets(shape.0, shape.1, entries.iter().copied()).unwrap_or_else(|error| Self { shape, storage: Err(error) })
+        Self::from_triplets(shape.0, shape.1, entries.iter().copied())
+            .unwrap_or_else(|error| Self { shape, storage: Err(error) })
     }
 
     /// The number of rows.
@@ -160,7 +188,11 @@ impl<'a> Matrix<'a> {
 
 fn check_dense(rows: usize, columns: usize, values: &[f64]) -> Result<(), MatrixError> {
     let fits = rows.checked_mul(columns) == Some(values.len());
-    if fits { Ok(()) } else { Err(MatrixError::Malformed("the number of values is not rows × columns")) }
+    if fits {
+        Ok(())
+    } else {
+        Err(MatrixError::Malformed("the number of values is not rows × columns"))
+    }
 }
 
 /// The (line, index, value) of compressed arrays. A negative index becomes one out of range.
@@ -172,12 +204,20 @@ fn expand<I: Copy + TryInto<usize>>(
 ) -> Result<impl Iterator<Item = (usize, usize, f64)> + Clone, MatrixError> {
     let index = |index: &I| (*index).try_into().unwrap_or(usize::MAX);
     let ordered = starts.first().map(index) == Some(0) && starts.iter().map(index).is_sorted();
-    if starts.len().checked_sub(1) != Some(lines) || !ordered || index(&starts[lines]) > indices.len().min(values.len()) {
-        return Err(MatrixError::Malformed("the index pointers must rise from 0 to the number of entries"));
+    if starts.len().checked_sub(1) != Some(lines)
+        || !ordered
+        || index(&starts[lines]) > indices.len().min(values.len())
+    {
+        return Err(MatrixError::Malformed(
+            "the index pointers must rise from 0 to the number of entries",
+        ));
     }
     Ok(starts.windows(2).enumerate().flat_map(move |(line, bounds)| {
         let span = index(&bounds[0])..index(&bounds[1]);
-        indices[span.clone()].iter().zip(&values[span]).map(move |(other, &value)| (line, index(other), value))
+        indices[span.clone()]
+            .iter()
+            .zip(&values[span])
+            .map(move |(other, &value)| (line, index(other), value))
     }))
 }
 
@@ -201,13 +241,19 @@ impl<'a> From<&'a Mat<f64>> for Matrix<'a> {
 
 impl<I: Index> From<SparseColMatRef<'_, I, f64>> for Matrix<'_> {
     fn from(matrix: SparseColMatRef<'_, I, f64>) -> Self {
-        Self::from_valid_triplets(matrix.shape(), matrix.triplet_iter().map(|entry| (entry.row, entry.col, *entry.val)))
+        Self::from_valid_triplets(
+            matrix.shape(),
+            matrix.triplet_iter().map(|entry| (entry.row, entry.col, *entry.val)),
+        )
     }
 }
 
 impl<I: Index> From<SparseRowMatRef<'_, I, f64>> for Matrix<'_> {
     fn from(matrix: SparseRowMatRef<'_, I, f64>) -> Self {
-        Self::from_valid_triplets(matrix.shape(), matrix.triplet_iter().map(|entry| (entry.row, entry.col, *entry.val)))
+        Self::from_valid_triplets(
+            matrix.shape(),
+            matrix.triplet_iter().map(|entry| (entry.row, entry.col, *entry.val)),
+        )
     }
 }
 

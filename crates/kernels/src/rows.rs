@@ -13,9 +13,15 @@ use std::sync::Arc;
 const SAFE_LENGTHS: Range<f64> = 1e-200..1e200;
 
 enum Scaled<'a> {
-    Dense { matrix: Dense<'a>, scales: Vec<f64> },
+    Dense {
+        matrix: Dense<'a>,
+        scales: Vec<f64>,
+    },
     /// With the transpose, both products only gather, so threads never write to one place.
-    Sparse { by_row: Csr, by_column: Csr },
+    Sparse {
+        by_row: Csr,
+        by_column: Csr,
+    },
 }
 
 /// The entries of [`Rows`], for those who factor them.
@@ -52,7 +58,11 @@ impl<'a> Rows<'a> {
     }
 
     /// Like [`Self::new`], and returns Ā `vector` too, from the same pass over a dense matrix.
-    pub fn with_product(matrix: &Matrix<'a>, vector: &[f64], crew: &Crew<'_>) -> Result<(Self, Vec<f64>), MatrixError> {
+    pub fn with_product(
+        matrix: &Matrix<'a>,
+        vector: &[f64],
+        crew: &Crew<'_>,
+    ) -> Result<(Self, Vec<f64>), MatrixError> {
         let source = matrix.storage.clone()?;
         let (mut product, mut lengths) = (vec![0.0; matrix.nrows()], vec![0.0; matrix.nrows()]);
         match &source {
@@ -61,7 +71,8 @@ impl<'a> Rows<'a> {
                 let view = dense.view();
                 for (i, length) in lengths.iter_mut().enumerate() {
                     let entries = (0..view.ncols()).map(|j| (j, view[(i, j)]));
-                    *length = root_or(*length, || careful_norm(entries.clone().map(|entry| entry.1)));
+                    *length =
+                        root_or(*length, || careful_norm(entries.clone().map(|entry| entry.1)));
                     check_row(i, *length, entries)?;
                 }
             }
@@ -74,7 +85,9 @@ impl<'a> Rows<'a> {
         }
         let rows = Self::scale(source, lengths.into(), None);
         match &rows.scaled {
-            Scaled::Dense { scales, .. } if rows.is_safe() => product.iter_mut().zip(scales).for_each(|(value, scale)| *value *= scale),
+            Scaled::Dense { scales, .. } if rows.is_safe() => {
+                product.iter_mut().zip(scales).for_each(|(value, scale)| *value *= scale)
+            }
             _ if vector.iter().all(|&value| value == 0.0) => product.fill(0.0),
             _ => rows.apply(crew, vector, &mut product),
         }
@@ -89,17 +102,27 @@ impl<'a> Rows<'a> {
     fn scale(source: Storage<'a>, lengths: Arc<[f64]>, common_divisor: Option<f64>) -> Self {
         let divisor = |i: usize| divisor_of(lengths[i], common_divisor);
         let scaled = match &source {
-            Storage::Dense(dense) if (0..lengths.len()).all(|i| SAFE_LENGTHS.contains(&divisor(i))) => {
-                Scaled::Dense { matrix: dense.clone(), scales: (0..lengths.len()).map(|i| divisor(i).recip()).collect() }
+            Storage::Dense(dense)
+                if (0..lengths.len()).all(|i| SAFE_LENGTHS.contains(&divisor(i))) =>
+            {
+                Scaled::Dense {
+                    matrix: dense.clone(),
+                    scales: (0..lengths.len()).map(|i| divisor(i).recip()).collect(),
+                }
             }
             Storage::Dense(dense) => {
                 let mut transpose = dense.view().transpose().to_owned();
                 (0..lengths.len()).for_each(|i| divide(transpose.col_as_slice_mut(i), divisor(i)));
-                Scaled::Dense { matrix: Dense::from_transpose(transpose), scales: vec![1.0; lengths.len()] }
+                Scaled::Dense {
+                    matrix: Dense::from_transpose(transpose),
+                    scales: vec![1.0; lengths.len()],
+                }
             }
             Storage::Sparse(csr) => {
                 let mut by_row = Csr::clone(csr);
-                (0..lengths.len()).for_each(|i| by_row.values[csr.span(i)].iter_mut().for_each(|value| *value /= divisor(i)));
+                (0..lengths.len()).for_each(|i| {
+                    by_row.values[csr.span(i)].iter_mut().for_each(|value| *value /= divisor(i))
+                });
                 Scaled::Sparse { by_column: by_row.transposed(), by_row }
             }
         };
@@ -162,24 +185,43 @@ impl<'a> Rows<'a> {
     /// A dense copy of Āᵀ.
     pub fn to_dense_transpose(&self) -> Mat<f64> {
         match self.entries() {
-            Entries::Dense { matrix, scales } => Mat::from_fn(self.ncols(), self.nrows(), |j, i| scales[i] * matrix[(i, j)]),
+            Entries::Dense { matrix, scales } => {
+                Mat::from_fn(self.ncols(), self.nrows(), |j, i| scales[i] * matrix[(i, j)])
+            }
             Entries::Sparse { by_row, .. } => Dense::from_csr(by_row).view().transpose().to_owned(),
         }
     }
 
     /// Sets each `out[i]` to `finish(i, ā_i · x)`.
-    fn apply_then(&self, crew: &Crew<'_>, x: &[f64], out: &mut [f64], finish: impl Fn(usize, f64) -> f64 + Sync) {
+    fn apply_then(
+        &self,
+        crew: &Crew<'_>,
+        x: &[f64],
+        out: &mut [f64],
+        finish: impl Fn(usize, f64) -> f64 + Sync,
+    ) {
         match &self.scaled {
             Scaled::Dense { matrix, scales } => {
                 matrix.multiply(crew, false, x, out);
-                (0..).zip(out.iter_mut().zip(scales)).for_each(|(i, (out, scale))| *out = finish(i, scale * *out));
+                (0..)
+                    .zip(out.iter_mut().zip(scales))
+                    .for_each(|(i, (out, scale))| *out = finish(i, scale * *out));
             }
-            Scaled::Sparse { by_row, .. } => by_row.multiply(crew, x, out, |i, _, product| finish(i, product)),
+            Scaled::Sparse { by_row, .. } => {
+                by_row.multiply(crew, x, out, |i, _, product| finish(i, product))
+            }
         }
     }
 
     /// Like [`Self::apply_then`], and writes Āᵀ `out` to `back`.
-    fn there_and_back(&self, crew: &Crew<'_>, x: &[f64], out: &mut [f64], back: &mut [f64], finish: impl Fn(usize, f64) -> f64 + Sync) {
+    fn there_and_back(
+        &self,
+        crew: &Crew<'_>,
+        x: &[f64],
+        out: &mut [f64],
+        back: &mut [f64],
+        finish: impl Fn(usize, f64) -> f64 + Sync,
+    ) {
         if let Scaled::Dense { matrix, scales } = &self.scaled {
             let row = |i: usize, product: f64| {
                 let value = finish(i, scales[i] * product);
@@ -201,10 +243,15 @@ impl<'a> Rows<'a> {
         match &self.scaled {
             Scaled::Dense { matrix, scales } => {
                 let mut factors = crew.factors(y.len());
-                factors.iter_mut().zip(y.iter().zip(scales)).for_each(|(factor, (y, scale))| *factor = y * scale);
+                factors
+                    .iter_mut()
+                    .zip(y.iter().zip(scales))
+                    .for_each(|(factor, (y, scale))| *factor = y * scale);
                 matrix.multiply(crew, true, &factors, out);
             }
-            Scaled::Sparse { by_column, .. } => by_column.multiply(crew, y, out, |_, _, product| product),
+            Scaled::Sparse { by_column, .. } => {
+                by_column.multiply(crew, y, out, |_, _, product| product)
+            }
         }
     }
 
@@ -219,7 +266,14 @@ impl<'a> Rows<'a> {
     }
 
     /// `residual` = `rhs` − Ā `x` and `gradient` = Āᵀ `residual`.
-    pub fn residual_and_gradient(&self, crew: &Crew<'_>, x: &[f64], rhs: &[f64], residual: &mut [f64], gradient: &mut [f64]) {
+    pub fn residual_and_gradient(
+        &self,
+        crew: &Crew<'_>,
+        x: &[f64],
+        rhs: &[f64],
+        residual: &mut [f64],
+        gradient: &mut [f64],
+    ) {
         self.there_and_back(crew, x, residual, gradient, |i, product| rhs[i] - product);
     }
 }
@@ -229,7 +283,11 @@ fn divisor_of(length: f64, common: Option<f64>) -> f64 {
     common.unwrap_or(if length > 0.0 { length } else { 1.0 })
 }
 
-fn check_row(row: usize, length: f64, mut entries: impl Iterator<Item = (usize, f64)>) -> Result<(), MatrixError> {
+fn check_row(
+    row: usize,
+    length: f64,
+    mut entries: impl Iterator<Item = (usize, f64)>,
+) -> Result<(), MatrixError> {
     if length.is_finite() {
         return Ok(());
     }

@@ -33,7 +33,11 @@ impl<'a> Offsets<'a> {
     /// ⟨d, s − x⟩ / ‖d‖² for direction `j` and any common point s: 1 for a single projection.
     pub fn reach(&self, j: usize) -> f64 {
         let squared = (norm(self.direction(j)) / self.unit).powi(2);
-        if squared > 0.0 { self.packed[j * (self.dimension + 1) + self.dimension] / squared } else { 0.0 }
+        if squared > 0.0 {
+            self.packed[j * (self.dimension + 1) + self.dimension] / squared
+        } else {
+            0.0
+        }
     }
 }
 
@@ -114,7 +118,13 @@ impl<'a> Team<'a> {
         self.finish(1)
     }
 
-    fn sweep(&mut self, point: &[f64], groups: usize, members: impl Fn(usize) -> Range<usize> + Sync, weights: Option<&[f64]>) {
+    fn sweep(
+        &mut self,
+        point: &[f64],
+        groups: usize,
+        members: impl Fn(usize) -> Range<usize> + Sync,
+        weights: Option<&[f64]>,
+    ) {
         let Self { sets, dimension, first, unit, ref scratch, .. } = *self;
         let len = groups * (dimension + 1);
         self.packed.resize(len.max(self.packed.len()), 0.0);
@@ -141,11 +151,15 @@ impl<'a> Team<'a> {
     /// Writes the distance from `point` to each of this process's sets.
     pub fn distances(&self, point: &[f64], distances: &mut [f64]) {
         let Self { dimension, ref scratch, .. } = *self;
-        self.crew.for_each(self.cost, self.sets.iter().zip(distances), |(set, distance), worker| {
-            let mut scratch = lock(&scratch[worker]);
-            let (offset, scratch) = scratch.split_at_mut(dimension);
-            set.offset(point, offset, scratch);
-            *distance = norm(offset);
-        });
+        self.crew.for_each(
+            self.cost,
+            self.sets.iter().zip(distances),
+            |(set, distance), worker| {
+                let mut scratch = lock(&scratch[worker]);
+                let (offset, scratch) = scratch.split_at_mut(dimension);
+                set.offset(point, offset, scratch);
+                *distance = norm(offset);
+            },
+        );
     }
 }

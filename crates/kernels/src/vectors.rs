@@ -26,14 +26,28 @@ pub fn norm(crew: &Crew<'_>, vector: &[f64]) -> f64 {
 }
 
 /// Replaces each `target[i]` by `change(target[i], source[i])`.
-pub fn update(crew: &Crew<'_>, target: &mut [f64], source: &[f64], change: impl Fn(f64, f64) -> f64 + Sync) {
+pub fn update(
+    crew: &Crew<'_>,
+    target: &mut [f64],
+    source: &[f64],
+    change: impl Fn(f64, f64) -> f64 + Sync,
+) {
     let piece = piece_len(target.len(), PIECE);
-    crew.for_each(2 * target.len(), target.chunks_mut(piece).zip(source.chunks(piece)), |(target, source), _| {
-        simd::vectorized(
-            #[inline(always)]
-            || target.iter_mut().zip(source).for_each(|(value, &other)| *value = change(*value, other)),
-        );
-    });
+    crew.for_each(
+        2 * target.len(),
+        target.chunks_mut(piece).zip(source.chunks(piece)),
+        |(target, source), _| {
+            simd::vectorized(
+                #[inline(always)]
+                || {
+                    target
+                        .iter_mut()
+                        .zip(source)
+                        .for_each(|(value, &other)| *value = change(*value, other))
+                },
+            );
+        },
+    );
 }
 
 /// `target += factor · source`.

@@ -18,20 +18,43 @@ impl Projector<'_> {
     /// Projects each column of `points` into the same column of `results`, and reports on each.
     ///
     /// The time limit is for the whole call.
-    pub fn project_columns(&self, points: MatRef<'_, f64>, mut results: MatMut<'_, f64>, observer: &mut dyn Observer) -> Result<Vec<Report>, Error> {
+    pub fn project_columns(
+        &self,
+        points: MatRef<'_, f64>,
+        mut results: MatMut<'_, f64>,
+        observer: &mut dyn Observer,
+    ) -> Result<Vec<Report>, Error> {
         let began = Instant::now();
-        let sizes = [("each point", self.ncols(), points.nrows()), ("each result", self.ncols(), results.nrows()), ("each row of the results", points.ncols(), results.ncols())];
+        let sizes = [
+            ("each point", self.ncols(), points.nrows()),
+            ("each result", self.ncols(), results.nrows()),
+            ("each row of the results", points.ncols(), results.ncols()),
+        ];
         if let Some(&(what, expected, found)) = sizes.iter().find(|size| size.1 != size.2) {
             return Err(Error::Size { what, expected, found });
         }
         Crew::with_threads(self.options.thread_count(), |crew| {
             let mut reports = vec![None; points.ncols()];
-            if let Some(products) = Products::new(self).filter(|_| points.ncols() > 1 && !observer.wants_sweeps()) {
-                let width = points.ncols().div_ceil(points.ncols().div_ceil(PANEL).next_multiple_of(2));
-                let mut panels = panels(points, results.rb_mut(), width).zip(reports.chunks_mut(width)).peekable();
-                while panels.peek().is_some() && !observer.is_cancelled() && self.options.time_limit.is_none_or(|limit| began.elapsed() < limit) {
+            if let Some(products) =
+                Products::new(self).filter(|_| points.ncols() > 1 && !observer.wants_sweeps())
+            {
+                let width =
+                    points.ncols().div_ceil(points.ncols().div_ceil(PANEL).next_multiple_of(2));
+                let mut panels = panels(points, results.rb_mut(), width)
+                    .zip(reports.chunks_mut(width))
+                    .peekable();
+                while panels.peek().is_some()
+                    && !observer.is_cancelled()
+                    && self.options.time_limit.is_none_or(|limit| began.elapsed() < limit)
+                {
                     let round = panels.by_ref().take(4 * crew.threads());
-                    crew.for_each(self.prepared.size.stored * width, round, |((points, results), reports), _| products.project(points, results, reports));
+                    crew.for_each(
+                        self.prepared.size.stored * width,
+                        round,
+                        |((points, results), reports), _| {
+                            products.project(points, results, reports)
+                        },
+                    );
                 }
             }
             let shared_time = began.elapsed().div_f64(points.ncols().max(1) as f64);
@@ -41,7 +64,12 @@ impl Projector<'_> {
                     return Ok(Report { solve_time: shared_time, ..report });
                 }
                 earlier = began.elapsed();
-                let mut solution = self.project_on(crew, began, &points.col(j).iter().copied().collect::<Vec<_>>(), observer)?;
+                let mut solution = self.project_on(
+                    crew,
+                    began,
+                    &points.col(j).iter().copied().collect::<Vec<_>>(),
+                    observer,
+                )?;
                 results.rb_mut().col_mut(j).copy_from(ColRef::from_slice(&solution.x));
                 solution.report.setup_time = solution.report.setup_time.saturating_sub(earlier);
                 Ok(solution.report)
@@ -51,7 +79,11 @@ impl Projector<'_> {
     }
 }
 
-fn panels<'a>(points: MatRef<'a, f64>, results: MatMut<'a, f64>, width: usize) -> impl Iterator<Item = (MatRef<'a, f64>, MatMut<'a, f64>)> + Send {
+fn panels<'a>(
+    points: MatRef<'a, f64>,
+    results: MatMut<'a, f64>,
+    width: usize,
+) -> impl Iterator<Item = (MatRef<'a, f64>, MatMut<'a, f64>)> + Send {
     let mut rest = Some(results);
     (0..points.ncols()).step_by(width).map_while(move |first| {
         let count = width.min(points.ncols() - first);
@@ -73,16 +105,28 @@ impl<'a> Products<'a> {
     fn new(projector: &'a Projector<'_>) -> Option<Self> {
         let Projector { prepared, b, options } = projector;
         let Entries::Dense { matrix, scales } = prepared.rows.entries() else { return None };
-        let is_plain = options.method == Method::Auto && options.stop == StopRule::Residual && options.iteration_limit() >= 2;
-        let gram = prepared.factors.solving.get()?.as_ref().filter(|gram| gram.has_full_rank && is_plain && !options.least_squares && !options.history)?;
-        Some(Self { matrix, scales, gram, rhs: scaled_rhs(&prepared.rows, b, options), tolerance: options.tolerance })
+        let is_plain = options.method == Method::Auto
+            && options.stop == StopRule::Residual
+            && options.iteration_limit() >= 2;
+        let gram = prepared.factors.solving.get()?.as_ref().filter(|gram| {
+            gram.has_full_rank && is_plain && !options.least_squares && !options.history
+        })?;
+        Some(Self {
+            matrix,
+            scales,
+            gram,
+            rhs: scaled_rhs(&prepared.rows, b, options),
+            tolerance: options.tolerance,
+        })
     }
 
     fn write_residuals(&self, points: MatRef<'_, f64>, residuals: &mut Mat<f64>) {
         multiply(residuals.as_mut(), Accum::Replace, self.matrix, points, 1.0);
         for j in 0..points.ncols() {
             let column = residuals.col_as_slice_mut(j).iter_mut();
-            column.zip(self.rhs.iter().zip(self.scales)).for_each(|(value, (rhs, scale))| *value = rhs - scale * *value);
+            column
+                .zip(self.rhs.iter().zip(self.scales))
+                .for_each(|(value, (rhs, scale))| *value = rhs - scale * *value);
         }
     }
 
@@ -91,7 +135,13 @@ impl<'a> Products<'a> {
         if self.gram.side == Side::Rows {
             self.gram.solve_columns(residuals.as_mut());
         }
-        (0..results.ncols()).for_each(|j| residuals.col_as_slice_mut(j).iter_mut().zip(self.scales).for_each(|(value, scale)| *value *= scale));
+        (0..results.ncols()).for_each(|j| {
+            residuals
+                .col_as_slice_mut(j)
+                .iter_mut()
+                .zip(self.scales)
+                .for_each(|(value, scale)| *value *= scale)
+        });
         if self.gram.side == Side::Rows {
             return multiply(results, Accum::Add, self.matrix.transpose(), residuals.as_ref(), 1.0);
         }
@@ -102,7 +152,12 @@ impl<'a> Products<'a> {
     }
 
     /// Gives a report to each column that two solves settle. The others are left for the full method.
-    fn project(&self, points: MatRef<'_, f64>, mut results: MatMut<'_, f64>, reports: &mut [Option<Report>]) {
+    fn project(
+        &self,
+        points: MatRef<'_, f64>,
+        mut results: MatMut<'_, f64>,
+        reports: &mut [Option<Report>],
+    ) {
         let mut residuals = Mat::zeros(self.rhs.len(), points.ncols());
         results.copy_from(points);
         self.write_residuals(points, &mut residuals);
@@ -110,10 +165,14 @@ impl<'a> Products<'a> {
         for iterations in 1..=2 {
             self.step(&mut residuals, results.rb_mut());
             self.write_residuals(results.rb(), &mut residuals);
-            for (j, (report, [start, end, moved])) in reports.iter_mut().zip(squared_lengths(points, results.rb())).enumerate() {
+            for (j, (report, [start, end, moved])) in
+                reports.iter_mut().zip(squared_lengths(points, results.rb())).enumerate()
+            {
                 let (size, absolute) = (start.max(end).sqrt(), norm(residuals.col_as_slice(j)));
                 let scale = size.max(rhs_size);
-                let is_settled = absolute <= goal * scale && ORDINARY_SIZES.contains(&scale) && (start + end).is_finite();
+                let is_settled = absolute <= goal * scale
+                    && ORDINARY_SIZES.contains(&scale)
+                    && (start + end).is_finite();
                 *report = is_settled.then(|| Report {
                     status: Status::Converged,
                     method: Method::Auto,
@@ -123,7 +182,10 @@ impl<'a> Products<'a> {
                     projections: iterations,
                     residual: absolute / scale,
                     distance: moved.sqrt(),
-                    error_estimate: Some(absolute.max(f64::EPSILON * size) / (self.gram.weakest * size)).filter(|error| error.is_finite()),
+                    error_estimate: Some(
+                        absolute.max(f64::EPSILON * size) / (self.gram.weakest * size),
+                    )
+                    .filter(|error| error.is_finite()),
                     inconsistency: None,
                     setup_time: Duration::ZERO,
                     solve_time: Duration::ZERO,
@@ -142,9 +204,13 @@ fn squared_lengths(points: MatRef<'_, f64>, results: MatRef<'_, f64>) -> Vec<[f6
     let mut sums = vec![[0.0; 3]; points.ncols()];
     // Bands of rows are read from the cache in either storage order.
     for first in (0..points.nrows()).step_by(32) {
-        let [points, results] = [points, results].map(|matrix| matrix.subrows(first, 32.min(matrix.nrows() - first)));
-        for (sum, (point, result)) in sums.iter_mut().zip(points.col_iter().zip(results.col_iter())) {
-            *sum = point.iter().zip(result.iter()).fold(*sum, |sum, (from, to)| [sum[0] + from * from, sum[1] + to * to, sum[2] + (to - from).powi(2)]);
+        let [points, results] =
+            [points, results].map(|matrix| matrix.subrows(first, 32.min(matrix.nrows() - first)));
+        for (sum, (point, result)) in sums.iter_mut().zip(points.col_iter().zip(results.col_iter()))
+        {
+            *sum = point.iter().zip(result.iter()).fold(*sum, |sum, (from, to)| {
+                [sum[0] + from * from, sum[1] + to * to, sum[2] + (to - from).powi(2)]
+            });
         }
     }
     sums

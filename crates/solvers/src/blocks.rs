@@ -30,13 +30,23 @@ pub(crate) enum Block {
 
 impl Block {
     /// Prepares `rows`, one of `count` blocks that share `budget` bytes.
-    pub(crate) fn new(rows: &Rows<'_>, accuracy: Accuracy, count: usize, budget: usize) -> Result<Self, Error> {
+    pub(crate) fn new(
+        rows: &Rows<'_>,
+        accuracy: Accuracy,
+        count: usize,
+        budget: usize,
+    ) -> Result<Self, Error> {
         match rows.entries() {
             _ if accuracy == Accuracy::Rough => {}
-            Entries::Dense { matrix, .. } => return Ok(Self::Basis { factor: EquationFactor::new(matrix)?, support: None }),
+            Entries::Dense { matrix, .. } => {
+                return Ok(Self::Basis { factor: EquationFactor::new(matrix)?, support: None });
+            }
             Entries::Sparse { by_row, by_column } => {
-                let support: Vec<usize> = (0..by_row.ncols).filter(|&j| !by_column.span(j).is_empty()).collect();
-                if rows.nrows() * support.len() <= (8 * rows.stored()).max((1 << 23) / count).min(1 << 21) {
+                let support: Vec<usize> =
+                    (0..by_row.ncols).filter(|&j| !by_column.span(j).is_empty()).collect();
+                if rows.nrows() * support.len()
+                    <= (8 * rows.stored()).max((1 << 23) / count).min(1 << 21)
+                {
                     return Self::on_support(by_column, support);
                 }
             }
@@ -46,9 +56,12 @@ impl Block {
             Accuracy::Rough => (Purpose::Fitting, budget / count),
         };
         let system = System { rows, crew: &Crew::alone(), exchange: &Alone };
-        let gram = GramPlan::new(rows, Size::of(system), budget).and_then(|plan| Gram::new(system, &plan, purpose, &mut || false).flatten());
+        let gram = GramPlan::new(rows, Size::of(system), budget)
+            .and_then(|plan| Gram::new(system, &plan, purpose, &mut || false).flatten());
         if gram.is_none() && accuracy == Accuracy::Exact {
-            return Err(Error::TooLarge("a block is too large to factor; use more blocks, or the method auto".into()));
+            return Err(Error::TooLarge(
+                "a block is too large to factor; use more blocks, or the method auto".into(),
+            ));
         }
         Ok(Self::Factored { gram: gram.map(Arc::new), accuracy })
     }
@@ -65,11 +78,14 @@ impl Block {
     pub(crate) fn set<'a>(&self, rows: Rows<'a>, rhs: &'a [f64]) -> Result<BoxedSet<'a>, Error> {
         Ok(match self {
             Self::Basis { factor, support: None } => Box::new(factor.solutions_of_unit_rows(rhs)?),
-            Self::Basis { factor, support: Some(support) } => {
-                Box::new(OnSupport { set: factor.solutions_of_unit_rows(rhs)?, support: support.clone(), dimension: rows.ncols() })
-            }
+            Self::Basis { factor, support: Some(support) } => Box::new(OnSupport {
+                set: factor.solutions_of_unit_rows(rhs)?,
+                support: support.clone(),
+                dimension: rows.ncols(),
+            }),
             Self::Factored { gram, accuracy } => {
-                let state = Mutex::new((Work::default(), [vec![0.0; rhs.len()], vec![0.0; rhs.len()]]));
+                let state =
+                    Mutex::new((Work::default(), [vec![0.0; rhs.len()], vec![0.0; rhs.len()]]));
                 Box::new(RowSet { rows, rhs, gram: gram.clone(), accuracy: *accuracy, state })
             }
         })
@@ -98,7 +114,8 @@ impl AffineSet for OnSupport {
     }
 
     fn offset(&self, point: &[f64], offset: &mut [f64], scratch: &mut [f64]) -> f64 {
-        let (gathered, moved) = (&mut offset[..self.support.len()], &mut scratch[..self.support.len()]);
+        let (gathered, moved) =
+            (&mut offset[..self.support.len()], &mut scratch[..self.support.len()]);
         gathered.iter_mut().zip(&self.support).for_each(|(value, &j)| *value = point[j]);
         self.set.offset(gathered, moved, &mut []);
         offset.fill(0.0);
@@ -131,7 +148,8 @@ impl AffineSet for RowSet<'_> {
 
     fn offset(&self, point: &[f64], offset: &mut [f64], scratch: &mut [f64]) -> f64 {
         let system = System { rows: &self.rows, crew: &Crew::alone(), exchange: &Alone };
-        let (work, [residual, other]) = &mut *self.state.lock().unwrap_or_else(PoisonError::into_inner);
+        let (work, [residual, other]) =
+            &mut *self.state.lock().unwrap_or_else(PoisonError::into_inner);
         let mut left = system.residual(point, self.rhs, residual);
         other.copy_from_slice(residual);
         match &self.gram {
@@ -141,7 +159,8 @@ impl AffineSet for RowSet<'_> {
                 for _ in 0..8 {
                     gram.step_for(system, other, scratch, work);
                     add_scaled(offset, 1.0, scratch);
-                    let before = std::mem::replace(&mut left, system.residual(offset, residual, other));
+                    let before =
+                        std::mem::replace(&mut left, system.residual(offset, residual, other));
                     if left <= enough || left > 0.5 * before {
                         break;
                     }

@@ -1,7 +1,10 @@
 //! The one loop: it owns stopping, limits, the history, the observer and the best point.
 
 use crate::trend::{Habit, Trend, Verdict};
-use crate::{Error, Exchange, Inconsistency, Observer, Options, Progress, Record, Report, Solution, Stage, Status, StopRule};
+use crate::{
+    Error, Exchange, Inconsistency, Observer, Options, Progress, Record, Report, Solution, Stage,
+    Status, StopRule,
+};
 use pcrm_geom::internal::{distance, norm};
 use pcrm_kernels::Crew;
 use pcrm_kernels::internal as vectors;
@@ -131,7 +134,10 @@ impl<'a> Driver<'a> {
 
     /// A driver for a side question, under the same clock and the same power to cancel.
     pub(crate) fn aside<'b>(&'b mut self, options: &'b Options) -> Driver<'b> {
-        Driver { aside: true, ..Driver::new(Setting { options, ..self.setting }, &mut *self.observer) }
+        Driver {
+            aside: true,
+            ..Driver::new(Setting { options, ..self.setting }, &mut *self.observer)
+        }
     }
 
     /// Opens a stage; its sweeps follow through [`Self::run`].
@@ -154,7 +160,12 @@ impl<'a> Driver<'a> {
     }
 
     /// Steps until the best point's residual is at most `goal`, or there is a reason to stop.
-    pub(crate) fn run(&mut self, iteration: &mut dyn Iteration, trend: &mut Trend, goal: f64) -> Result<Halt, Abort> {
+    pub(crate) fn run(
+        &mut self,
+        iteration: &mut dyn Iteration,
+        trend: &mut Trend,
+        goal: f64,
+    ) -> Result<Halt, Abort> {
         let halt = self.sweep_until_halt(iteration, trend, goal);
         if self.measure.is_none() {
             self.take_measure(iteration);
@@ -162,7 +173,12 @@ impl<'a> Driver<'a> {
         halt
     }
 
-    fn sweep_until_halt(&mut self, iteration: &mut dyn Iteration, trend: &mut Trend, goal: f64) -> Result<Halt, Abort> {
+    fn sweep_until_halt(
+        &mut self,
+        iteration: &mut dyn Iteration,
+        trend: &mut Trend,
+        goal: f64,
+    ) -> Result<Halt, Abort> {
         let mut verdict = Verdict::Go;
         if trend.age == 0 {
             verdict = self.inspect(iteration, trend, goal);
@@ -185,7 +201,8 @@ impl<'a> Driver<'a> {
             self.check_limits(self.is_out_of_sweeps())?;
             let step = iteration.step(&mut self.point);
             // To the step rule, a sweep that cannot move is a step of length zero.
-            let standstill = matches!(self.setting.options.stop, StopRule::Step(_)) && trend.habit != Habit::Descending;
+            let standstill = matches!(self.setting.options.stop, StopRule::Step(_))
+                && trend.habit != Habit::Descending;
             let Some(step) = step.or(standstill.then_some(0.0)) else {
                 verdict = Verdict::Lost;
                 continue;
@@ -203,7 +220,10 @@ impl<'a> Driver<'a> {
     fn inspect(&mut self, iteration: &mut dyn Iteration, trend: &mut Trend, goal: f64) -> Verdict {
         self.measure = None;
         if let Some(absolute) = iteration.residual_at_least(&self.point) {
-            let bound = self.relative(Measure { absolute, size: vectors::norm(self.setting.crew, &self.point) });
+            let bound = self.relative(Measure {
+                absolute,
+                size: vectors::norm(self.setting.crew, &self.point),
+            });
             if bound > goal && (trend.age == 0 || !trend.age.is_multiple_of(MEASURE_EVERY)) {
                 return Verdict::Go;
             }
@@ -213,7 +233,10 @@ impl<'a> Driver<'a> {
     }
 
     fn measured(&self, iteration: &mut dyn Iteration) -> Measure {
-        Measure { absolute: iteration.residual(&self.point), size: vectors::norm(self.setting.crew, &self.point) }
+        Measure {
+            absolute: iteration.residual(&self.point),
+            size: vectors::norm(self.setting.crew, &self.point),
+        }
     }
 
     fn take_measure(&mut self, iteration: &mut dyn Iteration) -> Measure {
@@ -227,12 +250,17 @@ impl<'a> Driver<'a> {
         // A point that moved far for a tiny gain went along a direction that A cannot see.
         let gain = self.best_measure.absolute - measure.absolute;
         let better = gain > 0.0 && gain >= 1e-15 * (measure.size - 2.0 * self.best_measure.size);
-        if !(measure.absolute.is_finite() && measure.size.is_finite() && (better || self.latest_is_best)) {
+        if !(measure.absolute.is_finite()
+            && measure.size.is_finite()
+            && (better || self.latest_is_best))
+        {
             return;
         }
         vectors::copy(self.setting.crew, &mut self.best, &self.point);
         self.best_measure = measure;
-        if self.weakest.is_none() && self.landmark.as_ref().is_none_or(|landmark| measure.absolute < 1e-2 * landmark.1) {
+        if self.weakest.is_none()
+            && self.landmark.as_ref().is_none_or(|landmark| measure.absolute < 1e-2 * landmark.1)
+        {
             self.amplification = self.amplification_since_landmark();
             let landmark = self.landmark.get_or_insert_with(|| (vec![0.0; self.point.len()], 0.0));
             vectors::copy(self.setting.crew, &mut landmark.0, &self.point);
@@ -243,7 +271,8 @@ impl<'a> Driver<'a> {
     /// The largest ratio of error to residual seen so far, with the best point for the solution.
     fn amplification_since_landmark(&self) -> Option<f64> {
         let (earlier, residual) = self.landmark.as_ref()?;
-        let seen = (self.best_measure.absolute < 0.1 * residual).then(|| distance(earlier, &self.best) / residual);
+        let seen = (self.best_measure.absolute < 0.1 * residual)
+            .then(|| distance(earlier, &self.best) / residual);
         [seen, self.amplification].into_iter().flatten().reduce(f64::max)
     }
 
@@ -262,14 +291,25 @@ impl<'a> Driver<'a> {
             self.projections += stage.blocks;
         }
         let step = step * self.setting.unit;
-        let residual = measure.map(|measure| self.relative(measure)).filter(|residual| residual.is_finite());
+        let residual =
+            measure.map(|measure| self.relative(measure)).filter(|residual| residual.is_finite());
         if let Some(residual) = residual {
             if self.setting.options.history {
-                self.history.push(Record { iteration: self.iterations, residual, step, error: self.known_error() });
+                self.history.push(Record {
+                    iteration: self.iterations,
+                    residual,
+                    step,
+                    error: self.known_error(),
+                });
             }
             if !self.aside && self.observer.wants_sweeps() {
                 let point = in_user_units(&self.point, self.setting.unit);
-                let progress = Progress { iteration: self.iterations, projections: self.projections, residual, point: &point };
+                let progress = Progress {
+                    iteration: self.iterations,
+                    projections: self.projections,
+                    residual,
+                    point: &point,
+                };
                 self.told_to_stop |= self.observer.after_sweep(&progress).is_break();
             }
         }
@@ -278,7 +318,8 @@ impl<'a> Driver<'a> {
 
     fn known_error(&self) -> Option<f64> {
         let solution = self.setting.options.solution.as_ref()?;
-        let (error, size) = (distance(&in_user_units(&self.point, self.setting.unit), solution), norm(solution));
+        let (error, size) =
+            (distance(&in_user_units(&self.point, self.setting.unit), solution), norm(solution));
         Some(if size > 0.0 { error / size } else { error })
     }
 
@@ -305,16 +346,32 @@ impl<'a> Driver<'a> {
         let mut votes = [self.told_to_stop, self.is_out_of_time(), watching].map(f64::from);
         self.setting.exchange.sum(&mut votes);
         self.watched = votes[2] > 0.0;
-        let reasons = [(votes[0] > 0.0, Status::Interrupted), (votes[1] > 0.0, Status::TimeLimit), (out_of_sweeps, Status::IterationLimit)];
-        reasons.into_iter().find(|reason| reason.0).map_or(Ok(()), |reason| Err(Abort::Limit(reason.1)))
+        let reasons = [
+            (votes[0] > 0.0, Status::Interrupted),
+            (votes[1] > 0.0, Status::TimeLimit),
+            (out_of_sweeps, Status::IterationLimit),
+        ];
+        reasons
+            .into_iter()
+            .find(|reason| reason.0)
+            .map_or(Ok(()), |reason| Err(Abort::Limit(reason.1)))
     }
 
     /// Runs set-up work, which may ask whether to give up and then return `None`.
-    pub(crate) fn prepare<T>(&mut self, work: impl FnOnce(&mut dyn FnMut() -> bool) -> Option<T>) -> Result<T, Abort> {
+    pub(crate) fn prepare<T>(
+        &mut self,
+        work: impl FnOnce(&mut dyn FnMut() -> bool) -> Option<T>,
+    ) -> Result<T, Abort> {
         self.check_limits(false)?;
         if !self.aside && self.best_measure.absolute.is_finite() {
-            let (point, residual) = (in_user_units(&self.best, self.setting.unit), self.best_residual());
-            let best = Progress { iteration: self.iterations, projections: self.projections, residual, point: &point };
+            let (point, residual) =
+                (in_user_units(&self.best, self.setting.unit), self.best_residual());
+            let best = Progress {
+                iteration: self.iterations,
+                projections: self.projections,
+                residual,
+                point: &point,
+            };
             self.observer.before_factoring(&best);
         }
         let began = Instant::now();
@@ -326,11 +383,19 @@ impl<'a> Driver<'a> {
         });
         self.setup_time += began.elapsed();
         self.observer.after_factoring();
-        result.ok_or(Abort::Limit(if self.told_to_stop { Status::Interrupted } else { Status::TimeLimit }))
+        result.ok_or(Abort::Limit(if self.told_to_stop {
+            Status::Interrupted
+        } else {
+            Status::TimeLimit
+        }))
     }
 
     fn relative(&self, measure: Measure) -> f64 {
-        if measure.absolute == 0.0 { 0.0 } else { measure.absolute / measure.size.max(self.setting.data_size) }
+        if measure.absolute == 0.0 {
+            0.0
+        } else {
+            measure.absolute / measure.size.max(self.setting.data_size)
+        }
     }
 
     /// The denominator of the best point's residual.
@@ -352,7 +417,8 @@ impl<'a> Driver<'a> {
 
     /// Whether the best point's residual is at most `goal`, and not just because x is huge.
     pub(crate) fn meets(&self, goal: f64) -> bool {
-        self.best_residual() <= goal && self.best_measure.absolute <= (1e3 * goal).max(1e-3) * self.setting.data_size
+        self.best_residual() <= goal
+            && self.best_measure.absolute <= (1e3 * goal).max(1e-3) * self.setting.data_size
     }
 
     pub(crate) fn go_to_best(&mut self) {
@@ -367,7 +433,9 @@ impl<'a> Driver<'a> {
 
     /// Makes the latest point the one to return, unless it is unusable.
     pub(crate) fn keep_latest(&mut self) {
-        if let Some(measure) = self.measure.filter(|measure| measure.absolute.is_finite() && measure.size.is_finite()) {
+        if let Some(measure) =
+            self.measure.filter(|measure| measure.absolute.is_finite() && measure.size.is_finite())
+        {
             self.best.copy_from_slice(&self.point);
             self.best_measure = measure;
         }
@@ -384,7 +452,10 @@ impl<'a> Driver<'a> {
     pub(crate) fn estimated_error(&self) -> Option<f64> {
         let residual = self.best_measure.absolute + f64::EPSILON * self.scale();
         // The latest errors lean further towards the weak directions than those already seen.
-        let amplification = self.weakest.map(f64::recip).or(self.amplification_since_landmark().map(|seen| 10.0 * seen));
+        let amplification = self
+            .weakest
+            .map(f64::recip)
+            .or(self.amplification_since_landmark().map(|seen| 10.0 * seen));
         self.error.or(amplification.map(|amplification| amplification * residual))
     }
 
@@ -394,14 +465,17 @@ impl<'a> Driver<'a> {
         let status = match outcome {
             Err(Abort::Failed(error)) => return Err(error),
             // An unfinished fit can look optimal long before it is.
-            Err(Abort::Limit(status)) if options.least_squares && status != Status::RuleMet => status,
+            Err(Abort::Limit(status)) if options.least_squares && status != Status::RuleMet => {
+                status
+            }
             _ if self.inconsistency.is_some() => Status::Inconsistent,
             _ if self.meets(options.tolerance) => Status::Converged,
             Err(Abort::Limit(status)) => status,
             Ok(()) => Status::Stalled,
         };
         let size = self.best_measure.size.max(norm(start));
-        let error_estimate = self.estimated_error().map(|error| if error == 0.0 { 0.0 } else { error / size });
+        let error_estimate =
+            self.estimated_error().map(|error| if error == 0.0 { 0.0 } else { error / size });
         let report = Report {
             status,
             method: options.method,
@@ -410,14 +484,18 @@ impl<'a> Driver<'a> {
             projections: self.projections,
             residual: self.best_residual(),
             distance: distance(&self.best, start) * unit,
-            error_estimate: error_estimate.filter(|error| error.is_finite() && status != Status::Inconsistent),
+            error_estimate: error_estimate
+                .filter(|error| error.is_finite() && status != Status::Inconsistent),
             inconsistency: self.inconsistency,
             setup_time: self.setup_time,
             solve_time: began.elapsed().saturating_sub(self.setup_time),
             plan: self.plan.into_iter().filter(|stage| stage.iterations > 0).collect(),
             history: self.history,
         };
-        if !(report.distance.is_finite() && (size * unit).is_finite() && report.residual.is_finite()) {
+        if !(report.distance.is_finite()
+            && (size * unit).is_finite()
+            && report.residual.is_finite())
+        {
             return Err(Error::OutOfRange);
         }
         let x = if unit == 1.0 { self.best } else { in_user_units(&self.best, unit).into_owned() };
@@ -426,5 +504,9 @@ impl<'a> Driver<'a> {
 }
 
 fn in_user_units(point: &[f64], unit: f64) -> Cow<'_, [f64]> {
-    if unit == 1.0 { Cow::Borrowed(point) } else { point.iter().map(|value| value * unit).collect() }
+    if unit == 1.0 {
+        Cow::Borrowed(point)
+    } else {
+        point.iter().map(|value| value * unit).collect()
+    }
 }

@@ -30,7 +30,9 @@ pub enum Error {
     #[error("{0}")]
     Option(String),
     /// The answer would overflow or lose its digits to underflow.
-    #[error("the solution is too large or too small for 64-bit floating point; rescale the problem")]
+    #[error(
+        "the solution is too large or too small for 64-bit floating point; rescale the problem"
+    )]
     OutOfRange,
     /// The chosen method needs far more memory than the budget.
     #[error("{0}")]
@@ -49,7 +51,11 @@ pub enum Error {
     Geometry(#[from] pcrm_geom::Error),
 }
 
-pub(crate) fn check_vector(what: &'static str, expected: usize, values: &[f64]) -> Result<(), Error> {
+pub(crate) fn check_vector(
+    what: &'static str,
+    expected: usize,
+    values: &[f64],
+) -> Result<(), Error> {
     if values.len() != expected {
         return Err(Error::Size { what, expected, found: values.len() });
     }
@@ -57,5 +63,8 @@ pub(crate) fn check_vector(what: &'static str, expected: usize, values: &[f64]) 
     if pcrm_geom::internal::norm(values).is_finite() {
         return Ok(());
     }
-    Err(values.iter().position(|value| !value.is_finite()).map_or(Error::OutOfRange, |index| Error::NotFinite { what, index }))
+    Err(values
+        .iter()
+        .position(|value| !value.is_finite())
+        .map_or(Error::OutOfRange, |index| Error::NotFinite { what, index }))
 }

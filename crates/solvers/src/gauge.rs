@@ -1,10 +1,10 @@
 //! The residual of a matrix problem.
 
+use crate::AffineSet;
 use crate::driver::Iteration;
 use crate::methods::Gauge;
 use crate::problem::Problem;
 use crate::system::System;
-use crate::AffineSet;
 use pcrm_kernels::Team;
 use pcrm_kernels::internal::Rows;
 
@@ -22,7 +22,9 @@ impl<'a> RowGauge<'a> {
     pub(crate) fn new(problem: &Problem<'a>, sets: &[&dyn AffineSet], may_glance: bool) -> Self {
         let system = problem.system;
         let sweep = system.total(sets.iter().map(|set| set.cost() as f64).sum());
-        let glances = may_glance && problem.prepared.size.rows >= 8 * GLANCED_ROWS && 4.0 * problem.prepared.size.stored as f64 > sweep;
+        let glances = may_glance
+            && problem.prepared.size.rows >= 8 * GLANCED_ROWS
+            && 4.0 * problem.prepared.size.stored as f64 > sweep;
         let glance = glances.then(|| system.rows.block(0..GLANCED_ROWS.min(system.rows.nrows())));
         Self { problem: *problem, residual: system.per_row(), glance }
     }
@@ -35,7 +37,11 @@ impl Gauge for RowGauge<'_> {
 
     fn residual_at_least(&mut self, _sets: &Team<'_>, point: &[f64]) -> Option<f64> {
         let rows = self.glance.as_ref()?;
-        Some(System { rows, ..self.problem.system }.residual(point, self.problem.rhs, &mut self.residual[..rows.nrows()]))
+        Some(System { rows, ..self.problem.system }.residual(
+            point,
+            self.problem.rhs,
+            &mut self.residual[..rows.nrows()],
+        ))
     }
 }
 

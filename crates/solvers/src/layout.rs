@@ -13,11 +13,18 @@ pub(crate) struct Layout {
 }
 
 impl Layout {
-    pub(crate) fn new((rows, columns): (usize, usize), options: &Options, rank: usize, size: usize) -> Result<Self, Error> {
+    pub(crate) fn new(
+        (rows, columns): (usize, usize),
+        options: &Options,
+        rank: usize,
+        size: usize,
+    ) -> Result<Self, Error> {
         let weighted = options.weights.as_ref().map(|weights| weights.of_sets().len());
         let total_blocks = match options.blocks.or(weighted) {
             Some(blocks) if blocks > rows.max(1) => {
-                return Err(Error::Option(format!("{blocks} blocks were asked for, but the matrix has only {rows} rows")));
+                return Err(Error::Option(format!(
+                    "{blocks} blocks were asked for, but the matrix has only {rows} rows"
+                )));
             }
             Some(blocks) => blocks,
             None if options.method == Method::Auto => size,
@@ -27,10 +34,15 @@ impl Layout {
             weights.check_count(total_blocks)?;
         }
         if size > 1 && options.method == Method::Crm {
-            let reason = "crm reflects in one block after another, so it cannot be distributed; use pcrm";
+            let reason =
+                "crm reflects in one block after another, so it cannot be distributed; use pcrm";
             return Err(Error::Option(reason.into()));
         }
-        Ok(Self { total_rows: rows, total_blocks, own_blocks: split_evenly(total_blocks, size, rank) })
+        Ok(Self {
+            total_rows: rows,
+            total_blocks,
+            own_blocks: split_evenly(total_blocks, size, rank),
+        })
     }
 
     /// One process's rows in `blocks` blocks.
@@ -55,7 +67,11 @@ impl Layout {
 
 /// The rows of a matrix of this `shape` that the calling process must hold for
 /// [`project_distributed`](crate::project_distributed). They are whole blocks, and may be none.
-pub fn row_share(shape: (usize, usize), options: &Options, exchange: &dyn Exchange) -> Result<Range<usize>, Error> {
+pub fn row_share(
+    shape: (usize, usize),
+    options: &Options,
+    exchange: &dyn Exchange,
+) -> Result<Range<usize>, Error> {
     options.check()?;
     Ok(Layout::new(shape, options, exchange.rank(), exchange.size())?.own_rows())
 }

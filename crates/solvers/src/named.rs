@@ -2,8 +2,8 @@
 
 use crate::auto;
 use crate::blocks::Accuracy;
-use crate::gauge::RowGauge;
 use crate::driver::{Abort, Driver, Halt, Iteration};
+use crate::gauge::RowGauge;
 use crate::methods::{Chosen, Projecting};
 use crate::problem::{Problem, references};
 use crate::trend::Trend;
@@ -29,7 +29,10 @@ pub(crate) fn run_named<I: Iteration>(
             }
         })?;
         let slow = trend.age >= 50 && trend.sweeps_to(options.tolerance) > 2_000.0;
-        if let Some(diagnose) = diagnose.take_if(|_| (halt == Halt::Stuck || (halt == Halt::Paused && slow)) && !driver.meets(options.tolerance)) {
+        if let Some(diagnose) = diagnose.take_if(|_| {
+            (halt == Halt::Stuck || (halt == Halt::Paused && slow))
+                && !driver.meets(options.tolerance)
+        }) {
             diagnose(driver, iteration)?;
         }
         if halt != Halt::Paused || driver.inconsistency.is_some() {
@@ -48,7 +51,8 @@ pub(crate) fn solve(driver: &mut Driver<'_>, problem: &Problem<'_>) -> Result<()
         let automatic = Options::new().tolerance(options.tolerance).time_limit(options.time_limit);
         let mut aside = driver.aside(&automatic);
         let outcome = auto::solve(&mut aside, problem);
-        let found = aside.inconsistency.take().map(|inconsistency| (inconsistency, aside.best().to_vec()));
+        let found =
+            aside.inconsistency.take().map(|inconsistency| (inconsistency, aside.best().to_vec()));
         if let Some((inconsistency, point)) = found {
             driver.remeasure(Some(&point), iteration);
             driver.inconsistency = Some(inconsistency);
@@ -67,8 +71,10 @@ fn solve_consistent(
     problem: &Problem<'_>,
     diagnose: impl FnOnce(&mut Driver<'_>, &mut dyn Iteration) -> Result<(), Abort>,
 ) -> Result<(), Abort> {
-    let (options, system, layout) = (driver.setting.options, problem.system, &problem.prepared.layout);
-    let Chosen { method, habit, memory } = Chosen::named(options, system.rows.ncols(), layout.total_blocks, problem.prepared.budget)?;
+    let (options, system, layout) =
+        (driver.setting.options, problem.system, &problem.prepared.layout);
+    let Chosen { method, habit, memory } =
+        Chosen::named(options, system.rows.ncols(), layout.total_blocks, problem.prepared.budget)?;
     let trend = driver.begin(Stage::new(Strategy::Projections, layout.total_blocks, memory), habit);
     let sets = problem.sets(driver, layout, Accuracy::Exact)?;
     let sets = references(&sets);
@@ -81,12 +87,17 @@ fn solve_consistent(
 /// the original blocks would settle on a weighted fit, if at all.
 fn solve_least_squares(driver: &mut Driver<'_>, problem: &Problem<'_>) -> Result<(), Abort> {
     let options = driver.setting.options;
-    let automatic = Options::new().least_squares(true).tolerance(options.tolerance).time_limit(options.time_limit);
+    let automatic = Options::new()
+        .least_squares(true)
+        .tolerance(options.tolerance)
+        .time_limit(options.time_limit);
     let mut aside = driver.aside(&automatic);
     let fitted = auto::solve(&mut aside, problem);
     let (mut reachable, fit_error) = (problem.system.per_row(), aside.estimated_error());
     problem.system.apply(aside.best(), &mut reachable);
-    let outcome = fitted.and_then(|()| solve_consistent(driver, &Problem { rhs: &reachable, ..*problem }, |_, _| Ok(())));
+    let outcome = fitted.and_then(|()| {
+        solve_consistent(driver, &Problem { rhs: &reachable, ..*problem }, |_, _| Ok(()))
+    });
     driver.error = driver.estimated_error().zip(fit_error).map(|(own, fit)| own + fit);
     auto::measure_optimality(driver, problem);
     outcome

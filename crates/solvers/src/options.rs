@@ -41,7 +41,12 @@ impl std::str::FromStr for Method {
     type Err = Error;
 
     fn from_str(name: &str) -> Result<Self, Error> {
-        let unknown = || Error::Option(format!("unknown method {name:?}; use {}", Self::ALL.map(Self::name).join(", ")));
+        let unknown = || {
+            Error::Option(format!(
+                "unknown method {name:?}; use {}",
+                Self::ALL.map(Self::name).join(", ")
+            ))
+        };
         Self::ALL.into_iter().find(|method| method.name() == name).ok_or_else(unknown)
     }
 }
@@ -198,28 +203,42 @@ impl Options {
         let refuse = |message: String| Err(Error::Option(message));
         let name = self.method.name();
         if !(self.tolerance > 0.0 && self.tolerance < 1.0) {
-            return refuse(format!("the tolerance must lie between 0 and 1, not {}", self.tolerance));
+            return refuse(format!(
+                "the tolerance must lie between 0 and 1, not {}",
+                self.tolerance
+            ));
         }
         if self.blocks == Some(0) || self.threads == Some(0) {
-            return refuse(format!("the number of {} must be at least 1", if self.blocks == Some(0) { "blocks" } else { "threads" }));
+            return refuse(format!(
+                "the number of {} must be at least 1",
+                if self.blocks == Some(0) { "blocks" } else { "threads" }
+            ));
         }
         if self.weights.is_some() && self.method != Method::Fspm {
             return refuse(format!("weights belong to the method fspm, not {name}"));
         }
-        if self.memory.is_some_and(|kept| kept > 0) && !matches!(self.method, Method::Pcrm | Method::Auto) {
+        if self.memory.is_some_and(|kept| kept > 0)
+            && !matches!(self.method, Method::Pcrm | Method::Auto)
+        {
             return refuse(format!("memory belongs to the methods pcrm and auto, not {name}"));
         }
         match self.stop {
-            StopRule::Step(limit) | StopRule::Error(limit) if !(limit >= 0.0 && limit.is_finite()) => {
+            StopRule::Step(limit) | StopRule::Error(limit)
+                if !(limit >= 0.0 && limit.is_finite()) =>
+            {
                 refuse(format!("the stop rule's limit must be 0 or more, not {limit}"))
             }
-            StopRule::Error(_) if self.solution.is_none() => refuse("stopping on the error needs the known solution".into()),
+            StopRule::Error(_) if self.solution.is_none() => {
+                refuse("stopping on the error needs the known solution".into())
+            }
             _ => Ok(()),
         }
     }
 
     pub(crate) fn check_for(&self, dimension: usize) -> Result<(), Error> {
         self.check()?;
-        self.solution.as_ref().map_or(Ok(()), |solution| check_vector("the known solution", dimension, solution))
+        self.solution
+            .as_ref()
+            .map_or(Ok(()), |solution| check_vector("the known solution", dimension, solution))
     }
 }

@@ -44,19 +44,44 @@ pub(crate) struct Prepared<'a> {
 }
 
 impl<'a> Prepared<'a> {
-    pub(crate) fn new(rows: Rows<'a>, layout: Layout, options: &Options, crew: &Crew<'_>, exchange: &dyn Exchange) -> Self {
+    pub(crate) fn new(
+        rows: Rows<'a>,
+        layout: Layout,
+        options: &Options,
+        crew: &Crew<'_>,
+        exchange: &dyn Exchange,
+    ) -> Self {
         let system = System { rows: &rows, crew, exchange };
         let size = Size::of(system);
         let even = options.least_squares.then(|| {
             let extreme = |pick: fn(f64, f64) -> f64| {
-                let of = |lengths: &[f64]| lengths.iter().copied().filter(|&length| length > 0.0).reduce(pick);
+                let of = |lengths: &[f64]| {
+                    lengths.iter().copied().filter(|&length| length > 0.0).reduce(pick)
+                };
                 of(&gather(exchange, &[of(rows.lengths()).unwrap_or(0.0)])).unwrap_or(1.0)
             };
             let longest = extreme(f64::max);
-            let norm = system.total(rows.lengths().iter().map(|length| (length / longest).powi(2)).sum()).sqrt().max(1.0);
-            Even { rows: rows.evenly_scaled(longest), factors: Factors::default(), norm, shortest: extreme(f64::min) / longest }
+            let norm = system
+                .total(rows.lengths().iter().map(|length| (length / longest).powi(2)).sum())
+                .sqrt()
+                .max(1.0);
+            Even {
+                rows: rows.evenly_scaled(longest),
+                factors: Factors::default(),
+                norm,
+                shortest: extreme(f64::min) / longest,
+            }
         });
         let budget = options.budget(size.stored / exchange.size());
-        Self { rows, factors: Factors::default(), even, layout, size, budget, is_reused: false, blocks: Default::default() }
+        Self {
+            rows,
+            factors: Factors::default(),
+            even,
+            layout,
+            size,
+            budget,
+            is_reused: false,
+            blocks: Default::default(),
+        }
     }
 }

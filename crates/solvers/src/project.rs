@@ -24,7 +24,13 @@ pub fn project<'a>(a: impl Into<Matrix<'a>>, b: &[f64], x0: &[f64]) -> Result<So
 }
 
 /// Like [`project`], with options, and an observer that may watch and stop the run.
-pub fn project_with<'a>(a: impl Into<Matrix<'a>>, b: &[f64], x0: &[f64], options: &Options, observer: &mut dyn Observer) -> Result<Solution, Error> {
+pub fn project_with<'a>(
+    a: impl Into<Matrix<'a>>,
+    b: &[f64],
+    x0: &[f64],
+    options: &Options,
+    observer: &mut dyn Observer,
+) -> Result<Solution, Error> {
     let a = a.into();
     project_distributed(&a, b, a.nrows(), x0, options, &Alone, observer)
 }
@@ -44,9 +50,14 @@ pub fn project_distributed(
 ) -> Result<Solution, Error> {
     let began = Instant::now();
     let checked = options.check_for(own_rows.ncols()).and_then(|()| {
-        let layout = Layout::new((total_rows, own_rows.ncols()), options, exchange.rank(), exchange.size())?;
+        let layout =
+            Layout::new((total_rows, own_rows.ncols()), options, exchange.rank(), exchange.size())?;
         if layout.own_rows().len() != own_rows.nrows() {
-            return Err(Error::Size { what: "this process's share of the rows", expected: layout.own_rows().len(), found: own_rows.nrows() });
+            return Err(Error::Size {
+                what: "this process's share of the rows",
+                expected: layout.own_rows().len(),
+                found: own_rows.nrows(),
+            });
         }
         check_vector("b", own_rows.nrows(), own_b)?;
         check_vector("x0", own_rows.ncols(), x0)?;
@@ -54,26 +65,37 @@ pub fn project_distributed(
     });
     let layout = agree(exchange, checked)?;
     Crew::with_threads(options.thread_count(), |crew| {
-        let sampled = (exchange.size() == 1).then(|| auto::sample(own_rows, own_b, x0, options, crew)).flatten();
+        let sampled = (exchange.size() == 1)
+            .then(|| auto::sample(own_rows, own_b, x0, options, crew))
+            .flatten();
         let (rows, guess) = match sampled {
             Some((rows, guess)) => (rows, Some(guess)),
             None => {
-                let rows = Rows::new(own_rows, crew).map_err(|error| error.below(layout.own_rows().start).into());
+                let rows = Rows::new(own_rows, crew)
+                    .map_err(|error| error.below(layout.own_rows().start).into());
                 (agree(exchange, rows)?, None)
             }
         };
         let prepared = Prepared::new(rows, layout, options, crew, exchange);
-        Call { options, crew, exchange, began }.run(&prepared, own_b, x0, observer, |driver, problem| {
-            match guess.map(|guess: Guess| guess.adopt(driver)).transpose()? {
+        Call { options, crew, exchange, began }.run(
+            &prepared,
+            own_b,
+            x0,
+            observer,
+            |driver, problem| match guess.map(|guess: Guess| guess.adopt(driver)).transpose()? {
                 Some(true) => Ok(()),
                 _ => solve(driver, problem),
-            }
-        })
+            },
+        )
     })
 }
 
 pub(crate) fn solve(driver: &mut Driver<'_>, problem: &Problem<'_>) -> Result<(), Abort> {
-    if driver.setting.options.method == Method::Auto { auto::solve(driver, problem) } else { named::solve(driver, problem) }
+    if driver.setting.options.method == Method::Auto {
+        auto::solve(driver, problem)
+    } else {
+        named::solve(driver, problem)
+    }
 }
 
 /// The circumstances of one call.
@@ -100,18 +122,26 @@ impl Call<'_> {
         let mut rhs = scaled_rhs(&prepared.rows, b, options);
         let rhs_size = system.careful_norm_of_rows(&rhs);
         let size = rhs_size.max(norm(x0));
-        let lost = size < 1e-295 && (size > 0.0 || (!options.least_squares && system.careful_norm_of_rows(b) > 0.0));
+        let lost = size < 1e-295
+            && (size > 0.0 || (!options.least_squares && system.careful_norm_of_rows(b) > 0.0));
         if lost || !rhs_size.is_finite() {
             return Err(Error::OutOfRange);
         }
         // A power of two changes no digit.
-        let unit = if size == 0.0 || ORDINARY_SIZES.contains(&size) { 1.0 } else { 2.0_f64.powi(size.log2().floor().min(1023.0) as i32) };
+        let unit = if size == 0.0 || ORDINARY_SIZES.contains(&size) {
+            1.0
+        } else {
+            2.0_f64.powi(size.log2().floor().min(1023.0) as i32)
+        };
         let mut start = Cow::Borrowed(x0);
         if unit != 1.0 {
             divide(&mut rhs, unit);
             divide(start.to_mut(), unit);
         }
-        let mut driver = Driver::new(Setting { options, crew, exchange, began, start: &start, unit, data_size: size / unit }, observer);
+        let mut driver = Driver::new(
+            Setting { options, crew, exchange, began, start: &start, unit, data_size: size / unit },
+            observer,
+        );
         let problem = Problem { system, rhs: &rhs, prepared, factors: &prepared.factors };
         let outcome = work(&mut driver, &problem);
         auto::measure_if_unmeasured(&mut driver, &problem);
@@ -122,5 +152,8 @@ impl Call<'_> {
 /// D b. In least squares a zero row has no say, whatever its right-hand side.
 pub(crate) fn scaled_rhs(rows: &Rows<'_>, b: &[f64], options: &Options) -> Vec<f64> {
     let ignored = |i: usize| options.least_squares && rows.lengths()[i] == 0.0;
-    b.iter().enumerate().map(|(i, value)| if ignored(i) { 0.0 } else { value / rows.divisor(i) }).collect()
+    b.iter()
+        .enumerate()
+        .map(|(i, value)| if ignored(i) { 0.0 } else { value / rows.divisor(i) })
+        .collect()
 }

@@ -40,19 +40,35 @@ impl<'a> Projector<'a> {
     /// Checks and factors `a`. The limits in `options` apply to this call and to each later one.
     ///
     /// What the time limit or `observer` cuts short here is factored when a solve needs it.
-    pub fn with_options(a: impl Into<Matrix<'a>>, b: &[f64], options: &Options, observer: &mut dyn Observer) -> Result<Self, Error> {
+    pub fn with_options(
+        a: impl Into<Matrix<'a>>,
+        b: &[f64],
+        options: &Options,
+        observer: &mut dyn Observer,
+    ) -> Result<Self, Error> {
         let (a, began) = (a.into(), Instant::now());
         options.check_for(a.ncols())?;
         check_vector("b", a.nrows(), b)?;
         let layout = Layout::new((a.nrows(), a.ncols()), options, 0, 1)?;
         Crew::with_threads(options.thread_count(), |crew| {
-            let prepared = Prepared { is_reused: true, ..Prepared::new(Rows::new(&a, crew)?, layout, options, crew, &Alone) };
+            let prepared = Prepared {
+                is_reused: true,
+                ..Prepared::new(Rows::new(&a, crew)?, layout, options, crew, &Alone)
+            };
             let (no_rhs, origin) = (vec![0.0; a.nrows()], vec![0.0; a.ncols()]);
-            let _ = Call { options, crew, exchange: &Alone, began }.run(&prepared, &no_rhs, &origin, observer, |driver, problem| match options.method {
-                Method::Auto if prepared.layout.total_blocks > 1 => problem.sets(driver, &prepared.layout, Accuracy::Rough).map(drop),
-                Method::Auto => auto::factor_for_reuse(driver, problem),
-                _ => problem.sets(driver, &prepared.layout, Accuracy::Exact).map(drop),
-            })?;
+            let _ = Call { options, crew, exchange: &Alone, began }.run(
+                &prepared,
+                &no_rhs,
+                &origin,
+                observer,
+                |driver, problem| match options.method {
+                    Method::Auto if prepared.layout.total_blocks > 1 => {
+                        problem.sets(driver, &prepared.layout, Accuracy::Rough).map(drop)
+                    }
+                    Method::Auto => auto::factor_for_reuse(driver, problem),
+                    _ => problem.sets(driver, &prepared.layout, Accuracy::Exact).map(drop),
+                },
+            )?;
             Ok(Self { prepared: Arc::new(prepared), b: b.to_vec(), options: options.clone() })
         })
     }
@@ -79,19 +95,42 @@ impl<'a> Projector<'a> {
     }
 
     /// Like [`Self::project`], with an observer that may watch and stop the run.
-    pub fn project_observed(&self, x0: &[f64], observer: &mut dyn Observer) -> Result<Solution, Error> {
+    pub fn project_observed(
+        &self,
+        x0: &[f64],
+        observer: &mut dyn Observer,
+    ) -> Result<Solution, Error> {
         let began = Instant::now();
-        Crew::with_threads(self.options.thread_count(), |crew| self.project_on(crew, began, x0, observer))
+        Crew::with_threads(self.options.thread_count(), |crew| {
+            self.project_on(crew, began, x0, observer)
+        })
     }
 
-    pub(crate) fn project_on(&self, crew: &Crew<'_>, began: Instant, x0: &[f64], observer: &mut dyn Observer) -> Result<Solution, Error> {
+    pub(crate) fn project_on(
+        &self,
+        crew: &Crew<'_>,
+        began: Instant,
+        x0: &[f64],
+        observer: &mut dyn Observer,
+    ) -> Result<Solution, Error> {
         check_vector("x0", self.ncols(), x0)?;
-        Call { options: &self.options, crew, exchange: &Alone, began }.run(&self.prepared, &self.b, x0, observer, solve)
+        Call { options: &self.options, crew, exchange: &Alone, began }.run(
+            &self.prepared,
+            &self.b,
+            x0,
+            observer,
+            solve,
+        )
     }
 }
 
 impl std::fmt::Debug for Projector<'_> {
     fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        formatter.debug_struct("Projector").field("rows", &self.nrows()).field("columns", &self.ncols()).field("options", &self.options).finish()
+        formatter
+            .debug_struct("Projector")
+            .field("rows", &self.nrows())
+            .field("columns", &self.ncols())
+            .field("options", &self.options)
+            .finish()
     }
 }

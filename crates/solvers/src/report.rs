@@ -121,18 +121,31 @@ pub struct Inconsistency {
 
 impl Inconsistency {
     /// Ranks the rows by `residuals`, which on this process begin at row `first_row`.
-    pub(crate) fn new(misfit: f64, residuals: &[f64], first_row: usize, exchange: &dyn Exchange) -> Self {
+    pub(crate) fn new(
+        misfit: f64,
+        residuals: &[f64],
+        first_row: usize,
+        exchange: &dyn Exchange,
+    ) -> Self {
         const SHOWN: usize = 5;
         let worst = |mut rows: Vec<[f64; 2]>| {
             rows.sort_by(|a, b| b[1].total_cmp(&a[1]));
             rows.resize(SHOWN, [0.0; 2]);
             rows
         };
-        let own = worst((first_row..).zip(residuals).map(|(row, residual)| [row as f64, residual.abs()]).collect());
+        let own = worst(
+            (first_row..)
+                .zip(residuals)
+                .map(|(row, residual)| [row as f64, residual.abs()])
+                .collect(),
+        );
         let whole = norm(&gather(exchange, &[norm(residuals)]));
         let all = worst(gather(exchange, own.as_flattened()).as_chunks().0.to_vec());
         let shares = all.iter().map(|&[row, residual]| (row as usize, (residual / whole).powi(2)));
-        Self { misfit, rows: shares.filter(|row| row.1 > 1e-3 * (all[0][1] / whole).powi(2)).collect() }
+        Self {
+            misfit,
+            rows: shares.filter(|row| row.1 > 1e-3 * (all[0][1] / whole).powi(2)).collect(),
+        }
     }
 
     /// Whether rounding the data to about six digits would explain the misfit.

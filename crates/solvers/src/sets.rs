@@ -25,27 +25,42 @@ use std::time::Instant;
 /// assert!((solution.x[1] - 2.0).abs() < 1e-12);
 /// # Ok::<(), pcrm_solvers::Error>(())
 /// ```
-pub fn project_onto_sets(sets: &[&dyn AffineSet], x0: &[f64], options: &Options, observer: &mut dyn Observer) -> Result<Solution, Error> {
+pub fn project_onto_sets(
+    sets: &[&dyn AffineSet],
+    x0: &[f64],
+    options: &Options,
+    observer: &mut dyn Observer,
+) -> Result<Solution, Error> {
     let began = Instant::now();
     let dimension = x0.len();
     options.check_for(dimension)?;
     if options.least_squares || options.blocks.is_some() {
-        return Err(Error::Option("blocks and least squares apply to a matrix, not to a list of sets".into()));
+        return Err(Error::Option(
+            "blocks and least squares apply to a matrix, not to a list of sets".into(),
+        ));
     }
     if sets.is_empty() {
         return Err(pcrm_geom::Error::NoneGiven("set").into());
     }
     sets.iter().try_for_each(|set| check_vector("x0", set.ambient_dimension(), x0))?;
     options.weights.as_ref().map_or(Ok(()), |weights| weights.check_count(sets.len()))?;
-    let Chosen { method, habit, memory } = Chosen::named(options, dimension, sets.len(), options.budget(0))?;
+    let Chosen { method, habit, memory } =
+        Chosen::named(options, dimension, sets.len(), options.budget(0))?;
 
     Crew::with_threads(options.thread_count(), |crew| {
         let team = Team::new(sets, dimension, crew);
-        let mut gauge = Distances { distances: vec![0.0; sets.len()], offset: vec![0.0; dimension], broken: None };
+        let mut gauge = Distances {
+            distances: vec![0.0; sets.len()],
+            offset: vec![0.0; dimension],
+            broken: None,
+        };
         let data_size = gauge.residual(&team, &vec![0.0; dimension]).max(norm(x0));
         gauge.check()?;
         let mut iteration = Projecting { method, sets: team.at_scale(data_size), gauge };
-        let mut driver = Driver::new(Setting { options, crew, exchange: &Alone, began, start: x0, unit: 1.0, data_size }, observer);
+        let mut driver = Driver::new(
+            Setting { options, crew, exchange: &Alone, began, start: x0, unit: 1.0, data_size },
+            observer,
+        );
         let trend = driver.begin(Stage::new(Strategy::Projections, sets.len(), memory), habit);
         let outcome = run_named(&mut driver, &mut iteration, trend, find_gap);
         iteration.gauge.check()?;
@@ -86,7 +101,10 @@ impl Gauge for Distances {
 
 /// Looks for a point at which the offsets cancel though they are not small. That proves that the
 /// sets do not meet, since the offsets of sets that do all lean towards their common point.
-fn find_gap(driver: &mut Driver<'_>, iteration: &mut Projecting<'_, Distances>) -> Result<(), Abort> {
+fn find_gap(
+    driver: &mut Driver<'_>,
+    iteration: &mut Projecting<'_, Distances>,
+) -> Result<(), Abort> {
     let (scale, mut point) = (driver.scale(), driver.setting.start.to_vec());
     let Projecting { sets, gauge, .. } = iteration;
     let mut pull_at = |point: &[f64]| {
@@ -109,16 +127,23 @@ fn find_gap(driver: &mut Driver<'_>, iteration: &mut Projecting<'_, Distances>) 
         if !curvature.gt(&1e-12) {
             break;
         }
-        add_scaled(&mut point, scale * dot(&pull, &direction) / (curvature * length * length), &direction);
+        add_scaled(
+            &mut point,
+            scale * dot(&pull, &direction) / (curvature * length * length),
+            &direction,
+        );
         pull = pull_at(&point);
         divide(&mut direction, squared / dot(&pull, &pull).max(f64::MIN_POSITIVE));
         add_scaled(&mut direction, 1.0, &pull);
     }
     let misfit = gauge.residual(sets, &point);
-    if misfit > driver.setting.options.tolerance * scale && norm(&pull).max(f64::EPSILON) <= 1e-11 * misfit / scale {
+    if misfit > driver.setting.options.tolerance * scale
+        && norm(&pull).max(f64::EPSILON) <= 1e-11 * misfit / scale
+    {
         let distances = gauge.distances.clone();
         driver.remeasure(Some(&point), iteration);
-        driver.inconsistency = Some(Inconsistency::new(driver.best_residual(), &distances, 0, &Alone));
+        driver.inconsistency =
+            Some(Inconsistency::new(driver.best_residual(), &distances, 0, &Alone));
     }
     Ok(())
 }

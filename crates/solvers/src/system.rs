@@ -50,7 +50,13 @@ impl System<'_> {
     }
 
     /// Like [`Self::residual`], and writes Āᵀ times it.
-    pub(crate) fn residual_and_gradient(&self, x: &[f64], rhs: &[f64], residual: &mut [f64], gradient: &mut [f64]) -> f64 {
+    pub(crate) fn residual_and_gradient(
+        &self,
+        x: &[f64],
+        rhs: &[f64],
+        residual: &mut [f64],
+        gradient: &mut [f64],
+    ) -> f64 {
         self.rows.residual_and_gradient(self.crew, x, rhs, residual, gradient);
         self.exchange.sum(gradient);
         self.norm_of_rows(residual)

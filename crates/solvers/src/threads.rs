@@ -13,11 +13,17 @@ pub(crate) fn cores() -> usize {
 }
 
 fn pool(threads: usize) -> Option<rayon::ThreadPool> {
-    (threads > 1).then(|| rayon::ThreadPoolBuilder::new().num_threads(threads).build().ok()).flatten()
+    (threads > 1)
+        .then(|| rayon::ThreadPoolBuilder::new().num_threads(threads).build().ok())
+        .flatten()
 }
 
 /// Runs a faer factorization of `flops` operations, in parallel if it is large enough to gain.
-pub(crate) fn factor_with<R: Send>(threads: usize, flops: f64, factor: impl FnOnce(Par) -> R + Send) -> R {
+pub(crate) fn factor_with<R: Send>(
+    threads: usize,
+    flops: f64,
+    factor: impl FnOnce(Par) -> R + Send,
+) -> R {
     match pool(if flops > 1e9 { threads } else { 1 }) {
         Some(pool) => pool.install(|| factor(Par::rayon(threads))),
         None => factor(Par::Seq),
@@ -43,7 +49,9 @@ pub(crate) fn map_blocks<T: Send>(
         let (stop, task) = (&stop, &task);
         scope.spawn(move |_| {
             let blocks = (0..count).into_par_iter().with_max_len(1);
-            let _ = sender.send(blocks.map(|block| (!stop.load(Ordering::Relaxed)).then(|| task(block))).collect());
+            let _ = sender.send(
+                blocks.map(|block| (!stop.load(Ordering::Relaxed)).then(|| task(block))).collect(),
+            );
         });
         loop {
             match receiver.recv_timeout(Duration::from_millis(20)) {

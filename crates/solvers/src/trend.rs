@@ -43,7 +43,16 @@ pub(crate) struct Trend {
 impl Trend {
     pub(crate) fn new(habit: Habit) -> Self {
         let none = f64::INFINITY;
-        Self { habit, age: 0, lowest: none, lowest_absolute: none, gain: (none, 0), lowest_at_restart: none, checkpoint: (none, 0), pace: 0.0 }
+        Self {
+            habit,
+            age: 0,
+            lowest: none,
+            lowest_absolute: none,
+            gain: (none, 0),
+            lowest_at_restart: none,
+            checkpoint: (none, 0),
+            pace: 0.0,
+        }
     }
 
     /// Takes the residual at the current age, both relative and absolute.
@@ -61,7 +70,9 @@ impl Trend {
         let near_floor = self.lowest <= NEAR_FLOOR;
         let lost = match self.habit {
             Habit::Creeping => near_floor && idle > (self.age / 2).max(100),
-            Habit::Remembering => near_floor && (idle > (self.age / 4).max(30) || residual > 1e4 * self.lowest),
+            Habit::Remembering => {
+                near_floor && (idle > (self.age / 4).max(30) || residual > 1e4 * self.lowest)
+            }
             Habit::Descending => false,
         };
         // Written so that NaN is lost too.

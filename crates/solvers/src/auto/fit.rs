@@ -37,15 +37,27 @@ pub(super) struct Fit<'a> {
 
 impl<'a> Fit<'a> {
     /// A fit from the driver's start, as precise as rounding allows or as `precision` asks.
-    pub(super) fn new(driver: &Driver<'_>, problem: &Problem<'a>, gram: Option<&'a Gram>, matrix_norm: Option<f64>, precision: f64) -> Self {
+    pub(super) fn new(
+        driver: &Driver<'_>,
+        problem: &Problem<'a>,
+        gram: Option<&'a Gram>,
+        matrix_norm: Option<f64>,
+        precision: f64,
+    ) -> Self {
         let system = problem.system;
         let (mut residual, mut gradient) = (system.per_row(), system.per_column());
-        let misfit = system.residual_and_gradient(driver.setting.start, problem.rhs, &mut residual, &mut gradient);
+        let misfit = system.residual_and_gradient(
+            driver.setting.start,
+            problem.rhs,
+            &mut residual,
+            &mut gradient,
+        );
         Self {
             problem: *problem,
             gram,
             matrix_norm,
-            flat: precision.max(f64::EPSILON * (100.0 + (problem.prepared.size.rows as f64).sqrt())),
+            flat: precision
+                .max(f64::EPSILON * (100.0 + (problem.prepared.size.rows as f64).sqrt())),
             negligible: (1e-2 * precision).max(f64::EPSILON) * driver.setting.data_size,
             work: Work::default(),
             slope: norm(&gradient),
@@ -62,9 +74,16 @@ impl<'a> Fit<'a> {
     }
 
     pub(super) fn begin(&self, driver: &mut Driver<'_>) -> Trend {
-        let (strategy, blocks) = if self.gram.is_some() { (Strategy::Cholesky, 1) } else { (Strategy::Unfactored, self.problem.prepared.size.rows) };
+        let (strategy, blocks) = if self.gram.is_some() {
+            (Strategy::Cholesky, 1)
+        } else {
+            (Strategy::Unfactored, self.problem.prepared.size.rows)
+        };
         driver.go_to_start();
-        driver.begin(Stage { least_squares: true, ..Stage::new(strategy, blocks, 1) }, Habit::Descending)
+        driver.begin(
+            Stage { least_squares: true, ..Stage::new(strategy, blocks, 1) },
+            Habit::Descending,
+        )
     }
 
     pub(super) fn is_optimal(&self) -> bool {
@@ -75,14 +94,18 @@ impl<'a> Fit<'a> {
 impl Iteration for Fit<'_> {
     fn residual(&mut self, point: &[f64]) -> f64 {
         let Problem { system, rhs, .. } = self.problem;
-        let Some(matrix_norm) = self.matrix_norm else { return system.residual(point, rhs, &mut self.per_row) };
+        let Some(matrix_norm) = self.matrix_norm else {
+            return system.residual(point, rhs, &mut self.per_row);
+        };
         system.residual_and_gradient(point, rhs, &mut self.per_row, &mut self.per_column);
         norm(&self.per_column) / matrix_norm
     }
 
     fn residual_at_least(&mut self, _point: &[f64]) -> Option<f64> {
         // The first few are measured, so that a hopeless pace is seen early.
-        (self.steps > 12).then(|| 0.5 * self.matrix_norm.map_or(self.misfit, |matrix_norm| self.slope / matrix_norm))
+        (self.steps > 12).then(|| {
+            0.5 * self.matrix_norm.map_or(self.misfit, |matrix_norm| self.slope / matrix_norm)
+        })
     }
 
     fn step(&mut self, point: &mut [f64]) -> Option<f64> {
@@ -104,9 +127,14 @@ impl Iteration for Fit<'_> {
         };
         let [product] = dots(system.crew, [(descent, &self.gradient)]);
         let kept = product / std::mem::replace(&mut self.last_product, product);
-        update(system.crew, &mut self.direction, descent, |direction, descent| descent + kept * direction);
+        update(system.crew, &mut self.direction, descent, |direction, descent| {
+            descent + kept * direction
+        });
         system.apply(&self.direction, &mut self.per_row);
-        let [along, squared] = dots(system.crew, [(&self.direction, &self.gradient), (&self.direction, &self.direction)]);
+        let [along, squared] = dots(
+            system.crew,
+            [(&self.direction, &self.gradient), (&self.direction, &self.direction)],
+        );
         let curvature = system.norm_of_rows(&self.per_row).powi(2);
         // Along a flatter direction the misfit changes by rounding alone.
         if !(product > 0.0 && curvature > 1e-28 * squared) {
@@ -121,7 +149,11 @@ impl Iteration for Fit<'_> {
 }
 
 /// Minimizes the misfit of the unit rows. Returns whether that settled the matter, either way.
-pub(super) fn diagnose(driver: &mut Driver<'_>, problem: &Problem<'_>, gram: Option<&Gram>) -> Result<bool, Abort> {
+pub(super) fn diagnose(
+    driver: &mut Driver<'_>,
+    problem: &Problem<'_>,
+    gram: Option<&Gram>,
+) -> Result<bool, Abort> {
     let tolerance = driver.setting.options.tolerance;
     let mut fit = Fit::new(driver, problem, gram, None, 0.0);
     let mut trend = fit.begin(driver);
@@ -133,7 +165,9 @@ pub(super) fn diagnose(driver: &mut Driver<'_>, problem: &Problem<'_>, gram: Opt
     let misfit = fit.misfit / size.max(data_size);
     let rounding = 8.0 * f64::EPSILON * (problem.prepared.size.rows as f64).sqrt();
     // A point that grew this much has rounding errors that could pass for a small misfit.
-    let is_proven = fit.is_optimal() && misfit > tolerance.max(rounding) && (size <= 1e6 * data_size || misfit > 1e-8);
+    let is_proven = fit.is_optimal()
+        && misfit > tolerance.max(rounding)
+        && (size <= 1e6 * data_size || misfit > 1e-8);
     if is_proven {
         driver.keep_latest();
         declare_inconsistent(driver, problem);

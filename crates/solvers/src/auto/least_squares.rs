@@ -11,11 +11,28 @@ use crate::system::System;
 use pcrm_geom::internal::norm;
 
 /// Runs `work` on the evenly scaled problem, with the driver measuring optimality from then on.
-fn evenly<R>(driver: &mut Driver<'_>, problem: &Problem<'_>, work: impl FnOnce(&mut Driver<'_>, &Problem<'_>, &Even<'_>) -> R) -> R {
-    let even = problem.prepared.even.as_ref().expect("a matrix prepared for least squares has even rows");
-    let rhs: Vec<f64> = problem.rhs.iter().zip(even.rows.lengths()).enumerate().map(|(i, (value, length))| value * (length / even.rows.divisor(i))).collect();
-    let problem = Problem { system: System { rows: &even.rows, ..problem.system }, rhs: &rhs, factors: &even.factors, ..*problem };
-    driver.change_measure(problem.system.careful_norm_of_rows(&rhs).max(norm(driver.setting.start)));
+fn evenly<R>(
+    driver: &mut Driver<'_>,
+    problem: &Problem<'_>,
+    work: impl FnOnce(&mut Driver<'_>, &Problem<'_>, &Even<'_>) -> R,
+) -> R {
+    let even =
+        problem.prepared.even.as_ref().expect("a matrix prepared for least squares has even rows");
+    let rhs: Vec<f64> = problem
+        .rhs
+        .iter()
+        .zip(even.rows.lengths())
+        .enumerate()
+        .map(|(i, (value, length))| value * (length / even.rows.divisor(i)))
+        .collect();
+    let problem = Problem {
+        system: System { rows: &even.rows, ..problem.system },
+        rhs: &rhs,
+        factors: &even.factors,
+        ..*problem
+    };
+    driver
+        .change_measure(problem.system.careful_norm_of_rows(&rhs).max(norm(driver.setting.start)));
     let mut measure = Fit::new(driver, &problem, None, Some(even.norm), 0.0);
     driver.remeasure(None, &mut measure);
     work(driver, &problem, even)
@@ -28,13 +45,16 @@ pub(crate) fn measure_optimality(driver: &mut Driver<'_>, problem: &Problem<'_>)
 
 /// The error of a fit with this gradient and misfit, at a point of length `scale`.
 pub(super) fn error_bound(slope: f64, misfit: f64, scale: f64, weakest: f64) -> f64 {
-    ((slope + f64::EPSILON * misfit) / weakest).min(misfit) / weakest + f64::EPSILON * scale / weakest
+    ((slope + f64::EPSILON * misfit) / weakest).min(misfit) / weakest
+        + f64::EPSILON * scale / weakest
 }
 
 pub(super) fn solve(driver: &mut Driver<'_>, problem: &Problem<'_>) -> Result<(), Abort> {
     let (size, tolerance) = (problem.prepared.size, driver.setting.options.tolerance);
     // If the equations have a solution, scaling does not change it, and unit rows find it best.
-    if size.rows <= size.columns || problem.prepared.even.as_ref().is_some_and(|even| even.shortest < 1e-2) {
+    if size.rows <= size.columns
+        || problem.prepared.even.as_ref().is_some_and(|even| even.shortest < 1e-2)
+    {
         let outcome = climb(driver, problem);
         let is_solved = driver.inconsistency.take().is_none() && driver.meets(tolerance);
         driver.error = driver.estimated_error().filter(|_| is_solved);
@@ -60,7 +80,9 @@ fn fit(driver: &mut Driver<'_>, problem: &Problem<'_>, matrix_norm: f64) -> Resu
     if !rent.should_factor_at_once(driver)? {
         let mut fit = Fit::new(driver, problem, None, Some(matrix_norm), precision);
         let trend = fit.begin(driver);
-        if matches!(rent.sweep(driver, &mut fit, trend, NEVER, |_, _| false)?, Tenancy::Stuck) && fit.is_optimal() {
+        if matches!(rent.sweep(driver, &mut fit, trend, NEVER, |_, _| false)?, Tenancy::Stuck)
+            && fit.is_optimal()
+        {
             return Ok(());
         }
     }

@@ -38,7 +38,8 @@ pub(crate) fn solve(driver: &mut Driver<'_>, problem: &Problem<'_>) -> Result<()
         return climb(driver, problem);
     }
     // No step changes the residual of 0 = b_i, so such rows are set aside until the end.
-    let possible: Vec<f64> = (0..lengths.len()).map(|i| if is_impossible(i) { 0.0 } else { problem.rhs[i] }).collect();
+    let possible: Vec<f64> =
+        (0..lengths.len()).map(|i| if is_impossible(i) { 0.0 } else { problem.rhs[i] }).collect();
     let outcome = climb(driver, &Problem { rhs: &possible, ..*problem });
     let tolerance = driver.setting.options.tolerance;
     let is_settled = driver.meets(tolerance) || driver.inconsistency.is_some();
@@ -88,17 +89,27 @@ fn climb(driver: &mut Driver<'_>, problem: &Problem<'_>) -> Result<(), Abort> {
     }
 
     let size = problem.prepared.size;
-    if !Decomposition::is_quick(size) && let Some(augmented) = problem.augmented(driver)? {
+    if !Decomposition::is_quick(size)
+        && let Some(augmented) = problem.augmented(driver)?
+    {
         // What the Gram factor added along directions that it could not resolve is not to be trusted.
         driver.go_to_start();
         refine(driver, problem, augmented, Strategy::AugmentedLu)?;
     }
-    let is_decomposable = if driver.meets(tolerance) { Decomposition::is_quick(size) || size.is_dense } else { gram.is_some() || Decomposition::is_quick(size) };
+    let is_decomposable = if driver.meets(tolerance) {
+        Decomposition::is_quick(size) || size.is_dense
+    } else {
+        gram.is_some() || Decomposition::is_quick(size)
+    };
     if is_decomposable && decompose(driver, problem, &mut Residual::new(problem))? {
         return Ok(());
     }
     if !driver.meets(tolerance) && !blocks_tried && (gram.is_none() || size.is_distributed) {
-        let blocks = if size.is_distributed { layout.clone() } else { Layout::whole(size.rows, FALLBACK_BLOCKS.min(size.rows.max(1))) };
+        let blocks = if size.is_distributed {
+            layout.clone()
+        } else {
+            Layout::whole(size.rows, FALLBACK_BLOCKS.min(size.rows.max(1)))
+        };
         sweeps::factored_blocks(driver, problem, &blocks)?;
     }
     if !driver.meets(tolerance) && !diagnosed && gram.is_none() {
@@ -110,7 +121,10 @@ fn climb(driver: &mut Driver<'_>, problem: &Problem<'_>) -> Result<(), Abort> {
 /// Whether a stronger factor could not make the best point much more accurate.
 fn is_accurate(driver: &Driver<'_>) -> bool {
     let residual = driver.best_residual();
-    residual <= 100.0 * f64::EPSILON || driver.weakest.is_none_or(|weakest| residual <= 1e6 * weakest * driver.setting.options.tolerance)
+    residual <= 100.0 * f64::EPSILON
+        || driver
+            .weakest
+            .is_none_or(|weakest| residual <= 1e6 * weakest * driver.setting.options.tolerance)
 }
 
 fn may_be_inconsistent(gram: &Gram) -> bool {
@@ -118,12 +132,21 @@ fn may_be_inconsistent(gram: &Gram) -> bool {
 }
 
 /// Solves by an SVD, if that is affordable, and says whether it was.
-fn decompose(driver: &mut Driver<'_>, problem: &Problem<'_>, measure: &mut dyn Iteration) -> Result<bool, Abort> {
+fn decompose(
+    driver: &mut Driver<'_>,
+    problem: &Problem<'_>,
+    measure: &mut dyn Iteration,
+) -> Result<bool, Abort> {
     driver.check_limits(driver.is_out_of_sweeps())?;
     let Some(svd) = problem.decomposition(driver)? else { return Ok(false) };
-    let (system, tolerance, fits) = (problem.system, driver.setting.options.tolerance, driver.latest_is_best);
-    driver.begin(Stage { least_squares: fits, ..Stage::new(Strategy::Svd, 1, 0) }, crate::trend::Habit::Descending);
-    let (mut point, mut residual, mut step) = (driver.setting.start.to_vec(), system.per_row(), system.per_column());
+    let (system, tolerance, fits) =
+        (problem.system, driver.setting.options.tolerance, driver.latest_is_best);
+    driver.begin(
+        Stage { least_squares: fits, ..Stage::new(Strategy::Svd, 1, 0) },
+        crate::trend::Habit::Descending,
+    );
+    let (mut point, mut residual, mut step) =
+        (driver.setting.start.to_vec(), system.per_row(), system.per_column());
     for _ in 0..2 {
         system.residual(&point, problem.rhs, &mut residual);
         svd.step_for(system, &residual, &mut step, &mut Work::default());
@@ -150,7 +173,12 @@ fn declare_inconsistent(driver: &mut Driver<'_>, problem: &Problem<'_>) {
     let mut measure = Residual::new(problem);
     measure.residual(driver.best());
     let first_row = problem.prepared.layout.own_rows().start;
-    driver.inconsistency = Some(Inconsistency::new(driver.best_residual(), &measure.values, first_row, problem.system.exchange));
+    driver.inconsistency = Some(Inconsistency::new(
+        driver.best_residual(),
+        &measure.values,
+        first_row,
+        problem.system.exchange,
+    ));
 }
 
 /// Gives the report a residual even if a limit ended the solve before its first sweep.

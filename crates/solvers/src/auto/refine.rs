@@ -63,9 +63,17 @@ impl Iteration for Refinement<'_> {
     }
 
     fn step(&mut self, point: &mut [f64]) -> Option<f64> {
-        let is_below = |factor: f64, steps_ago: usize| self.lengths.iter().rev().nth(steps_ago - 1).is_none_or(|&earlier| self.length < factor * earlier);
+        let is_below = |factor: f64, steps_ago: usize| {
+            self.lengths
+                .iter()
+                .rev()
+                .nth(steps_ago - 1)
+                .is_none_or(|&earlier| self.length < factor * earlier)
+        };
         let is_plain = self.kept.is_empty() && is_below(0.1, 1);
-        if self.kept.len() >= self.room || (self.kept.len() >= 2 && !is_below(0.9, self.kept.len().min(4))) {
+        if self.kept.len() >= self.room
+            || (self.kept.len() >= 2 && !is_below(0.9, self.kept.len().min(4)))
+        {
             return None;
         }
         self.lengths.push(self.length);
@@ -83,12 +91,29 @@ pub(crate) fn goal_for(tolerance: f64, weakest: f64) -> f64 {
     (1e3 * tolerance * weakest).max(4.0 * f64::EPSILON).min(tolerance)
 }
 
-pub(super) fn refine(driver: &mut Driver<'_>, problem: &Problem<'_>, inverse: &dyn Inverse, strategy: Strategy) -> Result<(), Abort> {
+pub(super) fn refine(
+    driver: &mut Driver<'_>,
+    problem: &Problem<'_>,
+    inverse: &dyn Inverse,
+    strategy: Strategy,
+) -> Result<(), Abort> {
     let (system, size) = (problem.system, problem.prepared.size);
     let goal = goal_for(driver.setting.options.tolerance, driver.weakest.unwrap_or(0.0));
-    let room = (problem.prepared.budget / (8 * (size.rows + size.columns).max(1))).clamp(4, MOST_KEPT);
+    let room =
+        (problem.prepared.budget / (8 * (size.rows + size.columns).max(1))).clamp(4, MOST_KEPT);
     let (residual, step) = (system.per_row(), system.per_column());
-    let mut refinement = Refinement { problem: *problem, inverse, work: Work::default(), residual, length: 0.0, step, lengths: Vec::new(), kept: Vec::new(), room, weakest: f64::INFINITY };
+    let mut refinement = Refinement {
+        problem: *problem,
+        inverse,
+        work: Work::default(),
+        residual,
+        length: 0.0,
+        step,
+        lengths: Vec::new(),
+        kept: Vec::new(),
+        room,
+        weakest: f64::INFINITY,
+    };
     let mut trend = driver.begin(Stage::new(strategy, 1, 0), Habit::Descending);
     while driver.run(&mut refinement, &mut trend, goal)? == Halt::Paused {}
     driver.note_memory(refinement.kept.len());

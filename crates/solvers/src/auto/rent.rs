@@ -34,15 +34,30 @@ impl<'a> Rent<'a> {
         // Whether an earlier solve happened to need a factor must not change this one's bits.
         let prepared = self.problem.prepared;
         let sweep = prepared.size.sweep_price();
-        let allowed = if prepared.is_reused { (2_000.0 * sweep).max(1e9) } else { (FEW_SWEEPS * sweep).max(NEGLIGIBLE) };
+        let allowed = if prepared.is_reused {
+            (2_000.0 * sweep).max(1e9)
+        } else {
+            (FEW_SWEEPS * sweep).max(NEGLIGIBLE)
+        };
         self.is_worth_factoring(driver, allowed)
     }
 
     /// Whether a factor costs less than `alternative`. Even its price is asked only if that pays.
-    pub(super) fn is_worth_factoring(&mut self, driver: &mut Driver<'_>, alternative: f64) -> Result<bool, Abort> {
+    pub(super) fn is_worth_factoring(
+        &mut self,
+        driver: &mut Driver<'_>,
+        alternative: f64,
+    ) -> Result<bool, Abort> {
         let Problem { system, prepared, .. } = self.problem;
-        let planning = *self.price_of_planning.get_or_insert_with(|| if prepared.is_reused { 0.0 } else { GramPlan::price_of_planning(system.rows, prepared.size) });
-        Ok(alternative > 2.0 * planning && self.problem.plan(driver)?.is_some_and(|plan| plan.price < alternative))
+        let planning = *self.price_of_planning.get_or_insert_with(|| {
+            if prepared.is_reused {
+                0.0
+            } else {
+                GramPlan::price_of_planning(system.rows, prepared.size)
+            }
+        });
+        Ok(alternative > 2.0 * planning
+            && self.problem.plan(driver)?.is_some_and(|plan| plan.price < alternative))
     }
 
     /// Sweeps while that promises to be cheaper than factoring.
@@ -67,7 +82,12 @@ impl<'a> Rent<'a> {
             }
             let expected = trend.sweeps_to(driver.setting.options.tolerance);
             // Conjugate gradients have plateaus, so a forecast is trusted only so far.
-            if gives_up(trend.age, expected) || self.is_worth_factoring(driver, (price * expected).clamp(0.5 * self.spent, 12.0 * self.spent))? {
+            if gives_up(trend.age, expected)
+                || self.is_worth_factoring(
+                    driver,
+                    (price * expected).clamp(0.5 * self.spent, 12.0 * self.spent),
+                )?
+            {
                 return Ok(Tenancy::Leave);
             }
         }
@@ -75,7 +95,10 @@ impl<'a> Rent<'a> {
 }
 
 /// Factors ahead of time whatever every later solve would.
-pub(crate) fn factor_for_reuse(driver: &mut Driver<'_>, problem: &Problem<'_>) -> Result<(), Abort> {
+pub(crate) fn factor_for_reuse(
+    driver: &mut Driver<'_>,
+    problem: &Problem<'_>,
+) -> Result<(), Abort> {
     if Rent::new(problem).should_factor_at_once(driver)? {
         problem.gram(driver, Purpose::Solving)?;
     } else {

@@ -34,13 +34,29 @@ impl Augmented {
             whole.push(n + i, -BETA);
             whole.end_row();
         }
-        let starts: Vec<u32> = whole.starts.iter().map(|&start| i32::try_from(start).ok().map(i32::cast_unsigned)).collect::<Option<_>>()?;
-        let pattern = SymbolicSparseColMatRef::new_checked(size, size, &starts, None, &whole.columns);
+        let starts: Vec<u32> = whole
+            .starts
+            .iter()
+            .map(|&start| i32::try_from(start).ok().map(i32::cast_unsigned))
+            .collect::<Option<_>>()?;
+        let pattern =
+            SymbolicSparseColMatRef::new_checked(size, size, &starts, None, &whole.columns);
         let symbolic = factorize_symbolic_lu(pattern, Default::default()).ok()?;
         let mut numeric = NumericLu::new();
-        let mut scratch = MemBuffer::try_new(symbolic.factorize_numeric_lu_scratch::<f64>(Par::Seq, Default::default())).ok()?;
+        let mut scratch = MemBuffer::try_new(
+            symbolic.factorize_numeric_lu_scratch::<f64>(Par::Seq, Default::default()),
+        )
+        .ok()?;
         let matrix = SparseColMatRef::new(pattern, &whole.values);
-        symbolic.factorize_numeric_lu(&mut numeric, matrix, Par::Seq, MemStack::new(&mut scratch), Default::default()).ok()?;
+        symbolic
+            .factorize_numeric_lu(
+                &mut numeric,
+                matrix,
+                Par::Seq,
+                MemStack::new(&mut scratch),
+                Default::default(),
+            )
+            .ok()?;
         Some(Self { symbolic, numeric })
     }
 }
@@ -51,8 +67,16 @@ impl Inverse for Augmented {
         let both = sized(&mut work.solve.padded, size);
         both[..step.len()].fill(0.0);
         both[step.len()..].copy_from_slice(residual);
-        let stack = stack_for(&mut work.solve.stack, self.symbolic.solve_in_place_scratch::<f64>(1, Par::Seq));
-        LuRef::new_unchecked(&self.symbolic, &self.numeric).solve_in_place_with_conj(Conj::No, MatMut::from_column_major_slice_mut(both, size, 1), Par::Seq, stack);
+        let stack = stack_for(
+            &mut work.solve.stack,
+            self.symbolic.solve_in_place_scratch::<f64>(1, Par::Seq),
+        );
+        LuRef::new_unchecked(&self.symbolic, &self.numeric).solve_in_place_with_conj(
+            Conj::No,
+            MatMut::from_column_major_slice_mut(both, size, 1),
+            Par::Seq,
+            stack,
+        );
         step.copy_from_slice(&both[..step.len()]);
     }
 }

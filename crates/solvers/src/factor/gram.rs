@@ -35,7 +35,12 @@ pub(crate) struct Gram {
 
 impl Gram {
     /// `None` if cancelled, and `Some(None)` if the factorization broke down.
-    pub(crate) fn new(system: System<'_>, plan: &GramPlan, purpose: Purpose, cancelled: &mut dyn FnMut() -> bool) -> Option<Option<Self>> {
+    pub(crate) fn new(
+        system: System<'_>,
+        plan: &GramPlan,
+        purpose: Purpose,
+        cancelled: &mut dyn FnMut() -> bool,
+    ) -> Option<Option<Self>> {
         let relative_shift = match (plan.side, purpose) {
             // Without its border the matrix may be singular, and its factor then loses more digits.
             _ if plan.sparse.as_ref().is_some_and(|ordered| ordered.is_bordered()) => 1e-9,
@@ -51,18 +56,29 @@ impl Gram {
             let (diagonal, shift, cholesky) = if let Some(ordered) = &plan.sparse {
                 let (diagonal, norm) = ordered.diagonal_and_norm();
                 let shift = shift_for(norm);
-                let factor = ordered.factor(diagonal.iter().map(|&entry| added(entry, shift)), shift, threads);
+                let factor = ordered.factor(
+                    diagonal.iter().map(|&entry| added(entry, shift)),
+                    shift,
+                    threads,
+                );
                 (diagonal, shift, factor.map(Cholesky::Sparse))
             } else {
                 let gram = Triangle::gram(system, plan.side, cancelled)?;
                 let (diagonal, shift) = (gram.diagonal(), shift_for(gram.norm()));
-                let factor = gram.cholesky(diagonal.iter().map(|&entry| entry + added(entry, shift)), threads);
+                let factor = gram
+                    .cholesky(diagonal.iter().map(|&entry| entry + added(entry, shift)), threads);
                 (diagonal, shift, factor.map(Cholesky::Dense))
             };
             if system.total(f64::from(cholesky.is_none())) > 0.0 {
                 continue;
             }
-            let mut gram = Self { side: plan.side, cholesky: cholesky?, shift, has_full_rank: false, weakest: 0.0 };
+            let mut gram = Self {
+                side: plan.side,
+                cholesky: cholesky?,
+                shift,
+                has_full_rank: false,
+                weakest: 0.0,
+            };
             (gram.has_full_rank, gram.weakest) = gram.probe(system, &diagonal);
             if gram.weakest.is_finite() {
                 return Some(Some(gram));
@@ -85,12 +101,20 @@ impl Gram {
 
     /// Solves for many columns at once. The factor must be that of a dense matrix.
     pub(crate) fn solve_columns(&self, columns: MatMut<'_, f64>) {
-        let Cholesky::Dense(factor) = &self.cholesky else { unreachable!("a dense matrix has a dense factor") };
+        let Cholesky::Dense(factor) = &self.cholesky else {
+            unreachable!("a dense matrix has a dense factor")
+        };
         factor.solve_columns(columns);
     }
 
     /// Writes y ≈ (Ā Āᵀ)⁺ `residual`.
-    pub(crate) fn multipliers(&self, system: System<'_>, residual: &[f64], multipliers: &mut [f64], work: &mut Work) {
+    pub(crate) fn multipliers(
+        &self,
+        system: System<'_>,
+        residual: &[f64],
+        multipliers: &mut [f64],
+        work: &mut Work,
+    ) {
         if self.side == Side::Rows {
             multipliers.copy_from_slice(residual);
             return self.solve(multipliers, &mut work.solve);
@@ -102,7 +126,13 @@ impl Gram {
     }
 
     /// Writes about (Āᵀ Ā)⁺ `gradient`, in the range of Āᵀ.
-    pub(crate) fn newton_step(&self, system: System<'_>, gradient: &[f64], step: &mut [f64], work: &mut Work) {
+    pub(crate) fn newton_step(
+        &self,
+        system: System<'_>,
+        gradient: &[f64],
+        step: &mut [f64],
+        work: &mut Work,
+    ) {
         let per_row = sized(&mut work.per_row, system.rows.nrows());
         if self.side == Side::Rows {
             system.apply(gradient, per_row);

@@ -39,12 +39,21 @@ impl Level {
             lower.end_row();
             upper.end_row();
         }
-        Self { lower, upper, reciprocals: diagonal.iter().map(|entry| entry.recip()).collect(), diagonal, groups, is_cheap }
+        Self {
+            lower,
+            upper,
+            reciprocals: diagonal.iter().map(|entry| entry.recip()).collect(),
+            diagonal,
+            groups,
+            is_cheap,
+        }
     }
 
     fn apply(&self, values: &[f64], image: &mut [f64]) {
         for (node, image) in image.iter_mut().enumerate() {
-            *image = self.diagonal[node] * values[node] - pull(&self.lower, node, values) - pull(&self.upper, node, values);
+            *image = self.diagonal[node] * values[node]
+                - pull(&self.lower, node, values)
+                - pull(&self.upper, node, values);
         }
     }
 }
@@ -63,7 +72,10 @@ impl Multigrid {
         while !network.ground.is_empty() && levels.len() < 40 {
             let (mut groups, halved) = network.paired();
             let (second, coarse) = halved.paired();
-            groups.iter_mut().filter(|group| **group != NOWHERE).for_each(|group| *group = second[*group as usize]);
+            groups
+                .iter_mut()
+                .filter(|group| **group != NOWHERE)
+                .for_each(|group| *group = second[*group as usize]);
             levels.push(Level::new(&network, groups, is_cheap));
             is_cheap = 5 * coarse.links.values.len() < 2 * network.links.values.len();
             network = coarse;
@@ -77,7 +89,9 @@ impl Multigrid {
     }
 
     pub(crate) fn cycle(&self) -> Cycle<'_> {
-        let vectors = self.levels[1..].iter().map(|level| std::array::from_fn(|_| vec![0.0; level.diagonal.len()]));
+        let vectors = self.levels[1..]
+            .iter()
+            .map(|level| std::array::from_fn(|_| vec![0.0; level.diagonal.len()]));
         Cycle { multigrid: self, top: vec![0.0; self.gains.len()], coarse: vectors.collect() }
     }
 }
@@ -94,13 +108,21 @@ impl Cycle<'_> {
     /// Writes y ≈ (Ā Āᵀ)⁺ `residual`.
     pub(crate) fn multipliers(&mut self, residual: &[f64], multipliers: &mut [f64]) {
         let Multigrid { levels, gains } = self.multigrid;
-        self.top.iter_mut().zip(residual.iter().zip(gains)).for_each(|(top, (residual, gain))| *top = residual * gain);
+        self.top
+            .iter_mut()
+            .zip(residual.iter().zip(gains))
+            .for_each(|(top, (residual, gain))| *top = residual * gain);
         smooth_and_correct(levels, &mut self.coarse, &self.top, multipliers);
         multipliers.iter_mut().zip(gains).for_each(|(multiplier, gain)| *multiplier *= gain);
     }
 }
 
-fn smooth_and_correct(levels: &[Level], coarse: &mut [[Vec<f64>; 4]], rhs: &[f64], values: &mut [f64]) {
+fn smooth_and_correct(
+    levels: &[Level],
+    coarse: &mut [[Vec<f64>; 4]],
+    rhs: &[f64],
+    values: &mut [f64],
+) {
     let level = &levels[0];
     for node in 0..rhs.len() {
         values[node] = (rhs[node] + pull(&level.lower, node, values)) * level.reciprocals[node];
@@ -114,15 +136,28 @@ fn smooth_and_correct(levels: &[Level], coarse: &mut [[Vec<f64>; 4]], rhs: &[f64
             }
         }
         solve_coarse(&levels[1..], deeper, next);
-        values.iter_mut().zip(&level.groups).for_each(|(value, &group)| *value += next[1].get(group as usize).unwrap_or(&0.0));
+        values
+            .iter_mut()
+            .zip(&level.groups)
+            .for_each(|(value, &group)| *value += next[1].get(group as usize).unwrap_or(&0.0));
     }
     for node in (0..rhs.len()).rev() {
-        let later = level.upper.row(node).rev().fold(rhs[node] + pull(&level.lower, node, values), |sum, (other, weight)| sum + weight * values[other]);
+        let later = level
+            .upper
+            .row(node)
+            .rev()
+            .fold(rhs[node] + pull(&level.lower, node, values), |sum, (other, weight)| {
+                sum + weight * values[other]
+            });
         values[node] = later * level.reciprocals[node];
     }
 }
 
-fn solve_coarse(levels: &[Level], deeper: &mut [[Vec<f64>; 4]], [rhs, first, second, image]: &mut [Vec<f64>; 4]) {
+fn solve_coarse(
+    levels: &[Level],
+    deeper: &mut [[Vec<f64>; 4]],
+    [rhs, first, second, image]: &mut [Vec<f64>; 4],
+) {
     smooth_and_correct(levels, deeper, rhs, first);
     levels[0].apply(first, image);
     let curvature = dot(first, image);
@@ -142,5 +177,8 @@ fn solve_coarse(levels: &[Level], deeper: &mut [[Vec<f64>; 4]], [rhs, first, sec
             shares.0 -= shares.1 * overlap / curvature;
         }
     }
-    first.iter_mut().zip(second).for_each(|(first, second)| *first = shares.0 * *first + shares.1 * *second);
+    first
+        .iter_mut()
+        .zip(second)
+        .for_each(|(first, second)| *first = shares.0 * *first + shares.1 * *second);
 }

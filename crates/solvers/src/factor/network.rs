@@ -21,8 +21,10 @@ impl Network {
             return None;
         }
         let nodes = by_row.nrows();
-        let other_end = |node: usize, column: usize| by_column.row(column).find(|entry| entry.0 != node);
-        let (mut gains, mut ground, mut waiting) = (vec![0.0_f64; nodes], vec![0.0; nodes], Vec::new());
+        let other_end =
+            |node: usize, column: usize| by_column.row(column).find(|entry| entry.0 != node);
+        let (mut gains, mut ground, mut waiting) =
+            (vec![0.0_f64; nodes], vec![0.0; nodes], Vec::new());
         for root in 0..nodes {
             if gains[root] != 0.0 {
                 continue;
@@ -42,7 +44,9 @@ impl Network {
                         gains[other] = -outflow / inflow;
                         waiting.push(other);
                     }
-                    if (gains[other] * inflow + outflow).abs() > 1e-9 * outflow.abs() || !(1e-40..1e40).contains(&gains[other].abs()) {
+                    if (gains[other] * inflow + outflow).abs() > 1e-9 * outflow.abs()
+                        || !(1e-40..1e40).contains(&gains[other].abs())
+                    {
                         return None;
                     }
                 }
@@ -53,7 +57,8 @@ impl Network {
         let mut links = Csr::empty(nodes, by_row.values.len());
         for (node, gain) in gains.iter().enumerate() {
             for (column, value) in by_row.row(node) {
-                other_end(node, column).inspect(|other| links.push(other.0, (gain * value).powi(2)));
+                other_end(node, column)
+                    .inspect(|other| links.push(other.0, (gain * value).powi(2)));
             }
             links.end_row();
         }
@@ -100,7 +105,8 @@ impl Network {
         for (node, &group) in groups.iter().enumerate().rev().filter(|entry| *entry.1 != NOWHERE) {
             next[node] = std::mem::replace(&mut first[group as usize], node as u32);
         }
-        let (mut links, mut ground) = (Csr::empty(count, self.links.values.len() / 2), vec![0.0; count]);
+        let (mut links, mut ground) =
+            (Csr::empty(count, self.links.values.len() / 2), vec![0.0; count]);
         let mut places = vec![usize::MAX; count];
         for (group, mut node) in first.into_iter().enumerate() {
             let start = links.values.len();
@@ -110,7 +116,9 @@ impl Network {
                     match groups[other] as usize {
                         _ if groups[other] == NOWHERE => ground[group] += weight,
                         other if other == group => {}
-                        other if (start..links.values.len()).contains(&places[other]) => links.values[places[other]] += weight,
+                        other if (start..links.values.len()).contains(&places[other]) => {
+                            links.values[places[other]] += weight
+                        }
                         other => {
                             places[other] = links.values.len();
                             links.push(other, weight);

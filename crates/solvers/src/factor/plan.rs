@@ -42,26 +42,47 @@ pub(crate) struct Size {
 impl Size {
     pub(crate) fn of(system: System<'_>) -> Self {
         let is_dense = matches!(system.rows.entries(), Entries::Dense { .. });
-        let mut totals = [system.rows.nrows(), system.rows.stored(), usize::from(is_dense) * system.rows.stored()].map(|count| count as f64);
+        let mut totals = [
+            system.rows.nrows(),
+            system.rows.stored(),
+            usize::from(is_dense) * system.rows.stored(),
+        ]
+        .map(|count| count as f64);
         system.exchange.sum(&mut totals);
         let [rows, stored, stored_densely] = totals.map(|total| total as usize);
         let is_distributed = system.is_distributed();
-        Self { rows, columns: system.rows.ncols(), stored, is_dense: if is_distributed { 2 * stored_densely > stored } else { is_dense }, is_distributed }
+        Self {
+            rows,
+            columns: system.rows.ncols(),
+            stored,
+            is_dense: if is_distributed { 2 * stored_densely > stored } else { is_dense },
+            is_distributed,
+        }
     }
 
     /// The price of multiplying by Ā and by Āᵀ, and of a few vector updates.
     pub(crate) fn sweep_price(&self) -> f64 {
-        self.stored as f64 * if self.is_dense { 0.5 } else { 2.5 } + 3.0 * (self.rows + self.columns) as f64 + 300.0
+        self.stored as f64 * if self.is_dense { 0.5 } else { 2.5 }
+            + 3.0 * (self.rows + self.columns) as f64
+            + 300.0
     }
 
     fn side(&self) -> (Side, usize) {
-        if self.rows <= self.columns && !self.is_distributed { (Side::Rows, self.rows) } else { (Side::Columns, self.columns) }
+        if self.rows <= self.columns && !self.is_distributed {
+            (Side::Rows, self.rows)
+        } else {
+            (Side::Columns, self.columns)
+        }
     }
 
     fn dense_price(&self) -> f64 {
         let (order, stored) = (self.side().1 as f64, self.stored as f64);
         let across = (self.rows + self.columns) as f64 - order;
-        let forming = if self.is_dense { order * stored / DENSE_FLOPS_PER_NS } else { stored * stored / across.max(1.0) };
+        let forming = if self.is_dense {
+            order * stored / DENSE_FLOPS_PER_NS
+        } else {
+            stored * stored / across.max(1.0)
+        };
         forming + order.powi(3) / (3.0 * DENSE_FLOPS_PER_NS) + 6.0 * order * order
     }
 }
@@ -79,9 +100,12 @@ impl GramPlan {
     pub(crate) fn price_of_planning(rows: &Rows<'_>, size: Size) -> f64 {
         let (side, order) = size.side();
         match rows.entries() {
-            Entries::Sparse { by_row, by_column } if order > ALWAYS_DENSE && !size.is_distributed => {
+            Entries::Sparse { by_row, by_column }
+                if order > ALWAYS_DENSE && !size.is_distributed =>
+            {
                 let products = Pattern::products(side.lines(by_row, by_column).1);
-                products + (40.0 * products + 300.0 * order as f64).min(3.0 * (order * order) as f64)
+                products
+                    + (40.0 * products + 300.0 * order as f64).min(3.0 * (order * order) as f64)
             }
             _ => 0.0,
         }
@@ -90,7 +114,8 @@ impl GramPlan {
     /// `None` if no factor fits in `budget` bytes.
     pub(crate) fn new(rows: &Rows<'_>, size: Size, budget: usize) -> Option<Self> {
         let (side, order) = size.side();
-        let fits = order.saturating_mul(order) <= budget / 8 && (!size.is_distributed || order <= MOST_SHARED_COLUMNS);
+        let fits = order.saturating_mul(order) <= budget / 8
+            && (!size.is_distributed || order <= MOST_SHARED_COLUMNS);
         let dense = fits.then(|| Self { side, sparse: None, price: size.dense_price() });
         let Entries::Sparse { by_row, by_column } = rows.entries() else { return dense };
         if size.is_distributed || (order <= ALWAYS_DENSE && fits) {
@@ -99,14 +124,19 @@ impl GramPlan {
         let (lines, across) = side.lines(by_row, by_column);
         // A Gram matrix that is this full fills in completely.
         let most_entries = if fits { order * order / 12 } else { budget / 32 };
-        match Pattern::new(lines, across, most_entries).and_then(|pattern| pattern.ordered(budget)) {
-            Ok(ordered) if dense.as_ref().is_none_or(|dense| ordered.price() < dense.price) => Some(Self { side, price: ordered.price(), sparse: Some(ordered) }),
+        match Pattern::new(lines, across, most_entries).and_then(|pattern| pattern.ordered(budget))
+        {
+            Ok(ordered) if dense.as_ref().is_none_or(|dense| ordered.price() < dense.price) => {
+                Some(Self { side, price: ordered.price(), sparse: Some(ordered) })
+            }
             Ok(_) | Err(Unfit) => dense,
         }
     }
 
     /// Whether an LU factor of Ā and Āᵀ together, which is many times larger, is likely to fit.
     pub(crate) fn leaves_room_for_lu(&self, budget: usize) -> bool {
-        self.sparse.as_ref().is_some_and(|ordered| !ordered.is_bordered() && 160.0 * ordered.factor_entries <= budget as f64)
+        self.sparse.as_ref().is_some_and(|ordered| {
+            !ordered.is_bordered() && 160.0 * ordered.factor_entries <= budget as f64
+        })
     }
 }

@@ -20,7 +20,11 @@ impl Root<'_> {
     }
 
     fn apply_transpose(self, image: &[f64], vector: &mut [f64]) {
-        if self.1 == Side::Rows { self.0.apply(image, vector) } else { self.0.apply_transpose(image, vector) }
+        if self.1 == Side::Rows {
+            self.0.apply(image, vector)
+        } else {
+            self.0.apply_transpose(image, vector)
+        }
     }
 }
 
@@ -35,8 +39,13 @@ impl Gram {
             return (true, 1.0);
         }
         let (root, work) = (Root(system, self.side), &mut SolveWork::default());
-        let mut image = if self.side == Side::Rows { system.per_column() } else { system.per_row() };
-        let start: Vec<f64> = diagonal.iter().enumerate().map(|(i, &entry)| if entry > 0.0 { scattered(i) } else { 0.0 }).collect();
+        let mut image =
+            if self.side == Side::Rows { system.per_column() } else { system.per_row() };
+        let start: Vec<f64> = diagonal
+            .iter()
+            .enumerate()
+            .map(|(i, &entry)| if entry > 0.0 { scattered(i) } else { 0.0 })
+            .collect();
         let mut vector = start.clone();
         for _ in 0..2 {
             self.solve(&mut vector, work);

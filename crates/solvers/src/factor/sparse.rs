@@ -9,7 +9,10 @@ use faer::dyn_stack::{MemBuffer, MemStack};
 use faer::linalg::cholesky::ldlt::factor::LdltRegularization;
 use faer::perm::PermRef;
 use faer::sparse::linalg::amd;
-use faer::sparse::linalg::cholesky::{CholeskySymbolicParams, LdltRef, SymbolicCholesky, SymmetricOrdering, factorize_symbolic_cholesky};
+use faer::sparse::linalg::cholesky::{
+    CholeskySymbolicParams, LdltRef, SymbolicCholesky, SymmetricOrdering,
+    factorize_symbolic_cholesky,
+};
 use faer::sparse::{SparseColMatRef, SymbolicSparseColMatRef};
 use faer::{Conj, MatMut, Par};
 use pcrm_kernels::internal::Csr;
@@ -36,7 +39,15 @@ impl Pattern {
     /// The multiplications that forming the matrix takes.
     pub(super) fn products(across: &Csr) -> f64 {
         let count = |line| across.span(line).len() as f64;
-        (0..across.nrows()).map(|line| if is_dense(across, line) { count(line) } else { count(line) * (count(line) + 1.0) / 2.0 }).sum()
+        (0..across.nrows())
+            .map(|line| {
+                if is_dense(across, line) {
+                    count(line)
+                } else {
+                    count(line) * (count(line) + 1.0) / 2.0
+                }
+            })
+            .sum()
     }
 
     pub(super) fn new(lines: &Csr, across: &Csr, most_entries: usize) -> Result<Self, Unfit> {
@@ -56,7 +67,9 @@ impl Pattern {
                     }
                 }
             }
-            pattern.values.extend(pattern.rows[first..].iter().map(|&i| std::mem::take(&mut sums[i as usize])));
+            pattern.values.extend(
+                pattern.rows[first..].iter().map(|&i| std::mem::take(&mut sums[i as usize])),
+            );
             pattern.end_column(most_entries)?;
         }
         for line in (0..across.nrows()).filter(|&line| dense[line]) {
@@ -79,7 +92,13 @@ impl Pattern {
     }
 
     fn leading(&self, size: usize) -> SymbolicSparseColMatRef<'_, u32> {
-        SymbolicSparseColMatRef::new_unsorted_checked(size, size, &self.starts[..=size], None, &self.rows[..self.starts[size] as usize])
+        SymbolicSparseColMatRef::new_unsorted_checked(
+            size,
+            size,
+            &self.starts[..=size],
+            None,
+            &self.rows[..self.starts[size] as usize],
+        )
     }
 
     /// Finds an order of elimination with little fill, the border last.
@@ -87,12 +106,21 @@ impl Pattern {
         let (order, size) = (self.order, self.size());
         let mut forward: Vec<u32> = (0..size as u32).collect();
         let mut inverse = forward.clone();
-        let mut scratch = MemBuffer::new(amd::order_maybe_unsorted_scratch::<u32>(order, self.rows.len()));
+        let mut scratch =
+            MemBuffer::new(amd::order_maybe_unsorted_scratch::<u32>(order, self.rows.len()));
         let stack = MemStack::new(&mut scratch);
-        let count = amd::order_maybe_unsorted(&mut forward[..order], &mut inverse[..order], self.leading(order), Default::default(), stack).map_err(|_| Unfit)?;
+        let count = amd::order_maybe_unsorted(
+            &mut forward[..order],
+            &mut inverse[..order],
+            self.leading(order),
+            Default::default(),
+            stack,
+        )
+        .map_err(|_| Unfit)?;
         let border = (size - order) as f64;
         let factor_entries = count.n_div + size as f64 * (1.0 + border);
-        let flops = 2.0 * count.n_mult_subs_ldl + border * (4.0 * count.n_div + border * size as f64);
+        let flops =
+            2.0 * count.n_mult_subs_ldl + border * (4.0 * count.n_div + border * size as f64);
         // Supernodes pad the factor by about a half.
         if 12.0 * factor_entries > budget as f64 {
             return Err(Unfit);
@@ -122,7 +150,8 @@ impl Ordered {
     /// The diagonal of the whole Gram matrix, and the largest sum of a row's magnitudes in its sparse part.
     pub(super) fn diagonal_and_norm(&self) -> (Vec<f64>, f64) {
         let Pattern { order, starts, rows, values } = &self.pattern;
-        let mut diagonal: Vec<f64> = starts[..*order].iter().map(|&start| values[start as usize]).collect();
+        let mut diagonal: Vec<f64> =
+            starts[..*order].iter().map(|&start| values[start as usize]).collect();
         let mut sums = diagonal.clone();
         for (j, bounds) in starts.windows(2).enumerate() {
             for entry in bounds[0] as usize + 1..bounds[1] as usize {
@@ -139,20 +168,55 @@ impl Ordered {
     }
 
     /// Factors the matrix with `added` on its diagonal. A pivot lost to rounding becomes `floor`.
-    pub(super) fn factor(&self, added: impl Iterator<Item = f64>, floor: f64, threads: usize) -> Option<SparseFactor> {
+    pub(super) fn factor(
+        &self,
+        added: impl Iterator<Item = f64>,
+        floor: f64,
+        threads: usize,
+    ) -> Option<SparseFactor> {
         let (pattern, size) = (&self.pattern, self.pattern.size());
         let mut shifted = pattern.values.clone();
-        pattern.starts.iter().zip(added).for_each(|(&start, added)| shifted[start as usize] += added);
-        let ordering = SymmetricOrdering::Custom(PermRef::new_checked(&self.forward, &self.inverse, size));
-        let symbolic = factorize_symbolic_cholesky(pattern.leading(size), faer::Side::Upper, ordering, CholeskySymbolicParams::default()).ok()?;
+        pattern
+            .starts
+            .iter()
+            .zip(added)
+            .for_each(|(&start, added)| shifted[start as usize] += added);
+        let ordering =
+            SymmetricOrdering::Custom(PermRef::new_checked(&self.forward, &self.inverse, size));
+        let symbolic = factorize_symbolic_cholesky(
+            pattern.leading(size),
+            faer::Side::Upper,
+            ordering,
+            CholeskySymbolicParams::default(),
+        )
+        .ok()?;
         let signs: Vec<i8> = (0..size).map(|j| if j < pattern.order { 1 } else { -1 }).collect();
-        let regularization = LdltRegularization { dynamic_regularization_signs: Some(&signs), dynamic_regularization_delta: floor, dynamic_regularization_epsilon: floor / 64.0 };
+        let regularization = LdltRegularization {
+            dynamic_regularization_signs: Some(&signs),
+            dynamic_regularization_delta: floor,
+            dynamic_regularization_epsilon: floor / 64.0,
+        };
         let mut values = vec![0.0; symbolic.len_val()];
         // Small supernodes gain nothing from threads.
         let factored = factor_with(threads, self.flops / 20.0, |par| {
-            let mut scratch = MemBuffer::new(symbolic.factorize_numeric_ldlt_scratch::<f64>(par, Default::default()));
-            let (matrix, stack) = (SparseColMatRef::new(pattern.leading(size), &shifted), MemStack::new(&mut scratch));
-            symbolic.factorize_numeric_ldlt(&mut values, matrix, faer::Side::Upper, regularization, par, stack, Default::default()).is_ok()
+            let mut scratch = MemBuffer::new(
+                symbolic.factorize_numeric_ldlt_scratch::<f64>(par, Default::default()),
+            );
+            let (matrix, stack) = (
+                SparseColMatRef::new(pattern.leading(size), &shifted),
+                MemStack::new(&mut scratch),
+            );
+            symbolic
+                .factorize_numeric_ldlt(
+                    &mut values,
+                    matrix,
+                    faer::Side::Upper,
+                    regularization,
+                    par,
+                    stack,
+                    Default::default(),
+                )
+                .is_ok()
         });
         factored.then_some(SparseFactor { symbolic, values })
     }
@@ -169,8 +233,14 @@ impl SparseFactor {
         let padded = sized(&mut work.padded, size);
         padded[..values.len()].copy_from_slice(values);
         padded[values.len()..].fill(0.0);
-        let stack = stack_for(&mut work.stack, self.symbolic.solve_in_place_scratch::<f64>(1, Par::Seq));
-        LdltRef::new(&self.symbolic, &self.values).solve_in_place_with_conj(Conj::No, MatMut::from_column_major_slice_mut(padded, size, 1), Par::Seq, stack);
+        let stack =
+            stack_for(&mut work.stack, self.symbolic.solve_in_place_scratch::<f64>(1, Par::Seq));
+        LdltRef::new(&self.symbolic, &self.values).solve_in_place_with_conj(
+            Conj::No,
+            MatMut::from_column_major_slice_mut(padded, size, 1),
+            Par::Seq,
+            stack,
+        );
         values.copy_from_slice(&padded[..values.len()]);
     }
 }

@@ -21,7 +21,9 @@ impl Decomposition {
 
     /// Whether it fits in `budget` bytes and takes no more than a few minutes.
     pub(crate) fn is_affordable(size: Size, budget: usize) -> bool {
-        !size.is_distributed && Self::work(size) <= 1.3e11 && size.rows.saturating_mul(size.columns) <= budget / 8
+        !size.is_distributed
+            && Self::work(size) <= 1.3e11
+            && size.rows.saturating_mul(size.columns) <= budget / 8
     }
 
     fn work(size: Size) -> f64 {
@@ -30,7 +32,9 @@ impl Decomposition {
 
     pub(crate) fn new(rows: &Rows<'_>) -> Option<Self> {
         let svd = Svd::new(rows.to_dense_transpose().as_ref()).ok()?;
-        let cutoff = f64::EPSILON * rows.nrows().max(rows.ncols()).max(4) as f64 * svd.values.first().unwrap_or(&0.0);
+        let cutoff = f64::EPSILON
+            * rows.nrows().max(rows.ncols()).max(4) as f64
+            * svd.values.first().unwrap_or(&0.0);
         Some(Self { rank: svd.rank(cutoff), svd, cutoff })
     }
 
@@ -44,7 +48,11 @@ impl Inverse for Decomposition {
     fn step_for(&self, _system: System<'_>, residual: &[f64], step: &mut [f64], _work: &mut Work) {
         step.fill(0.0);
         for j in 0..self.rank {
-            add_scaled(step, dot(self.svd.right.col_as_slice(j), residual) / self.svd.values[j], self.svd.left.col_as_slice(j));
+            add_scaled(
+                step,
+                dot(self.svd.right.col_as_slice(j), residual) / self.svd.values[j],
+                self.svd.left.col_as_slice(j),
+            );
         }
     }
 }

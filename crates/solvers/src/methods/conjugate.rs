@@ -25,7 +25,13 @@ impl Conjugate {
     /// Takes the shortest step v with ⟨`normal`, v⟩ = `height` that is orthogonal to the last.
     ///
     /// The squared length of `normal` must be representable.
-    pub(crate) fn advance(&mut self, crew: &Crew<'_>, point: &mut [f64], normal: &[f64], height: f64) -> Option<f64> {
+    pub(crate) fn advance(
+        &mut self,
+        crew: &Crew<'_>,
+        point: &mut [f64],
+        normal: &[f64],
+        height: f64,
+    ) -> Option<f64> {
         let [shared, whole] = dots(crew, [(normal, &self.last), (normal, normal)]);
         let along = if self.last_squared > 0.0 { shared / self.last_squared } else { 0.0 };
         update(crew, &mut self.last, normal, |last, normal| normal - along * last);

@@ -16,7 +16,12 @@ pub(super) struct Crm {
 impl Crm {
     pub(super) fn new(dimension: usize, sets: usize) -> Self {
         let zeros = vec![0.0; dimension];
-        Self { bisectors: ShortestStep::new(dimension, sets), travelled: zeros.clone(), reflected: zeros.clone(), offset: zeros }
+        Self {
+            bisectors: ShortestStep::new(dimension, sets),
+            travelled: zeros.clone(),
+            reflected: zeros.clone(),
+            offset: zeros,
+        }
     }
 }
 
@@ -31,7 +36,8 @@ impl Step for Crm {
             let reach = sets.offset_of(set, &self.reflected, &mut self.offset);
             // Equal distance to each pair of neighbours in the chain is equal distance to all.
             self.bisectors.set(set, &self.offset, reach, noise);
-            self.bisectors.heights[set] += dot(self.bisectors.normals.col_as_slice(set), &self.travelled);
+            self.bisectors.heights[set] +=
+                dot(self.bisectors.normals.col_as_slice(set), &self.travelled);
             add_scaled(&mut self.travelled, 2.0 * reach, &self.offset);
         }
         let step = self.bisectors.solve(noise)?;

@@ -23,7 +23,11 @@ impl Kept {
     fn remove_from(&mut self, mut columns: MatMut<'_, f64>) {
         let kept = MatRef::from_column_major_slice(&self.values, self.dimension, self.count);
         self.coefficients.resize(self.count * columns.ncols(), 0.0);
-        let mut along = MatMut::from_column_major_slice_mut(&mut self.coefficients, self.count, columns.ncols());
+        let mut along = MatMut::from_column_major_slice_mut(
+            &mut self.coefficients,
+            self.count,
+            columns.ncols(),
+        );
         multiply(along.rb_mut(), Accum::Replace, kept.transpose(), columns.rb(), 1.0);
         multiply(columns.rb_mut(), Accum::Add, kept, along.rb(), -1.0);
     }
@@ -40,7 +44,12 @@ pub(super) struct RememberingCrm {
 impl RememberingCrm {
     pub(super) fn new(dimension: usize, groups: usize, memory: usize) -> Self {
         let kept = Kept { values: Vec::new(), dimension, count: 0, coefficients: Vec::new() };
-        Self { bisectors: ShortestStep::new(dimension, groups), kept, room: memory - 1, summed: Conjugate::new(dimension) }
+        Self {
+            bisectors: ShortestStep::new(dimension, groups),
+            kept,
+            room: memory - 1,
+            summed: Conjugate::new(dimension),
+        }
     }
 
     fn step_and_remember(&mut self, sets: &mut Team<'_>, point: &mut [f64]) -> Option<f64> {
@@ -86,7 +95,11 @@ impl RememberingCrm {
 
 impl Step for RememberingCrm {
     fn step(&mut self, sets: &mut Team<'_>, point: &mut [f64]) -> Option<f64> {
-        if self.kept.count < self.room { self.step_and_remember(sets, point) } else { self.step_summed(sets, point) }
+        if self.kept.count < self.room {
+            self.step_and_remember(sets, point)
+        } else {
+            self.step_summed(sets, point)
+        }
     }
 
     fn forget(&mut self) {

@@ -36,7 +36,12 @@ pub(crate) struct Chosen {
 
 impl Chosen {
     /// P-CRM with up to `memory` directions kept, and the sets added up into at most `groups`.
-    pub(crate) fn remembering(dimension: usize, groups: usize, memory: usize, budget: usize) -> Self {
+    pub(crate) fn remembering(
+        dimension: usize,
+        groups: usize,
+        memory: usize,
+        budget: usize,
+    ) -> Self {
         let fitting = (budget / (8 * dimension.max(1))).max(1);
         let memory = memory.min(dimension + 1).min(fitting);
         let method = Box::new(memory::RememberingCrm::new(dimension, groups.min(fitting), memory));
@@ -44,21 +49,33 @@ impl Chosen {
     }
 
     /// The method that `options` names, for `sets` sets. The automatic one has all the memory.
-    pub(crate) fn named(options: &Options, dimension: usize, sets: usize, budget: usize) -> Result<Self, Error> {
-        let memory = options.memory.unwrap_or(if options.method == Method::Auto { usize::MAX } else { 0 });
+    pub(crate) fn named(
+        options: &Options,
+        dimension: usize,
+        sets: usize,
+        budget: usize,
+    ) -> Result<Self, Error> {
+        let memory =
+            options.memory.unwrap_or(if options.method == Method::Auto { usize::MAX } else { 0 });
         if memory > 0 {
             return Ok(Self::remembering(dimension, sets.min(128), memory, budget));
         }
         let averages = matches!(options.method, Method::Fspm | Method::Cimmino);
         if !averages && sets.saturating_mul(dimension) / 4 > budget / 8 {
-            let problem = format!("the circumcenter of {sets} reflections in {dimension} dimensions needs too much memory");
-            return Err(Error::TooLarge(format!("{problem}; use fewer blocks, or memory, which adds them up in groups")));
+            let problem = format!(
+                "the circumcenter of {sets} reflections in {dimension} dimensions needs too much memory"
+            );
+            return Err(Error::TooLarge(format!(
+                "{problem}; use fewer blocks, or memory, which adds them up in groups"
+            )));
         }
         let method: Box<dyn Step> = match options.method {
             Method::Auto | Method::Pcrm => Box::new(pcrm::ParallelCrm::new(dimension, sets)),
             Method::Crm => Box::new(crm::Crm::new(dimension, sets)),
             Method::Cimmino => Box::new(fspm::Fspm(Weights::cimmino(sets))),
-            Method::Fspm => Box::new(fspm::Fspm(options.weights.clone().unwrap_or_else(|| Weights::uniform(sets)))),
+            Method::Fspm => Box::new(fspm::Fspm(
+                options.weights.clone().unwrap_or_else(|| Weights::uniform(sets)),
+            )),
         };
         Ok(Self { method, habit: Habit::Creeping, memory: 0 })
     }

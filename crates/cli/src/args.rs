@@ -1,0 +1,146 @@
+//! The command line.
+
+use crate::failure::Failure;
+use clap::builder::{PossibleValuesParser, TypedValueParser};
+use clap::{Args, Parser, Subcommand};
+use pcrm_solvers::{Method, Options, Weights};
+use std::path::PathBuf;
+use std::time::Duration;
+
+const EXAMPLES: &str = "\
+Examples:
+  pcrm project A.mtx b.txt                                  the shortest solution
+  pcrm project A.csv b.csv --point x0.csv --output x.csv    the solution nearest to x0
+  pcrm project A.npz b.npy --least-squares                  the best fit, if there is no solution
+  pcrm project A.mtx b.txt --method pcrm --blocks 8         the paper's method
+  pcrm analyze A.mtx --blocks 8                             why that is fast or slow
+
+Exit codes:
+  0 converged; 2 bad usage or input; 3 inconsistent; 4 iteration-limit, time-limit or stalled;
+  130 interrupted. With 3, 4 and 130 the best point and the report are still written.";
+
+/// Finds the solution of A x = b that is nearest to a given point.
+#[derive(Parser)]
+#[command(version, after_help = EXAMPLES)]
+pub(crate) struct Cli {
+    #[command(subcommand)]
+    pub(crate) command: Command,
+}
+
+#[derive(Subcommand)]
+pub(crate) enum Command {
+    /// Find the solution of A x = b nearest to a point
+    #[command(after_help = EXAMPLES)]
+    Project(Box<ProjectArgs>),
+    /// Explain how fast the paper's methods converge on a matrix's blocks
+    #[command(after_help = "Example:\n  pcrm analyze A.mtx --blocks 8 --report geometry.json")]
+    Analyze(AnalyzeArgs),
+    /// Print a completion script for a shell
+    #[command(after_help = "Example:\n  source <(pcrm completions bash)")]
+    Completions { shell: clap_complete::Shell },
+}
+
+#[derive(Args)]
+#[command(allow_negative_numbers = true)]
+pub(crate) struct ProjectArgs {
+    /// The matrix: Matrix Market, .npy, .npz, CSV or text, perhaps gzipped
+    #[arg(value_name = "A")]
+    pub(crate) matrix: PathBuf,
+    /// The right-hand side, as a row or a column
+    #[arg(value_name = "B")]
+    pub(crate) rhs: PathBuf,
+    /// The point x0, or several with one in each column [default: 0]
+    #[arg(long, value_name = "FILE")]
+    pub(crate) point: Option<PathBuf>,
+    /// Write the solution to a .mtx, .npy, .csv or .txt file [default: standard output]
+    #[arg(short, long, value_name = "FILE")]
+    pub(crate) output: Option<PathBuf>,
+    /// Write the status and statistics as JSON
+    #[arg(long, value_name = "FILE")]
+    pub(crate) report: Option<PathBuf>,
+    /// Write each sweep's residual as CSV
+    #[arg(long, value_name = "FILE")]
+    pub(crate) history: Option<PathBuf>,
+    /// Draw each sweep's residual as SVG
+    #[arg(long, value_name = "FILE.svg")]
+    pub(crate) plot: Option<PathBuf>,
+    /// auto needs no tuning; the others are the paper's methods
+    #[arg(long, default_value = "auto", value_parser = PossibleValuesParser::new(["auto", "pcrm", "crm", "fspm", "cimmino"]).try_map(|name| name.parse::<Method>()))]
+    pub(crate) method: Method,
+    /// Split the rows, in order, into N blocks [default for a named method: rows / columns + 1]
+    #[arg(long, value_name = "N")]
+    blocks: Option<usize>,
+    /// Keep N earlier directions in P-CRM; 0 is the paper's method
+    #[arg(long, value_name = "N")]
+    memory: Option<usize>,
+    /// F-SPM's weights: p0 for the point, then one for each block, adding up to 1 [default: equal]
+    #[arg(long, value_name = "P0,P1,...", value_delimiter = ',', allow_hyphen_values = true)]
+    weights: Option<Vec<f64>>,
+    /// The largest relative residual that counts as converged
+    #[arg(long, value_name = "T", default_value = "1e-12")]
+    pub(crate) tol: f64,
+    /// Stop after N sweeps [default: 100000 for auto, otherwise 10000]
+    #[arg(long, value_name = "N")]
+    max_iter: Option<usize>,
+    /// Stop after this long, not counting the reading of files
+    #[arg(long, value_name = "SECONDS", value_parser = seconds)]
+    pub(crate) time_limit: Option<Duration>,
+    /// Use at most N threads [default: one per core]
+    #[arg(long, value_name = "N")]
+    pub(crate) threads: Option<usize>,
+    /// Minimize ‖A x − b‖ first, as numpy.linalg.lstsq does
+    #[arg(long)]
+    pub(crate) least_squares: bool,
+    /// Print no progress and no summary; notes, warnings and failures still appear
+    #[arg(short, long)]
+    pub(crate) quiet: bool,
+}
+
+fn seconds(text: &str) -> Result<Duration, &'static str> {
+    let seconds = text
+        .parse::<f64>()
+        .ok()
+        .filter(|&seconds| seconds >= 0.0)
+        .ok_or("a number of seconds, 0 or more, is needed")?;
+    Ok(Duration::try_from_secs_f64(seconds).unwrap_or(Duration::MAX))
+}
+
+impl ProjectArgs {
+    pub(crate) fn options(&self) -> Result<Options, Failure> {
+        let weights = self
+            .weights
+            .as_deref()
+            .map(Weights::new)
+            .transpose()
+            .map_err(pcrm_solvers::Error::from)?;
+        let options = Options::new()
+            .method(self.method)
+            .blocks(self.blocks)
+            .memory(self.memory)
+            .weights(weights)
+            .tolerance(self.tol)
+            .max_iterations(self.max_iter)
+            .time_limit(self.time_limit)
+            .threads(self.threads)
+            .least_squares(self.least_squares)
+            .history(self.history.is_some() || self.plot.is_some());
+        options.check()?;
+        Ok(options)
+    }
+}
+
+#[derive(Args)]
+pub(crate) struct AnalyzeArgs {
+    /// The matrix: Matrix Market, .npy, .npz, CSV or text, perhaps gzipped
+    #[arg(value_name = "A")]
+    pub(crate) matrix: PathBuf,
+    /// Split the rows, in order, into N blocks
+    #[arg(long, value_name = "N")]
+    pub(crate) blocks: usize,
+    /// Write the figures as JSON
+    #[arg(long, value_name = "FILE")]
+    pub(crate) report: Option<PathBuf>,
+    /// Use at most N threads [default: one per core]
+    #[arg(long, value_name = "N")]
+    pub(crate) threads: Option<usize>,
+}

@@ -1,0 +1,96 @@
+//! Errors as the user sees them, and printing that cannot panic.
+
+use pcrm_solvers::{Error, Exchange};
+use std::io::{self, Write};
+
+/// Bad usage or input.
+pub(crate) struct Failure {
+    /// `None` if another process tells it.
+    message: Option<String>,
+    hints: Vec<String>,
+}
+
+impl Failure {
+    pub(crate) const CODE: u8 = 2;
+    const TOLD_ELSEWHERE: Self = Self { message: None, hints: Vec::new() };
+
+    pub(crate) fn new(message: impl Into<String>) -> Self {
+        Self { message: Some(message.into()), hints: Vec::new() }
+    }
+
+    pub(crate) fn hint(self, hint: impl Into<String>) -> Self {
+        self.hints([hint.into()])
+    }
+
+    pub(crate) fn hints(mut self, hints: impl IntoIterator<Item = String>) -> Self {
+        self.hints.extend(hints);
+        self
+    }
+
+    pub(crate) fn print(self) -> u8 {
+        if let Some(message) = self.message {
+            say(&format!("error: {message}"));
+            self.hints.iter().for_each(|hint| say(&format!("  hint: {hint}")));
+        }
+        Self::CODE
+    }
+}
+
+impl From<pcrm_formats::Error> for Failure {
+    fn from(error: pcrm_formats::Error) -> Self {
+        Self::new(error.to_string()).hints(error.hint)
+    }
+}
+
+impl From<Error> for Failure {
+    fn from(error: Error) -> Self {
+        if matches!(error, Error::OtherProcess(_)) {
+            Self::TOLD_ELSEWHERE
+        } else {
+            Self::new(error.to_string())
+        }
+    }
+}
+
+/// Makes one process's failure everybody's. The first that has a message keeps it.
+pub(crate) fn agree<T>(exchange: &dyn Exchange, own: Result<T, Failure>) -> Result<T, Failure> {
+    let mut can_tell = vec![0.0; exchange.size()];
+    can_tell[exchange.rank()] =
+        f64::from(own.as_ref().is_err_and(|failure| failure.message.is_some()));
+    exchange.sum(&mut can_tell);
+    match can_tell.iter().position(|&flag| flag > 0.0) {
+        Some(rank) if rank != exchange.rank() => Err(Failure::TOLD_ELSEWHERE),
+        _ => own,
+    }
+}
+
+/// Text from a file or a file's name must not act on a terminal.
+pub(crate) fn printable(text: &str) -> String {
+    text.chars()
+        .map(|letter| {
+            if letter.is_control() || matches!(letter, '\u{fffe}' | '\u{ffff}') {
+                '\u{fffd}'
+            } else {
+                letter
+            }
+        })
+        .collect()
+}
+
+/// Prints a line to standard error, which may be closed.
+pub(crate) fn say(line: &str) {
+    let _ = io::stderr().write_all(format!("{}\n", printable(line)).as_bytes());
+}
+
+/// Writes to standard output. A reader that has gone away is no error.
+pub(crate) fn to_stdout(
+    write: impl FnOnce(&mut dyn Write) -> io::Result<()>,
+) -> Result<(), Failure> {
+    let mut out = io::stdout().lock();
+    match write(&mut out).and_then(|()| out.flush()) {
+        Err(error) if error.kind() != io::ErrorKind::BrokenPipe => {
+            Err(Failure::new(format!("standard output cannot be written: {error}")))
+        }
+        _ => Ok(()),
+    }
+}

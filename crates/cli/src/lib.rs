@@ -1,0 +1,52 @@
+//! The `pcrm` command. This library exists so that `pcrm-mpi` can run the same code; it is not a
+//! stable interface. To solve from Rust, use `pcrm-solvers`.
+
+#![doc(hidden)]
+
+mod analyze;
+mod args;
+mod failure;
+mod inputs;
+mod outcome;
+mod outputs;
+mod plot;
+mod project;
+mod summary;
+mod watch;
+
+use args::{Cli, Command};
+use clap::{CommandFactory, FromArgMatches};
+use failure::{Failure, agree, to_stdout};
+use pcrm_solvers::Exchange;
+use std::process::ExitCode;
+
+/// Runs the command line as the program `name`, as one of the processes of `exchange`.
+pub fn run(name: &'static str, exchange: &dyn Exchange) -> ExitCode {
+    let mut command = Cli::command().name(name);
+    let cli = match command
+        .try_get_matches_from_mut(std::env::args_os())
+        .and_then(|matches| Cli::from_arg_matches(&matches))
+    {
+        Ok(cli) => cli,
+        Err(error) => {
+            if exchange.rank() == 0 {
+                let _ = error.print();
+            }
+            return ExitCode::from(if error.use_stderr() { Failure::CODE } else { 0 });
+        }
+    };
+    let code = match cli.command {
+        Command::Project(args) => project::run(&args, exchange),
+        _ if exchange.size() > 1 => agree(
+            exchange,
+            Err(Failure::new("only project can be distributed").hint("run this with pcrm")),
+        ),
+        Command::Analyze(args) => analyze::run(&args).map(|()| 0),
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut command, name, &mut script);
+            to_stdout(|out| out.write_all(&script)).map(|()| 0)
+        }
+    };
+    ExitCode::from(code.unwrap_or_else(Failure::print))
+}

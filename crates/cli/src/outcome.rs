@@ -1,0 +1,174 @@
+//! The result of `project`, in the shape of its JSON report.
+
+use pcrm_solvers::{Progress, Record, Report, Status};
+use serde::{Serialize, Serializer};
+use std::time::Duration;
+
+#[derive(Clone, Serialize)]
+pub(crate) struct Outcome {
+    #[serde(serialize_with = "by_name")]
+    pub(crate) status: Status,
+    pub(crate) method: &'static str,
+    pub(crate) blocks: usize,
+    pub(crate) iterations: usize,
+    pub(crate) projections: usize,
+    pub(crate) residual: f64,
+    pub(crate) distance: f64,
+    pub(crate) error_estimate: Option<f64>,
+    pub(crate) ill_conditioned: bool,
+    pub(crate) inconsistency: Option<Misfit>,
+    pub(crate) plan: Vec<Stage>,
+    pub(crate) seconds: Seconds,
+    /// With several points: each one's outcome. The fields above are then sums, or the worst.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub(crate) points: Vec<Outcome>,
+    #[serde(skip)]
+    pub(crate) history: Vec<Record>,
+}
+
+fn by_name<S: Serializer>(status: &Status, serializer: S) -> Result<S::Ok, S::Error> {
+    serializer.serialize_str(status.name())
+}
+
+#[derive(Clone, Serialize)]
+pub(crate) struct Misfit {
+    pub(crate) misfit: f64,
+    pub(crate) rounding_sized: bool,
+    pub(crate) rows: Vec<InvolvedRow>,
+}
+
+#[derive(Clone, Serialize)]
+pub(crate) struct InvolvedRow {
+    /// From 1.
+    pub(crate) row: usize,
+    pub(crate) share: f64,
+}
+
+#[derive(Clone, Serialize)]
+pub(crate) struct Stage {
+    pub(crate) strategy: &'static str,
+    pub(crate) least_squares: bool,
+    pub(crate) blocks: usize,
+    pub(crate) memory: usize,
+    pub(crate) iterations: usize,
+}
+
+#[derive(Clone, Copy, Default, Serialize)]
+pub(crate) struct Seconds {
+    pub(crate) read: f64,
+    pub(crate) setup: f64,
+    pub(crate) solve: f64,
+}
+
+impl Outcome {
+    pub(crate) fn new(report: Report, tolerance: f64) -> Self {
+        let stages = report.plan.iter().map(|stage| Stage {
+            strategy: stage.strategy.name(),
+            least_squares: stage.least_squares,
+            blocks: stage.blocks,
+            memory: stage.memory,
+            iterations: stage.iterations,
+        });
+        Self {
+            status: report.status,
+            method: report.method.name(),
+            blocks: report.blocks,
+            iterations: report.iterations,
+            projections: report.projections,
+            residual: report.residual,
+            distance: report.distance,
+            error_estimate: report.error_estimate,
+            ill_conditioned: report.is_ill_conditioned(tolerance),
+            inconsistency: report.inconsistency.as_ref().map(|found| Misfit {
+                misfit: found.misfit,
+                rounding_sized: found.is_rounding_sized(),
+                rows: found
+                    .rows
+                    .iter()
+                    .map(|&(row, share)| InvolvedRow { row: row + 1, share })
+                    .collect(),
+            }),
+            plan: stages.collect(),
+            seconds: Seconds {
+                read: 0.0,
+                setup: report.setup_time.as_secs_f64(),
+                solve: report.solve_time.as_secs_f64(),
+            },
+            points: Vec::new(),
+            history: report.history,
+        }
+    }
+
+    /// The outcome if the run has to end in the factorization that follows `best`.
+    pub(crate) fn unfinished(
+        method: &'static str,
+        best: &Progress<'_>,
+        start: &[f64],
+        elapsed: Duration,
+    ) -> Self {
+        Self {
+            status: Status::Interrupted,
+            method,
+            blocks: 1,
+            iterations: best.iteration,
+            projections: best.projections,
+            residual: best.residual,
+            distance: best
+                .point
+                .iter()
+                .zip(start)
+                .fold(0.0, |length, (to, from)| (to - from).hypot(length)),
+            error_estimate: None,
+            ill_conditioned: false,
+            inconsistency: None,
+            plan: Vec::new(),
+            seconds: Seconds { solve: elapsed.as_secs_f64(), ..Seconds::default() },
+            points: Vec::new(),
+            history: Vec::new(),
+        }
+    }
+
+    /// The outcome of one or more points.
+    pub(crate) fn of_all(mut points: Vec<Self>) -> Self {
+        if points.len() == 1 {
+            return points.remove(0);
+        }
+        let largest = |field: fn(&Self) -> f64| points.iter().map(field).fold(0.0, f64::max);
+        let total = |field: fn(&Self) -> f64| points.iter().map(field).sum();
+        let worst =
+            points.iter().max_by_key(|point| point.exit_code()).expect("there is a point").clone();
+        Self {
+            iterations: points.iter().map(|point| point.iterations).sum(),
+            projections: points.iter().map(|point| point.projections).sum(),
+            residual: largest(|point| point.residual),
+            distance: largest(|point| point.distance),
+            error_estimate: points.iter().filter_map(|point| point.error_estimate).reduce(f64::max),
+            ill_conditioned: points.iter().any(|point| point.ill_conditioned),
+            seconds: Seconds {
+                read: 0.0,
+                setup: total(|point| point.seconds.setup),
+                solve: total(|point| point.seconds.solve),
+            },
+            points,
+            ..worst
+        }
+    }
+
+    pub(crate) fn exit_code(&self) -> u8 {
+        match self.status {
+            Status::Converged => 0,
+            Status::Inconsistent => 3,
+            Status::Interrupted => 130,
+            _ => 4,
+        }
+    }
+
+    /// Each point's history.
+    pub(crate) fn histories(&self) -> Vec<&[Record]> {
+        if self.points.is_empty() {
+            vec![&self.history]
+        } else {
+            self.points.iter().map(|point| &point.history[..]).collect()
+        }
+    }
+}

@@ -1,0 +1,134 @@
+//! The progress bar, Ctrl-C, and leaving a factorization that cannot be stopped.
+
+use crate::args::ProjectArgs;
+use crate::outcome::Outcome;
+use indicatif::{ProgressBar, ProgressStyle};
+use pcrm_solvers::{Observer, Progress, Status};
+use std::io::IsTerminal;
+use std::ops::ControlFlow;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::mpsc::{RecvTimeoutError, channel};
+use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::time::{Duration, Instant};
+
+/// A run this short gets no bar, and a factorization gets this long to end by itself.
+const GRACE: Duration = Duration::from_millis(400);
+const BAR_STEPS: f64 = 1000.0;
+
+static INTERRUPTED: AtomicBool = AtomicBool::new(false);
+
+#[derive(Default)]
+struct State {
+    sweep: Option<(usize, f64)>,
+    /// The best point before the factorization now under way, and when that began.
+    fallback: Option<(Vec<f64>, Outcome, Instant)>,
+}
+
+struct Watcher<'a> {
+    state: &'a Mutex<State>,
+    method: &'static str,
+    /// The start, if a fallback should be kept.
+    start: Option<&'a [f64]>,
+    shows_sweeps: bool,
+    began: Instant,
+}
+
+fn lock(state: &Mutex<State>) -> MutexGuard<'_, State> {
+    state.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+impl Observer for Watcher<'_> {
+    fn after_sweep(&mut self, progress: &Progress<'_>) -> ControlFlow<()> {
+        lock(self.state).sweep = Some((progress.iteration, progress.residual));
+        ControlFlow::Continue(())
+    }
+
+    fn wants_sweeps(&self) -> bool {
+        // Watching may cost a pass over A, so it starts with the bar.
+        self.shows_sweeps && self.began.elapsed() > GRACE
+    }
+
+    fn is_cancelled(&mut self) -> bool {
+        INTERRUPTED.load(Ordering::Relaxed)
+    }
+
+    fn before_factoring(&mut self, best: &Progress<'_>) {
+        let fallback = |start| {
+            (
+                best.point.to_vec(),
+                Outcome::unfinished(self.method, best, start, self.began.elapsed()),
+                Instant::now(),
+            )
+        };
+        lock(self.state).fallback = self.start.map(fallback);
+    }
+
+    fn after_factoring(&mut self) {
+        lock(self.state).fallback = None;
+    }
+}
+
+/// Runs `solve` under watch. If it is stuck in a factorization when it should end, and `start` is
+/// given, `rescue` gets the best point so far and the process exits with the code that it returns.
+pub(crate) fn watched<T>(
+    args: &ProjectArgs,
+    may_draw: bool,
+    start: Option<&[f64]>,
+    rescue: impl Fn(&[f64], Outcome) -> u8 + Send,
+    solve: impl FnOnce(&mut dyn Observer) -> T,
+) -> T {
+    // Without the handler Ctrl-C still ends the process, so its failure is no reason to stop.
+    let _ = ctrlc::set_handler(|| INTERRUPTED.store(true, Ordering::Relaxed));
+    let draws = may_draw && !args.quiet && std::io::stderr().is_terminal();
+    let (state, began, (running, ended)) =
+        (&Mutex::new(State::default()), Instant::now(), channel::<()>());
+    std::thread::scope(|scope| {
+        scope.spawn(move || {
+            let (mut bar, mut due) = (None, None);
+            while ended.recv_timeout(Duration::from_millis(50)) == Err(RecvTimeoutError::Timeout) {
+                if draws && began.elapsed() > GRACE {
+                    let sweep = lock(state).sweep;
+                    show(bar.get_or_insert_with(new_bar), sweep, args.tol);
+                }
+                let is_interrupted = INTERRUPTED.load(Ordering::Relaxed);
+                if is_interrupted || args.time_limit.is_some_and(|limit| began.elapsed() > limit) {
+                    // The lock stays held, so the solve cannot go on to write files of its own.
+                    let mut state = lock(state);
+                    if let Some((point, mut outcome, since)) = state
+                        .fallback
+                        .take_if(|_| due.get_or_insert_with(Instant::now).elapsed() > GRACE)
+                    {
+                        bar.take().inspect(ProgressBar::finish_and_clear);
+                        outcome.status =
+                            if is_interrupted { Status::Interrupted } else { Status::TimeLimit };
+                        outcome.seconds.setup = since.elapsed().as_secs_f64();
+                        std::process::exit(rescue(&point, outcome).into());
+                    }
+                }
+            }
+            bar.inspect(ProgressBar::finish_and_clear);
+        });
+        let result = solve(&mut Watcher {
+            state,
+            method: args.method.name(),
+            start,
+            shows_sweeps: draws,
+            began,
+        });
+        drop(running);
+        result
+    })
+}
+
+fn new_bar() -> ProgressBar {
+    let style = ProgressStyle::with_template("{spinner} [{bar:24}] {msg}, {elapsed}")
+        .unwrap_or_else(|_| ProgressStyle::default_bar());
+    ProgressBar::new(BAR_STEPS as u64).with_style(style.progress_chars("=> "))
+}
+
+/// The bar's length stands for the digits that the tolerance asks for.
+fn show(bar: &ProgressBar, sweep: Option<(usize, f64)>, tolerance: f64) {
+    let Some((iteration, residual)) = sweep else { return bar.set_message("preparing") };
+    bar.set_position((BAR_STEPS * (residual.ln() / tolerance.ln()).clamp(0.0, 1.0)) as u64);
+    bar.set_message(format!("sweep {iteration}, residual {residual:.1e}"));
+}

@@ -1,0 +1,95 @@
+//! Files that appear whole or not at all.
+
+use crate::Error;
+use std::fs::{self, OpenOptions};
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
+use tempfile::NamedTempFile;
+
+/// A path that was found to be writable. Nothing is created until [`Self::write`].
+#[derive(Clone, Debug)]
+pub struct Destination {
+    name: String,
+    /// With links followed, so that a link keeps pointing at the new file.
+    path: PathBuf,
+    is_stream: bool,
+}
+
+impl Destination {
+    /// Checks that `path` can be written, before any work is spent on its contents.
+    pub fn new(path: impl AsRef<Path>) -> Result<Self, Error> {
+        let name = path.as_ref().display().to_string();
+        Self::check(path.as_ref(), name.clone()).map_err(|error| unwritable(error, &name))
+    }
+
+    fn check(path: &Path, name: String) -> io::Result<Self> {
+        let existing = match fs::metadata(path) {
+            Err(error) if error.kind() != io::ErrorKind::NotFound => return Err(error),
+            other => other.ok(),
+        };
+        if existing.as_ref().is_some_and(fs::Metadata::is_dir)
+            || name.ends_with(std::path::is_separator)
+        {
+            return Err(io::Error::other("it is a folder"));
+        }
+        // A device or a pipe cannot be replaced, and /dev/stdout may lead to a file that is in use.
+        let is_descriptor = ["/dev/stdout", "/dev/stderr", "/dev/fd"]
+            .iter()
+            .any(|special| path.starts_with(special));
+        if is_descriptor || existing.as_ref().is_some_and(|metadata| !metadata.is_file()) {
+            return Ok(Self { name, path: path.into(), is_stream: true });
+        }
+        let path = if existing.is_some() {
+            OpenOptions::new().append(true).open(path)?;
+            path.canonicalize()?
+        } else {
+            let folder = path
+                .parent()
+                .filter(|folder| !folder.as_os_str().is_empty())
+                .unwrap_or(Path::new("."));
+            let folder =
+                folder.canonicalize().map_err(|_| io::Error::other("its folder does not exist"))?;
+            folder.join(path.file_name().ok_or_else(|| io::Error::other("it has no file name"))?)
+        };
+        let destination = Self { name, path, is_stream: false };
+        destination.temporary().map(|_| destination)
+    }
+
+    /// The file that will be replaced, with links followed; `None` for a device or a pipe.
+    pub fn file(&self) -> Option<&Path> {
+        (!self.is_stream).then_some(&self.path)
+    }
+
+    fn temporary(&self) -> io::Result<NamedTempFile> {
+        let create = |path: &Path| OpenOptions::new().write(true).create_new(true).open(path);
+        let made = tempfile::Builder::new()
+            .prefix(".pcrm-")
+            .make_in(self.path.parent().unwrap_or(Path::new(".")), create);
+        // The full error would name a temporary file that the user has never heard of.
+        made.map_err(|error| error.kind().into())
+    }
+
+    /// Replaces the file by what `fill` writes. If that fails, the old file stays as it was.
+    pub fn write(&self, fill: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Result<(), Error> {
+        let replace = || {
+            if self.is_stream {
+                let written = fill(&mut OpenOptions::new().append(true).open(&self.path)?);
+                return written.or_else(|error| {
+                    if error.kind() == io::ErrorKind::BrokenPipe { Ok(()) } else { Err(error) }
+                });
+            }
+            let mut file = self.temporary()?;
+            fill(file.as_file_mut())?;
+            if let Ok(old) = fs::metadata(&self.path) {
+                file.as_file().set_permissions(old.permissions())?;
+            }
+            file.as_file().sync_all()?;
+            file.persist(&self.path).map(drop).map_err(|error| error.error)
+        };
+        replace().map_err(|error| unwritable(error, &self.name))
+    }
+}
+
+fn unwritable(error: io::Error, name: &str) -> Error {
+    Error::new(format!("cannot be written: {}", Error::from(error).cause)).in_file(name)
+}

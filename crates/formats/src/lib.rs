@@ -1,0 +1,39 @@
+//! Reads and writes matrices and vectors as people really save them.
+//!
+//! Matrix Market, `.npy`, `.npz` and delimited text, each perhaps gzipped, are told apart by their
+//! content. A file that could be read in two ways is an error, and what is skipped is listed.
+//!
+//! ```
+//! use pcrm_formats::{Format, Reader, write};
+//!
+//! let file = Reader::matrix().read_bytes("flows.csv", b"in;out\n1,5;2\n3;4,25\n")?;
+//! let matrix = file.array.as_dense().expect("text is dense");
+//! assert_eq!(matrix[(1, 1)], 4.25);
+//! assert_eq!(file.column_labels, ["in", "out"]);
+//!
+//! let mut text = Vec::new();
+//! write(&mut text, Format::Csv, matrix)?;
+//! assert_eq!(text, b"1.5,2.0\n3.0,4.25\n");
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+
+mod array;
+mod chunks;
+mod destination;
+mod error;
+mod input;
+mod limits;
+mod market;
+mod npy;
+mod npz;
+mod number;
+mod reader;
+mod text;
+mod write;
+
+pub use array::{Array, Loaded};
+pub use destination::Destination;
+pub use error::Error;
+pub use faer;
+pub use reader::Reader;
+pub use write::{Format, write, write_sparse};

@@ -1,0 +1,164 @@
+//! Telling a file's format, and reading it for a purpose.
+
+use crate::input::Input;
+use crate::{Error, Loaded, market, npy, npz, text};
+use std::fs::File;
+use std::ops::Range;
+use std::path::Path;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Role {
+    Matrix,
+    Vector,
+    Vectors,
+}
+
+type RowChoice<'a> = &'a dyn Fn(usize, usize) -> Range<usize>;
+
+#[derive(Clone, Copy)]
+pub(crate) struct Request<'a> {
+    pub(crate) role: Role,
+    /// The rows, or the vector's length, that other files imply.
+    pub(crate) expected: Option<usize>,
+    pub(crate) threads: usize,
+    choice: Option<RowChoice<'a>>,
+}
+
+impl Request<'_> {
+    pub(crate) const WHOLE: Request<'static> =
+        Request { role: Role::Matrix, expected: None, threads: 1, choice: None };
+
+    pub(crate) fn kept_rows(&self, rows: usize, columns: usize) -> Range<usize> {
+        let chosen = self.choice.map_or(0..rows, |choice| choice(rows, columns));
+        chosen.start.min(chosen.end).min(rows)..chosen.end.min(rows)
+    }
+}
+
+/// Reads files of any supported format. What a file is for helps to settle how to read it.
+#[derive(Clone, Copy)]
+#[must_use]
+pub struct Reader<'a>(Request<'a>);
+
+impl<'a> Reader<'a> {
+    fn new(role: Role) -> Self {
+        Self(Request {
+            role,
+            threads: std::thread::available_parallelism().map_or(1, usize::from),
+            ..Request::WHOLE
+        })
+    }
+
+    /// For a matrix, dense or sparse as the file has it.
+    pub fn matrix() -> Self {
+        Self::new(Role::Matrix)
+    }
+
+    /// For one vector, written as a row or as a column. The result is one dense column.
+    pub fn vector() -> Self {
+        Self::new(Role::Vector)
+    }
+
+    /// For one vector, or for several with one in each column. The result is dense.
+    pub fn vectors() -> Self {
+        Self::new(Role::Vectors)
+    }
+
+    /// The rows that the result should have. This only settles doubts; the caller checks the size.
+    pub fn expecting_rows(self, rows: impl Into<Option<usize>>) -> Self {
+        Self(Request { expected: rows.into(), ..self.0 })
+    }
+
+    /// The most threads that parse; by default one per core.
+    pub fn threads(self, threads: impl Into<Option<usize>>) -> Self {
+        Self(Request {
+            threads: threads
+                .into()
+                .map_or(self.0.threads, |threads| threads.clamp(1, self.0.threads)),
+            ..self.0
+        })
+    }
+
+    /// Keeps only the rows of a matrix that `choice` picks, given the file's rows and columns.
+    ///
+    /// From `.npy` and Matrix Market files the other rows are never held. Vectors are kept whole.
+    pub fn only_rows(self, choice: &'a dyn Fn(usize, usize) -> Range<usize>) -> Self {
+        Self(Request { choice: (self.0.role == Role::Matrix).then_some(choice), ..self.0 })
+    }
+
+    /// Reads the file or pipe at `path`.
+    pub fn read(&self, path: impl AsRef<Path>) -> Result<Loaded, Error> {
+        let path = path.as_ref();
+        self.load(&path.display().to_string(), File::open(path).and_then(Input::open))
+    }
+
+    /// Reads a file that is already in memory. Errors call it `name`.
+    pub fn read_bytes(&self, name: &str, bytes: &[u8]) -> Result<Loaded, Error> {
+        self.load(name, Input::stream(bytes))
+    }
+
+    fn load(&self, name: &str, input: std::io::Result<Input<'_>>) -> Result<Loaded, Error> {
+        input
+            .map_err(Error::from)
+            .and_then(|input| self.parse(name, input))
+            .and_then(|loaded| self.shaped(loaded))
+            .map_err(|error| error.in_file(name))
+    }
+
+    fn parse(&self, name: &str, mut input: Input<'_>) -> Result<Loaded, Error> {
+        if input.bytes().fill_buf()?.starts_with(b"\x1f\x8b") {
+            input = input.gunzipped()?;
+        }
+        let head = input.bytes().fill_buf()?;
+        let loaded = if head.starts_with(npy::MAGIC) {
+            return npy::Header::read(&mut input)?.load(input, &self.0);
+        } else if market::is_banner(head) && head.contains(&b'\n') {
+            return market::read(input, &self.0);
+        } else if head.starts_with(b"PK\x03\x04") || head.starts_with(b"PK\x05\x06") {
+            npz::read(&input.into_vec()?)?
+        } else {
+            text::refuse_binary(head)?;
+            let text = text::decode(input.into_vec()?)?;
+            if market::is_banner(text.as_bytes()) {
+                return market::read(Input::stream(text.as_bytes())?, &self.0);
+            }
+            // Its size line and its triples would pass for a table of three columns.
+            let is_named_market = name.to_lowercase().trim_end_matches(".gz").ends_with(".mtx")
+                && self.0.role == Role::Matrix;
+            if is_named_market
+                || text
+                    .lines()
+                    .take(100)
+                    .any(|line| line.starts_with('%') && market::is_banner(line.as_bytes()))
+            {
+                return Err(Error::new(
+                    "a Matrix Market file must begin with its %%MatrixMarket banner",
+                )
+                .at(1)
+                .hint("if this is a plain table, name it .txt"));
+            }
+            text::read(&text, &self.0)?
+        };
+        let kept = self.0.kept_rows(loaded.array.nrows(), loaded.array.ncols());
+        Ok(loaded.keep_rows(kept))
+    }
+
+    fn shaped(&self, mut loaded: Loaded) -> Result<Loaded, Error> {
+        let (rows, columns) = (loaded.array.nrows(), loaded.array.ncols());
+        match self.0.role {
+            Role::Matrix => return Ok(loaded),
+            Role::Vector if rows != 1 && columns != 1 => {
+                return Err(Error::new(format!(
+                    "one row or one column is needed, but this is {rows} × {columns}"
+                )));
+            }
+            _ => loaded.array = loaded.array.into_dense()?,
+        }
+        if rows == 1 && columns != 1 && (self.0.role == Role::Vector || self.0.expected != Some(1))
+        {
+            loaded.array.stand_up();
+            loaded.total_rows = columns;
+            std::mem::swap(&mut loaded.row_labels, &mut loaded.column_labels);
+        }
+        Ok(loaded)
+    }
+}

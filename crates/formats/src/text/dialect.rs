@@ -1,0 +1,145 @@
+//! Which character separates the cells, and which marks the decimals.
+
+use super::records::{Record, Records, Separator, is_comment};
+use crate::error::quoted;
+use crate::reader::{Request, Role};
+use crate::{Error, number};
+
+/// The separator that makes the most sense of the last lines, where no header is.
+pub(super) fn separator(text: &str) -> Separator {
+    let mut lines: Vec<&str> = text
+        .lines()
+        .rev()
+        .filter(|line| !is_comment(line) && line.bytes().any(|byte| byte.is_ascii_digit()))
+        .take(40)
+        .collect();
+    let appears = |letter: &char| {
+        lines.iter().any(|line| {
+            line.split('"').step_by(2).any(|unquoted| {
+                unquoted.split(" #").next().is_some_and(|data| data.contains(*letter))
+            })
+        })
+    };
+    let candidates: Vec<Separator> = ['\t', ';', ',', '|']
+        .into_iter()
+        .filter(appears)
+        .map(Separator::Char)
+        .chain([Separator::Blanks])
+        .collect();
+    lines.truncate(lines.len().div_ceil(2));
+    let words = |&separator: &Separator| -> usize {
+        let in_line = |line: &&str| {
+            let mut record = Record::default();
+            let _ = Records::new(line, separator).next_into(&mut record);
+            record
+                .cells
+                .iter()
+                .filter(|cell| !cell.is_empty() && number::parse(cell).is_none())
+                .count()
+        };
+        lines.iter().map(in_line).sum()
+    };
+    candidates.into_iter().min_by_key(words).unwrap_or(Separator::Blanks)
+}
+
+/// Whether lines such as `1,5` are one number each rather than two.
+pub(super) fn is_column_of_decimal_commas(
+    head: &[Record<'_>],
+    request: &Request<'_>,
+) -> Result<bool, Error> {
+    let is_number =
+        |record: &Record<'_>| number::parse(record.text).is_some() && !record.text.contains('.');
+    let (header, rows) = head.split_at(
+        head.iter()
+            .position(|record| number::parse(record.cells[0]).is_some())
+            .unwrap_or(head.len()),
+    );
+    let pairs: Vec<&[&str]> =
+        rows.iter().map(|row| &row.cells[..]).filter(|cells| cells.len() == 2).collect();
+    if !rows.iter().all(is_number) || header.last().is_some_and(|names| names.cells.len() > 1) {
+        return Ok(false);
+    }
+    // A comma in a title alone separates nothing.
+    if pairs.is_empty()
+        || pairs.iter().any(|pair| {
+            pair[0] == "-0"
+                || (pair[1].len() > 1 && pair[1].starts_with('0') && !pair[1].contains(['e', 'E']))
+        })
+    {
+        return Ok(true);
+    }
+    let is_certain = pairs.len() < rows.len()
+        || pairs.iter().map(|pair| pair[1].len()).sum::<usize>()
+            >= pairs.iter().map(|pair| pair[0].len() + 4).sum();
+    let is_counted =
+        |from: usize| rows.iter().zip(from..).all(|(row, index)| row.cells[0].parse() == Ok(index));
+    let ambiguous = || {
+        let cause =
+            format!("{} could be two values, or one with a decimal comma", quoted(rows[0].text));
+        Err(Error::new(cause)
+            .at(rows[0].line)
+            .hint("use decimal points, or put a header with one name per column above"))
+    };
+    match request.role {
+        Role::Matrix => Ok(false),
+        _ if rows.len() == 1 => request.expected.map_or_else(ambiguous, |len| Ok(len == 1)),
+        _ if is_certain => Ok(true),
+        Role::Vector if !is_counted(0) && !is_counted(1) && rows[0].text != "0,1" => Ok(true),
+        Role::Vectors
+            if pairs.iter().any(|pair| pair[1].ends_with('0'))
+                && pairs
+                    .iter()
+                    .any(|pair| pair[1].len() != pairs[0][1].len() || pair[1] == "0") =>
+        {
+            Ok(false)
+        }
+        _ => ambiguous(),
+    }
+}
+
+/// Watches that a file means one thing by its commas and points.
+#[derive(Default)]
+pub(super) struct Decimals<'a> {
+    point: Option<(usize, &'a str)>,
+    comma: Option<(usize, &'a str)>,
+    /// Whether some comma cannot be one between thousands.
+    is_decimal_comma: bool,
+}
+
+impl<'a> Decimals<'a> {
+    #[inline]
+    pub(super) fn parse(&mut self, cell: &'a str, line: usize) -> Option<f64> {
+        if let Ok(value) = fast_float2::parse(cell) {
+            if self.point.is_none() && cell.contains('.') {
+                self.point = Some((line, cell));
+            }
+            return Some(value);
+        }
+        if let Some((whole, fraction)) = cell.split_once(',') {
+            let whole = whole.trim_start_matches(['+', '-']);
+            self.is_decimal_comma |=
+                fraction.len() != 3 || whole.len() > 3 || whole.starts_with('0');
+            self.comma.get_or_insert((line, cell));
+        }
+        number::parse(cell)
+    }
+
+    /// Whether decimal commas were used. Where semicolons separate, they are the rule.
+    pub(super) fn finish(self, separator: Separator) -> Result<bool, Error> {
+        let Some((line, cell)) = self.comma else { return Ok(false) };
+        let cause = match self.point {
+            Some((other_line, other)) => format!(
+                "{} has a comma, but {} on line {other_line} has a point",
+                quoted(cell),
+                quoted(other)
+            ),
+            None if !self.is_decimal_comma && separator != Separator::Char(';') => {
+                format!("the comma in {} could mark decimals or thousands", quoted(cell))
+            }
+            None => return Ok(true),
+        };
+        Err(Error::new(cause)
+            .at(line)
+            .hint("save the numbers with decimal points and without thousands separators"))
+    }
+}
