@@ -3,7 +3,9 @@
 use crate::auto::goal_for;
 use crate::factor::{Gram, Side};
 use crate::project::{ORDINARY_SIZES, scaled_rhs};
-use crate::{Error, Method, Observer, Projector, Report, Stage, Status, StopRule, Strategy};
+use crate::{
+    Error, Method, Observer, Projector, Record, Report, Stage, Status, StopRule, Strategy,
+};
 use faer::reborrow::{Reborrow, ReborrowMut};
 use faer::{Accum, ColRef, Mat, MatMut, MatRef};
 use pcrm_geom::internal::{multiply, norm};
@@ -99,6 +101,7 @@ struct Products<'a> {
     gram: &'a Gram,
     rhs: Vec<f64>,
     tolerance: f64,
+    keeps_history: bool,
 }
 
 impl<'a> Products<'a> {
@@ -107,16 +110,21 @@ impl<'a> Products<'a> {
         let Entries::Dense { matrix, scales } = prepared.rows.entries() else { return None };
         let is_plain = options.method == Method::Auto
             && options.stop == StopRule::Residual
+            && options.solution.is_none()
             && options.iteration_limit() >= 2;
-        let gram = prepared.factors.solving.get()?.as_ref().filter(|gram| {
-            gram.has_full_rank && is_plain && !options.least_squares && !options.history
-        })?;
+        let gram = prepared
+            .factors
+            .solving
+            .get()?
+            .as_ref()
+            .filter(|gram| gram.has_full_rank && is_plain && !options.least_squares)?;
         Some(Self {
             matrix,
             scales,
             gram,
             rhs: scaled_rhs(&prepared.rows, b, options),
             tolerance: options.tolerance,
+            keeps_history: options.history,
         })
     }
 
@@ -162,14 +170,26 @@ impl<'a> Products<'a> {
         results.copy_from(points);
         self.write_residuals(points, &mut residuals);
         let (rhs_size, goal) = (norm(&self.rhs), goal_for(self.tolerance, self.gram.weakest));
+        let mut histories = vec![Vec::new(); points.ncols()];
         for iterations in 1..=2 {
+            let before = (self.keeps_history && iterations > 1).then(|| results.to_owned());
             self.step(&mut residuals, results.rb_mut());
             self.write_residuals(results.rb(), &mut residuals);
+            let steps = before.map(|before| squared_lengths(before.as_ref(), results.rb()));
             for (j, (report, [start, end, moved])) in
                 reports.iter_mut().zip(squared_lengths(points, results.rb())).enumerate()
             {
                 let (size, absolute) = (start.max(end).sqrt(), norm(residuals.col_as_slice(j)));
                 let scale = size.max(rhs_size);
+                if self.keeps_history {
+                    let step = steps.as_ref().map_or(moved, |steps| steps[j][2]).sqrt();
+                    histories[j].push(Record {
+                        iteration: iterations,
+                        residual: absolute / scale,
+                        step,
+                        error: None,
+                    });
+                }
                 let is_settled = absolute <= goal * scale
                     && ORDINARY_SIZES.contains(&scale)
                     && (start + end).is_finite();
@@ -189,7 +209,7 @@ impl<'a> Products<'a> {
                     inconsistency: None,
                     setup_time: Duration::ZERO,
                     solve_time: Duration::ZERO,
-                    history: Vec::new(),
+                    history: histories[j].clone(),
                 });
             }
             if reports.iter().all(Option::is_some) {

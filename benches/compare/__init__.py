@@ -1,0 +1,1 @@
+"""Times pcrm against what users would run instead. Run it with `cargo xtask compare`."""

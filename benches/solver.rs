@@ -1,0 +1,98 @@
+//! Factoring, sweeps, the circumcenter, threads and whole solves: `cargo bench -p pcrm-benches`.
+
+use criterion::{Criterion, criterion_main};
+use pcrm_bench_cli::{Problem, coherent, divergence_free, tomography};
+use pcrm_kernels::{Crew, Team};
+use pcrm_solvers::geom::circumcenter;
+use pcrm_solvers::{
+    AffineSet, AffineSubspace, Method, Options, Projector, Unobserved, project_with,
+};
+use std::hint::black_box;
+
+const BLOCKS: usize = 26;
+
+fn paper_options() -> Options {
+    Options::new().method(Method::Pcrm).blocks(BLOCKS).tolerance(1e-8)
+}
+
+fn factoring(criterion: &mut Criterion, problem: &Problem) {
+    for threads in [1, 2] {
+        let options = paper_options().threads(threads);
+        criterion.bench_function(&format!("factor/{threads} threads"), |bencher| {
+            bencher.iter(|| {
+                Projector::with_options(problem.matrix(), problem.b(), &options, &mut Unobserved)
+                    .unwrap()
+            });
+        });
+    }
+}
+
+fn sweep_and_circumcenter(criterion: &mut Criterion, problem: &Problem) {
+    let (matrix, start) = (problem.matrix(), problem.start());
+    let block = |index| {
+        let rows = pcrm_kernels::split_evenly(problem.b().len(), BLOCKS, index);
+        AffineSubspace::from_equations(
+            matrix.as_dense().unwrap().subrows(rows.start, rows.len()),
+            &problem.b()[rows],
+        )
+        .unwrap()
+    };
+    let blocks: Vec<AffineSubspace> = (0..BLOCKS).map(block).collect();
+    let sets: Vec<&dyn AffineSet> = blocks.iter().map(|block| block as &dyn AffineSet).collect();
+    for threads in [1, 2] {
+        Crew::with_threads(threads, |crew| {
+            let mut team = Team::new(&sets, start.len(), crew);
+            criterion.bench_function(&format!("sweep/{threads} threads"), |bencher| {
+                bencher.iter(|| team.offsets(start, BLOCKS).reach(0))
+            });
+        });
+    }
+    let points: Vec<Vec<f64>> = std::iter::once(start.to_vec())
+        .chain(sets.iter().map(|set| set.reflection(start)))
+        .collect();
+    criterion
+        .bench_function("circumcenter", |bencher| bencher.iter(|| circumcenter(&points).unwrap()));
+}
+
+/// Why the crew keeps its threads: the cost of one empty job, against a new scope for it.
+fn threads(criterion: &mut Criterion) {
+    Crew::with_threads(2, |crew| {
+        criterion.bench_function("threads/standing crew", |bencher| {
+            bencher.iter(|| crew.for_each(usize::MAX, 0..2, |item, _| _ = black_box(item)))
+        });
+    });
+    criterion.bench_function("threads/new scope", |bencher| {
+        bencher.iter(|| std::thread::scope(|scope| _ = scope.spawn(|| black_box(1))))
+    });
+}
+
+fn whole_solves(criterion: &mut Criterion, paper: &Problem) {
+    let (grid, scan) = (divergence_free(&[256, 256], 1), tomography(48, 16));
+    let solves = [
+        ("paper, pcrm", paper, paper_options()),
+        ("paper, crm", paper, paper_options().method(Method::Crm)),
+        ("paper, auto", paper, Options::new()),
+        ("grid, auto", &grid, Options::new()),
+        ("tomography, auto", &scan, Options::new()),
+    ];
+    for (name, problem, options) in solves {
+        let matrix = problem.matrix();
+        criterion.bench_function(&format!("solve/{name}"), |bencher| {
+            bencher.iter(|| {
+                project_with(&matrix, problem.b(), problem.start(), &options, &mut Unobserved)
+                    .unwrap()
+            });
+        });
+    }
+}
+
+fn all() {
+    let (mut criterion, problem) =
+        (Criterion::default().sample_size(10).configure_from_args(), coherent(12_500, 500, 0.1, 1));
+    factoring(&mut criterion, &problem);
+    sweep_and_circumcenter(&mut criterion, &problem);
+    threads(&mut criterion);
+    whole_solves(&mut criterion, &problem);
+}
+
+criterion_main!(all);

@@ -1,0 +1,39 @@
+"""The solution of ``A x = b`` nearest to a point.
+
+>>> import pcrm
+>>> pcrm.project([[1, 1]], [2], x0=[3, 1]).x.round(12)
+array([2., 0.])
+
+Use `project` to solve once, `Projector` to solve many times with one matrix, and
+`project_onto_sets` for sets known by their projections. A solve that fails raises.
+"""
+
+from ._geometry import Analysis, analyze, circumcenter, friedrichs_angle
+from ._native import VERSION
+from ._projector import Projector
+from ._result import (
+    IllConditionedWarning,
+    InconsistentError,
+    NotConvergedError,
+    Progress,
+    Result,
+    SolveError,
+)
+from ._solve import project, project_onto_sets
+
+__version__ = VERSION
+__all__ = [
+    "Analysis",
+    "IllConditionedWarning",
+    "InconsistentError",
+    "NotConvergedError",
+    "Progress",
+    "Projector",
+    "Result",
+    "SolveError",
+    "analyze",
+    "circumcenter",
+    "friedrichs_angle",
+    "project",
+    "project_onto_sets",
+]

@@ -1,0 +1,104 @@
+"""Solving once."""
+
+from collections.abc import Callable, Iterable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import _convert, _native
+from ._convert import Array, MatrixLike
+from ._result import Callback, Result, checked, native_callback
+
+AffineSet = tuple[MatrixLike, ArrayLike] | Callable[[Array], ArrayLike]
+
+
+def project(
+    A: MatrixLike,
+    b: ArrayLike,
+    x0: ArrayLike | None = None,
+    *,
+    method: str = "auto",
+    blocks: int | None = None,
+    memory: int | None = None,
+    tol: float = 1e-12,
+    max_iter: int | None = None,
+    time_limit: float | None = None,
+    threads: int | None = None,
+    least_squares: bool = False,
+    callback: Callback | None = None,
+    weights: ArrayLike | None = None,
+) -> Result:
+    """Find the solution of ``A x = b`` nearest to `x0`.
+
+    Args:
+        A: A dense array or any SciPy sparse matrix. Contiguous float64 is not copied.
+        b: Of shape (m,) or (m, 1).
+        x0: Of shape (n,) or (n, 1); by default 0, which gives the shortest solution.
+        method: "auto" needs no tuning. "pcrm", "crm", "fspm" and "cimmino" are the paper's.
+        blocks: How many blocks to split the rows into, in order.
+        memory: How many earlier directions P-CRM keeps; 0 is the paper's method.
+        tol: The largest relative residual that counts as converged.
+        max_iter: The most sweeps.
+        time_limit: The most seconds. A factorization that has begun is finished first.
+        threads: The most threads; by default one per core.
+        least_squares: Return ``x0 + pinv(A) @ (b - A @ x0)``, even if there is no solution.
+        callback: Called with a `Progress` after each sweep. Returning True stops the solve.
+        weights: For "fspm": the point's weight, then one for each block.
+
+    Returns:
+        A converged `Result`, whose `x` has shape (n,).
+
+    Raises:
+        InconsistentError: If there is no solution.
+        NotConvergedError: If a limit, the callback or rounding ends the solve first.
+        ValueError, TypeError: For bad input.
+    """
+    settings = _convert.options(
+        method=method, blocks=blocks, memory=memory, tol=tol, max_iter=max_iter, time_limit=time_limit,
+        threads=threads, least_squares=least_squares, weights=weights,
+    )  # fmt: skip
+    a, shape = _convert.matrix(A)
+    start = np.zeros(shape[1]) if x0 is None else _convert.vector(x0, "x0")
+    x, report = _native.project(a, _convert.right_hand_side(b, shape), start, settings, native_callback(callback))
+    return checked(x, [report])
+
+
+def project_onto_sets(
+    sets: Iterable[AffineSet],
+    x0: ArrayLike,
+    *,
+    method: str = "auto",
+    memory: int | None = None,
+    tol: float = 1e-12,
+    max_iter: int | None = None,
+    time_limit: float | None = None,
+    threads: int | None = None,
+    callback: Callback | None = None,
+    weights: ArrayLike | None = None,
+) -> Result:
+    """Find the point of an intersection of affine sets nearest to `x0`.
+
+    Each set is a pair ``(A_i, b_i)``, which is held as a dense basis, or a function that returns
+    the orthogonal projection of a vector onto an affine set. Functions run on the calling thread.
+    The method "auto" is P-CRM with memory. The rest is as in `project`.
+    """
+    settings = _convert.options(
+        method=method, memory=memory, tol=tol, max_iter=max_iter, time_limit=time_limit, threads=threads, weights=weights
+    )
+    converted = [
+        _guarded(each, number) if callable(each) else _convert.equations(each, f"set {number}")
+        for number, each in enumerate(sets)
+    ]
+    x, report = _native.project_onto_sets(converted, _convert.vector(x0, "x0"), settings, native_callback(callback))
+    return checked(x, [report])
+
+
+def _guarded(function: Callable[[Array], ArrayLike], number: int) -> Callable[[Array], Array]:
+    def call(point: Array) -> Array:
+        size = len(point)
+        nearest = _convert.vector(function(point), f"the projection onto set {number}")
+        if len(nearest) != size:
+            raise ValueError(f"the projection onto set {number} has {len(nearest)} values, but x0 has {size}")
+        return nearest
+
+    return call

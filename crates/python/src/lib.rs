@@ -1,0 +1,31 @@
+//! The native part of the Python package. `pcrm/` checks and converts the arguments; this passes
+//! them to `pcrm-solvers`.
+
+mod geometry;
+mod matrix;
+mod report;
+mod sets;
+mod solve;
+mod watch;
+
+use pyo3::exceptions::PyValueError;
+use pyo3::prelude::*;
+
+fn value_error(error: impl std::fmt::Display) -> PyErr {
+    PyValueError::new_err(error.to_string())
+}
+
+#[pymodule]
+mod _native {
+    #[pymodule_export]
+    use crate::geometry::{analyze, circumcenter, friedrichs_angle};
+    #[pymodule_export]
+    use crate::report::Report;
+    #[pymodule_export]
+    use crate::sets::project_onto_sets;
+    #[pymodule_export]
+    use crate::solve::{Options, Projector, project};
+
+    #[pymodule_export]
+    const VERSION: &str = env!("CARGO_PKG_VERSION");
+}

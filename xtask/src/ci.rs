@@ -1,0 +1,58 @@
+//! Every check.
+
+use crate::cases::{self, Arguments};
+use crate::python::{self, tool};
+use crate::shell::{cargo, release_binary, run, shared_cases};
+use anyhow::Result;
+
+pub(crate) fn run_all() -> Result<()> {
+    run(&mut cargo(&["test"]))?;
+    run(&mut cargo(&["fmt", "--all", "--check"]))?;
+    run(&mut cargo(&["clippy", "--workspace", "--all-targets", "--", "--deny", "warnings"]))?;
+    run(cargo(&["doc", "--workspace", "--no-deps"]).env("RUSTDOCFLAGS", "--deny warnings"))?;
+    crate::reproduce(true, 1)?;
+    release_binary("pcrm-mpi")?;
+    run(&mut cargo(&["test", "--release", "--package", "pcrm-mpi"]))?;
+    real_matrices()?;
+
+    python::install(&["pytest", "pandas", "matplotlib", "ruff", "mypy", "threadpoolctl"])?;
+    run(&mut tool("ruff", &["check", "."]))?;
+    run(&mut tool("ruff", &["format", "--check", "crates", "benches"]))?;
+    run(&mut tool(
+        "mypy",
+        &[
+            "--strict",
+            "--ignore-missing-imports",
+            "crates/python/pcrm",
+            "crates/python/examples",
+            "benches/compare",
+        ],
+    ))?;
+    run(&mut tool(
+        "pytest",
+        &["--quiet", "--import-mode=importlib", "crates/python/tests", "crates/mpi/tests"],
+    ))
+}
+
+fn real_matrices() -> Result<()> {
+    let Some(dir) = shared_cases() else {
+        eprintln!("../shared/cases is not there, so the real matrices are skipped");
+        return Ok(());
+    };
+    let words = |text: &str| text.split_whitespace().map(String::from).collect();
+    let runs = [
+        ("", "", None),
+        ("ash219 lp_e226_transposed", "--method pcrm --blocks 8 --tol 1e-10", None),
+        ("ash219 lp_e226_transposed", "--method crm --blocks 8 --tol 1e-10", None),
+        ("", "--method pcrm --blocks 8 --memory 5000", None),
+        ("ash219 lp_e226 dwt_878 jagmesh7", "", Some(4)),
+    ];
+    runs.into_iter().try_for_each(|(only, options, ranks)| {
+        cases::check(&Arguments {
+            dir: dir.clone(),
+            only: words(only),
+            ranks,
+            options: words(options),
+        })
+    })
+}

@@ -1,0 +1,91 @@
+//! `cargo xtask`: builds what a job needs, and runs it.
+
+mod cases;
+mod ci;
+mod python;
+mod shell;
+
+use anyhow::Result;
+use clap::{Parser, Subcommand};
+use shell::{cargo, release_binary, run, target};
+use std::path::PathBuf;
+use std::process::Command;
+
+/// Runs pcrm's experiments and checks.
+#[derive(Parser)]
+#[command(bin_name = "cargo xtask")]
+enum Task {
+    /// Repeat the paper's experiment; the report goes to target/reproduce
+    Reproduce {
+        /// Run only a few of the configurations
+        #[arg(long)]
+        quick: bool,
+        /// The seed of the random draw
+        #[arg(long, default_value_t = 1)]
+        seed: u64,
+    },
+    /// Run the theorem tests on many more cases
+    Verify {
+        /// Cases for each theorem
+        #[arg(long, default_value_t = 10_000, value_parser = clap::value_parser!(u32).range(1..))]
+        cases: u32,
+        /// The seed of the random draw
+        #[arg(long, default_value_t = 1)]
+        seed: u64,
+    },
+    /// Run a folder of problems with known answers through the command, and print each error
+    Cases(cases::Arguments),
+    /// Time pcrm against NumPy, SciPy and SuiteSparse; the tables go to target/compare
+    Compare {
+        /// A folder of real matrices, laid out as for `cases` [default: ../shared/cases, if it exists]
+        #[arg(long, value_name = "DIR")]
+        cases: Option<PathBuf>,
+        #[command(subcommand)]
+        part: Option<Part>,
+    },
+    /// Run every check. Needs Python and Open MPI, which .ci/run installs
+    Ci,
+}
+
+#[derive(Clone, Copy, Debug, Subcommand)]
+enum Part {
+    /// Only the generated problems
+    Generated,
+    /// Only the real matrices
+    Real,
+    /// Only the tall systems that trouble shortcuts, and tomography
+    Awkward,
+    /// Only threads, memory and growth with size
+    Scaling,
+    /// Only the paper's unchanged methods
+    Paper,
+    /// Only repeated use of a projector
+    Projector,
+    /// Only the reading of a large file
+    Reading,
+    /// Only MPI, which is otherwise left out
+    Mpi,
+}
+
+fn reproduce(quick: bool, seed: u64) -> Result<()> {
+    let mut command = Command::new(release_binary("pcrm-bench")?);
+    run(command
+        .args(["reproduce", "--seed", &seed.to_string(), "--out"])
+        .arg(target().join("reproduce"))
+        .args(quick.then_some("--quick")))
+}
+
+fn main() -> Result<()> {
+    match Task::parse() {
+        Task::Reproduce { quick, seed } => reproduce(quick, seed),
+        Task::Verify { cases, seed } => run(cargo(&["test", "--test", "theorems"])
+            .env("PCRM_CASES", cases.to_string())
+            .env("PCRM_SEED", seed.to_string())),
+        Task::Cases(arguments) => cases::check(&arguments),
+        Task::Compare { cases, part } => python::compare(
+            cases.or_else(shell::shared_cases),
+            part.map(|part| format!("{part:?}").to_lowercase()),
+        ),
+        Task::Ci => ci::run_all(),
+    }
+}

@@ -1,0 +1,62 @@
+//! The virtual environment under target/, and the comparison that runs in it.
+
+use crate::shell::{program, release_binary, run, target};
+use anyhow::Result;
+use std::path::PathBuf;
+use std::process::Command;
+
+/// A program of the virtual environment.
+pub(crate) fn tool(name: &str, arguments: &[&str]) -> Command {
+    let mut command = program(target().join("venv/bin").join(name), arguments);
+    command.env("VIRTUAL_ENV", target().join("venv")).env("PCRM_BIN", target().join("release"));
+    command
+}
+
+/// Builds the wheel, and installs it beside `packages`.
+pub(crate) fn install(packages: &[&str]) -> Result<()> {
+    if !target().join("venv/bin/pip").exists() {
+        run(program("python3", &["-m", "venv"]).arg(target().join("venv")))?;
+    }
+    run(tool("pip", &["install", "--quiet", "maturin", "numpy", "scipy"]).args(packages))?;
+    let wheels = target().join("wheels");
+    run(tool(
+        "maturin",
+        &["build", "--release", "--manifest-path", "crates/python/Cargo.toml", "--out"],
+    )
+    .arg(&wheels))?;
+    run(tool(
+        "pip",
+        &[
+            "install",
+            "--quiet",
+            "--force-reinstall",
+            "--no-deps",
+            "--no-index",
+            "pcrm",
+            "--find-links",
+        ],
+    )
+    .arg(wheels))
+}
+
+pub(crate) fn compare(cases: Option<PathBuf>, part: Option<String>) -> Result<()> {
+    release_binary("pcrm-bench")?;
+    if part.as_deref() == Some("mpi") {
+        release_binary("pcrm-mpi")?;
+    }
+    install(&["threadpoolctl"])?;
+    for peer in ["sparseqr", "scikit-sparse<0.5"] {
+        if !tool("pip", &["install", "--quiet", peer]).output()?.status.success() {
+            eprintln!(
+                "{peer} did not install, and will be shown as missing; it needs SuiteSparse (Debian: libsuitesparse-dev)"
+            );
+        }
+    }
+    let mut command = tool("python", &["-m", "compare", "--out"]);
+    command.arg(target().join("compare")).args(part).env("PYTHONPATH", "benches");
+    if let Some(cases) = cases {
+        command.arg("--cases").arg(std::path::absolute(cases)?);
+    }
+    // Some machines pin OpenBLAS to old kernels, which would flatter pcrm.
+    run(command.env_remove("OPENBLAS_CORETYPE").env_remove("OPENBLAS_L2_SIZE"))
+}
