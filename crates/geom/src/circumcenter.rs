@@ -25,6 +25,7 @@ pub struct ShortestStep {
     pivoting: Pivoting,
     scratch: MemBuffer,
     step: Vec<f64>,
+    coordinates: Vec<f64>,
     rank: usize,
     basis: Vec<f64>,
 }
@@ -38,6 +39,7 @@ impl ShortestStep {
             pivoting: Pivoting::new(ambient, count),
             scratch: reflection_scratch(ambient, 1, count.max(1)),
             step: vec![0.0; ambient],
+            coordinates: vec![0.0; count],
             rank: 0,
             basis: Vec::new(),
         }
@@ -73,6 +75,7 @@ impl ShortestStep {
                 self.rank = j + 1;
             }
         }
+        self.coordinates[..self.rank].copy_from_slice(&self.step[..self.rank]);
         let ambient = self.step.len();
         let step = MatMut::from_column_major_slice_mut(&mut self.step, ambient, 1);
         reflect(
@@ -84,8 +87,9 @@ impl ShortestStep {
         (self.rank > 0).then_some(&self.step)
     }
 
-    /// An orthonormal basis of the directions that the last step used.
-    pub fn basis(&mut self) -> MatMut<'_, f64> {
+    /// An orthonormal basis of the directions that the last step used, the most certain first, and
+    /// the step's coordinates in it.
+    pub fn basis(&mut self) -> (MatMut<'_, f64>, &[f64]) {
         self.basis.clear();
         self.basis.resize(self.step.len() * self.rank, 0.0);
         let mut basis =
@@ -97,7 +101,7 @@ impl ShortestStep {
             basis.rb_mut(),
             &mut self.scratch,
         );
-        basis
+        (basis, &self.coordinates[..self.rank])
     }
 }
 

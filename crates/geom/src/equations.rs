@@ -55,6 +55,11 @@ impl EquationFactor {
         Ok(Self { qr, row_lengths: rows.lengths, basis })
     }
 
+    /// About how many times the rounding unit the solution sets are off.
+    pub fn condition(&self) -> f64 {
+        self.qr.condition
+    }
+
     /// The solutions of the independent equations; the dependent ones are not checked.
     pub fn solutions(&self, b: &[f64]) -> Result<AffineSubspace, Error> {
         self.solutions_of_unit_rows(

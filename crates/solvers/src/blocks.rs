@@ -2,28 +2,41 @@
 
 use crate::factor::{Gram, GramPlan, Inverse, Purpose, Size, Work};
 use crate::system::System;
-use crate::{AffineSet, AffineSubspace, Error};
+use crate::{AffineSet, AffineSubspace, Error, Options};
 use faer::Mat;
 use pcrm_geom::internal::{EquationFactor, add_scaled, dot, norm};
-use pcrm_kernels::internal::{Csr, Entries, Rows};
+use pcrm_kernels::internal::{Entries, Rows};
 use pcrm_kernels::{Alone, Crew};
 use std::sync::{Arc, Mutex, PoisonError};
 
 pub(crate) type BoxedSet<'a> = Box<dyn AffineSet + Send + 'a>;
+
+/// The columns that a sparse block touches.
+type Support = Vec<usize>;
 
 /// How closely a block's offset must be its projection.
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Accuracy {
     /// To rounding, as the paper's methods assume.
     Exact,
+    /// Exact if the block is well-conditioned, and otherwise rough. The basis of an ill-conditioned
+    /// block is tilted by rounding, and memory would exploit the tilt.
+    Steady,
     /// Any direction will do whose reach is known, so one solve with a cheap factor is enough.
     Rough,
+}
+
+impl Accuracy {
+    /// What a named method needs.
+    pub(crate) fn of_named(options: &Options) -> Self {
+        if options.memory.is_some_and(|memory| memory > 0) { Self::Steady } else { Self::Exact }
+    }
 }
 
 /// What is prepared for one block, whatever its right-hand side.
 pub(crate) enum Block {
     /// An orthonormal basis, over just the columns that a sparse block touches.
-    Basis { factor: EquationFactor, support: Option<Vec<usize>> },
+    Basis { factor: EquationFactor, support: Option<Support> },
     /// A Cholesky factor, if there is room for one.
     Factored { gram: Option<Arc<Gram>>, accuracy: Accuracy },
 }
@@ -36,25 +49,13 @@ impl Block {
         count: usize,
         budget: usize,
     ) -> Result<Self, Error> {
-        match rows.entries() {
-            _ if accuracy == Accuracy::Rough => {}
-            Entries::Dense { matrix, .. } => {
-                return Ok(Self::Basis { factor: EquationFactor::new(matrix)?, support: None });
-            }
-            Entries::Sparse { by_row, by_column } => {
-                let support: Vec<usize> =
-                    (0..by_row.ncols).filter(|&j| !by_column.span(j).is_empty()).collect();
-                if rows.nrows() * support.len()
-                    <= (8 * rows.stored()).max((1 << 23) / count).min(1 << 21)
-                {
-                    return Self::on_support(by_column, support);
-                }
-            }
+        if accuracy != Accuracy::Rough
+            && let Some((factor, support)) = Self::basis(rows, count)?
+            && (accuracy == Accuracy::Exact || factor.condition() <= 1e3)
+        {
+            return Ok(Self::Basis { factor, support });
         }
-        let (purpose, budget) = match accuracy {
-            Accuracy::Exact => (Purpose::Solving, budget),
-            Accuracy::Rough => (Purpose::Fitting, budget / count),
-        };
+        let (purpose, budget) = if accuracy == Accuracy::Exact { (Purpose::Solving, budget) } else { (Purpose::Fitting, budget / count) };
         let system = System { rows, crew: &Crew::alone(), exchange: &Alone };
         let gram = GramPlan::new(rows, Size::of(system), budget)
             .and_then(|plan| Gram::new(system, &plan, purpose, &mut || false).flatten());
@@ -66,12 +67,21 @@ impl Block {
         Ok(Self::Factored { gram: gram.map(Arc::new), accuracy })
     }
 
-    fn on_support(by_column: &Csr, support: Vec<usize>) -> Result<Self, Error> {
-        let mut dense = Mat::zeros(by_column.ncols, support.len());
+    /// `None` for a sparse block whose basis would be far larger than its entries.
+    fn basis(rows: &Rows<'_>, count: usize) -> Result<Option<(EquationFactor, Option<Support>)>, Error> {
+        let by_column = match rows.entries() {
+            Entries::Dense { matrix, .. } => return Ok(Some((EquationFactor::new(matrix)?, None))),
+            Entries::Sparse { by_column, .. } => by_column,
+        };
+        let support: Support = (0..rows.ncols()).filter(|&j| !by_column.span(j).is_empty()).collect();
+        if rows.nrows() * support.len() > (8 * rows.stored()).max((1 << 23) / count).min(1 << 21) {
+            return Ok(None);
+        }
+        let mut dense = Mat::zeros(rows.nrows(), support.len());
         for (place, &column) in support.iter().enumerate() {
             by_column.row(column).for_each(|(row, value)| dense[(row, place)] = value);
         }
-        Ok(Self::Basis { factor: EquationFactor::new(dense.as_ref())?, support: Some(support) })
+        Ok(Some((EquationFactor::new(dense.as_ref())?, Some(support))))
     }
 
     /// The solutions of this block's `rows` for their part of the scaled right-hand side.
@@ -100,7 +110,7 @@ fn project_by_offset(set: &impl AffineSet, point: &[f64], nearest: &mut [f64]) {
 /// A set that constrains only some of the coordinates.
 struct OnSupport {
     set: AffineSubspace,
-    support: Vec<usize>,
+    support: Support,
     dimension: usize,
 }
 
@@ -167,7 +177,7 @@ impl AffineSet for RowSet<'_> {
                 }
                 return 1.0;
             }
-            Some(gram) => gram.multipliers(system, residual, other, work),
+            Some(gram) => gram.clean_multipliers(system, residual, other, work),
             None => {}
         }
         // For any multipliers y, the direction d = Āᵀy has ⟨d, s − x⟩ = ⟨y, residual⟩.

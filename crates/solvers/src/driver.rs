@@ -191,12 +191,15 @@ impl<'a> Driver<'a> {
             match verdict {
                 Verdict::Go => {}
                 Verdict::Pause => return Ok(Halt::Paused),
-                Verdict::Lost if trend.restarts() => {
-                    self.go_to_best();
+                Verdict::Lost | Verdict::Exhausted if trend.restarts(verdict) => {
+                    // Until a run is lost its error keeps falling, even where its residual does not.
+                    if verdict == Verdict::Lost {
+                        self.go_to_best();
+                    }
                     iteration.forget();
                     self.take_measure(iteration);
                 }
-                Verdict::Lost => return Ok(Halt::Stuck),
+                Verdict::Lost | Verdict::Exhausted => return Ok(Halt::Stuck),
             }
             self.check_limits(self.is_out_of_sweeps())?;
             let step = iteration.step(&mut self.point);
@@ -204,7 +207,7 @@ impl<'a> Driver<'a> {
             let standstill = matches!(self.setting.options.stop, StopRule::Step(_))
                 && trend.habit != Habit::Descending;
             let Some(step) = step.or(standstill.then_some(0.0)) else {
-                verdict = Verdict::Lost;
+                verdict = Verdict::Exhausted;
                 continue;
             };
             trend.age += 1;

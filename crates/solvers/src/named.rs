@@ -76,7 +76,7 @@ fn solve_consistent(
     let Chosen { method, habit, memory } =
         Chosen::named(options, system.rows.ncols(), layout.total_blocks, problem.prepared.budget)?;
     let trend = driver.begin(Stage::new(Strategy::Projections, layout.total_blocks, memory), habit);
-    let sets = problem.sets(driver, layout, Accuracy::Exact)?;
+    let sets = problem.sets(driver, layout, Accuracy::of_named(options))?;
     let sets = references(&sets);
     let gauge = RowGauge::new(problem, &sets, memory == 0);
     let mut iteration = Projecting { method, sets: problem.team(&sets, layout), gauge };

@@ -40,7 +40,7 @@ pub(crate) struct Prepared<'a> {
     /// Whether many solves will share the factors.
     pub(crate) is_reused: bool,
     /// The blocks of `layout` for each accuracy, kept only for reuse.
-    pub(crate) blocks: [OnceLock<Vec<Block>>; 2],
+    pub(crate) blocks: [OnceLock<Vec<Block>>; 3],
 }
 
 impl<'a> Prepared<'a> {

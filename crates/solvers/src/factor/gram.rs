@@ -108,7 +108,7 @@ impl Gram {
     }
 
     /// Writes y ≈ (Ā Āᵀ)⁺ `residual`.
-    pub(crate) fn multipliers(
+    fn multipliers(
         &self,
         system: System<'_>,
         residual: &[f64],
@@ -123,6 +123,17 @@ impl Gram {
         system.apply_transpose(residual, gradient);
         (0..2).for_each(|_| self.solve(gradient, &mut work.solve));
         system.apply(gradient, multipliers);
+    }
+
+    /// Like [`Self::multipliers`], but with no part that Āᵀ annuls, which would falsify ⟨y, residual⟩.
+    pub(crate) fn clean_multipliers(&self, system: System<'_>, residual: &[f64], multipliers: &mut [f64], work: &mut Work) {
+        self.multipliers(system, residual, multipliers, work);
+        if self.side == Side::Rows && !self.has_full_rank {
+            let step = sized(&mut work.per_column, system.rows.ncols());
+            system.apply_transpose(multipliers, step);
+            system.apply(step, multipliers);
+            self.solve(multipliers, &mut work.solve);
+        }
     }
 
     /// Writes about (Āᵀ Ā)⁺ `gradient`, in the range of Āᵀ.

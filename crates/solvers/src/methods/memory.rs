@@ -7,8 +7,17 @@
 use super::{Conjugate, Step, rounding_at};
 use faer::reborrow::{Reborrow, ReborrowMut};
 use faer::{Accum, MatMut, MatRef};
-use pcrm_geom::internal::{ShortestStep, add_scaled, divide, multiply, norm};
-use pcrm_kernels::{Crew, Team};
+use pcrm_geom::internal::{ShortestStep, add_scaled, divide, multiply, norm, scattered};
+use pcrm_kernels::{Crew, Offsets, Team};
+
+/// Extra coordinates that start at the size of rounding errors and undergo all that the real ones
+/// do. They show when little but rounding is left of a direction; a step along that would leave
+/// the normals of the sets, and end at a common point that is not the nearest.
+const TRACERS: usize = 3;
+/// The largest share of rounding in a direction that is used,
+const BLURRIEST: f64 = 1e-9;
+/// and in the best direction of a sweep.
+const BLURRIEST_ALONE: f64 = 1e-5;
 
 /// Orthonormal directions, one after another.
 struct Kept {
@@ -39,57 +48,75 @@ pub(super) struct RememberingCrm {
     /// The most directions in `kept`; one more is the summed form's last step.
     room: usize,
     summed: Conjugate,
+    /// An offset with its tracers, or a step.
+    traced: Vec<f64>,
+    tracers_used: usize,
+}
+
+/// How much of a direction, tracers included, is rounding error.
+fn blur(direction: &[f64]) -> f64 {
+    norm(&direction[direction.len() - TRACERS..]) / norm(direction)
 }
 
 impl RememberingCrm {
     pub(super) fn new(dimension: usize, groups: usize, memory: usize) -> Self {
-        let kept = Kept { values: Vec::new(), dimension, count: 0, coefficients: Vec::new() };
+        let extended = dimension + TRACERS;
         Self {
-            bisectors: ShortestStep::new(dimension, groups),
-            kept,
+            bisectors: ShortestStep::new(extended, groups),
+            kept: Kept { values: Vec::new(), dimension: extended, count: 0, coefficients: Vec::new() },
             room: memory - 1,
             summed: Conjugate::new(dimension),
+            traced: vec![0.0; extended],
+            tracers_used: 0,
         }
+    }
+
+    /// Makes the offsets the first normals, without their parts along the kept directions.
+    fn take_normals(&mut self, offsets: Offsets<'_>, noise: f64) {
+        for group in 0..offsets.count() {
+            let direction = offsets.direction(group);
+            let (copy, tracers) = self.traced.split_at_mut(direction.len());
+            copy.copy_from_slice(direction);
+            let size = 4.0 * f64::EPSILON * norm(direction);
+            (self.tracers_used..).zip(tracers).for_each(|(index, tracer)| *tracer = size * scattered(index));
+            self.tracers_used += TRACERS;
+            self.bisectors.set(group, &self.traced, offsets.reach(group), noise);
+        }
+        // The heights stay as they are, since the error has no part along what is removed.
+        // The second round removes what rounding left of the first.
+        (0..2).for_each(|_| self.kept.remove_from(self.bisectors.normals.subcols_mut(0, offsets.count())));
     }
 
     fn step_and_remember(&mut self, sets: &mut Team<'_>, point: &mut [f64]) -> Option<f64> {
         let noise = rounding_at(point);
-        let offsets = sets.offsets(point, self.bisectors.heights.len());
-        for group in 0..offsets.count() {
-            self.bisectors.set(group, offsets.direction(group), offsets.reach(group), noise);
-        }
-        // The heights stay as they are, since the error has no part along what is removed.
-        // The second round removes what rounding left of the first.
-        self.kept.remove_from(self.bisectors.normals.as_mut());
-        self.kept.remove_from(self.bisectors.normals.as_mut());
-        let step = self.bisectors.solve(noise)?;
-        add_scaled(point, 1.0, step);
-        let length = norm(step);
-
-        let dimension = point.len();
-        let mut fresh = self.bisectors.basis();
+        self.take_normals(sets.offsets(point, self.bisectors.heights.len()), noise);
+        self.bisectors.solve(noise)?;
+        let (mut fresh, amounts) = self.bisectors.basis();
         // Nearly parallel normals magnify what is left along the kept directions.
         self.kept.remove_from(fresh.rb_mut());
-        for column in fresh.rb().col_iter().take(self.room - self.kept.count) {
-            self.kept.values.extend(column.iter());
-            let added = &mut self.kept.values[self.kept.count * dimension..];
-            divide(added, norm(added));
-            self.kept.count += 1;
+        self.traced.fill(0.0);
+        for (j, (column, &amount)) in fresh.rb().col_iter().zip(amounts).enumerate() {
+            let direction = column.try_as_col_major()?.as_slice();
+            if !blur(direction).le(&if j == 0 { BLURRIEST_ALONE } else { BLURRIEST }) {
+                break;
+            }
+            add_scaled(&mut self.traced, amount, direction);
+            if self.kept.count < self.room {
+                self.kept.values.extend(direction);
+                divide(&mut self.kept.values[self.kept.count * direction.len()..], norm(direction));
+                self.kept.count += 1;
+            }
         }
-        Some(length)
+        let step = &self.traced[..point.len()];
+        add_scaled(point, 1.0, step);
+        Some(norm(step)).filter(|&length| length > 0.0)
     }
 
     /// Emptying a full memory stalls on hard problems, so it stays, and the sets are added up.
     fn step_summed(&mut self, sets: &mut Team<'_>, point: &mut [f64]) -> Option<f64> {
-        let sum = sets.weighted_offset(point, None);
-        self.bisectors.set(0, sum.direction(0), sum.reach(0), rounding_at(point));
-        self.kept.remove_from(self.bisectors.normals.subcols_mut(0, 1));
-        self.kept.remove_from(self.bisectors.normals.subcols_mut(0, 1));
-        let normal = self.bisectors.normals.col_as_slice(0);
-        if norm(normal) < 1e-12 {
-            return None;
-        }
-        self.summed.advance(&Crew::alone(), point, normal, self.bisectors.heights[0])
+        self.take_normals(sets.weighted_offset(point, None), rounding_at(point));
+        let normal = Some(self.bisectors.normals.col_as_slice(0)).filter(|normal| blur(normal) <= BLURRIEST_ALONE)?;
+        self.summed.advance(&Crew::alone(), point, &normal[..point.len()], self.bisectors.heights[0])
     }
 }
 
