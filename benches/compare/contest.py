@@ -101,7 +101,9 @@ def section(title: str, contested: Iterable[Problem], *, with_mean: bool = False
 
 
 def generated() -> str:
-    recipes = {f"paper, {m} × {n}": f"paper {m} {n}" for m, n in [(12500, 500), (100000, 500), (5000, 100), (2000, 10000)]}
+    recipes = {
+        f"paper, {m} × {n}": f"paper {m} {n}" for m, n in [(12500, 500), (100000, 500), (5000, 100), (2000, 10000)]
+    }
     recipes |= {"divergence-free, 512²": "divergence 512 512", "divergence-free, 64³": "divergence 64 64 64"}
     return section("Generated problems", (problems.generate(*recipe) for recipe in recipes.items()))
 

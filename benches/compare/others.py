@@ -32,9 +32,16 @@ def projector() -> str:
         return [name, *map(duration, times), f"{difference:.0e}", f"**{times[1] / times[0]:.2f}×**"]
 
     A, b, x0 = random.normal(size=(50, 200)), random.normal(size=50), random.normal(size=200)
-    one = row("one call, 50 × 200, factored before", *(functools.partial(P, x0) for P in (pcrm.Projector(A, b), by_cholesky(A, b))))
+    one = row(
+        "one call, 50 × 200, factored before",
+        *(functools.partial(P, x0) for P in (pcrm.Projector(A, b), by_cholesky(A, b))),
+    )
     A, b, points = random.normal(size=(500, 5000)), random.normal(size=500), random.normal(size=(5000, 1000))
-    many = row("1,000 points, 500 × 5000, with factoring", lambda: pcrm.Projector(A, b)(points), lambda: by_cholesky(A, b[:, None])(points))
+    many = row(
+        "1,000 points, 500 × 5000, with factoring",
+        lambda: pcrm.Projector(A, b)(points),
+        lambda: by_cholesky(A, b[:, None])(points),
+    )
     return table("Repeated use", ["job", "`Projector`", "Cholesky and products", "difference", "ratio"], [one, many])
 
 

@@ -34,10 +34,21 @@ def threads_and_size() -> str:
         problem = problems.generate(recipe, recipe)
         A, is_dense = problem.A, isinstance(problem.A, np.ndarray)
         solves = [functools.partial(pcrm.project, A, problem.b, problem.x0, threads=count) for count in (1, 2)]
-        one, two, product = alternating([*solves, functools.partial(A.dot, problem.expected)], rounds=5 if is_dense else 3)
+        one, two, product = alternating(
+            [*solves, functools.partial(A.dot, problem.expected)], rounds=5 if is_dense else 3
+        )
         share = f"{peak / A.nbytes:.2f} × A" if is_dense else f"{peak / A.nnz:.0f} B per entry"
         error = problem.error(solves[1]().x)
-        rows.append([recipe, duration(one), duration(two), f"{two / product:.1f}", f"{error:.0e}", f"{peak / 1e6:.0f} MB, {share}"])
+        rows.append(
+            [
+                recipe,
+                duration(one),
+                duration(two),
+                f"{two / product:.1f}",
+                f"{error:.0e}",
+                f"{peak / 1e6:.0f} MB, {share}",
+            ]
+        )
     header = ["problem", "one thread", "two", "in products A x", "error", "the command's peak memory"]
     return table("Threads, size and memory", header, rows)
 
@@ -45,7 +56,9 @@ def threads_and_size() -> str:
 def mpi() -> str:
     def run(ranks: int, options: str) -> dict[str, Any]:
         mpirun = ["mpirun", "--oversubscribe", "--mca", "btl", "self,vader", "-n", str(ranks)]
-        return command_report(folder, f"--threads 1 {options}", (*mpirun, *PEAK_MEMORY, str(problems.BIN.resolve() / "pcrm-mpi")))
+        return command_report(
+            folder, f"--threads 1 {options}", (*mpirun, *PEAK_MEMORY, str(problems.BIN.resolve() / "pcrm-mpi"))
+        )
 
     rows = []
     with problems.files("paper 100000 500") as folder:

@@ -6,7 +6,7 @@ use crate::inputs::Inputs;
 use crate::outcome::Outcome;
 use crate::outputs::Outputs;
 use crate::summary;
-use crate::watch::watched;
+use crate::watch::{catch_interrupts, watched};
 use pcrm_solvers::faer::{ColRef, Mat, MatRef};
 use pcrm_solvers::{Error, Exchange, Observer, Options, Projector, Report, project_distributed};
 use std::time::Instant;
@@ -20,6 +20,7 @@ pub(crate) fn run(args: &ProjectArgs, exchange: &dyn Exchange) -> Result<u8, Fai
     let began = Instant::now();
     let inputs = agree(exchange, Inputs::read(args, &options, exchange))?;
     let read = began.elapsed().as_secs_f64();
+    catch_interrupts();
     let (facts, points) = (&inputs.facts, inputs.points.as_ref());
     if is_first {
         facts.notes.iter().for_each(|note| say(&format!("note: {note}")));

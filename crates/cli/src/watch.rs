@@ -68,6 +68,12 @@ impl Observer for Watcher<'_> {
     }
 }
 
+/// From now on Ctrl-C ends the solve, and no longer the process.
+pub(crate) fn catch_interrupts() {
+    // Without the handler Ctrl-C still works, so its failure is no reason to stop.
+    let _ = ctrlc::set_handler(|| INTERRUPTED.store(true, Ordering::Relaxed));
+}
+
 /// Runs `solve` under watch. If it is stuck in a factorization when it should end, and `start` is
 /// given, `rescue` gets the best point so far and the process exits with the code that it returns.
 pub(crate) fn watched<T>(
@@ -77,8 +83,6 @@ pub(crate) fn watched<T>(
     rescue: impl Fn(&[f64], Outcome) -> u8 + Send,
     solve: impl FnOnce(&mut dyn Observer) -> T,
 ) -> T {
-    // Without the handler Ctrl-C still ends the process, so its failure is no reason to stop.
-    let _ = ctrlc::set_handler(|| INTERRUPTED.store(true, Ordering::Relaxed));
     let draws = may_draw && !args.quiet && std::io::stderr().is_terminal();
     let (state, began, (running, ended)) =
         (&Mutex::new(State::default()), Instant::now(), channel::<()>());

@@ -22,6 +22,8 @@ pub struct ShortestStep {
     pub normals: Mat<f64>,
     /// The right-hand sides.
     pub heights: Vec<f64>,
+    /// The angle by which rounding may have turned each normal.
+    wobbles: Vec<f64>,
     pivoting: Pivoting,
     scratch: MemBuffer,
     step: Vec<f64>,
@@ -36,6 +38,7 @@ impl ShortestStep {
         Self {
             normals: Mat::zeros(ambient, count),
             heights: vec![0.0; count],
+            wobbles: vec![0.0; count],
             pivoting: Pivoting::new(ambient, count),
             scratch: reflection_scratch(ambient, 1, count.max(1)),
             step: vec![0.0; ambient],
@@ -54,6 +57,7 @@ impl ShortestStep {
             normal.copy_from_slice(offset);
             divide(normal, length);
             self.heights[j] = reach * length;
+            self.wobbles[j] = noise / length;
         } else {
             normal.fill(0.0);
             self.heights[j] = 0.0;
@@ -68,8 +72,15 @@ impl ShortestStep {
         let mut length = 0.0_f64;
         for j in 0..independent {
             let column = self.normals.col_as_slice(j);
+            // Two short offsets to one set differ by rounding alone, in a direction that is mostly noise.
+            let wobble = |k: usize| {
+                (column[k] / self.normals[(k, k)]).abs() * self.wobbles[self.pivoting.order[k]]
+            };
+            if j > 0 && column[j].abs() < NARROW && column[j].abs() < (0..=j).map(wobble).sum() {
+                break;
+            }
             let missing = self.heights[self.pivoting.order[j]] - dot(&column[..j], &self.step[..j]);
-            if column[j].abs() >= NARROW || missing.abs() > 4.0 * (noise + f64::EPSILON * length) {
+            if column[j].abs() >= NARROW || missing.abs() > noise + 64.0 * f64::EPSILON * length {
                 self.step[j] = missing / column[j];
                 length = length.hypot(self.step[j]);
                 self.rank = j + 1;
@@ -143,6 +154,7 @@ pub fn circumcenter(points: &[impl AsRef<[f64]>]) -> Result<Vec<f64>, Error> {
         let trust = norm(&chord) / spread.max(noise / DEPENDENT).max(f64::MIN_POSITIVE);
         bisectors.normals.col_as_slice_mut(j).iter_mut().for_each(|value| *value *= trust);
         bisectors.heights[j] *= trust;
+        bisectors.wobbles[j] = 0.0;
     }
     let mut center = first.to_vec();
     let Some(step) = bisectors.solve(0.0) else { return Ok(center) };

@@ -56,7 +56,8 @@ impl AffineSubspace {
         }
         // A narrow crossing is known less well than the sets that form it.
         let crossing = crate::friedrichs_angle(base, cut)?.sin();
-        let blur = (base.basis.blur.hypot(cut.basis.blur) / crossing).min(1e-6);
+        let blur =
+            (base.basis.blur.hypot(cut.basis.blur).max(512.0 * f64::EPSILON) / crossing).min(1e-6);
         Self::through(&point, Arc::new(Basis::smaller(columns, base.basis.spans_normals, blur)))
     }
 }

@@ -61,6 +61,12 @@ pub trait AffineSet: Sync {
         self.ambient_dimension().saturating_mul(64)
     }
 
+    /// How far a projection may be off, relative to the point's length, if that is more than
+    /// ordinary rounding. The methods do not chase smaller disagreements between sets.
+    fn uncertainty(&self) -> f64 {
+        0.0
+    }
+
     /// The point of the set that is nearest to `point`.
     fn projection(&self, point: &[f64]) -> Vec<f64> {
         let mut nearest = vec![0.0; point.len()];

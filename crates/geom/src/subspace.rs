@@ -190,6 +190,10 @@ impl AffineSet for AffineSubspace {
         self.anchor.len() * (2 * self.basis.columns.ncols() + 1)
     }
 
+    fn uncertainty(&self) -> f64 {
+        self.basis.blur
+    }
+
     fn distance(&self, point: &[f64]) -> f64 {
         let mut offset = vec![0.0; point.len()];
         self.offset(point, &mut offset, &mut []);

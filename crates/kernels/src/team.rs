@@ -49,6 +49,7 @@ pub struct Team<'a> {
     first: usize,
     total: usize,
     cost: usize,
+    uncertainty: f64,
     crew: &'a Crew<'a>,
     exchange: &'a dyn Exchange,
     /// The length in which inner products are measured, so that they cannot overflow.
@@ -67,6 +68,7 @@ impl<'a> Team<'a> {
             first: 0,
             total: sets.len(),
             cost: sets.iter().fold(0, |cost, set| set.cost().saturating_add(cost)),
+            uncertainty: sets.iter().map(|set| set.uncertainty()).fold(0.0, f64::max),
             crew,
             exchange: &Alone,
             unit: 1.0,
@@ -76,8 +78,13 @@ impl<'a> Team<'a> {
     }
 
     /// Makes the sets numbers `first..` of `total`; the rest are on the other processes.
+    ///
+    /// One collective operation.
     pub fn across(self, exchange: &'a dyn Exchange, first: usize, total: usize) -> Self {
-        Self { exchange, first, total, ..self }
+        let mut each = vec![0.0; exchange.size()];
+        each[exchange.rank()] = self.uncertainty;
+        exchange.sum(&mut each);
+        Self { exchange, first, total, uncertainty: each.into_iter().fold(0.0, f64::max), ..self }
     }
 
     /// Gives the rough length of the points, for problems far outside 1e±100.
@@ -88,6 +95,11 @@ impl<'a> Team<'a> {
     /// The number of sets on all processes.
     pub fn count(&self) -> usize {
         self.total
+    }
+
+    /// The largest [`AffineSet::uncertainty`] of the sets on all processes.
+    pub fn uncertainty(&self) -> f64 {
+        self.uncertainty
     }
 
     /// The offset of one of this process's sets, and its reach.

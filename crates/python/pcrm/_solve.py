@@ -83,7 +83,13 @@ def project_onto_sets(
     The method "auto" is P-CRM with memory. The rest is as in `project`.
     """
     settings = _convert.options(
-        method=method, memory=memory, tol=tol, max_iter=max_iter, time_limit=time_limit, threads=threads, weights=weights
+        method=method,
+        memory=memory,
+        tol=tol,
+        max_iter=max_iter,
+        time_limit=time_limit,
+        threads=threads,
+        weights=weights,
     )
     converted = [
         _guarded(each, number) if callable(each) else _convert.equations(each, f"set {number}")

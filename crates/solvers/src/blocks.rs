@@ -51,11 +51,15 @@ impl Block {
     ) -> Result<Self, Error> {
         if accuracy != Accuracy::Rough
             && let Some((factor, support)) = Self::basis(rows, count)?
-            && (accuracy == Accuracy::Exact || factor.condition() <= 1e3)
+            && (accuracy == Accuracy::Exact || factor.condition() <= 300.0)
         {
             return Ok(Self::Basis { factor, support });
         }
-        let (purpose, budget) = if accuracy == Accuracy::Exact { (Purpose::Solving, budget) } else { (Purpose::Fitting, budget / count) };
+        let (purpose, budget) = if accuracy == Accuracy::Exact {
+            (Purpose::Solving, budget)
+        } else {
+            (Purpose::Fitting, budget / count)
+        };
         let system = System { rows, crew: &Crew::alone(), exchange: &Alone };
         let gram = GramPlan::new(rows, Size::of(system), budget)
             .and_then(|plan| Gram::new(system, &plan, purpose, &mut || false).flatten());
@@ -68,12 +72,16 @@ impl Block {
     }
 
     /// `None` for a sparse block whose basis would be far larger than its entries.
-    fn basis(rows: &Rows<'_>, count: usize) -> Result<Option<(EquationFactor, Option<Support>)>, Error> {
+    fn basis(
+        rows: &Rows<'_>,
+        count: usize,
+    ) -> Result<Option<(EquationFactor, Option<Support>)>, Error> {
         let by_column = match rows.entries() {
             Entries::Dense { matrix, .. } => return Ok(Some((EquationFactor::new(matrix)?, None))),
             Entries::Sparse { by_column, .. } => by_column,
         };
-        let support: Support = (0..rows.ncols()).filter(|&j| !by_column.span(j).is_empty()).collect();
+        let support: Support =
+            (0..rows.ncols()).filter(|&j| !by_column.span(j).is_empty()).collect();
         if rows.nrows() * support.len() > (8 * rows.stored()).max((1 << 23) / count).min(1 << 21) {
             return Ok(None);
         }
@@ -136,6 +144,10 @@ impl AffineSet for OnSupport {
     fn cost(&self) -> usize {
         self.set.cost() + 2 * self.dimension
     }
+
+    fn uncertainty(&self) -> f64 {
+        self.set.uncertainty()
+    }
 }
 
 /// A set known by its rows, and by a factor of their Gram matrix if there is one.
@@ -188,5 +200,13 @@ impl AffineSet for RowSet<'_> {
 
     fn cost(&self) -> usize {
         16 * self.rows.stored() + 4 * self.rows.ncols()
+    }
+
+    fn uncertainty(&self) -> f64 {
+        // A rough offset comes with its true reach, however poor the factor is.
+        self.gram
+            .as_ref()
+            .filter(|_| self.accuracy == Accuracy::Exact)
+            .map_or(0.0, |gram| (8.0 * f64::EPSILON / gram.weakest).min(1e-6))
     }
 }

@@ -193,7 +193,7 @@ impl<'a> Driver<'a> {
                 Verdict::Pause => return Ok(Halt::Paused),
                 Verdict::Lost | Verdict::Exhausted if trend.restarts(verdict) => {
                     // Until a run is lost its error keeps falling, even where its residual does not.
-                    if verdict == Verdict::Lost {
+                    if verdict == Verdict::Lost || self.best_residual() < 1e3 * goal {
                         self.go_to_best();
                     }
                     iteration.forget();
@@ -487,8 +487,7 @@ impl<'a> Driver<'a> {
             projections: self.projections,
             residual: self.best_residual(),
             distance: distance(&self.best, start) * unit,
-            error_estimate: error_estimate
-                .filter(|error| error.is_finite() && status != Status::Inconsistent),
+            error_estimate: error_estimate.filter(|error| error.is_finite() && has_basis),
             inconsistency: self.inconsistency,
             setup_time: self.setup_time,
             solve_time: began.elapsed().saturating_sub(self.setup_time),

@@ -66,7 +66,9 @@ impl<'a> Projector<'a> {
                         problem.sets(driver, &prepared.layout, Accuracy::Rough).map(drop)
                     }
                     Method::Auto => auto::factor_for_reuse(driver, problem),
-                    _ => problem.sets(driver, &prepared.layout, Accuracy::of_named(options)).map(drop),
+                    _ => problem
+                        .sets(driver, &prepared.layout, Accuracy::of_named(options))
+                        .map(drop),
                 },
             )?;
             Ok(Self { prepared: Arc::new(prepared), b: b.to_vec(), options: options.clone() })

@@ -53,6 +53,7 @@ pub fn project_onto_sets(
             distances: vec![0.0; sets.len()],
             offset: vec![0.0; dimension],
             broken: None,
+            may_glance: memory == 0,
         };
         let data_size = gauge.residual(&team, &vec![0.0; dimension]).max(norm(x0));
         gauge.check()?;
@@ -74,6 +75,8 @@ struct Distances {
     offset: Vec<f64>,
     /// The first set that turned an ordinary point into NaN.
     broken: Option<usize>,
+    /// Not with memory, whose divergence must be seen at once.
+    may_glance: bool,
 }
 
 impl Distances {
@@ -92,7 +95,7 @@ impl Gauge for Distances {
     }
 
     fn residual_at_least(&mut self, sets: &Team<'_>, point: &[f64]) -> Option<f64> {
-        (sets.count() > 4).then(|| {
+        (self.may_glance && sets.count() > 4).then(|| {
             sets.offset_of(0, point, &mut self.offset);
             norm(&self.offset)
         })

@@ -93,7 +93,8 @@ impl Trend {
     /// Whether to forget the memory and go on from the best point: yes while that keeps paying.
     pub(crate) fn restarts(&mut self, verdict: Verdict) -> bool {
         // Divergence far above the rounding floor comes from equations that contradict each other.
-        let paid = (self.lowest <= 1e-6 || verdict == Verdict::Exhausted) && self.lowest < 0.5 * self.lowest_at_restart;
+        let paid = (self.lowest <= 1e-6 || verdict == Verdict::Exhausted)
+            && self.lowest < 0.5 * self.lowest_at_restart;
         self.lowest_at_restart = self.lowest;
         self.gain.1 = self.age;
         self.habit == Habit::Remembering && paid

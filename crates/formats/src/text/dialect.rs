@@ -34,7 +34,12 @@ pub(super) fn separator(text: &str) -> Separator {
             record
                 .cells
                 .iter()
-                .filter(|cell| !cell.is_empty() && number::parse(cell).is_none())
+                .filter(|cell| {
+                    !cell.is_empty()
+                        && number::parse(cell).is_none()
+                        && !number::is_complex(cell)
+                        && !number::is_missing(cell)
+                })
                 .count()
         };
         lines.iter().map(in_line).sum()

@@ -11,7 +11,7 @@ pub(super) struct Frame {
     pub(super) top: usize,
     /// The columns left of them.
     pub(super) left: usize,
-    /// Whether those columns are text, so that a number there is out of place.
+    /// Whether those columns are text, rather than row numbers or empty.
     pub(super) has_text_labels: bool,
     pub(super) names: Vec<String>,
     pub(super) notes: Vec<String>,
@@ -43,13 +43,14 @@ fn is_written_as_float(cell: &str) -> bool {
     cell.contains(['.', ',', 'e', 'E'])
 }
 
+/// The most common value; of several, the last.
 fn most_common(values: impl Iterator<Item = usize>) -> usize {
-    let mut counts = std::collections::BTreeMap::new();
-    values.enumerate().for_each(|(place, value)| {
-        *counts.entry(value).or_insert((0, 0)) =
-            (counts.get(&value).map_or(1, |seen: &(usize, usize)| seen.0 + 1), place)
-    });
-    counts.into_iter().max_by_key(|entry| entry.1).map_or(0, |entry| entry.0)
+    let mut tallies = std::collections::BTreeMap::new();
+    for (place, value) in values.enumerate() {
+        let (count, last) = tallies.entry(value).or_insert((0, 0));
+        (*count, *last) = (*count + 1, place);
+    }
+    tallies.into_iter().max_by_key(|entry| entry.1).map_or(0, |entry| entry.0)
 }
 
 impl Frame {
@@ -68,12 +69,16 @@ impl Frame {
                 .hint("no row of numbers was found"));
         }
         let width = most_common(with_values().map(|row| row.cells.len()));
-        let left = most_common(
-            with_values().map(|row| row.cells.iter().take_while(|cell| !is_value(cell)).count()),
-        );
-        let has_text_labels = with_values()
-            .next_back()
-            .is_some_and(|row| row.cells.iter().take(left).any(|cell| is_text(cell)));
+        let full_rows = || with_values().filter(|row| row.cells.len() == width);
+        let mut leads: Vec<usize> = full_rows()
+            .map(|row| row.cells.iter().take_while(|cell| !is_value(cell)).count())
+            .collect();
+        leads.sort_unstable();
+        let left = leads[(leads.len() - 1) / 2];
+        let has_text_labels = 2 * full_rows()
+            .filter(|row| row.cells[..left].iter().any(|cell| is_text(cell)))
+            .count()
+            >= leads.len();
 
         let is_above = |row: &Record<'_>| {
             let (words, values) = (

@@ -70,6 +70,14 @@ pub(crate) fn read(text: &str, request: &Request<'_>) -> Result<Loaded, Error> {
                 ))
                 .at(line));
             }
+            // Without a header, nothing says that a column with numbers in it is only labels.
+            if has_text_labels && top == 0 && number::parse(label).is_some() {
+                return Err(Error::new(format!(
+                    "column {left} has a number here, but text in other rows"
+                ))
+                .at(line)
+                .hint("if the column holds labels, add a header"));
+            }
             row_labels.push((*label).to_owned());
         }
     }

@@ -10,7 +10,7 @@ use crate::methods::{Chosen, Conjugate, Projecting};
 use crate::problem::{Problem, references};
 use crate::trend::Habit;
 use crate::{Stage, Strategy};
-use pcrm_kernels::internal::dots;
+use pcrm_kernels::internal::{add_scaled, dots};
 
 /// Craig's method: each row is a block, and their offsets are added up. One pass over A a sweep.
 struct Summed<'a> {
@@ -58,7 +58,10 @@ impl Iteration for Summed<'_> {
             system.apply_transpose(multipliers, &mut self.direction);
             [self.height] = dots(system.crew, [(multipliers, &self.residual)]);
         }
-        self.conjugate.advance(system.crew, point, &self.direction, self.height)
+        let (direction, factor, length) =
+            self.conjugate.next(system.crew, &self.direction, self.height)?;
+        add_scaled(system.crew, point, factor, direction);
+        Some(length)
     }
 
     fn forget(&mut self) {

@@ -126,7 +126,13 @@ impl Gram {
     }
 
     /// Like [`Self::multipliers`], but with no part that Āᵀ annuls, which would falsify ⟨y, residual⟩.
-    pub(crate) fn clean_multipliers(&self, system: System<'_>, residual: &[f64], multipliers: &mut [f64], work: &mut Work) {
+    pub(crate) fn clean_multipliers(
+        &self,
+        system: System<'_>,
+        residual: &[f64],
+        multipliers: &mut [f64],
+        work: &mut Work,
+    ) {
         self.multipliers(system, residual, multipliers, work);
         if self.side == Side::Rows && !self.has_full_rank {
             let step = sized(&mut work.per_column, system.rows.ncols());

@@ -73,7 +73,8 @@ impl Gram {
             }
         }
         if smallest > 10.0 * rounding {
-            return (false, smallest);
+            // Below the shift all weak directions look alike, so the weakest may be well under this.
+            return (false, if smallest.powi(2) < self.shift { 0.1 * smallest } else { smallest });
         }
 
         // C (CᵀC + δ)⁻² Cᵀ is blind to the null space, and stretches the weakest direction most.

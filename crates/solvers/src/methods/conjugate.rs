@@ -3,7 +3,7 @@
 //! This is conjugate gradients on block Cimmino, and Craig's method if each row is a block.
 
 use pcrm_kernels::Crew;
-use pcrm_kernels::internal::{add_scaled, dots, update};
+use pcrm_kernels::internal::{dots, update};
 
 pub(crate) struct Conjugate {
     /// The direction of the last step, to which the error is orthogonal.
@@ -22,25 +22,22 @@ impl Conjugate {
         self.last_squared = 0.0;
     }
 
-    /// Takes the shortest step v with ⟨`normal`, v⟩ = `height` that is orthogonal to the last.
+    /// The shortest step v with ⟨`normal`, v⟩ = `height` that is orthogonal to the last, as a
+    /// direction, a factor for it and the step's length.
     ///
     /// The squared length of `normal` must be representable.
-    pub(crate) fn advance(
+    pub(crate) fn next(
         &mut self,
         crew: &Crew<'_>,
-        point: &mut [f64],
         normal: &[f64],
         height: f64,
-    ) -> Option<f64> {
+    ) -> Option<(&[f64], f64, f64)> {
         let [shared, whole] = dots(crew, [(normal, &self.last), (normal, normal)]);
         let along = if self.last_squared > 0.0 { shared / self.last_squared } else { 0.0 };
         update(crew, &mut self.last, normal, |last, normal| normal - along * last);
         [self.last_squared] = dots(crew, [(&self.last, &self.last)]);
         let factor = height / self.last_squared;
-        if !(self.last_squared > 1e-24 * whole && factor.is_finite()) {
-            return None;
-        }
-        add_scaled(crew, point, factor, &self.last);
-        Some(factor.abs() * self.last_squared.sqrt())
+        (self.last_squared > 1e-24 * whole && factor.is_finite())
+            .then(|| (&self.last[..], factor, factor.abs() * self.last_squared.sqrt()))
     }
 }

@@ -1,7 +1,7 @@
 //! CRM, the sequential method that the paper starts from (its section 1). It finds the point of
 //! U₁ ∩ … ∩ U_l nearest to the start.
 
-use super::{Step, rounding_at};
+use super::{Step, disagreement_at, rounding_at};
 use pcrm_geom::internal::{ShortestStep, add_scaled, dot, norm};
 use pcrm_kernels::Team;
 
@@ -40,7 +40,7 @@ impl Step for Crm {
                 dot(self.bisectors.normals.col_as_slice(set), &self.travelled);
             add_scaled(&mut self.travelled, 2.0 * reach, &self.offset);
         }
-        let step = self.bisectors.solve(noise)?;
+        let step = self.bisectors.solve(disagreement_at(sets, point))?;
         add_scaled(point, 1.0, step);
         Some(norm(step))
     }

@@ -13,7 +13,7 @@ impl Step for Fspm {
     fn step(&mut self, sets: &mut Team<'_>, point: &mut [f64]) -> Option<f64> {
         let step = sets.weighted_offset(point, Some(self.0.of_sets())).direction(0);
         let length = norm(step);
-        if length <= 0.25 * rounding_at(point) {
+        if length <= rounding_at(point) / 64.0 {
             return None;
         }
         add_scaled(point, 1.0, step);

@@ -4,7 +4,7 @@
 //! and stepping orthogonally to them, projects the solution onto a larger set than the paper's
 //! W_x; with room for all of them the method ends in finitely many steps.
 
-use super::{Conjugate, Step, rounding_at};
+use super::{Conjugate, Step, disagreement_at, rounding_at};
 use faer::reborrow::{Reborrow, ReborrowMut};
 use faer::{Accum, MatMut, MatRef};
 use pcrm_geom::internal::{ShortestStep, add_scaled, divide, multiply, norm, scattered};
@@ -14,10 +14,8 @@ use pcrm_kernels::{Crew, Offsets, Team};
 /// do. They show when little but rounding is left of a direction; a step along that would leave
 /// the normals of the sets, and end at a common point that is not the nearest.
 const TRACERS: usize = 3;
-/// The largest share of rounding in a direction that is used,
-const BLURRIEST: f64 = 1e-9;
-/// and in the best direction of a sweep.
-const BLURRIEST_ALONE: f64 = 1e-5;
+/// The largest share of rounding in a direction that is used.
+const BLURRIEST: f64 = 1e-8;
 
 /// Orthonormal directions, one after another.
 struct Kept {
@@ -51,6 +49,8 @@ pub(super) struct RememberingCrm {
     /// An offset with its tracers, or a step.
     traced: Vec<f64>,
     tracers_used: usize,
+    /// The length of the longest point since the memory was empty; it sizes the heights' errors.
+    longest: f64,
 }
 
 /// How much of a direction, tracers included, is rounding error.
@@ -58,16 +58,28 @@ fn blur(direction: &[f64]) -> f64 {
     norm(&direction[direction.len() - TRACERS..]) / norm(direction)
 }
 
+/// Whether a step of `amount` along `direction` is within the error of its own computation.
+fn is_noise(amount: f64, direction: &[f64], longest_point: f64) -> bool {
+    // Tracers are only a sample, so the margin is wide; but a fresh direction is always used.
+    amount.abs() <= 64.0 * (blur(direction) - 7.0 * f64::EPSILON) * longest_point
+}
+
 impl RememberingCrm {
     pub(super) fn new(dimension: usize, groups: usize, memory: usize) -> Self {
         let extended = dimension + TRACERS;
         Self {
             bisectors: ShortestStep::new(extended, groups),
-            kept: Kept { values: Vec::new(), dimension: extended, count: 0, coefficients: Vec::new() },
+            kept: Kept {
+                values: Vec::new(),
+                dimension: extended,
+                count: 0,
+                coefficients: Vec::new(),
+            },
             room: memory - 1,
-            summed: Conjugate::new(dimension),
+            summed: Conjugate::new(extended),
             traced: vec![0.0; extended],
             tracers_used: 0,
+            longest: 0.0,
         }
     }
 
@@ -78,27 +90,34 @@ impl RememberingCrm {
             let (copy, tracers) = self.traced.split_at_mut(direction.len());
             copy.copy_from_slice(direction);
             let size = 4.0 * f64::EPSILON * norm(direction);
-            (self.tracers_used..).zip(tracers).for_each(|(index, tracer)| *tracer = size * scattered(index));
+            (self.tracers_used..)
+                .zip(tracers)
+                .for_each(|(index, tracer)| *tracer = size * scattered(index));
             self.tracers_used += TRACERS;
             self.bisectors.set(group, &self.traced, offsets.reach(group), noise);
         }
         // The heights stay as they are, since the error has no part along what is removed.
         // The second round removes what rounding left of the first.
-        (0..2).for_each(|_| self.kept.remove_from(self.bisectors.normals.subcols_mut(0, offsets.count())));
+        (0..2).for_each(|_| {
+            self.kept.remove_from(self.bisectors.normals.subcols_mut(0, offsets.count()))
+        });
     }
 
     fn step_and_remember(&mut self, sets: &mut Team<'_>, point: &mut [f64]) -> Option<f64> {
         let noise = rounding_at(point);
         self.take_normals(sets.offsets(point, self.bisectors.heights.len()), noise);
-        self.bisectors.solve(noise)?;
+        self.bisectors.solve(disagreement_at(sets, point))?;
         let (mut fresh, amounts) = self.bisectors.basis();
         // Nearly parallel normals magnify what is left along the kept directions.
         self.kept.remove_from(fresh.rb_mut());
         self.traced.fill(0.0);
-        for (j, (column, &amount)) in fresh.rb().col_iter().zip(amounts).enumerate() {
+        for (column, &amount) in fresh.rb().col_iter().zip(amounts) {
             let direction = column.try_as_col_major()?.as_slice();
-            if !blur(direction).le(&if j == 0 { BLURRIEST_ALONE } else { BLURRIEST }) {
+            if !blur(direction).le(&BLURRIEST) {
                 break;
+            }
+            if amount == 0.0 || is_noise(amount, direction, self.longest) {
+                continue;
             }
             add_scaled(&mut self.traced, amount, direction);
             if self.kept.count < self.room {
@@ -115,8 +134,16 @@ impl RememberingCrm {
     /// Emptying a full memory stalls on hard problems, so it stays, and the sets are added up.
     fn step_summed(&mut self, sets: &mut Team<'_>, point: &mut [f64]) -> Option<f64> {
         self.take_normals(sets.weighted_offset(point, None), rounding_at(point));
-        let normal = Some(self.bisectors.normals.col_as_slice(0)).filter(|normal| blur(normal) <= BLURRIEST_ALONE)?;
-        self.summed.advance(&Crew::alone(), point, &normal[..point.len()], self.bisectors.heights[0])
+        let (direction, factor, length) = self.summed.next(
+            &Crew::alone(),
+            self.bisectors.normals.col_as_slice(0),
+            self.bisectors.heights[0],
+        )?;
+        if !blur(direction).le(&BLURRIEST) || is_noise(length, direction, self.longest) {
+            return None;
+        }
+        add_scaled(point, factor, &direction[..point.len()]);
+        Some(length)
     }
 }
 
@@ -132,6 +159,7 @@ impl Step for RememberingCrm {
     fn forget(&mut self) {
         self.kept.values.clear();
         self.kept.count = 0;
+        self.longest = 0.0;
         self.summed.forget();
     }
 }

@@ -24,7 +24,13 @@ pub(crate) trait Step {
 
 /// The rounding error of an offset computed at `point`.
 fn rounding_at(point: &[f64]) -> f64 {
-    f64::EPSILON * norm(point)
+    16.0 * f64::EPSILON * norm(point)
+}
+
+/// How far two descriptions of one set may disagree at `point`. Their offsets are nearly parallel,
+/// and a step that reconciled them would run far along the intersection.
+fn disagreement_at(sets: &Team<'_>, point: &[f64]) -> f64 {
+    (sets.uncertainty() * norm(point)).max(64.0 * rounding_at(point))
 }
 
 /// A method, with what the loop and the report need to know about it.

@@ -1,7 +1,7 @@
 //! P-CRM: Barros, Behling, Guigues and Santos, "Parallelizing the Circumcentered-Reflection
 //! Method", section 3. It finds the point of U₁ ∩ … ∩ U_l nearest to the start.
 
-use super::{Step, rounding_at};
+use super::{Step, disagreement_at, rounding_at};
 use pcrm_geom::internal::{ShortestStep, add_scaled, norm};
 use pcrm_kernels::Team;
 
@@ -25,7 +25,7 @@ impl Step for ParallelCrm {
         for set in 0..offsets.count() {
             self.bisectors.set(set, offsets.direction(set), offsets.reach(set), noise);
         }
-        let step = self.bisectors.solve(noise)?;
+        let step = self.bisectors.solve(disagreement_at(sets, point))?;
         add_scaled(point, 1.0, step);
         Some(norm(step))
     }

@@ -1,0 +1,89 @@
+"""pcrm-mpi on this machine, over shared memory, against pcrm and lstsq."""
+
+import json
+import os
+import subprocess
+from pathlib import Path
+
+import numpy as np
+import pytest
+import scipy.io
+import scipy.sparse
+
+BIN = Path(os.environ.get("PCRM_BIN", Path(__file__).parents[3] / "target/release"))
+RANDOM = np.random.default_rng(1)
+MATRICES = {
+    "tall.npy": RANDOM.normal(size=(200, 30)),
+    "wide.npy": np.asfortranarray(RANDOM.normal(size=(30, 200))),
+    "tiny.npy": RANDOM.normal(size=(3, 8)),
+    "sparse.mtx": RANDOM.normal(size=(300, 5000)) * (RANDOM.random((300, 5000)) < 0.002),
+}
+every_size = pytest.mark.parametrize("ranks", [1, 2, 4])
+
+
+def run(folder, ranks, arguments):
+    mpirun = ["mpirun", "--oversubscribe", "--mca", "btl", "self,vader", "-n", str(ranks), BIN / "pcrm-mpi"]
+    command = [
+        *(mpirun if ranks else [BIN / "pcrm"]),
+        "project",
+        *arguments.split(),
+        "-o",
+        "x.npy",
+        "--report",
+        "r.json",
+    ]
+    return subprocess.run(command, cwd=folder, capture_output=True, text=True, timeout=120, check=False)
+
+
+def save(folder, name, noise=0):
+    A = MATRICES[name]
+    b, x0 = A @ RANDOM.normal(size=A.shape[1]) + noise * RANDOM.normal(size=len(A)), RANDOM.normal(size=A.shape[1])
+    if name.endswith(".mtx"):
+        scipy.io.mmwrite(folder / name, scipy.sparse.coo_array(A))
+    else:
+        np.save(folder / name, A)
+    np.save(folder / "b", b)
+    np.save(folder / "x0", x0)
+    return f"{name} b.npy --point x0.npy", x0 + np.linalg.lstsq(A, b - A @ x0, rcond=None)[0]
+
+
+@every_size
+@pytest.mark.parametrize("name", MATRICES)
+@pytest.mark.parametrize("method", ["auto", "pcrm --blocks 3", "pcrm --blocks 3 --memory 100", "fspm --blocks 3"])
+def test_ranks_match_one_process(tmp_path, ranks, name, method):
+    files, expected = save(tmp_path, name)
+    sweeps = []
+    for count in (0, ranks):
+        finished = run(tmp_path, count, f"{files} --method {method}")
+        assert finished.returncode == 0 and finished.stderr.count("converged") == 1, finished.stderr
+        assert np.load(tmp_path / "x.npy") == pytest.approx(expected, abs=1e-9)
+        sweeps.append(json.loads((tmp_path / "r.json").read_text())["iterations"])
+    assert method == "auto" or abs(sweeps[0] - sweeps[1]) <= 1
+
+
+@every_size
+def test_a_contradiction_is_the_same_on_any_ranks(tmp_path, ranks):
+    files, expected = save(tmp_path, "tall.npy", noise=0.1)
+    found = []
+    for count in (0, ranks):
+        assert run(tmp_path, count, files).returncode == 3
+        misfit = json.loads((tmp_path / "r.json").read_text())["inconsistency"]
+        found.append([misfit["misfit"], *(row["row"] for row in misfit["rows"])])
+    assert found[1] == pytest.approx(found[0])
+    assert run(tmp_path, ranks, f"{files} --least-squares").returncode == 0
+    assert np.load(tmp_path / "x.npy") == pytest.approx(expected, abs=1e-10)
+
+
+@every_size
+@pytest.mark.parametrize(("name", "cause"), [("sparse.mtx", "line"), ("tall.npy", "row 200, column 30")])
+def test_a_broken_file_ends_all_ranks_with_one_message_and_no_output(tmp_path, ranks, name, cause):
+    files, _ = save(tmp_path, name)
+    (tmp_path / name).write_bytes((tmp_path / name).read_bytes()[:-8] + b"\xff" * 8)
+    finished = run(tmp_path, ranks, files)
+    assert finished.returncode == 2 and finished.stderr.count("error:") == 1 and cause in finished.stderr
+    assert len(list(tmp_path.iterdir())) == 3
+
+
+def test_crm_is_refused(tmp_path):
+    finished = run(tmp_path, 2, save(tmp_path, "tiny.npy")[0] + " --method crm")
+    assert finished.returncode == 2 and finished.stderr.count("cannot be distributed") == 1

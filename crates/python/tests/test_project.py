@@ -1,0 +1,163 @@
+import multiprocessing
+import os
+import pickle
+import signal
+import subprocess
+import sys
+import threading
+import tracemalloc
+
+import numpy as np
+import pytest
+import scipy.sparse as sparse
+
+import pcrm
+
+RANDOM = np.random.default_rng(1)
+WHOLE = RANDOM.integers(0, 3, size=(6, 15)) * RANDOM.integers(0, 2, size=(6, 15))
+B, X0 = WHOLE @ RANDOM.normal(size=15), RANDOM.normal(size=15)
+ENDLESS = {"A": [[1, 1], [1, 1.00001]], "b": [2, 4], "method": "cimmino", "blocks": 2, "max_iter": 10**12}
+
+
+def lstsq(A, b, x0):
+    return x0 + np.linalg.lstsq(A, b - A @ x0, rcond=None)[0]
+
+
+def assert_close(found, expected):
+    assert found.shape == expected.shape
+    assert np.linalg.norm(found - expected) <= 1e-9 * np.linalg.norm(expected)
+
+
+def scrambled(index):
+    """Each row's entries reversed, and each split in two."""
+    rows = sparse.csr_array(WHOLE[:, ::-1] / 2)
+    A = sparse.csr_array((rows.data.repeat(2), 14 - rows.indices.repeat(2), 2 * rows.indptr), shape=WHOLE.shape)
+    A.indices, A.indptr = A.indices.astype(index), A.indptr.astype(index)
+    return A
+
+
+def unaligned():
+    A = np.zeros(WHOLE.size * 8 + 1, np.uint8)[1:].view(float).reshape(WHOLE.shape)
+    A[:] = WHOLE
+    return A
+
+
+FORMS = [
+    WHOLE.tolist(),
+    *(WHOLE.astype(kind) for kind in ["u1", "i4", "f2", "f4", "f8", ">f8", np.longdouble, object]),
+    np.asfortranarray(WHOLE, float),
+    np.repeat(WHOLE * 1.0, 2, axis=1)[:, ::2],
+    (WHOLE[::-1] * 1.0)[::-1],
+    unaligned(),
+    *(
+        getattr(sparse, f"{form}_{kind}")(WHOLE)
+        for form in ["csr", "csc", "coo", "lil", "dok", "bsr", "dia"]
+        for kind in ["matrix", "array"]
+    ),
+    scrambled(np.int32),
+    scrambled(np.int64),
+]
+
+
+@pytest.mark.parametrize("A", FORMS)
+def test_every_form_of_a_matrix_gives_what_lstsq_gives_and_is_left_unchanged(A):
+    before = pickle.dumps(A)
+    assert_close(pcrm.project(A, B, X0).x, lstsq(WHOLE, B, X0))
+    assert_close(pcrm.project(A, B[:, None]).x, lstsq(WHOLE, B, 0 * X0))
+    assert_close(pcrm.Projector(A, B.tolist())(X0), lstsq(WHOLE, B, X0))
+    assert pickle.dumps(A) == before
+
+
+@pytest.mark.parametrize("order", "CF")
+def test_contiguous_float64_is_not_copied(order):
+    A = np.asarray(RANDOM.normal(size=(4000, 100)), order=order)
+    b = A @ np.ones(100)
+    tracemalloc.start()
+    assert_close(pcrm.project(A, b).x, np.ones(100))
+    assert tracemalloc.get_traced_memory()[1] < A.nbytes / 10
+    tracemalloc.stop()
+
+
+@pytest.mark.parametrize("form", [np.array, sparse.csr_array])
+@pytest.mark.parametrize("order", "CF")
+def test_a_projector_survives_changed_inputs_and_serves_columns_and_new_sides(form, order):
+    A, b, points = form(WHOLE * 1.0), B.copy(), np.asarray(RANDOM.normal(size=(15, 4)), order=order)
+    projector = pcrm.Projector(A, b)
+    A *= np.nan
+    b[:] = np.nan
+    result = projector.project(points)
+    assert_close(result.x, lstsq(WHOLE, B[:, None], points))
+    assert len(result.columns) == 4 and result.columns[2].history[-1] == result.columns[2].residual
+    assert_close(pickle.loads(pickle.dumps(projector.with_rhs(2 * B)))(X0), lstsq(WHOLE, 2 * B, X0))
+    assert_close(projector(X0[:, None]), lstsq(WHOLE, B, X0)[:, None])
+
+
+@pytest.mark.parametrize(
+    ("error", "cause", "changes"),
+    [
+        (ValueError, "transposed", {"A": WHOLE.T}),
+        (ValueError, "x0 has 3 values", {"x0": [1, 2, 3]}),
+        (ValueError, "NaN", {"b": B * np.nan}),
+        (ValueError, "row 0, column 0", {"A": WHOLE + np.inf}),
+        (ValueError, "two dimensions", {"A": B}),
+        (ValueError, "rectangular", {"A": [[1], [1, 2]]}),
+        (ValueError, "masked", {"b": np.ma.masked_array(B, mask=[1, 0, 0, 0, 0, 0])}),
+        (ValueError, "unknown method", {"method": "lsqr"}),
+        (ValueError, "blocks must not be negative", {"blocks": -1}),
+        (ValueError, "tolerance", {"tol": 0}),
+        (ValueError, "time_limit", {"time_limit": np.nan}),
+        (TypeError, "complex", {"A": sparse.csr_array(WHOLE * 1j)}),
+        (TypeError, "real numbers", {"b": ["1"] * 6}),
+        (TypeError, "real numbers", {"A": None}),
+        (TypeError, "whole number", {"max_iter": 1.5}),
+        (TypeError, "callable", {"callback": 3}),
+    ],
+)
+def test_bad_input_names_its_cause(error, cause, changes):
+    with pytest.raises(error, match=cause):
+        pcrm.project(**{"A": WHOLE, "b": B, **changes})
+
+
+def test_failures_raise_with_their_result():
+    A, b = WHOLE.T, X0
+    with pytest.raises(pcrm.InconsistentError, match="least_squares") as caught:
+        pcrm.Projector(A, b)(np.zeros(6))
+    assert pickle.loads(pickle.dumps(caught.value)).result.status == "inconsistent"
+    assert_close(pcrm.project(A, b, least_squares=True).x, lstsq(A, b, np.zeros(6)))
+    with pytest.raises(pcrm.NotConvergedError) as caught:
+        pcrm.project(**{**ENDLESS, "max_iter": 7})
+    assert len(caught.value.result.history) == 7 and "iteration-limit" in repr(caught.value.result)
+    with pytest.warns(pcrm.IllConditionedWarning):
+        pcrm.project([[1, 1], [1, 1 + 1e-10]], [2, 2 + 1e-10])
+
+
+def test_a_callback_can_stop_the_solve_or_raise():
+    with pytest.raises(pcrm.NotConvergedError) as caught:
+        pcrm.project(**ENDLESS, callback=lambda progress: progress.iteration == 3)
+    assert (caught.value.result.status, caught.value.result.iterations) == ("interrupted", 3)
+    with pytest.raises(ZeroDivisionError):
+        pcrm.project(**ENDLESS, callback=lambda progress: 1 / 0)
+
+
+def test_another_thread_runs_during_a_solve_and_its_ctrl_c_ends_it():
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    threading.Timer(0.2, os.kill, (os.getpid(), signal.SIGINT)).start()
+    with pytest.raises(KeyboardInterrupt) as caught:
+        pcrm.project(**ENDLESS, time_limit=60)
+    signal.signal(signal.SIGINT, previous)
+    assert caught.traceback[-1].name == "project"
+
+
+@pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
+@pytest.mark.parametrize("start", ["fork", "spawn"])
+def test_workers_solve_after_the_parent_has_used_threads(start):
+    A, points = RANDOM.normal(size=(1500, 2500)), RANDOM.normal(size=(2, 2500))
+    projector = pcrm.Projector(A, np.ones(1500))
+    with multiprocessing.get_context(start).Pool(2) as pool:
+        results = pool.map_async(projector, points).get(timeout=120)
+    assert_close(np.array(results).T, lstsq(A, np.ones((1500, 1)), points.T))
+
+
+def test_scipy_is_optional():
+    script = "import sys; sys.modules['scipy'] = None; import pcrm; print(pcrm.project([[2]], [6]).x.round(9))"
+    assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "[3.]"

@@ -1,0 +1,148 @@
+//! The distributed solve, with threads standing in for processes.
+
+use crate::common::Draw;
+use crate::oracle::Case;
+use pcrm_solvers::{
+    Error, Exchange, MatrixError, Method, Options, Solution, Status, Unobserved,
+    project_distributed, row_share,
+};
+use std::cell::Cell;
+use std::sync::{Barrier, Mutex};
+
+struct Member<'a> {
+    rank: usize,
+    slots: &'a [Mutex<Vec<f64>>],
+    barrier: &'a Barrier,
+    sums: Cell<usize>,
+}
+
+impl Exchange for Member<'_> {
+    fn rank(&self) -> usize {
+        self.rank
+    }
+
+    fn size(&self) -> usize {
+        self.slots.len()
+    }
+
+    fn sum(&self, values: &mut [f64]) {
+        self.sums.set(self.sums.get() + 1);
+        *self.slots[self.rank].lock().unwrap() = values.to_vec();
+        self.barrier.wait();
+        values.fill(0.0);
+        self.slots.iter().for_each(|slot| {
+            values.iter_mut().zip(&*slot.lock().unwrap()).for_each(|(sum, part)| *sum += part)
+        });
+        self.barrier.wait();
+    }
+}
+
+/// Each process's result, and how many sums it took part in.
+fn on(processes: usize, case: &Case, options: &Options) -> Vec<(Result<Solution, Error>, usize)> {
+    let (slots, barrier): (&Vec<_>, _) =
+        (&(0..processes).map(|_| Mutex::default()).collect(), &Barrier::new(processes));
+    let work = |rank| {
+        let member = Member { rank, slots, barrier, sums: Cell::new(0) };
+        let result = row_share(case.a.shape(), options, &member).and_then(|rows| {
+            let own = Case {
+                a: case.a.subrows(rows.start, rows.len()).to_owned(),
+                b: case.b[rows].to_vec(),
+                x0: case.x0.clone(),
+            };
+            project_distributed(
+                &own.as_triplets(),
+                &own.b,
+                case.b.len(),
+                &case.x0,
+                options,
+                &member,
+                &mut Unobserved,
+            )
+        });
+        (result, member.sums.get())
+    };
+    std::thread::scope(|scope| {
+        (0..processes)
+            .map(|rank| scope.spawn(move || work(rank)))
+            .collect::<Vec<_>>()
+            .into_iter()
+            .map(|thread| thread.join().unwrap())
+            .collect()
+    })
+}
+
+#[test]
+fn every_process_gets_the_same_projection_even_with_more_processes_than_rows() {
+    let draw = &mut Draw::new(1);
+    let named = |method| Options::new().method(method).blocks(2);
+    for case in [
+        Case::dense(2, 5, 2, 2.0, draw),
+        Case::dense(40, 12, 9, 3.0, draw),
+        Case::dense(15, 40, 15, 3.0, draw),
+        Case::sparse(30, 90, draw),
+    ] {
+        for options in [
+            Options::new(),
+            named(Method::Auto),
+            named(Method::Pcrm),
+            named(Method::Pcrm).memory(50),
+            named(Method::Fspm),
+        ] {
+            let solutions: Vec<Solution> =
+                on(3, &case, &options).into_iter().map(|result| result.0.unwrap()).collect();
+            case.assert_solved_by(&solutions[0]);
+            assert!(solutions.iter().all(|solution| solution.x == solutions[0].x));
+        }
+    }
+}
+
+#[test]
+fn contradictions_are_located_and_fitted_across_processes() {
+    let mut case = Case::dense(40, 6, 6, 3.0, &mut Draw::new(2)).with_unit_rows();
+    case.b[33] += 1.0;
+    for (result, _) in on(3, &case, &Options::new()) {
+        let report = result.unwrap().report;
+        assert_eq!(
+            (report.status, report.inconsistency.unwrap().rows[0].0),
+            (Status::Inconsistent, 33)
+        );
+    }
+    on(3, &case, &Options::new().least_squares(true))
+        .into_iter()
+        .for_each(|(result, _)| case.assert_solved_by(&result.unwrap()));
+}
+
+#[test]
+fn one_processs_bad_input_ends_them_all() {
+    let mut case = Case::dense(30, 6, 6, 3.0, &mut Draw::new(3));
+    assert!(
+        on(2, &case, &Options::new().method(Method::Crm))
+            .iter()
+            .all(|(result, _)| matches!(result, Err(Error::Option(_))))
+    );
+    case.a[(15, 2)] = f64::INFINITY;
+    let errors: Vec<Error> =
+        on(3, &case, &Options::new()).into_iter().map(|result| result.0.unwrap_err()).collect();
+    assert!(matches!(
+        errors[..],
+        [
+            Error::OtherProcess(1),
+            Error::Matrix(MatrixError::NotFinite { row: 15, .. }),
+            Error::OtherProcess(1)
+        ]
+    ));
+}
+
+#[test]
+fn a_sweep_takes_three_sums() {
+    let case = Case::dense(30, 40, 30, 100.0, &mut Draw::new(4));
+    for options in [
+        Options::new().method(Method::Pcrm),
+        Options::new().method(Method::Pcrm).memory(9),
+        Options::new().method(Method::Fspm),
+    ] {
+        let [few, more] = [3, 13]
+            .map(|sweeps| on(2, &case, &options.clone().blocks(6).max_iterations(sweeps))[0].1);
+        assert_eq!(more - few, 30);
+    }
+}
