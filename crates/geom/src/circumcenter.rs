@@ -70,6 +70,9 @@ impl ShortestStep {
         self.step.fill(0.0);
         self.rank = 0;
         let mut length = 0.0_f64;
+        // Near the rounding floor, even a moderate angle magnifies the noise beyond the error itself.
+        let highest = self.heights.iter().fold(f64::MIN_POSITIVE, |highest, height| height.abs().max(highest));
+        let wide = (noise / highest).clamp(NARROW, 0.3);
         for j in 0..independent {
             let column = self.normals.col_as_slice(j);
             // Two short offsets to one set differ by rounding alone, in a direction that is mostly noise.
@@ -80,7 +83,7 @@ impl ShortestStep {
                 break;
             }
             let missing = self.heights[self.pivoting.order[j]] - dot(&column[..j], &self.step[..j]);
-            if column[j].abs() >= NARROW || missing.abs() > noise + 64.0 * f64::EPSILON * length {
+            if column[j].abs() >= wide || missing.abs() > noise + 64.0 * f64::EPSILON * length {
                 self.step[j] = missing / column[j];
                 length = length.hypot(self.step[j]);
                 self.rank = j + 1;

@@ -181,15 +181,14 @@ impl Csr {
 
 #[inline(always)]
 fn sparse_dot(columns: &[u32], values: &[f64], vector: &[f64]) -> f64 {
-    let ((columns, last_columns), (values, last_values)) =
-        (columns.as_chunks::<2>(), values.as_chunks::<2>());
-    let (mut even, mut odd) = (0.0, 0.0);
+    let terms = |(&column, value): (&u32, &f64)| value * vector[column as usize];
+    if columns.len() < 16 {
+        return columns.iter().zip(values).map(terms).sum();
+    }
+    let ((columns, last_columns), (values, last_values)) = (columns.as_chunks::<4>(), values.as_chunks::<4>());
+    let mut sums = [0.0; 4];
     for (columns, values) in columns.iter().zip(values) {
-        even += values[0] * vector[columns[0] as usize];
-        odd += values[1] * vector[columns[1] as usize];
+        sums = std::array::from_fn(|k| sums[k] + terms((&columns[k], &values[k])));
     }
-    if let (Some(&column), Some(value)) = (last_columns.first(), last_values.first()) {
-        even += value * vector[column as usize];
-    }
-    even + odd
+    (sums[0] + sums[1]) + (sums[2] + sums[3]) + last_columns.iter().zip(last_values).map(terms).sum::<f64>()
 }

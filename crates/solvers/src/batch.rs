@@ -14,7 +14,7 @@ use pcrm_kernels::internal::Entries;
 use std::time::{Duration, Instant};
 
 /// The most points in one product.
-const PANEL: usize = 128;
+const PANEL: usize = 256;
 
 impl Projector<'_> {
     /// Projects each column of `points` into the same column of `results`, and reports on each.

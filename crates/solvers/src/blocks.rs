@@ -203,10 +203,8 @@ impl AffineSet for RowSet<'_> {
     }
 
     fn uncertainty(&self) -> f64 {
-        // A rough offset comes with its true reach, however poor the factor is.
-        self.gram
-            .as_ref()
-            .filter(|_| self.accuracy == Accuracy::Exact)
-            .map_or(0.0, |gram| (8.0 * f64::EPSILON / gram.weakest).min(1e-6))
+        // A rough offset's reach is true however poor the factor is, and the shift damps its rounding.
+        let (margin, least) = if self.accuracy == Accuracy::Exact { (8.0, 1e-9) } else { (1.0, 1e-4) };
+        self.gram.as_ref().map_or(0.0, |gram| margin * f64::EPSILON / gram.weakest.max(least))
     }
 }

@@ -19,7 +19,7 @@ pub(crate) trait Iteration {
     /// The absolute residual at `point`, from all the equations.
     fn residual(&mut self, point: &[f64]) -> f64;
 
-    /// A much cheaper lower bound on that. Without one, every step follows a call to `residual`.
+    /// A much cheaper guess that errs low. Without one, every step follows a call to `residual`.
     fn residual_at_least(&mut self, _point: &[f64]) -> Option<f64> {
         None
     }
@@ -204,8 +204,8 @@ impl<'a> Driver<'a> {
             self.check_limits(self.is_out_of_sweeps())?;
             let step = iteration.step(&mut self.point);
             // To the step rule, a sweep that cannot move is a step of length zero.
-            let standstill = matches!(self.setting.options.stop, StopRule::Step(_))
-                && trend.habit != Habit::Descending;
+            let is_final = trend.habit == Habit::Creeping || (trend.habit == Habit::Remembering && verdict == Verdict::Exhausted);
+            let standstill = is_final && matches!(self.setting.options.stop, StopRule::Step(_));
             let Some(step) = step.or(standstill.then_some(0.0)) else {
                 verdict = Verdict::Exhausted;
                 continue;
@@ -477,6 +477,8 @@ impl<'a> Driver<'a> {
             Ok(()) => Status::Stalled,
         };
         let size = self.best_measure.size.max(norm(start));
+        // An unfinished run has not yet met the weak directions, unless a factor revealed them.
+        let has_basis = status == Status::Converged || (self.weakest.is_some() && status != Status::Inconsistent);
         let error_estimate =
             self.estimated_error().map(|error| if error == 0.0 { 0.0 } else { error / size });
         let report = Report {

@@ -13,7 +13,7 @@ const GLANCED_ROWS: usize = 64;
 pub(crate) struct RowGauge<'a> {
     problem: Problem<'a>,
     residual: Vec<f64>,
-    /// The first few rows, whose residual is a lower bound on the whole.
+    /// The first few rows, whose residual stands for the whole.
     glance: Option<Rows<'a>>,
 }
 
@@ -36,12 +36,11 @@ impl Gauge for RowGauge<'_> {
     }
 
     fn residual_at_least(&mut self, _sets: &Team<'_>, point: &[f64]) -> Option<f64> {
-        let rows = self.glance.as_ref()?;
-        Some(System { rows, ..self.problem.system }.residual(
-            point,
-            self.problem.rhs,
-            &mut self.residual[..rows.nrows()],
-        ))
+        let (rows, system) = (self.glance.as_ref()?, self.problem.system);
+        let seen = System { rows, ..system }.residual(point, self.problem.rhs, &mut self.residual[..rows.nrows()]);
+        // The other rows probably have at least half as much each. If not, the run ends a few sweeps late.
+        let share = (GLANCED_ROWS * system.exchange.size()) as f64 / self.problem.prepared.size.rows as f64;
+        Some(seen * (0.5 / share.sqrt()).max(1.0))
     }
 }
 

@@ -43,6 +43,7 @@ pub(super) fn line_chart(
             .build_cartesian_2d(0.0..across.1 * 1.03, (up.0 / 3.0..up.1 * 3.0).log_scale())?;
         let mut mesh = chart.configure_mesh();
         mesh.max_light_lines(0)
+            .x_label_formatter(&|value| format!("{}", *value as f32))
             .label_style(FONT)
             .y_label_formatter(&|value| format!("{value:.0e}"))
             .x_desc(x_name)

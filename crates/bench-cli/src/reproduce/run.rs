@@ -3,11 +3,8 @@
 use anyhow::{Context, Result};
 use pcrm_bench_cli::Problem;
 use pcrm_solvers::geom::Rate;
-use pcrm_solvers::{Method, Options, Status, StopRule, Unobserved, Weights, analyze, project_with};
+use pcrm_solvers::{AffineSet, AffineSubspace, Method, Options, Status, StopRule, Unobserved, Weights, analyze, project_with};
 use serde::Serialize;
-
-/// How far rounding may lift a relative error above its bound.
-const ROUNDING: f64 = 1e-13;
 
 #[derive(Clone, Copy, PartialEq, Serialize)]
 #[serde(rename_all = "kebab-case")]
@@ -75,6 +72,8 @@ struct Rates {
 
 pub(super) struct Bounds {
     blocks: usize,
+    /// How far rounding may lift a relative error above its bound.
+    rounding: f64,
     pcrm: Rates,
     cimmino: Rates,
     uniform: Rates,
@@ -87,8 +86,18 @@ impl Bounds {
             analysis.paper_bound.context("the problem is too large for exact bounds")?,
             analysis.spectrum,
         );
+        let (matrix, b) = (problem.matrix(), problem.b());
+        let a = matrix.as_dense().context("the experiment needs a dense matrix")?;
+        let (mut rounding, mut first) = (0.0_f64, 0);
+        for block in 0..blocks {
+            let count = (b.len() - first).div_ceil(blocks - block);
+            rounding = rounding.max(AffineSubspace::from_equations(a.subrows(first, count), &b[first..][..count])?.uncertainty());
+            first += count;
+        }
         Ok(Self {
             blocks,
+            // A circumcenter combines the errors of all the sets.
+            rounding: rounding * blocks as f64,
             pcrm: Rates { paper: paper.pcrm_rate(), sharper: spectrum.pcrm_rate().value() },
             cimmino: Rates {
                 paper: paper.fspm_rate(&Weights::cimmino(blocks)),
@@ -171,7 +180,7 @@ impl Run {
             .collect();
         let rates = bounds.rates(method);
         let exceeds = |rate: f64| {
-            errors.windows(2).filter(|pair| !pair[1].le(&(rate * pair[0] + ROUNDING))).count()
+            errors.windows(2).filter(|pair| !pair[1].le(&(rate * pair[0] + bounds.rounding))).count()
         };
         Ok(Self {
             rows: problem.b().len(),
@@ -189,7 +198,7 @@ impl Run {
             iteration_seconds: timed.report.solve_time.as_secs_f64(),
             observed_rate: errors
                 .windows(2)
-                .filter(|pair| pair[0] > 1e4 * ROUNDING)
+                .filter(|pair| pair[0] > 1e2 * bounds.rounding)
                 .map(|pair| pair[1] / pair[0])
                 .fold(0.0, f64::max),
             sharper_rate: rates.map(|rates| rates.sharper),
@@ -205,7 +214,7 @@ impl Run {
         let checks = [
             (self.stopped_by_rule, "did not meet its stopping rule".into()),
             (self.error <= 1e-5, format!("ended with an error of {:.1e}", self.error)),
-            (self.violations == 0, format!("broke a rate bound in {} steps", self.violations)),
+            (self.violations == 0, format!("broke a rate bound in {} steps, with the errors {:?}", self.violations, &self.errors[..self.errors.len().min(12)])),
             (self.repeatable, "gave other bits when repeated".into()),
         ];
         checks

@@ -8,7 +8,7 @@ use crate::threads::factor_with;
 use faer::dyn_stack::{MemBuffer, MemStack};
 use faer::linalg::cholesky::ldlt::factor::LdltRegularization;
 use faer::perm::PermRef;
-use faer::sparse::linalg::amd;
+use faer::sparse::linalg::{SupernodalThreshold, amd};
 use faer::sparse::linalg::cholesky::{
     CholeskySymbolicParams, LdltRef, SymbolicCholesky, SymmetricOrdering,
     factorize_symbolic_cholesky,
@@ -183,11 +183,13 @@ impl Ordered {
             .for_each(|(&start, added)| shifted[start as usize] += added);
         let ordering =
             SymmetricOrdering::Custom(PermRef::new_checked(&self.forward, &self.inverse, size));
+        // On small meshes, supernodes pay at about half of faer's default density.
+        let parameters = CholeskySymbolicParams { supernodal_flop_ratio_threshold: SupernodalThreshold(0.5), ..Default::default() };
         let symbolic = factorize_symbolic_cholesky(
             pattern.leading(size),
             faer::Side::Upper,
             ordering,
-            CholeskySymbolicParams::default(),
+            parameters,
         )
         .ok()?;
         let signs: Vec<i8> = (0..size).map(|j| if j < pattern.order { 1 } else { -1 }).collect();

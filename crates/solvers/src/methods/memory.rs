@@ -14,6 +14,7 @@ use pcrm_kernels::{Crew, Offsets, Team};
 /// do. They show when little but rounding is left of a direction; a step along that would leave
 /// the normals of the sets, and end at a common point that is not the nearest.
 const TRACERS: usize = 3;
+const TRACER_SIZE: f64 = 4.0 * f64::EPSILON;
 /// The largest share of rounding in a direction that is used.
 const BLURRIEST: f64 = 1e-8;
 
@@ -49,8 +50,8 @@ pub(super) struct RememberingCrm {
     /// An offset with its tracers, or a step.
     traced: Vec<f64>,
     tracers_used: usize,
-    /// The length of the longest point since the memory was empty; it sizes the heights' errors.
-    longest: f64,
+    /// The most that a height may have been off since the memory was empty.
+    height_error: f64,
 }
 
 /// How much of a direction, tracers included, is rounding error.
@@ -59,9 +60,9 @@ fn blur(direction: &[f64]) -> f64 {
 }
 
 /// Whether a step of `amount` along `direction` is within the error of its own computation.
-fn is_noise(amount: f64, direction: &[f64], longest_point: f64) -> bool {
-    // Tracers are only a sample, so the margin is wide; but a fresh direction is always used.
-    amount.abs() <= 64.0 * (blur(direction) - 7.0 * f64::EPSILON) * longest_point
+fn is_noise(amount: f64, direction: &[f64], height_error: f64) -> bool {
+    // A fresh direction has a blur of at most √3 tracers, and is always used.
+    amount.abs() <= (blur(direction) / TRACER_SIZE - 2.0) * height_error
 }
 
 impl RememberingCrm {
@@ -79,7 +80,7 @@ impl RememberingCrm {
             summed: Conjugate::new(extended),
             traced: vec![0.0; extended],
             tracers_used: 0,
-            longest: 0.0,
+            height_error: 0.0,
         }
     }
 
@@ -89,7 +90,7 @@ impl RememberingCrm {
             let direction = offsets.direction(group);
             let (copy, tracers) = self.traced.split_at_mut(direction.len());
             copy.copy_from_slice(direction);
-            let size = 4.0 * f64::EPSILON * norm(direction);
+            let size = TRACER_SIZE * norm(direction);
             (self.tracers_used..)
                 .zip(tracers)
                 .for_each(|(index, tracer)| *tracer = size * scattered(index));
@@ -116,7 +117,7 @@ impl RememberingCrm {
             if !blur(direction).le(&BLURRIEST) {
                 break;
             }
-            if amount == 0.0 || is_noise(amount, direction, self.longest) {
+            if amount == 0.0 || is_noise(amount, direction, self.height_error) {
                 continue;
             }
             add_scaled(&mut self.traced, amount, direction);
@@ -139,7 +140,7 @@ impl RememberingCrm {
             self.bisectors.normals.col_as_slice(0),
             self.bisectors.heights[0],
         )?;
-        if !blur(direction).le(&BLURRIEST) || is_noise(length, direction, self.longest) {
+        if !blur(direction).le(&BLURRIEST) || is_noise(length, direction, self.height_error) {
             return None;
         }
         add_scaled(point, factor, &direction[..point.len()]);
@@ -149,6 +150,7 @@ impl RememberingCrm {
 
 impl Step for RememberingCrm {
     fn step(&mut self, sets: &mut Team<'_>, point: &mut [f64]) -> Option<f64> {
+        self.height_error = self.height_error.max(disagreement_at(sets, point));
         if self.kept.count < self.room {
             self.step_and_remember(sets, point)
         } else {
@@ -159,7 +161,7 @@ impl Step for RememberingCrm {
     fn forget(&mut self) {
         self.kept.values.clear();
         self.kept.count = 0;
-        self.longest = 0.0;
+        self.height_error = 0.0;
         self.summed.forget();
     }
 }

@@ -30,7 +30,7 @@ proptest! {
             let solution = project(matrix, &wild.b, &wild.x0).unwrap();
             case.assert_solved_by(&solution);
             prop_assert!((solution.report.residual - case.residual_of(&solution.x)).abs() <= 1e-14);
-            prop_assert!(case.error_of(&solution.x).0 <= 1e-11 + 30.0 * solution.report.error_estimate.unwrap());
+            prop_assert!(case.error_of(&solution.x).0 <= 1e-11 + 30.0 * solution.report.error_estimate.unwrap(), "{:?}: {:?}", case.error_of(&solution.x), solution.report);
         }
     }
 
