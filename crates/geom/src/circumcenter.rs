@@ -71,7 +71,10 @@ impl ShortestStep {
         self.rank = 0;
         let mut length = 0.0_f64;
         // Near the rounding floor, even a moderate angle magnifies the noise beyond the error itself.
-        let highest = self.heights.iter().fold(f64::MIN_POSITIVE, |highest, height| height.abs().max(highest));
+        let highest = self
+            .heights
+            .iter()
+            .fold(f64::MIN_POSITIVE, |highest, height| height.abs().max(highest));
         let wide = (noise / highest).clamp(NARROW, 0.3);
         for j in 0..independent {
             let column = self.normals.col_as_slice(j);

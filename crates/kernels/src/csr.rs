@@ -185,10 +185,13 @@ fn sparse_dot(columns: &[u32], values: &[f64], vector: &[f64]) -> f64 {
     if columns.len() < 16 {
         return columns.iter().zip(values).map(terms).sum();
     }
-    let ((columns, last_columns), (values, last_values)) = (columns.as_chunks::<4>(), values.as_chunks::<4>());
+    let ((columns, last_columns), (values, last_values)) =
+        (columns.as_chunks::<4>(), values.as_chunks::<4>());
     let mut sums = [0.0; 4];
     for (columns, values) in columns.iter().zip(values) {
         sums = std::array::from_fn(|k| sums[k] + terms((&columns[k], &values[k])));
     }
-    (sums[0] + sums[1]) + (sums[2] + sums[3]) + last_columns.iter().zip(last_values).map(terms).sum::<f64>()
+    (sums[0] + sums[1])
+        + (sums[2] + sums[3])
+        + last_columns.iter().zip(last_values).map(terms).sum::<f64>()
 }

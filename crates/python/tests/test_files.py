@@ -78,7 +78,7 @@ def test_they_read_our_files_exactly(tmp_path):
         "x.npy": np.load,
         "x.txt": np.loadtxt,
         "x.mtx": scipy.io.mmread,
-        "x.csv": lambda path: pd.read_csv(path, header=None, float_precision="round_trip").to_numpy(),
+        "x.csv": lambda path: pd.read_csv(path, header=None, dtype=str).to_numpy().astype(float),
     }
     for name, read in readers.items():
         run(tmp_path, *problem, "--output", name)

@@ -1,6 +1,7 @@
 //! Many points through one projector, as matrix products where the matrix and its factor are dense.
 
 use crate::auto::goal_for;
+use crate::driver::ROUNDING;
 use crate::factor::{Gram, Side};
 use crate::project::{ORDINARY_SIZES, scaled_rhs};
 use crate::{
@@ -203,7 +204,7 @@ impl<'a> Products<'a> {
                     residual: absolute / scale,
                     distance: moved.sqrt(),
                     error_estimate: Some(
-                        absolute.max(f64::EPSILON * size) / (self.gram.weakest * size),
+                        (absolute + ROUNDING * scale) / (self.gram.weakest * size),
                     )
                     .filter(|error| error.is_finite()),
                     inconsistency: None,

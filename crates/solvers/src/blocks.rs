@@ -204,7 +204,8 @@ impl AffineSet for RowSet<'_> {
 
     fn uncertainty(&self) -> f64 {
         // A rough offset's reach is true however poor the factor is, and the shift damps its rounding.
-        let (margin, least) = if self.accuracy == Accuracy::Exact { (8.0, 1e-9) } else { (1.0, 1e-4) };
+        let (margin, least) =
+            if self.accuracy == Accuracy::Exact { (8.0, 1e-9) } else { (1.0, 1e-4) };
         self.gram.as_ref().map_or(0.0, |gram| margin * f64::EPSILON / gram.weakest.max(least))
     }
 }

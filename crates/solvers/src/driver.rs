@@ -14,6 +14,9 @@ use std::time::{Duration, Instant};
 /// Where the residual costs more than a sweep, it is computed this often, and when it may suffice.
 const MEASURE_EVERY: usize = 25;
 
+/// The relative residual that rounding may hide.
+pub(crate) const ROUNDING: f64 = 4.0 * f64::EPSILON;
+
 /// A method at work on a problem.
 pub(crate) trait Iteration {
     /// The absolute residual at `point`, from all the equations.
@@ -204,7 +207,8 @@ impl<'a> Driver<'a> {
             self.check_limits(self.is_out_of_sweeps())?;
             let step = iteration.step(&mut self.point);
             // To the step rule, a sweep that cannot move is a step of length zero.
-            let is_final = trend.habit == Habit::Creeping || (trend.habit == Habit::Remembering && verdict == Verdict::Exhausted);
+            let is_final = trend.habit == Habit::Creeping
+                || (trend.habit == Habit::Remembering && verdict == Verdict::Exhausted);
             let standstill = is_final && matches!(self.setting.options.stop, StopRule::Step(_));
             let Some(step) = step.or(standstill.then_some(0.0)) else {
                 verdict = Verdict::Exhausted;
@@ -453,7 +457,7 @@ impl<'a> Driver<'a> {
 
     /// The absolute error that the best point probably has.
     pub(crate) fn estimated_error(&self) -> Option<f64> {
-        let residual = self.best_measure.absolute + f64::EPSILON * self.scale();
+        let residual = self.best_measure.absolute + ROUNDING * self.scale();
         // The latest errors lean further towards the weak directions than those already seen.
         let amplification = self
             .weakest
@@ -478,7 +482,8 @@ impl<'a> Driver<'a> {
         };
         let size = self.best_measure.size.max(norm(start));
         // An unfinished run has not yet met the weak directions, unless a factor revealed them.
-        let has_basis = status == Status::Converged || (self.weakest.is_some() && status != Status::Inconsistent);
+        let has_basis = status == Status::Converged
+            || (self.weakest.is_some() && status != Status::Inconsistent);
         let error_estimate =
             self.estimated_error().map(|error| if error == 0.0 { 0.0 } else { error / size });
         let report = Report {

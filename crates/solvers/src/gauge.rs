@@ -37,9 +37,14 @@ impl Gauge for RowGauge<'_> {
 
     fn residual_at_least(&mut self, _sets: &Team<'_>, point: &[f64]) -> Option<f64> {
         let (rows, system) = (self.glance.as_ref()?, self.problem.system);
-        let seen = System { rows, ..system }.residual(point, self.problem.rhs, &mut self.residual[..rows.nrows()]);
+        let seen = System { rows, ..system }.residual(
+            point,
+            self.problem.rhs,
+            &mut self.residual[..rows.nrows()],
+        );
         // The other rows probably have at least half as much each. If not, the run ends a few sweeps late.
-        let share = (GLANCED_ROWS * system.exchange.size()) as f64 / self.problem.prepared.size.rows as f64;
+        let share =
+            (GLANCED_ROWS * system.exchange.size()) as f64 / self.problem.prepared.size.rows as f64;
         Some(seen * (0.5 / share.sqrt()).max(1.0))
     }
 }

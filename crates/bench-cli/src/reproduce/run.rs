@@ -3,7 +3,10 @@
 use anyhow::{Context, Result};
 use pcrm_bench_cli::Problem;
 use pcrm_solvers::geom::Rate;
-use pcrm_solvers::{AffineSet, AffineSubspace, Method, Options, Status, StopRule, Unobserved, Weights, analyze, project_with};
+use pcrm_solvers::{
+    AffineSet, AffineSubspace, Method, Options, Status, StopRule, Unobserved, Weights, analyze,
+    project_with,
+};
 use serde::Serialize;
 
 #[derive(Clone, Copy, PartialEq, Serialize)]
@@ -91,7 +94,10 @@ impl Bounds {
         let (mut rounding, mut first) = (0.0_f64, 0);
         for block in 0..blocks {
             let count = (b.len() - first).div_ceil(blocks - block);
-            rounding = rounding.max(AffineSubspace::from_equations(a.subrows(first, count), &b[first..][..count])?.uncertainty());
+            rounding = rounding.max(
+                AffineSubspace::from_equations(a.subrows(first, count), &b[first..][..count])?
+                    .uncertainty(),
+            );
             first += count;
         }
         Ok(Self {
@@ -180,7 +186,10 @@ impl Run {
             .collect();
         let rates = bounds.rates(method);
         let exceeds = |rate: f64| {
-            errors.windows(2).filter(|pair| !pair[1].le(&(rate * pair[0] + bounds.rounding))).count()
+            errors
+                .windows(2)
+                .filter(|pair| !pair[1].le(&(rate * pair[0] + bounds.rounding)))
+                .count()
         };
         Ok(Self {
             rows: problem.b().len(),
@@ -214,7 +223,14 @@ impl Run {
         let checks = [
             (self.stopped_by_rule, "did not meet its stopping rule".into()),
             (self.error <= 1e-5, format!("ended with an error of {:.1e}", self.error)),
-            (self.violations == 0, format!("broke a rate bound in {} steps, with the errors {:?}", self.violations, &self.errors[..self.errors.len().min(12)])),
+            (
+                self.violations == 0,
+                format!(
+                    "broke a rate bound in {} steps, with the errors {:?}",
+                    self.violations,
+                    &self.errors[..self.errors.len().min(12)]
+                ),
+            ),
             (self.repeatable, "gave other bits when repeated".into()),
         ];
         checks

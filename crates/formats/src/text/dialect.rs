@@ -27,24 +27,22 @@ pub(super) fn separator(text: &str) -> Separator {
         .chain([Separator::Blanks])
         .collect();
     lines.truncate(lines.len().div_ceil(2));
-    let words = |&separator: &Separator| -> usize {
-        let in_line = |line: &&str| {
+    let is_word = |cell: &str| {
+        !cell.is_empty()
+            && number::parse(cell).is_none()
+            && !number::is_complex(cell)
+            && !number::is_missing(cell)
+    };
+    // First the lines with no number at all, then the cells that are none.
+    let faults = |&separator: &Separator| {
+        lines.iter().fold((0, 0), |(bare, words), line| {
             let mut record = Record::default();
             let _ = Records::new(line, separator).next_into(&mut record);
-            record
-                .cells
-                .iter()
-                .filter(|cell| {
-                    !cell.is_empty()
-                        && number::parse(cell).is_none()
-                        && !number::is_complex(cell)
-                        && !number::is_missing(cell)
-                })
-                .count()
-        };
-        lines.iter().map(in_line).sum()
+            let found = record.cells.iter().filter(|cell| is_word(cell)).count();
+            (bare + usize::from(found == record.cells.len()), words + found)
+        })
     };
-    candidates.into_iter().min_by_key(words).unwrap_or(Separator::Blanks)
+    candidates.into_iter().min_by_key(faults).unwrap_or(Separator::Blanks)
 }
 
 /// Whether lines such as `1,5` are one number each rather than two.

@@ -85,14 +85,15 @@ impl Frame {
                 row.cells.iter().filter(|cell| is_text(cell)).count(),
                 row.cells.iter().filter(|cell| is_value(cell)).count(),
             );
-            let is_labelled_data = has_text_labels
-                && values > 0
-                && !row.cells.iter().skip(left).any(|cell| is_text(cell));
-            let is_title = row.cells.len() != width && (is_text(row.cells[0]) || values == 0);
-            words > 0
-                && (is_title || (!is_labelled_data && words > values + left))
-                && !(is_labelled_data && values > 1)
-                || values == 0
+            let is_labelled_data =
+                has_text_labels && !row.cells.iter().skip(left).any(|cell| is_text(cell));
+            let is_title = row.cells.len() != width && is_text(row.cells[0]);
+            // A row of numbers with a typo in it must stay below, where it is an error.
+            match values {
+                0 => true,
+                1 if is_labelled_data => is_title,
+                _ => !is_labelled_data && (is_title || words > values + left),
+            }
         };
         let top = head.iter().take_while(|row| is_above(row)).count().min(head.len() - 1);
         let mut frame = Self { top, left, has_text_labels, names: Vec::new(), notes: Vec::new() };
@@ -179,6 +180,8 @@ impl Frame {
             Some(len) if len == total || len + 1 == total => len + 1 == total,
             _ if request.role == Role::Matrix && count > 1 && are_floats => true,
             _ if request.role == Role::Matrix && first.text.contains(' ') && !are_floats => false,
+            // No equation is likely to count this far.
+            _ if request.role == Role::Matrix && count > 3 => true,
             Some(_) => are_floats,
             None => {
                 let cause = format!(

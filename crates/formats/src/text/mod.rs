@@ -37,6 +37,12 @@ pub(crate) fn read(text: &str, request: &Request<'_>) -> Result<Loaded, Error> {
     let Frame { top, left, has_text_labels, names, mut notes } =
         Frame::find(&head, total, request)?;
     let (first_line, width) = (head[top].line, head[top].cells.len());
+    // A separator at the end of a row is harmless, unless the header names a column there.
+    let is_cut_short =
+        matches!(separator, Separator::Char(separator) if head[top].text.ends_with(separator));
+    if is_cut_short && top > 0 && head[top - 1].cells.len() > width {
+        return Err(in_column(Error::new("the cell is empty"), width + 1, width + 1).at(first_line));
+    }
 
     let (mut records, mut record) = (Records::new(text, separator), Record::default());
     let (mut values, mut row_labels, mut decimals) = (Vec::new(), Vec::new(), Decimals::default());

@@ -21,6 +21,7 @@ pub(super) struct Records<'a> {
     rest: &'a str,
     separator: Separator,
     line: usize,
+    has_seen_number: bool,
     /// The first line of each kind that was skipped, and how many were.
     pub(super) comments: (usize, usize),
     pub(super) empty: (usize, usize),
@@ -39,7 +40,14 @@ fn count(tally: &mut (usize, usize), line: usize) {
 
 impl<'a> Records<'a> {
     pub(super) fn new(text: &'a str, separator: Separator) -> Self {
-        Self { rest: text, separator, line: 0, comments: (0, 0), empty: (0, 0) }
+        Self {
+            rest: text,
+            separator,
+            line: 0,
+            has_seen_number: false,
+            comments: (0, 0),
+            empty: (0, 0),
+        }
     }
 
     /// Fills `record` with the next row that has any cells, and says whether there was one.
@@ -47,19 +55,21 @@ impl<'a> Records<'a> {
         while !self.rest.trim_start().is_empty() {
             self.line += 1;
             let (text, after) = self.rest.split_once('\n').unwrap_or((self.rest, ""));
-            (record.line, record.text) = (self.line, text.trim());
+            (record.line, record.text) = (self.line, text.trim_matches([' ', '\r']));
             record.cells.clear();
             if is_comment(text) {
                 count(&mut self.comments, self.line);
                 self.rest = after;
                 continue;
             }
-            if record.text == "\"\"" {
+            // This is how pandas writes a missing value in a single column.
+            if record.text == "\"\"" && self.has_seen_number {
                 return Err(Error::new("the cell is empty").at(self.line));
             }
             self.split(&mut record.cells).map_err(|error| error.at(record.line))?;
             while record.cells.pop_if(|cell| cell.is_empty()).is_some() {}
-            if !record.cells.is_empty() {
+            if let Some(last) = record.cells.last() {
+                self.has_seen_number = self.has_seen_number || number::parse(last).is_some();
                 return Ok(true);
             }
             // Passing a run of blank lines at once keeps the look ahead above linear.

@@ -28,6 +28,7 @@ fn every_dialect_gives_the_same_matrix_and_says_what_it_skipped() {
         "\"\",\"V1\",\"V2\",\"V3\"\n\"1\",1.5,-2,3\n\"2\",4,5,6\n",
         "\"V1\" \"V2\" \"V3\"\n\"1\" 1.5 -2 3\n\"2\" 4 5 6\n",
         ",1.5,-2,3\n,4,5,6\n",
+        "tab\tand &amp; here,1.5,-2,3\nplain,4,5,6\n",
     ];
     for text in plain.iter().chain(&noted) {
         let file = read(Reader::matrix(), text);
@@ -92,6 +93,7 @@ fn broken_and_ambiguous_tables_are_refused() {
         ("1,2,3\n,5,6\n", 2, "empty"),
         ("1,2,3\n4,5,\n7,8,9\n", 2, "2 cells"),
         ("1,2\n3,4\n5\n", 3, "1 cell"),
+        ("a,b,c\n1,2,\n3,4,\n", 2, "empty (column 3)"),
         ("1,2\n3,NaN\n", 2, "finite"),
         ("NA,2\n3,4\n", 1, "missing"),
         ("1,2\n#N/A,4\n", 2, "missing"),

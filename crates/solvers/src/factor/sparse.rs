@@ -8,11 +8,11 @@ use crate::threads::factor_with;
 use faer::dyn_stack::{MemBuffer, MemStack};
 use faer::linalg::cholesky::ldlt::factor::LdltRegularization;
 use faer::perm::PermRef;
-use faer::sparse::linalg::{SupernodalThreshold, amd};
 use faer::sparse::linalg::cholesky::{
     CholeskySymbolicParams, LdltRef, SymbolicCholesky, SymmetricOrdering,
     factorize_symbolic_cholesky,
 };
+use faer::sparse::linalg::{SupernodalThreshold, amd};
 use faer::sparse::{SparseColMatRef, SymbolicSparseColMatRef};
 use faer::{Conj, MatMut, Par};
 use pcrm_kernels::internal::Csr;
@@ -184,7 +184,10 @@ impl Ordered {
         let ordering =
             SymmetricOrdering::Custom(PermRef::new_checked(&self.forward, &self.inverse, size));
         // On small meshes, supernodes pay at about half of faer's default density.
-        let parameters = CholeskySymbolicParams { supernodal_flop_ratio_threshold: SupernodalThreshold(0.5), ..Default::default() };
+        let parameters = CholeskySymbolicParams {
+            supernodal_flop_ratio_threshold: SupernodalThreshold(0.5),
+            ..Default::default()
+        };
         let symbolic = factorize_symbolic_cholesky(
             pattern.leading(size),
             faer::Side::Upper,
