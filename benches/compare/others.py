@@ -52,7 +52,7 @@ def command_report(folder: Path, options: str, launcher: tuple[str, ...] = ()) -
     command = [*(launcher or [str(problems.BIN.resolve() / "pcrm")]), *arguments.split()]
     printed = subprocess.run(command, cwd=folder, check=True, stdout=subprocess.PIPE, text=True).stdout
     report: dict[str, Any] = json.loads((folder / "run.json").read_text())
-    return report | report["seconds"] | {"printed": printed}
+    return {**report, **report["seconds"], "printed": printed}
 
 
 def numpy_pcrm(bases: list[tuple[Any, Any]], x: Any, sweeps: int) -> Any:

@@ -73,7 +73,7 @@ def matrix(value: Any) -> tuple[NativeMatrix, tuple[int, int]]:
     if value.format not in ("csr", "csc"):
         value = value.tocsr()
     index = np.int32 if value.indptr.dtype == value.indices.dtype == np.int32 else np.int64
-    starts, indices = (np.require(part, index, "CA") for part in (value.indptr, value.indices))
+    starts, indices = (np.require(part, index, ["C", "A"]) for part in (value.indptr, value.indices))
     return (value.format == "csr", shape, starts, indices, real_array(value.data, "A")), shape
 
 

@@ -38,13 +38,13 @@ impl AffineSet for Function<'_> {
     fn project(&self, point: &[f64], nearest: &mut [f64]) {
         // After an exception, NaN ends the solve without another call.
         nearest.fill(f64::NAN);
-        let mut call = |py: Python<'_>| -> PyResult<()> {
+        let call = |py: Python<'_>| -> PyResult<()> {
             let result = self.project.bind(py).call1((PyArray1::from_slice(py, point),))?;
             nearest.copy_from_slice(result.extract::<PyReadonlyArray1<'_, f64>>()?.as_slice()?);
             Ok(())
         };
         if self.raised.get().is_none()
-            && let Err(error) = Python::attach(|py| call(py))
+            && let Err(error) = Python::attach(call)
         {
             self.raised.get_or_init(|| error);
         }

@@ -20,7 +20,7 @@ pub(crate) enum Purpose {
 
 enum Cholesky {
     Dense(Triangle),
-    Sparse(SparseFactor),
+    Sparse(Box<SparseFactor>),
 }
 
 pub(crate) struct Gram {
@@ -61,7 +61,7 @@ impl Gram {
                     shift,
                     threads,
                 );
-                (diagonal, shift, factor.map(Cholesky::Sparse))
+                (diagonal, shift, factor.map(Box::new).map(Cholesky::Sparse))
             } else {
                 let gram = Triangle::gram(system, plan.side, cancelled)?;
                 let (diagonal, shift) = (gram.diagonal(), shift_for(gram.norm()));

@@ -65,7 +65,8 @@ proptest! {
 
 #[test]
 fn degenerate_problems_have_their_closed_form_answers_by_every_method() {
-    let cases: [(Mat<f64>, &[f64], &[f64], &[f64]); 9] = [
+    type List = &'static [f64];
+    let cases: [(Mat<f64>, List, List, List); 9] = [
         (mat![[1.0, 1.0], [2.0, 2.0]], &[0.0, 0.0], &[3.0, 1.0], &[1.0, -1.0]),
         (mat![[1.0, 2.0], [3.0, 4.0]], &[0.0, 0.0], &[3.0, 1.0], &[0.0, 0.0]),
         (mat![[1.0, 2.0], [3.0, 4.0]], &[0.0, 0.0], &[0.0, 0.0], &[0.0, 0.0]),

@@ -20,7 +20,8 @@ fn slow_case() -> (Case, Options) {
 fn each_rule_stops_at_the_first_sweep_that_meets_it() {
     let (case, options) = slow_case();
     let options = options.solution(&list(&case.answer().0));
-    let rules: [(_, fn(&pcrm_solvers::Record) -> f64, _); 3] = [
+    type Field = fn(&pcrm_solvers::Record) -> f64;
+    let rules: [(_, Field, _); 3] = [
         (StopRule::Residual, |record| record.residual, Status::Converged),
         (StopRule::Step(1e-5), |record| record.step, Status::RuleMet),
         (StopRule::Error(1e-5), |record| record.error.unwrap(), Status::RuleMet),

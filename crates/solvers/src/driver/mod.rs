@@ -1,9 +1,12 @@
 //! The one loop: it owns stopping, limits, the history, the observer and the best point.
 
+mod best;
+mod finish;
+mod limits;
+
 use crate::trend::{Habit, Trend, Verdict};
 use crate::{
-    Error, Exchange, Inconsistency, Observer, Options, Progress, Record, Report, Solution, Stage,
-    Status, StopRule,
+    Error, Exchange, Inconsistency, Observer, Options, Progress, Record, Stage, Status, StopRule,
 };
 use pcrm_geom::internal::{distance, norm};
 use pcrm_kernels::Crew;
@@ -156,12 +159,6 @@ impl<'a> Driver<'a> {
         }
     }
 
-    /// Forgets what was learnt about the residual, whose definition is about to change.
-    pub(crate) fn change_measure(&mut self, data_size: f64) {
-        self.setting.data_size = data_size;
-        (self.landmark, self.amplification, self.weakest) = (None, None, None);
-    }
-
     /// Steps until the best point's residual is at most `goal`, or there is a reason to stop.
     pub(crate) fn run(
         &mut self,
@@ -252,37 +249,6 @@ impl<'a> Driver<'a> {
         measure
     }
 
-    fn accept(&mut self, measure: Measure) {
-        self.measure = Some(measure);
-        // A point that moved far for a tiny gain went along a direction that A cannot see.
-        let gain = self.best_measure.absolute - measure.absolute;
-        let better = gain > 0.0 && gain >= 1e-15 * (measure.size - 2.0 * self.best_measure.size);
-        if !(measure.absolute.is_finite()
-            && measure.size.is_finite()
-            && (better || self.latest_is_best))
-        {
-            return;
-        }
-        vectors::copy(self.setting.crew, &mut self.best, &self.point);
-        self.best_measure = measure;
-        if self.weakest.is_none()
-            && self.landmark.as_ref().is_none_or(|landmark| measure.absolute < 1e-2 * landmark.1)
-        {
-            self.amplification = self.amplification_since_landmark();
-            let landmark = self.landmark.get_or_insert_with(|| (vec![0.0; self.point.len()], 0.0));
-            vectors::copy(self.setting.crew, &mut landmark.0, &self.point);
-            landmark.1 = measure.absolute;
-        }
-    }
-
-    /// The largest ratio of error to residual seen so far, with the best point for the solution.
-    fn amplification_since_landmark(&self) -> Option<f64> {
-        let (earlier, residual) = self.landmark.as_ref()?;
-        let seen = (self.best_measure.absolute < 0.1 * residual)
-            .then(|| distance(earlier, &self.best) / residual);
-        [seen, self.amplification].into_iter().flatten().reduce(f64::max)
-    }
-
     /// Counts a point found outside the loop as one sweep of the open stage.
     pub(crate) fn adopt(&mut self, point: &[f64], absolute_residual: f64) -> Result<(), Abort> {
         let step = distance(point, &self.point);
@@ -321,194 +287,6 @@ impl<'a> Driver<'a> {
             }
         }
         self.check_rule(step)
-    }
-
-    fn known_error(&self) -> Option<f64> {
-        let solution = self.setting.options.solution.as_ref()?;
-        let (error, size) =
-            (distance(&in_user_units(&self.point, self.setting.unit), solution), norm(solution));
-        Some(if size > 0.0 { error / size } else { error })
-    }
-
-    fn check_rule(&self, step: f64) -> Result<(), Abort> {
-        let met = match self.setting.options.stop {
-            StopRule::Residual => false,
-            StopRule::Step(limit) => step <= limit,
-            StopRule::Error(limit) => self.known_error().is_some_and(|error| error <= limit),
-        };
-        if met { Err(Abort::Limit(Status::RuleMet)) } else { Ok(()) }
-    }
-
-    pub(crate) fn is_out_of_sweeps(&self) -> bool {
-        self.iterations >= self.setting.options.iteration_limit()
-    }
-
-    fn is_out_of_time(&self) -> bool {
-        self.setting.options.time_limit.is_some_and(|limit| self.setting.began.elapsed() >= limit)
-    }
-
-    pub(crate) fn check_limits(&mut self, out_of_sweeps: bool) -> Result<(), Abort> {
-        self.told_to_stop = self.told_to_stop || self.observer.is_cancelled();
-        let watching = !self.aside && self.observer.wants_sweeps();
-        let mut votes = [self.told_to_stop, self.is_out_of_time(), watching].map(f64::from);
-        self.setting.exchange.sum(&mut votes);
-        self.watched = votes[2] > 0.0;
-        let reasons = [
-            (votes[0] > 0.0, Status::Interrupted),
-            (votes[1] > 0.0, Status::TimeLimit),
-            (out_of_sweeps, Status::IterationLimit),
-        ];
-        reasons
-            .into_iter()
-            .find(|reason| reason.0)
-            .map_or(Ok(()), |reason| Err(Abort::Limit(reason.1)))
-    }
-
-    /// Runs set-up work, which may ask whether to give up and then return `None`.
-    pub(crate) fn prepare<T>(
-        &mut self,
-        work: impl FnOnce(&mut dyn FnMut() -> bool) -> Option<T>,
-    ) -> Result<T, Abort> {
-        self.check_limits(false)?;
-        if !self.aside && self.best_measure.absolute.is_finite() {
-            let (point, residual) =
-                (in_user_units(&self.best, self.setting.unit), self.best_residual());
-            let best = Progress {
-                iteration: self.iterations,
-                projections: self.projections,
-                residual,
-                point: &point,
-            };
-            self.observer.before_factoring(&best);
-        }
-        let began = Instant::now();
-        // A process that gave up alone would leave the others waiting for its part of a sum.
-        let alone = self.setting.exchange.size() == 1;
-        let result = work(&mut || {
-            self.told_to_stop = self.told_to_stop || self.observer.is_cancelled();
-            alone && (self.told_to_stop || self.is_out_of_time())
-        });
-        self.setup_time += began.elapsed();
-        self.observer.after_factoring();
-        result.ok_or(Abort::Limit(if self.told_to_stop {
-            Status::Interrupted
-        } else {
-            Status::TimeLimit
-        }))
-    }
-
-    fn relative(&self, measure: Measure) -> f64 {
-        if measure.absolute == 0.0 {
-            0.0
-        } else {
-            measure.absolute / measure.size.max(self.setting.data_size)
-        }
-    }
-
-    /// The denominator of the best point's residual.
-    pub(crate) fn scale(&self) -> f64 {
-        self.best_measure.size.max(self.setting.data_size)
-    }
-
-    pub(crate) fn latest(&self) -> &[f64] {
-        &self.point
-    }
-
-    pub(crate) fn best(&self) -> &[f64] {
-        &self.best
-    }
-
-    pub(crate) fn best_residual(&self) -> f64 {
-        self.relative(self.best_measure)
-    }
-
-    /// Whether the best point's residual is at most `goal`, and not just because x is huge.
-    pub(crate) fn meets(&self, goal: f64) -> bool {
-        self.best_residual() <= goal
-            && self.best_measure.absolute <= (1e3 * goal).max(1e-3) * self.setting.data_size
-    }
-
-    pub(crate) fn go_to_best(&mut self) {
-        self.point.copy_from_slice(&self.best);
-        self.measure = Some(self.best_measure).filter(|measure| measure.absolute.is_finite());
-    }
-
-    pub(crate) fn go_to_start(&mut self) {
-        self.point.copy_from_slice(self.setting.start);
-        self.measure = None;
-    }
-
-    /// Makes the latest point the one to return, unless it is unusable.
-    pub(crate) fn keep_latest(&mut self) {
-        if let Some(measure) =
-            self.measure.filter(|measure| measure.absolute.is_finite() && measure.size.is_finite())
-        {
-            self.best.copy_from_slice(&self.point);
-            self.best_measure = measure;
-        }
-    }
-
-    /// Makes `point` the one to return, and measures it by `iteration`'s residual from now on.
-    pub(crate) fn remeasure(&mut self, point: Option<&[f64]>, iteration: &mut dyn Iteration) {
-        self.point.copy_from_slice(point.unwrap_or(&self.best));
-        self.best_measure = UNMEASURED;
-        self.take_measure(iteration);
-    }
-
-    /// The absolute error that the best point probably has.
-    pub(crate) fn estimated_error(&self) -> Option<f64> {
-        let residual = self.best_measure.absolute + ROUNDING * self.scale();
-        // The latest errors lean further towards the weak directions than those already seen.
-        let amplification = self
-            .weakest
-            .map(f64::recip)
-            .or(self.amplification_since_landmark().map(|seen| 10.0 * seen));
-        self.error.or(amplification.map(|amplification| amplification * residual))
-    }
-
-    /// Ends the solve. Whatever `outcome` says, only the best point's residual makes it converged.
-    pub(crate) fn finish(self, outcome: Result<(), Abort>) -> Result<Solution, Error> {
-        let Setting { options, start, unit, began, .. } = self.setting;
-        let status = match outcome {
-            Err(Abort::Failed(error)) => return Err(error),
-            // An unfinished fit can look optimal long before it is.
-            Err(Abort::Limit(status)) if options.least_squares && status != Status::RuleMet => {
-                status
-            }
-            _ if self.inconsistency.is_some() => Status::Inconsistent,
-            _ if self.meets(options.tolerance) => Status::Converged,
-            Err(Abort::Limit(status)) => status,
-            Ok(()) => Status::Stalled,
-        };
-        let size = self.best_measure.size.max(norm(start));
-        // An unfinished run has not yet met the weak directions, unless a factor revealed them.
-        let has_basis = status == Status::Converged
-            || (self.weakest.is_some() && status != Status::Inconsistent);
-        let error_estimate =
-            self.estimated_error().map(|error| if error == 0.0 { 0.0 } else { error / size });
-        let report = Report {
-            status,
-            method: options.method,
-            blocks: self.plan.last().map_or(1, |stage| stage.blocks),
-            iterations: self.iterations,
-            projections: self.projections,
-            residual: self.best_residual(),
-            distance: distance(&self.best, start) * unit,
-            error_estimate: error_estimate.filter(|error| error.is_finite() && has_basis),
-            inconsistency: self.inconsistency,
-            setup_time: self.setup_time,
-            solve_time: began.elapsed().saturating_sub(self.setup_time),
-            plan: self.plan.into_iter().filter(|stage| stage.iterations > 0).collect(),
-            history: self.history,
-        };
-        if !(report.distance.is_finite()
-            && (size * unit).is_finite()
-            && report.residual.is_finite())
-        {
-            return Err(Error::OutOfRange);
-        }
-        let x = if unit == 1.0 { self.best } else { in_user_units(&self.best, unit).into_owned() };
-        Ok(Solution { x, report })
     }
 }
 

@@ -1,0 +1,82 @@
+//! What ends a solve early: a stopping rule, a limit, or the observer.
+
+use super::{Abort, Driver, in_user_units};
+use crate::{Progress, Status, StopRule};
+use pcrm_geom::internal::{distance, norm};
+use std::time::Instant;
+
+impl Driver<'_> {
+    pub(super) fn known_error(&self) -> Option<f64> {
+        let solution = self.setting.options.solution.as_ref()?;
+        let (error, size) =
+            (distance(&in_user_units(&self.point, self.setting.unit), solution), norm(solution));
+        Some(if size > 0.0 { error / size } else { error })
+    }
+
+    pub(super) fn check_rule(&self, step: f64) -> Result<(), Abort> {
+        let met = match self.setting.options.stop {
+            StopRule::Residual => false,
+            StopRule::Step(limit) => step <= limit,
+            StopRule::Error(limit) => self.known_error().is_some_and(|error| error <= limit),
+        };
+        if met { Err(Abort::Limit(Status::RuleMet)) } else { Ok(()) }
+    }
+
+    pub(crate) fn is_out_of_sweeps(&self) -> bool {
+        self.iterations >= self.setting.options.iteration_limit()
+    }
+
+    fn is_out_of_time(&self) -> bool {
+        self.setting.options.time_limit.is_some_and(|limit| self.setting.began.elapsed() >= limit)
+    }
+
+    pub(crate) fn check_limits(&mut self, out_of_sweeps: bool) -> Result<(), Abort> {
+        self.told_to_stop = self.told_to_stop || self.observer.is_cancelled();
+        let watching = !self.aside && self.observer.wants_sweeps();
+        let mut votes = [self.told_to_stop, self.is_out_of_time(), watching].map(f64::from);
+        self.setting.exchange.sum(&mut votes);
+        self.watched = votes[2] > 0.0;
+        let reasons = [
+            (votes[0] > 0.0, Status::Interrupted),
+            (votes[1] > 0.0, Status::TimeLimit),
+            (out_of_sweeps, Status::IterationLimit),
+        ];
+        reasons
+            .into_iter()
+            .find(|reason| reason.0)
+            .map_or(Ok(()), |reason| Err(Abort::Limit(reason.1)))
+    }
+
+    /// Runs set-up work, which may ask whether to give up and then return `None`.
+    pub(crate) fn prepare<T>(
+        &mut self,
+        work: impl FnOnce(&mut dyn FnMut() -> bool) -> Option<T>,
+    ) -> Result<T, Abort> {
+        self.check_limits(false)?;
+        if !self.aside && self.best_measure.absolute.is_finite() {
+            let (point, residual) =
+                (in_user_units(&self.best, self.setting.unit), self.best_residual());
+            let best = Progress {
+                iteration: self.iterations,
+                projections: self.projections,
+                residual,
+                point: &point,
+            };
+            self.observer.before_factoring(&best);
+        }
+        let began = Instant::now();
+        // A process that gave up alone would leave the others waiting for its part of a sum.
+        let alone = self.setting.exchange.size() == 1;
+        let result = work(&mut || {
+            self.told_to_stop = self.told_to_stop || self.observer.is_cancelled();
+            alone && (self.told_to_stop || self.is_out_of_time())
+        });
+        self.setup_time += began.elapsed();
+        self.observer.after_factoring();
+        result.ok_or(Abort::Limit(if self.told_to_stop {
+            Status::Interrupted
+        } else {
+            Status::TimeLimit
+        }))
+    }
+}
