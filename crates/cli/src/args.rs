@@ -1,7 +1,7 @@
 //! The command line.
 
 use crate::failure::Failure;
-use clap::builder::{PossibleValuesParser, TypedValueParser};
+use clap::builder::{PathBufValueParser, PossibleValuesParser, TypedValueParser};
 use clap::{Args, Parser, Subcommand};
 use pcrm_solvers::{Method, Options, Weights};
 use std::path::PathBuf;
@@ -44,25 +44,25 @@ pub(crate) enum Command {
 #[command(allow_negative_numbers = true)]
 pub(crate) struct ProjectArgs {
     /// The matrix: Matrix Market, .npy, .npz, CSV or text, perhaps gzipped
-    #[arg(value_name = "A")]
+    #[arg(value_name = "A", value_parser = path_or("/dev/stdin"))]
     pub(crate) matrix: PathBuf,
     /// The right-hand side, as a row or a column
-    #[arg(value_name = "B")]
+    #[arg(value_name = "B", value_parser = path_or("/dev/stdin"))]
     pub(crate) rhs: PathBuf,
     /// The point x0, or several with one in each column [default: 0]
-    #[arg(long, value_name = "FILE")]
+    #[arg(long, value_name = "FILE", value_parser = path_or("/dev/stdin"))]
     pub(crate) point: Option<PathBuf>,
     /// Write the solution to a .mtx, .npy, .csv or .txt file [default: standard output]
-    #[arg(short, long, value_name = "FILE")]
+    #[arg(short, long, value_name = "FILE", value_parser = path_or("/dev/stdout"))]
     pub(crate) output: Option<PathBuf>,
     /// Write the status and statistics as JSON
-    #[arg(long, value_name = "FILE")]
+    #[arg(long, value_name = "FILE", value_parser = path_or("/dev/stdout"))]
     pub(crate) report: Option<PathBuf>,
     /// Write each sweep's residual as CSV
-    #[arg(long, value_name = "FILE")]
+    #[arg(long, value_name = "FILE", value_parser = path_or("/dev/stdout"))]
     pub(crate) history: Option<PathBuf>,
     /// Draw each sweep's residual as SVG
-    #[arg(long, value_name = "FILE.svg")]
+    #[arg(long, value_name = "FILE.svg", value_parser = path_or("/dev/stdout"))]
     pub(crate) plot: Option<PathBuf>,
     /// auto needs no tuning; the others are the paper's methods
     #[arg(long, default_value = "auto", value_parser = PossibleValuesParser::new(["auto", "pcrm", "crm", "fspm", "cimmino"]).try_map(|name| name.parse::<Method>()))]
@@ -80,7 +80,7 @@ pub(crate) struct ProjectArgs {
     #[arg(long, value_name = "T", default_value = "1e-12")]
     pub(crate) tol: f64,
     /// Stop after N sweeps [default: 100000 for auto, otherwise 10000]
-    #[arg(long, value_name = "N")]
+    #[arg(long, value_name = "N", value_parser = whole_number)]
     max_iter: Option<usize>,
     /// Stop after this long, not counting the reading of files
     #[arg(long, value_name = "SECONDS", value_parser = seconds)]
@@ -94,6 +94,17 @@ pub(crate) struct ProjectArgs {
     /// Print no progress and no summary; notes, warnings and failures still appear
     #[arg(short, long)]
     pub(crate) quiet: bool,
+}
+
+/// A path, where `-` stands for `stream`.
+fn path_or(stream: &'static str) -> impl TypedValueParser<Value = PathBuf> {
+    PathBufValueParser::new()
+        .map(move |path| if path.as_os_str() == "-" { stream.into() } else { path })
+}
+
+fn whole_number(text: &str) -> Result<usize, &'static str> {
+    let number = text.parse::<f64>().ok().filter(|&number| number >= 0.0 && number.fract() == 0.0);
+    number.map(|number| number as usize).ok_or("a whole number, such as 500 or 1e6, is needed")
 }
 
 fn seconds(text: &str) -> Result<Duration, &'static str> {
@@ -132,13 +143,13 @@ impl ProjectArgs {
 #[derive(Args)]
 pub(crate) struct AnalyzeArgs {
     /// The matrix: Matrix Market, .npy, .npz, CSV or text, perhaps gzipped
-    #[arg(value_name = "A")]
+    #[arg(value_name = "A", value_parser = path_or("/dev/stdin"))]
     pub(crate) matrix: PathBuf,
     /// Split the rows, in order, into N blocks
     #[arg(long, value_name = "N")]
     pub(crate) blocks: usize,
     /// Write the figures as JSON
-    #[arg(long, value_name = "FILE")]
+    #[arg(long, value_name = "FILE", value_parser = path_or("/dev/stdout"))]
     pub(crate) report: Option<PathBuf>,
     /// Use at most N threads [default: one per core]
     #[arg(long, value_name = "N")]

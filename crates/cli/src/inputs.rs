@@ -101,7 +101,11 @@ impl Inputs {
                 count(b.total_rows, "value"),
                 count(rows, "row")
             );
-            return Err(Failure::new(message).hints(transposed).hints(notes));
+            let header = (b.total_rows + 1 == rows
+                && !a.row_labels.is_empty()
+                && a.column_labels.is_empty())
+            .then(|| format!("if {a_name} begins with a header of numbers, put # before it"));
+            return Err(Failure::new(message).hints(transposed).hints(notes).hints(header));
         }
         let mut unknown_names = a.column_labels;
         let points = match &args.point {

@@ -60,6 +60,8 @@ fn solve(
     if points.ncols() > 1 && exchange.size() == 1 {
         let projector = Projector::with_options(a, &inputs.b, options, observer)?;
         let factoring = began.elapsed();
+        let projector =
+            projector.with_time_limit(args.time_limit.map(|limit| limit.saturating_sub(factoring)));
         let mut reports =
             projector.project_columns(points.as_ref(), solutions.as_mut(), observer)?;
         reports[0].setup_time += factoring;

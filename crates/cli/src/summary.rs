@@ -148,7 +148,7 @@ fn advice(args: &ProjectArgs, facts: &Facts, outcome: &Outcome) -> Vec<String> {
         (outcome.status == Status::TimeLimit, "allow more time with --time-limit".into()),
         (outcome.status == Status::Stalled && outcome.residual < 1e-2, format!("rounding errors set this floor; --tol {} accepts it", tolerance_above(outcome.residual))),
         (outcome.status == Status::Stalled && !args.least_squares, "if the equations may contradict each other, try --least-squares".into()),
-        (outcome.status != Status::Stalled && !args.least_squares, "to go on, give the point that was written as --point: it has the same nearest solution".into()),
+        (outcome.status != Status::Stalled && !args.least_squares, "to go on, give the written point as --point, with a new --output: it has the same nearest solution".into()),
     ];
     hints.into_iter().filter_map(|(applies, hint)| applies.then_some(hint)).collect()
 }

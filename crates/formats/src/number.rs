@@ -9,7 +9,7 @@ pub(crate) fn parse(text: &str) -> Option<f64> {
         let plain = text.chars().map(|letter| match letter {
             'd' | 'D' => 'e',
             ',' => '.',
-            '−' => '-',
+            '−' | '–' => '-',
             other => other,
         });
         let is_candidate = text.len() < 400 && !text.starts_with(',') && !text.ends_with(',');

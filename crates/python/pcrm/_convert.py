@@ -88,9 +88,11 @@ def right_hand_side(value: Any, shape: tuple[int, int]) -> Array:
 def equations(pair: Any, name: str) -> tuple[Array, Array]:
     if not isinstance(pair, (tuple, list)) or len(pair) != 2:
         raise TypeError(f"{name} must be a pair (A, b), not a {type(pair).__name__}")
-    a = np.atleast_2d(real_array(pair[0], f"A of {name}"))
+    a = real_array(pair[0], f"A of {name}")
+    if a.ndim == 1:
+        a = a[None]
     if a.ndim != 2:
-        raise ValueError(f"A of {name} must have two dimensions, but its shape is {a.shape}")
+        raise ValueError(f"{name} must be a pair (A, b) of a matrix and a vector, but A has shape {a.shape}")
     return a, vector(pair[1], f"b of {name}")
 
 

@@ -96,7 +96,7 @@ def test_a_projector_survives_changed_inputs_and_serves_columns_and_new_sides(fo
     ("error", "cause", "changes"),
     [
         (ValueError, "transposed", {"A": WHOLE.T}),
-        (ValueError, "x0 has 3 values", {"x0": [1, 2, 3]}),
+        (ValueError, "x0 has length 3", {"x0": [1, 2, 3]}),
         (ValueError, "NaN", {"b": B * np.nan}),
         (ValueError, "row 0, column 0", {"A": WHOLE + np.inf}),
         (ValueError, "two dimensions", {"A": B}),

@@ -7,7 +7,7 @@ use pcrm_kernels::MatrixError;
 #[non_exhaustive]
 pub enum Error {
     /// Two sizes that must agree do not.
-    #[error("{what} has {found} values, but {expected} are needed")]
+    #[error("{what} has length {found}, but {expected} is needed")]
     #[non_exhaustive]
     Size {
         /// The argument at fault.

@@ -81,7 +81,10 @@ impl<'a> Problem<'a> {
         &self,
         driver: &mut Driver<'_>,
     ) -> Result<Option<&'a Augmented>, Abort> {
-        if !self.plan(driver)?.is_some_and(|plan| plan.leaves_room_for_lu(self.prepared.budget)) {
+        if !self
+            .plan(driver)?
+            .is_some_and(|plan| plan.leaves_room_for_lu(self.system.rows, self.prepared.budget))
+        {
             return Ok(None);
         }
         Ok(cached(&self.factors.augmented, driver, |_| Some(Augmented::new(self.system.rows)))?

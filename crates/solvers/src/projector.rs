@@ -9,7 +9,7 @@ use crate::{Error, Matrix, Method, Observer, Options, Solution, Unobserved, auto
 use pcrm_kernels::internal::Rows;
 use pcrm_kernels::{Alone, Crew};
 use std::sync::Arc;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 /// Projects any number of points onto the solutions of `A x = b`, from any number of threads.
 ///
@@ -79,6 +79,11 @@ impl<'a> Projector<'a> {
     pub fn with_rhs(&self, b: &[f64]) -> Result<Self, Error> {
         check_vector("b", self.b.len(), b)?;
         Ok(Self { prepared: self.prepared.clone(), b: b.to_vec(), options: self.options.clone() })
+    }
+
+    /// The same projector, with another limit on the time of each later call.
+    pub fn with_time_limit(self, limit: impl Into<Option<Duration>>) -> Self {
+        Self { options: self.options.time_limit(limit), ..self }
     }
 
     /// The number of equations.

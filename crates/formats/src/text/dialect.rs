@@ -75,7 +75,7 @@ pub(super) fn is_column_of_decimal_commas(
         || pairs.iter().map(|pair| pair[1].len()).sum::<usize>()
             >= pairs.iter().map(|pair| pair[0].len() + 4).sum();
     let is_counted =
-        |from: usize| rows.iter().zip(from..).all(|(row, index)| row.cells[0].parse() == Ok(index));
+        rows.iter().zip(0_usize..).all(|(row, index)| row.cells[0].parse() == Ok(index));
     let ambiguous = || {
         let cause =
             format!("{} could be two values, or one with a decimal comma", quoted(rows[0].text));
@@ -87,7 +87,7 @@ pub(super) fn is_column_of_decimal_commas(
         Role::Matrix => Ok(false),
         _ if rows.len() == 1 => request.expected.map_or_else(ambiguous, |len| Ok(len == 1)),
         _ if is_certain => Ok(true),
-        Role::Vector if !is_counted(0) && !is_counted(1) && rows[0].text != "0,1" => Ok(true),
+        Role::Vector if !is_counted && rows[0].text != "0,1" => Ok(true),
         Role::Vectors
             if pairs.iter().any(|pair| pair[1].ends_with('0'))
                 && pairs
@@ -107,21 +107,31 @@ pub(super) struct Decimals<'a> {
     comma: Option<(usize, &'a str)>,
     /// Whether some comma cannot be one between thousands.
     is_decimal_comma: bool,
+    /// Likewise for points.
+    is_decimal_point: bool,
+    has_whole_numbers: bool,
+}
+
+/// Whether the mark in `cell`, if it has one, could stand between thousands.
+fn may_group_thousands(cell: &str, mark: char) -> Option<bool> {
+    let (whole, fraction) = cell.trim_start_matches(['+', '-']).split_once(mark)?;
+    Some(fraction.len() == 3 && (1..=3).contains(&whole.len()) && !whole.starts_with('0'))
 }
 
 impl<'a> Decimals<'a> {
     #[inline]
     pub(super) fn parse(&mut self, cell: &'a str, line: usize) -> Option<f64> {
         if let Ok(value) = fast_float2::parse(cell) {
-            if self.point.is_none() && cell.contains('.') {
-                self.point = Some((line, cell));
+            if !self.is_decimal_point {
+                let grouping = may_group_thousands(cell, '.');
+                self.point = self.point.or(grouping.map(|_| (line, cell)));
+                self.is_decimal_point = grouping == Some(false);
+                self.has_whole_numbers |= grouping.is_none();
             }
             return Some(value);
         }
-        if let Some((whole, fraction)) = cell.split_once(',') {
-            let whole = whole.trim_start_matches(['+', '-']);
-            self.is_decimal_comma |=
-                fraction.len() != 3 || whole.len() > 3 || whole.starts_with('0');
+        if let Some(grouping) = may_group_thousands(cell, ',') {
+            self.is_decimal_comma |= !grouping;
             self.comma.get_or_insert((line, cell));
         }
         number::parse(cell)
@@ -129,20 +139,27 @@ impl<'a> Decimals<'a> {
 
     /// Whether decimal commas were used. Where semicolons separate, they are the rule.
     pub(super) fn finish(self, separator: Separator) -> Result<bool, Error> {
-        let Some((line, cell)) = self.comma else { return Ok(false) };
-        let cause = match self.point {
-            Some((other_line, other)) => format!(
-                "{} has a comma, but {} on line {other_line} has a point",
-                quoted(cell),
-                quoted(other)
-            ),
-            None if !self.is_decimal_comma && separator != Separator::Char(';') => {
-                format!("the comma in {} could mark decimals or thousands", quoted(cell))
-            }
-            None => return Ok(true),
+        let has_semicolons = separator == Separator::Char(';');
+        let either = |(line, cell)| {
+            (line, format!("the mark in {} could stand for decimals or thousands", quoted(cell)))
         };
-        Err(Error::new(cause)
-            .at(line)
-            .hint("save the numbers with decimal points and without thousands separators"))
+        let (line, cause) = match (self.comma, self.point) {
+            (Some((line, cell)), Some((other_line, other))) => (
+                line,
+                format!(
+                    "{} has a comma, but {} on line {other_line} has a point",
+                    quoted(cell),
+                    quoted(other)
+                ),
+            ),
+            (Some(comma), None) if !self.is_decimal_comma && !has_semicolons => either(comma),
+            (None, Some(point))
+                if !self.is_decimal_point && has_semicolons && self.has_whole_numbers =>
+            {
+                either(point)
+            }
+            (comma, _) => return Ok(comma.is_some()),
+        };
+        Err(Error::new(cause).at(line).hint("save the numbers separated by commas, with decimal points and without thousands separators"))
     }
 }

@@ -3,6 +3,7 @@
 mod decode;
 mod dialect;
 mod frame;
+mod numbering;
 mod records;
 
 pub(crate) use decode::{decode, refuse_binary};
@@ -61,7 +62,7 @@ pub(crate) fn read(text: &str, request: &Request<'_>) -> Result<Loaded, Error> {
         }
         if cells.len() != width || numbers.is_empty() {
             let cause = format!(
-                "the row ({}) has {} cells, but line {first_line} has {width}",
+                "the row ({}) ends after cell {}, but line {first_line} after cell {width}",
                 quoted(record.text),
                 cells.len()
             );

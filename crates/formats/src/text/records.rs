@@ -67,6 +67,10 @@ impl<'a> Records<'a> {
                 return Err(Error::new("the cell is empty").at(self.line));
             }
             self.split(&mut record.cells).map_err(|error| error.at(record.line))?;
+            // MATLAB ends a row with a semicolon, whatever separates the cells.
+            if let Some(last) = record.cells.last_mut() {
+                *last = last.trim_end_matches(';');
+            }
             while record.cells.pop_if(|cell| cell.is_empty()).is_some() {}
             if let Some(last) = record.cells.last() {
                 self.has_seen_number = self.has_seen_number || number::parse(last).is_some();

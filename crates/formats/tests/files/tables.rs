@@ -10,6 +10,7 @@ fn every_dialect_gives_the_same_matrix_and_says_what_it_skipped() {
         " 1.5  -2 3 \r\n4\t5 6\r\n",
         "1.5\t-2\t3\t\r4\t5\t6\t\r",
         "\u{feff}\"1.5\",\"-2\",\"3\",\n4, 5, 6,\n\n",
+        "1.5 –2 3;\n4 5 6;\n",
         "1.5|−2|+3\n4|5|6D0 # note\n",
     ];
     let noted = [
@@ -28,6 +29,8 @@ fn every_dialect_gives_the_same_matrix_and_says_what_it_skipped() {
         "\"\",\"V1\",\"V2\",\"V3\"\n\"1\",1.5,-2,3\n\"2\",4,5,6\n",
         "\"V1\" \"V2\" \"V3\"\n\"1\" 1.5 -2 3\n\"2\" 4 5 6\n",
         ",1.5,-2,3\n,4,5,6\n",
+        "\"1\" 1.5 -2 3\n\"2\" 4 5 6\n",
+        "id,a,b,c\n31,1.5,-2,3\n7,4,5,6\n",
         "tab\tand &amp; here,1.5,-2,3\nplain,4,5,6\n",
     ];
     for text in plain.iter().chain(&noted) {
@@ -64,6 +67,7 @@ fn a_vector_may_be_a_row_or_a_column() {
         ",0\n0,0.0\n1,2.5\n2,3.0\n",
         "0,0.0\n1,2.5\n2,3.0\n",
         "0,1,2\n0.0,2.5,3.0\n",
+        "x\n1\t0\n2\t2.5\n3\t3\n",
         "x,0\ny,2.5\nz,3\n",
     ];
     for text in files {
@@ -91,9 +95,15 @@ fn broken_and_ambiguous_tables_are_refused() {
         ("1,2,3\n4,,6\n", 2, "empty (column 2)"),
         (",2,3\n4,5,6\n7,8,9\n", 1, "empty"),
         ("1,2,3\n,5,6\n", 2, "empty"),
-        ("1,2,3\n4,5,\n7,8,9\n", 2, "2 cells"),
-        ("1,2\n3,4\n5\n", 3, "1 cell"),
+        ("1,2,3\n4,5,\n7,8,9\n", 2, "after cell 2"),
+        ("1,2\n3,4\n5\n", 3, "after cell 1"),
         ("a,b,c\n1,2,\n3,4,\n", 2, "empty (column 3)"),
+        ("1/2 1\n1/3 2\n", 1, "not a number"),
+        ("a,b\nTRUE,2\nFALSE,5\n", 2, "not a number"),
+        ("a,b,name\n1,2,u\n3,4,v\n", 2, "not a number"),
+        ("1.000;2\n2.000;5\n", 1, "thousands"),
+        ("0,1,2,3,4\n1,1,1,1,1\n", 1, "pandas"),
+        ("0,1\n1.5,2.5\n", 1, "pandas"),
         ("1,2\n3,NaN\n", 2, "finite"),
         ("NA,2\n3,4\n", 1, "missing"),
         ("1,2\n#N/A,4\n", 2, "missing"),

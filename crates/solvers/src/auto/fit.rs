@@ -36,13 +36,12 @@ pub(super) struct Fit<'a> {
 }
 
 impl<'a> Fit<'a> {
-    /// A fit from the driver's start, as precise as rounding allows or as `precision` asks.
+    /// A fit from the driver's start, as precise as rounding allows.
     pub(super) fn new(
         driver: &Driver<'_>,
         problem: &Problem<'a>,
         gram: Option<&'a Gram>,
         matrix_norm: Option<f64>,
-        precision: f64,
     ) -> Self {
         let system = problem.system;
         let (mut residual, mut gradient) = (system.per_row(), system.per_column());
@@ -56,9 +55,8 @@ impl<'a> Fit<'a> {
             problem: *problem,
             gram,
             matrix_norm,
-            flat: precision
-                .max(f64::EPSILON * (100.0 + (problem.prepared.size.rows as f64).sqrt())),
-            negligible: (1e-2 * precision).max(f64::EPSILON) * driver.setting.data_size,
+            flat: f64::EPSILON * (100.0 + (problem.prepared.size.rows as f64).sqrt()),
+            negligible: f64::EPSILON * driver.setting.data_size,
             work: Work::default(),
             slope: norm(&gradient),
             residual,
@@ -155,9 +153,11 @@ pub(super) fn diagnose(
     gram: Option<&Gram>,
 ) -> Result<bool, Abort> {
     let tolerance = driver.setting.options.tolerance;
-    let mut fit = Fit::new(driver, problem, gram, None, 0.0);
+    let mut fit = Fit::new(driver, problem, gram, None);
     let mut trend = fit.begin(driver);
-    while driver.run(&mut fit, &mut trend, tolerance)? == Halt::Paused {}
+    // Where a factor has already failed, plain sweeps get only a short try.
+    let most = if driver.weakest.is_some() { 2_000 } else { usize::MAX };
+    while driver.run(&mut fit, &mut trend, tolerance)? == Halt::Paused && trend.age < most {}
     if driver.meets(tolerance) {
         return Ok(true);
     }

@@ -2,9 +2,10 @@
 
 use super::fit::Fit;
 use super::rent::{Rent, Tenancy};
-use super::{climb, decompose};
+use super::{decompose, solve_or_refute};
 use crate::driver::{Abort, Driver, Halt};
-use crate::factor::Purpose;
+use crate::factor::{Decomposition, Purpose};
+use crate::gauge::Residual;
 use crate::prepared::Even;
 use crate::problem::Problem;
 use crate::system::System;
@@ -33,7 +34,7 @@ fn evenly<R>(
     };
     driver
         .change_measure(problem.system.careful_norm_of_rows(&rhs).max(norm(driver.setting.start)));
-    let mut measure = Fit::new(driver, &problem, None, Some(even.norm), 0.0);
+    let mut measure = Fit::new(driver, &problem, None, Some(even.norm));
     driver.remeasure(None, &mut measure);
     work(driver, &problem, even)
 }
@@ -50,52 +51,68 @@ pub(super) fn error_bound(slope: f64, misfit: f64, scale: f64, weakest: f64) -> 
 }
 
 pub(super) fn solve(driver: &mut Driver<'_>, problem: &Problem<'_>) -> Result<(), Abort> {
-    let (size, tolerance) = (problem.prepared.size, driver.setting.options.tolerance);
-    // If the equations have a solution, scaling does not change it, and unit rows find it best.
-    if size.rows <= size.columns
-        || problem.prepared.even.as_ref().is_some_and(|even| even.shortest < 1e-2)
-    {
-        let outcome = climb(driver, problem);
-        let is_solved = driver.inconsistency.take().is_none() && driver.meets(tolerance);
-        driver.error = driver.estimated_error().filter(|_| is_solved);
-        if is_solved || outcome.is_err() {
-            measure_optimality(driver, problem);
-            if outcome.is_err() || driver.meets(tolerance) {
-                return outcome;
-            }
-        }
+    let (size, data_size) = (problem.prepared.size, driver.setting.data_size);
+    let has_uneven_rows = problem.prepared.even.as_ref().is_some_and(|even| even.shortest < 1e-2);
+    let tries_exact_first = size.rows <= size.columns || has_uneven_rows;
+    if tries_exact_first && solve_exactly(driver, problem)? {
+        return Ok(());
     }
-    driver.error = None;
-    evenly(driver, problem, |driver, problem, even| {
-        driver.latest_is_best = true;
-        fit(driver, problem, even.norm)
-    })
+    let is_fitted =
+        evenly(driver, problem, |driver, problem, even| fit(driver, problem, even.norm))?;
+    if is_fitted || tries_exact_first {
+        return Ok(());
+    }
+    let (fitted, error) = (driver.best().to_vec(), driver.error);
+    driver.latest_is_best = false;
+    driver.change_measure(data_size);
+    driver.remeasure(Some(driver.setting.start), &mut Residual::new(problem));
+    let outcome = solve_exactly(driver, problem);
+    if !matches!(outcome, Ok(true)) {
+        driver.remeasure(Some(&fitted), &mut Residual::new(problem));
+        measure_optimality(driver, problem);
+        driver.error = error;
+    }
+    outcome.map(drop)
 }
 
-/// A small gradient says little about the error, so each fit runs until it says itself that it is done.
-fn fit(driver: &mut Driver<'_>, problem: &Problem<'_>, matrix_norm: f64) -> Result<(), Abort> {
+/// If the equations have a solution, scaling does not change it, and unit rows find it best.
+fn solve_exactly(driver: &mut Driver<'_>, problem: &Problem<'_>) -> Result<bool, Abort> {
+    let tolerance = driver.setting.options.tolerance;
+    driver.error = None;
+    let outcome = solve_or_refute(driver, problem);
+    let is_solved = driver.inconsistency.take().is_none() && driver.meets(tolerance);
+    driver.error = driver.estimated_error().filter(|_| is_solved);
+    measure_optimality(driver, problem);
+    outcome.map(|()| is_solved && driver.meets(tolerance))
+}
+
+/// Returns whether the fit was finished. A small gradient says little about the error, so each
+/// fit runs until rounding ends it, whatever the tolerance.
+fn fit(driver: &mut Driver<'_>, problem: &Problem<'_>, matrix_norm: f64) -> Result<bool, Abort> {
     const NEVER: f64 = -1.0;
-    let precision = 0.1 * driver.setting.options.tolerance;
+    (driver.error, driver.latest_is_best) = (None, true);
     let mut rent = Rent::new(problem);
     if !rent.should_factor_at_once(driver)? {
-        let mut fit = Fit::new(driver, problem, None, Some(matrix_norm), precision);
+        let mut fit = Fit::new(driver, problem, None, Some(matrix_norm));
         let trend = fit.begin(driver);
         if matches!(rent.sweep(driver, &mut fit, trend, NEVER, |_, _| false)?, Tenancy::Stuck)
             && fit.is_optimal()
         {
-            return Ok(());
+            return Ok(true);
         }
     }
-    let Some(gram) = problem.gram(driver, Purpose::Fitting)? else { return Ok(()) };
-    let mut fit = Fit::new(driver, problem, Some(gram), Some(matrix_norm), 0.0);
-    if !gram.resolves_all() && decompose(driver, problem, &mut fit)? {
-        return Ok(());
+    let Some(gram) = problem.gram(driver, Purpose::Fitting)? else { return Ok(false) };
+    let mut fit = Fit::new(driver, problem, Some(gram), Some(matrix_norm));
+    if !gram.resolves_all()
+        && Decomposition::is_natural(problem.prepared.size)
+        && decompose(driver, problem, &mut fit)?
+    {
+        return Ok(true);
     }
     let mut trend = fit.begin(driver);
     while driver.run(&mut fit, &mut trend, NEVER)? == Halt::Paused {}
-    driver.error = Some(error_bound(fit.slope, fit.misfit, driver.scale(), gram.weakest));
-    if !fit.is_optimal() {
-        decompose(driver, problem, &mut fit)?;
-    }
-    Ok(())
+    let error = error_bound(fit.slope, fit.misfit, driver.scale(), gram.weakest);
+    driver.error = Some(error);
+    let is_finished = fit.is_optimal() && (gram.resolves_all() || error <= 1e-6 * driver.scale());
+    Ok(is_finished || decompose(driver, problem, &mut fit)?)
 }

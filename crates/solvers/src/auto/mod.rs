@@ -21,7 +21,7 @@ use crate::gauge::Residual;
 use crate::layout::Layout;
 use crate::problem::Problem;
 use crate::{Inconsistency, Stage, Strategy};
-use pcrm_geom::internal::{add_scaled, norm};
+use pcrm_geom::internal::{add_scaled, distance, norm};
 use refine::refine;
 use rent::{Rent, Tenancy};
 
@@ -32,14 +32,30 @@ pub(crate) fn solve(driver: &mut Driver<'_>, problem: &Problem<'_>) -> Result<()
     if driver.setting.options.least_squares {
         return least_squares::solve(driver, problem);
     }
-    let lengths = problem.system.rows.lengths();
-    let is_impossible = |i: usize| lengths[i] == 0.0 && problem.rhs[i] != 0.0;
-    if problem.system.total(f64::from((0..lengths.len()).any(is_impossible))) == 0.0 {
-        return climb(driver, problem);
+    solve_or_refute(driver, problem)
+}
+
+/// The right-hand side without what plainly no point can match, if there is such a part: that of
+/// zero rows, and the net inflow of a closed network.
+fn possible_part(
+    driver: &mut Driver<'_>,
+    problem: &Problem<'_>,
+) -> Result<Option<Vec<f64>>, Abort> {
+    let Problem { system, rhs, .. } = *problem;
+    if rhs.iter().any(|&value| value != 0.0)
+        && let Some(multigrid) = problem.multigrid(driver)?
+    {
+        let possible = multigrid.balanced(rhs);
+        return Ok((distance(&possible, rhs) > 1e-14 * norm(rhs)).then_some(possible));
     }
-    // No step changes the residual of 0 = b_i, so such rows are set aside until the end.
-    let possible: Vec<f64> =
-        (0..lengths.len()).map(|i| if is_impossible(i) { 0.0 } else { problem.rhs[i] }).collect();
+    let is_impossible = |i: usize| system.rows.lengths()[i] == 0.0 && rhs[i] != 0.0;
+    let has_any = system.total(f64::from((0..rhs.len()).any(is_impossible))) > 0.0;
+    Ok(has_any
+        .then(|| (0..rhs.len()).map(|i| if is_impossible(i) { 0.0 } else { rhs[i] }).collect()))
+}
+
+fn solve_or_refute(driver: &mut Driver<'_>, problem: &Problem<'_>) -> Result<(), Abort> {
+    let Some(possible) = possible_part(driver, problem)? else { return climb(driver, problem) };
     let outcome = climb(driver, &Problem { rhs: &possible, ..*problem });
     let tolerance = driver.setting.options.tolerance;
     let is_settled = driver.meets(tolerance) || driver.inconsistency.is_some();
@@ -97,7 +113,7 @@ fn climb(driver: &mut Driver<'_>, problem: &Problem<'_>) -> Result<(), Abort> {
         refine(driver, problem, augmented, Strategy::AugmentedLu)?;
     }
     let is_decomposable = if driver.meets(tolerance) {
-        Decomposition::is_quick(size) || size.is_dense
+        Decomposition::is_natural(size)
     } else {
         gram.is_some() || Decomposition::is_quick(size)
     };
@@ -112,7 +128,7 @@ fn climb(driver: &mut Driver<'_>, problem: &Problem<'_>) -> Result<(), Abort> {
         };
         sweeps::factored_blocks(driver, problem, &blocks)?;
     }
-    if !driver.meets(tolerance) && !diagnosed && gram.is_none() {
+    if !driver.meets(tolerance) && !diagnosed && gram.is_none_or(may_be_inconsistent) {
         fit::diagnose(driver, problem, None)?;
     }
     Ok(())

@@ -98,7 +98,9 @@ pub(super) fn refine(
     strategy: Strategy,
 ) -> Result<(), Abort> {
     let (system, size) = (problem.system, problem.prepared.size);
-    let goal = goal_for(driver.setting.options.tolerance, driver.weakest.unwrap_or(0.0));
+    // A problem small enough to check by eye gets all its digits.
+    let weakest = driver.weakest.filter(|_| size.sweep_price() > 2_000.0).unwrap_or(0.0);
+    let goal = goal_for(driver.setting.options.tolerance, weakest);
     let room =
         (problem.prepared.budget / (8 * (size.rows + size.columns).max(1))).clamp(4, MOST_KEPT);
     let (residual, step) = (system.per_row(), system.per_column());
@@ -116,6 +118,13 @@ pub(super) fn refine(
     };
     let mut trend = driver.begin(Stage::new(strategy, 1, 0), Habit::Descending);
     while driver.run(&mut refinement, &mut trend, goal)? == Halt::Paused {}
+    // The residual is relative to x0 too, which would leave a much shorter answer with few digits.
+    let own_share = norm(driver.best()) / driver.scale();
+    if own_share < 1e-3 && driver.meets(goal) {
+        let share =
+            own_share.max(system.norm_of_rows(problem.rhs) / driver.scale()).max(f64::EPSILON);
+        while driver.run(&mut refinement, &mut trend, goal * share)? == Halt::Paused {}
+    }
     driver.note_memory(refinement.kept.len());
     driver.weakest = driver.weakest.map(|weakest| weakest.min(refinement.weakest));
     Ok(())

@@ -25,7 +25,7 @@ pub(crate) struct Guess {
     point: Vec<f64>,
     /// Of all the rows.
     residual: f64,
-    weakest: f64,
+    weakest: Option<f64>,
 }
 
 impl Guess {
@@ -38,7 +38,7 @@ impl Guess {
             return Ok(false);
         }
         driver.begin(Stage::new(Strategy::SampledRows, 1, 0), Habit::Descending);
-        driver.weakest = Some(self.weakest);
+        driver.weakest = self.weakest;
         driver.adopt(&self.point, self.residual)?;
         Ok(driver.meets(tolerance))
     }
@@ -102,7 +102,7 @@ pub(crate) fn sample<'a>(
     ))
 }
 
-/// The nearest solution of the `chosen` rows and their smallest singular value, if both are clear.
+/// The nearest solution of the `chosen` rows if it is clear, and a bound on A's smallest singular value.
 fn solve_rows(
     a: MatRef<'_, f64>,
     b: &[f64],
@@ -110,7 +110,7 @@ fn solve_rows(
     chosen: &[usize],
     options: &Options,
     crew: &Crew<'_>,
-) -> Option<(Vec<f64>, f64)> {
+) -> Option<(Vec<f64>, Option<f64>)> {
     let mut transpose = Mat::zeros(a.ncols(), chosen.len());
     chosen
         .iter()
@@ -134,5 +134,9 @@ fn solve_rows(
         add_scaled(&mut point, 1.0, &step);
         before = std::mem::replace(&mut length, system.residual(&point, &rhs, &mut residual));
     }
-    (length <= options.tolerance * scale.max(norm(&point))).then_some((point, gram.weakest))
+    // Along a direction that the sample misses, the other rows may be too weak to show in the residual.
+    let sees_all = gram.has_full_rank
+        && transpose.row_iter().all(|column| column.iter().any(|&value| value != 0.0));
+    (length <= options.tolerance * scale.max(norm(&point)))
+        .then_some((point, sees_all.then_some(gram.weakest)))
 }

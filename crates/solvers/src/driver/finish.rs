@@ -1,12 +1,23 @@
 //! The status and the report.
 
-use super::{Abort, Driver, Setting, in_user_units};
+use super::{Abort, Driver, Measure, Setting, in_user_units};
 use crate::{Error, Report, Solution, Status};
 use pcrm_geom::internal::{distance, norm};
 
 impl Driver<'_> {
     /// Ends the solve. Whatever `outcome` says, only the best point's residual makes it converged.
-    pub(crate) fn finish(self, outcome: Result<(), Abort>) -> Result<Solution, Error> {
+    pub(crate) fn finish(mut self, outcome: Result<(), Abort>) -> Result<Solution, Error> {
+        // The latest point may have a larger residual only because it has rightly grown longer.
+        let is_ahead = |latest: Measure| {
+            self.relative(latest) < self.best_residual()
+                && latest.size < 1e6 * self.setting.data_size
+        };
+        if matches!(outcome, Err(Abort::Limit(_)))
+            && !self.meets(self.setting.options.tolerance)
+            && self.measure.is_some_and(is_ahead)
+        {
+            self.keep_latest();
+        }
         let Setting { options, start, unit, began, .. } = self.setting;
         let status = match outcome {
             Err(Abort::Failed(error)) => return Err(error),

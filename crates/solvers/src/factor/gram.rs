@@ -42,14 +42,12 @@ impl Gram {
         cancelled: &mut dyn FnMut() -> bool,
     ) -> Option<Option<Self>> {
         let relative_shift = match (plan.side, purpose) {
-            // Without its border the matrix may be singular, and its factor then loses more digits.
-            _ if plan.sparse.as_ref().is_some_and(|ordered| ordered.is_bordered()) => 1e-9,
             (Side::Rows, Purpose::Solving) => 16.0 * f64::EPSILON,
             (Side::Rows, Purpose::Fitting) => 1e-10,
             (Side::Columns, _) => 1e-12,
         };
         let threads = system.crew.threads();
-        for growth in [1.0, 1e2, 1e5] {
+        for growth in [1.0, 1e3, 3e5] {
             let shift_for = |norm: f64| growth * relative_shift * norm.max(1.0);
             // A zero line takes no part in any product, so any pivot will do for it.
             let added = |entry: f64, shift: f64| if entry > 0.0 { shift } else { 1.0 };
@@ -79,6 +77,11 @@ impl Gram {
                 has_full_rank: false,
                 weakest: 0.0,
             };
+            // Without its border the matrix may be singular, and a small shift then loses all digits.
+            let is_bordered = plan.sparse.as_ref().is_some_and(|ordered| ordered.is_bordered());
+            if is_bordered && growth * relative_shift < 1e-9 && !gram.is_accurate(system) {
+                continue;
+            }
             (gram.has_full_rank, gram.weakest) = gram.probe(system, &diagonal);
             if gram.weakest.is_finite() {
                 return Some(Some(gram));
@@ -159,11 +162,12 @@ impl Gram {
         step.copy_from_slice(gradient);
         self.solve(step, &mut work.solve);
         if !self.has_full_rank {
-            // The solve magnified rounding errors in the null space; multiplying by Ā removes them.
-            let twice = sized(&mut work.per_column, step.len());
-            twice.copy_from_slice(step);
-            self.solve(twice, &mut work.solve);
-            system.apply_normal(twice, per_row, step);
+            // Each solve magnifies rounding errors in the null space, and multiplying by Ā removes
+            // them. The gradient's own go first, or two solves would lift them above the signal.
+            let cleaned = sized(&mut work.per_column, step.len());
+            system.apply_normal(step, per_row, cleaned);
+            (0..2).for_each(|_| self.solve(cleaned, &mut work.solve));
+            system.apply_normal(cleaned, per_row, step);
         }
     }
 }

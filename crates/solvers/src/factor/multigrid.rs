@@ -3,7 +3,7 @@
 //! After Notay, "An aggregation-based algebraic multigrid method" (2010): Gauss–Seidel sweeps,
 //! groups of about four nodes, and two conjugate gradient steps on each coarser level.
 
-use super::network::{NOWHERE, Network};
+use super::network::{NOWHERE, Network, Nodes};
 use pcrm_geom::internal::{add_scaled, dot};
 use pcrm_kernels::internal::{Csr, Entries, Rows};
 
@@ -60,14 +60,14 @@ impl Level {
 
 pub(crate) struct Multigrid {
     levels: Vec<Level>,
-    gains: Vec<f64>,
+    nodes: Nodes,
 }
 
 impl Multigrid {
     /// `None` unless the rows are the balance equations of a large network.
     pub(crate) fn new(rows: &Rows<'_>) -> Option<Self> {
         let Entries::Sparse { by_row, by_column } = rows.entries() else { return None };
-        let (mut network, gains) = Network::recognize(by_row, by_column)?;
+        let (mut network, nodes) = Network::recognize(by_row, by_column)?;
         let (mut levels, mut is_cheap) = (Vec::new(), false);
         while !network.ground.is_empty() && levels.len() < 40 {
             let (mut groups, halved) = network.paired();
@@ -80,7 +80,7 @@ impl Multigrid {
             is_cheap = 5 * coarse.links.values.len() < 2 * network.links.values.len();
             network = coarse;
         }
-        Some(Self { levels, gains })
+        Some(Self { levels, nodes })
     }
 
     /// A quick test that rules most matrices out.
@@ -88,11 +88,28 @@ impl Multigrid {
         rows.nrows() >= FEWEST_NODES && rows.stored() <= 2 * rows.ncols()
     }
 
+    /// The nearest right-hand side to `rhs` with no net inflow to any closed part.
+    pub(crate) fn balanced(&self, rhs: &[f64]) -> Vec<f64> {
+        let nodes = || self.nodes.parts.iter().zip(&self.nodes.gains).zip(rhs);
+        let mut sums = vec![[0.0; 2]; rhs.len()];
+        for ((&part, gain), value) in nodes() {
+            if let Some([inflow, size]) = sums.get_mut(part as usize) {
+                *inflow += gain * value;
+                *size += gain * gain;
+            }
+        }
+        nodes()
+            .map(|((&part, gain), value)| {
+                value - sums.get(part as usize).map_or(0.0, |[inflow, size]| gain * inflow / size)
+            })
+            .collect()
+    }
+
     pub(crate) fn cycle(&self) -> Cycle<'_> {
         let vectors = self.levels[1..]
             .iter()
             .map(|level| std::array::from_fn(|_| vec![0.0; level.diagonal.len()]));
-        Cycle { multigrid: self, top: vec![0.0; self.gains.len()], coarse: vectors.collect() }
+        Cycle { multigrid: self, top: vec![0.0; self.nodes.gains.len()], coarse: vectors.collect() }
     }
 }
 
@@ -107,7 +124,7 @@ pub(crate) struct Cycle<'a> {
 impl Cycle<'_> {
     /// Writes y ≈ (Ā Āᵀ)⁺ `residual`.
     pub(crate) fn multipliers(&mut self, residual: &[f64], multipliers: &mut [f64]) {
-        let Multigrid { levels, gains } = self.multigrid;
+        let Multigrid { levels, nodes: Nodes { gains, .. } } = self.multigrid;
         self.top
             .iter_mut()
             .zip(residual.iter().zip(gains))

@@ -14,9 +14,17 @@ pub(super) struct Network {
     pub(super) ground: Vec<f64>,
 }
 
+/// How a matrix's rows relate to its network.
+pub(super) struct Nodes {
+    /// The diagonal G.
+    pub(super) gains: Vec<f64>,
+    /// Each node's closed part, or [`NOWHERE`]. A part's gains are a vector that Āᵀ annuls.
+    pub(super) parts: Vec<u32>,
+}
+
 impl Network {
-    /// The network G Ā Āᵀ G and the diagonal G, if there is one.
-    pub(super) fn recognize(by_row: &Csr, by_column: &Csr) -> Option<(Self, Vec<f64>)> {
+    /// The network G Ā Āᵀ G, for a diagonal G, if there is one.
+    pub(super) fn recognize(by_row: &Csr, by_column: &Csr) -> Option<(Self, Nodes)> {
         if by_column.starts.windows(2).any(|bounds| bounds[1] - bounds[0] > 2) {
             return None;
         }
@@ -25,6 +33,7 @@ impl Network {
             |node: usize, column: usize| by_column.row(column).find(|entry| entry.0 != node);
         let (mut gains, mut ground, mut waiting) =
             (vec![0.0_f64; nodes], vec![0.0; nodes], Vec::new());
+        let (mut parts, mut is_closed) = (vec![NOWHERE; nodes], Vec::new());
         for root in 0..nodes {
             if gains[root] != 0.0 {
                 continue;
@@ -33,6 +42,7 @@ impl Network {
             waiting.push(root);
             let mut floats = true;
             while let Some(node) = waiting.pop() {
+                parts[node] = is_closed.len() as u32;
                 for (column, value) in by_row.row(node) {
                     let outflow = gains[node] * value;
                     let Some((other, inflow)) = other_end(node, column) else {
@@ -44,7 +54,7 @@ impl Network {
                         gains[other] = -outflow / inflow;
                         waiting.push(other);
                     }
-                    if (gains[other] * inflow + outflow).abs() > 1e-9 * outflow.abs()
+                    if (gains[other] * inflow + outflow).abs() > 1e-12 * outflow.abs()
                         || !(1e-40..1e40).contains(&gains[other].abs())
                     {
                         return None;
@@ -53,7 +63,12 @@ impl Network {
             }
             // A closed network has one equation too many. Pinning a node picks one of the solutions.
             ground[root] += f64::from(floats);
+            is_closed.push(floats);
         }
+        parts
+            .iter_mut()
+            .filter(|part| !is_closed[**part as usize])
+            .for_each(|part| *part = NOWHERE);
         let mut links = Csr::empty(nodes, by_row.values.len());
         for (node, gain) in gains.iter().enumerate() {
             for (column, value) in by_row.row(node) {
@@ -62,7 +77,7 @@ impl Network {
             }
             links.end_row();
         }
-        Some((Self { links, ground }, gains))
+        Some((Self { links, ground }, Nodes { gains, parts }))
     }
 
     /// Joins each node with its most strongly linked free neighbour. Returns each node's group,

@@ -134,9 +134,17 @@ impl GramPlan {
     }
 
     /// Whether an LU factor of Ā and Āᵀ together, which is many times larger, is likely to fit.
-    pub(crate) fn leaves_room_for_lu(&self, budget: usize) -> bool {
-        self.sparse.as_ref().is_some_and(|ordered| {
-            !ordered.is_bordered() && 160.0 * ordered.factor_entries <= budget as f64
-        })
+    pub(crate) fn leaves_room_for_lu(&self, rows: &Rows<'_>, budget: usize) -> bool {
+        let (Some(ordered), Entries::Sparse { by_row, by_column }) = (&self.sparse, rows.entries())
+        else {
+            return false;
+        };
+        // Pivoting may fill in wherever two entries share a row or a column.
+        let pairs: f64 = [by_row, by_column]
+            .iter()
+            .flat_map(|lines| lines.starts.windows(2))
+            .map(|bounds| ((bounds[1] - bounds[0]) as f64).powi(2))
+            .sum();
+        160.0 * ordered.factor_entries.max(pairs / 4.0) <= budget as f64
     }
 }

@@ -9,6 +9,12 @@ use pcrm_geom::internal::{add_scaled, divide, norm, scattered};
 struct Root<'a>(System<'a>, Side);
 
 impl Root<'_> {
+    /// Room for an argument, and for its image.
+    fn vectors(self) -> (Vec<f64>, Vec<f64>) {
+        let (per_row, per_column) = (self.0.per_row(), self.0.per_column());
+        if self.1 == Side::Rows { (per_row, per_column) } else { (per_column, per_row) }
+    }
+
     /// Writes C `vector`, and returns its length.
     fn apply(self, vector: &[f64], image: &mut [f64]) -> f64 {
         if self.1 == Side::Rows {
@@ -33,14 +39,25 @@ fn normalize(vector: &mut [f64]) {
 }
 
 impl Gram {
+    /// Whether a solve undoes a product with the Gram matrix to several digits.
+    pub(super) fn is_accurate(&self, system: System<'_>) -> bool {
+        let (root, (mut vector, mut image)) =
+            (Root(system, self.side), Root(system, self.side).vectors());
+        let start: Vec<f64> = (0..vector.len()).map(scattered).collect();
+        let length = root.apply(&start, &mut image);
+        root.apply_transpose(&image, &mut vector);
+        self.solve(&mut vector, &mut SolveWork::default());
+        add_scaled(&mut vector, -1.0, &start);
+        root.apply(&vector, &mut image) <= 1e-5 * length
+    }
+
     /// Whether the nonzero lines are independent, and the smallest nonzero singular value.
     pub(super) fn probe(&self, system: System<'_>, diagonal: &[f64]) -> (bool, f64) {
         if diagonal.iter().all(|&entry| entry == 0.0) {
             return (true, 1.0);
         }
         let (root, work) = (Root(system, self.side), &mut SolveWork::default());
-        let mut image =
-            if self.side == Side::Rows { system.per_column() } else { system.per_row() };
+        let mut image = root.vectors().1;
         let start: Vec<f64> = diagonal
             .iter()
             .enumerate()

@@ -19,6 +19,11 @@ impl Decomposition {
         Self::work(size) <= 1e9
     }
 
+    /// Whether it is quick, or at most a few dozen times dearer than the dense factor before it.
+    pub(crate) fn is_natural(size: Size) -> bool {
+        Self::is_quick(size) || size.is_dense
+    }
+
     /// Whether it fits in `budget` bytes and takes no more than a few minutes.
     pub(crate) fn is_affordable(size: Size, budget: usize) -> bool {
         !size.is_distributed

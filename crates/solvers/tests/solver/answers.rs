@@ -125,3 +125,36 @@ fn repeated_and_unsorted_sparse_entries_add_up() {
     let x = project(a, &[25.0], &[0.0; 5]).unwrap().x;
     assert!((x[0] - 3.0).abs() < 1e-12 && (x[3] - 4.0).abs() < 1e-12);
 }
+
+#[test]
+fn a_distant_start_does_not_cost_the_answer_its_digits() {
+    let x = project(&mat![[1.0, 0.0], [0.0, 1.0]], &[1.0, 2.0], &[1e15, 1e15]).unwrap().x;
+    assert!((x[0] - 1.0).abs() < 1e-14 && (x[1] - 2.0).abs() < 1e-14, "{x:?}");
+}
+
+#[test]
+fn memory_pushed_past_the_rounding_floor_never_leaves_the_projection() {
+    let draw = &mut Draw::new(9);
+    for (rows, columns, rank, condition, blocks) in
+        [(3000, 50, 50, 1.0, 61), (60, 90, 40, 1e2, 6), (60, 90, 40, 1e5, 6), (45, 6, 3, 1e7, 5)]
+    {
+        for case in [(); 5].map(|()| Case::dense(rows, columns, rank, condition, draw)) {
+            let options = Options::new()
+                .method(Method::Pcrm)
+                .blocks(blocks)
+                .memory(500)
+                .tolerance(1e-30)
+                .history(true);
+            let history = case
+                .solve(&options.solution(&crate::common::list(&case.answer().0)))
+                .report
+                .history;
+            let errors: Vec<f64> = history.iter().map(|record| record.error.unwrap()).collect();
+            assert!(
+                errors.windows(2).all(|pair| pair[1] <= pair[0] + 1e-11 * condition)
+                    && errors[errors.len() - 1] <= 1e-11 * condition,
+                "{errors:?}"
+            );
+        }
+    }
+}

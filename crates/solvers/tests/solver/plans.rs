@@ -163,3 +163,56 @@ fn without_room_for_any_factor_the_answer_and_the_diagnosis_still_come() {
     assert_eq!(noisy.solve(&options).report.status, Status::Inconsistent);
     noisy.assert_solved_by(&noisy.solve(&options.least_squares(true)));
 }
+
+#[test]
+fn a_closed_networks_net_inflow_is_a_contradiction_found_at_once() {
+    let (nodes, mut b) = (12_000, vec![0.0; 12_000]);
+    let ring = Matrix::from_triplets(
+        nodes,
+        nodes,
+        (0..nodes).flat_map(|pipe| [(pipe, pipe, 1.0), ((pipe + 1) % nodes, pipe, -1.0)]),
+    )
+    .unwrap();
+    b[0] = 1.0;
+    let solution = pcrm_solvers::project(ring, &b, &vec![0.0; nodes]).unwrap();
+    assert!(
+        solution.report.status == Status::Inconsistent && solution.report.iterations < 100,
+        "{:?}",
+        solution.report
+    );
+    // The best fit loses an equal share at every node.
+    assert!((solution.x[5] - solution.x[4] + 1.0 / nodes as f64).abs() < 1e-10);
+}
+
+#[test]
+fn a_large_rank_deficient_regression_is_diagnosed_and_fitted_by_its_factor() {
+    let (groups, rows) = (1200, 6000);
+    let design = Matrix::from_triplets(
+        rows,
+        groups + 1,
+        (0..rows).flat_map(|i| [(i, i / 5, 1.0), (i, groups, 1.0)]),
+    )
+    .unwrap();
+    let (b, x0) = (list(&Draw::new(8).vector(rows)), vec![0.0; groups + 1]);
+    let solve = |options| {
+        pcrm_solvers::Projector::with_options(&design, &b, &options, &mut Unobserved)
+            .unwrap()
+            .project(&x0)
+            .unwrap()
+    };
+    assert_eq!(solve(Options::new()).report.status, Status::Inconsistent);
+    let fit = solve(Options::new().least_squares(true));
+    assert_eq!(
+        (fit.report.status, strategies(&fit)),
+        (Status::Converged, vec![Strategy::Cholesky])
+    );
+    // Each group gets its mean, and the shortest such fit gives the intercept the sum of the others.
+    assert!(
+        b.chunks(5).zip(&fit.x).all(|(group, own)| (group.iter().sum::<f64>() / 5.0
+            - own
+            - fit.x[groups])
+            .abs()
+            < 1e-9)
+    );
+    assert!((fit.x[..groups].iter().sum::<f64>() - fit.x[groups]).abs() < 1e-8);
+}

@@ -163,3 +163,12 @@ fn pcrm_can_fall_behind_fspm_along_whole_runs() {
     assert!(after(Method::Pcrm, 1) < after(Method::Cimmino, 1));
     assert!(after(Method::Pcrm, 4) > 2.0 * after(Method::Cimmino, 4));
 }
+
+#[test]
+fn two_short_offsets_to_one_set_do_not_pull_a_run_off_the_projection() {
+    // After four steps this run is within 2e-6 of a repeated set, and still 0.1 from the answer.
+    let scene = Scene::new((Kind::Repeated, 14_391_951_724_253_955_605));
+    assert!(
+        scene.run(pcrm(), 20).iter().all(|point| scene.error(&scene.nearest(point)) <= scene.slack)
+    );
+}
