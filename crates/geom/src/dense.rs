@@ -112,9 +112,37 @@ fn decompose(
     }
 }
 
+/// A matrix in a plain vector. glibc cannot reuse the hole that a freed aligned `Mat` leaves for the
+/// next of its size, so factoring block after block would come to hold a second copy of A.
+pub(crate) struct Columns {
+    values: Vec<f64>,
+    shape: (usize, usize),
+}
+
+impl Columns {
+    pub(crate) fn copy_of(matrix: MatRef<'_, f64>) -> Self {
+        let mut copy =
+            Self { values: vec![0.0; matrix.nrows() * matrix.ncols()], shape: matrix.shape() };
+        copy.as_mut().copy_from(matrix);
+        copy
+    }
+
+    pub(crate) fn column_mut(&mut self, j: usize) -> &mut [f64] {
+        &mut self.values[j * self.shape.0..][..self.shape.0]
+    }
+
+    fn as_ref(&self) -> MatRef<'_, f64> {
+        MatRef::from_column_major_slice(&self.values, self.shape.0, self.shape.1)
+    }
+
+    fn as_mut(&mut self) -> MatMut<'_, f64> {
+        MatMut::from_column_major_slice_mut(&mut self.values, self.shape.0, self.shape.1)
+    }
+}
+
 /// A QR decomposition of columns of unit or zero length, cut off at their numerical rank.
 pub(crate) struct Qr {
-    packed: Mat<f64>,
+    packed: Columns,
     reflectors: Mat<f64>,
     /// The independent columns, in the order of the triangle.
     pub(crate) independent: Vec<usize>,
@@ -124,13 +152,13 @@ pub(crate) struct Qr {
 
 impl Qr {
     /// Pivoting doubles the time, so it is tried second; `columns` makes the matrix for each try.
-    pub(crate) fn new(columns: impl Fn() -> Mat<f64>) -> Self {
+    pub(crate) fn new(columns: impl Fn() -> Columns) -> Self {
         Self::unpivoted(columns()).unwrap_or_else(|| Self::pivoted(columns()))
     }
 
-    fn unpivoted(mut packed: Mat<f64>) -> Option<Self> {
+    fn unpivoted(mut packed: Columns) -> Option<Self> {
         use no_pivoting::factor::{qr_in_place, qr_in_place_scratch, recommended_block_size};
-        let (rows, columns) = packed.shape();
+        let (rows, columns) = packed.shape;
         if columns > rows {
             return None;
         }
@@ -162,15 +190,15 @@ impl Qr {
             .filter(|qr| qr.condition < 1e8)
     }
 
-    fn pivoted(mut packed: Mat<f64>) -> Self {
-        let (rows, columns) = packed.shape();
+    fn pivoted(mut packed: Columns) -> Self {
+        let (rows, columns) = packed.shape;
         let mut pivoting = Pivoting::new(rows, columns);
         let rank = pivoting.factor(packed.as_mut(), 4.0 * f64::EPSILON * rows.max(columns) as f64);
         pivoting.order.truncate(rank);
         Self::finish(packed, pivoting.reflectors.subcols(0, rank).to_owned(), pivoting.order)
     }
 
-    fn finish(packed: Mat<f64>, reflectors: Mat<f64>, independent: Vec<usize>) -> Self {
+    fn finish(packed: Columns, reflectors: Mat<f64>, independent: Vec<usize>) -> Self {
         let mut qr = Self { packed, reflectors, independent, condition: 1.0 };
         let mut probe: Vec<f64> = (0..qr.rank()).map(scattered).collect();
         qr.solve_transposed(&mut probe);
@@ -185,7 +213,7 @@ impl Qr {
     /// Solves Rᵀ z = `values` in place.
     pub(crate) fn solve_transposed(&self, values: &mut [f64]) {
         for j in 0..values.len() {
-            let column = self.packed.col_as_slice(j);
+            let column = &self.packed.values[j * self.packed.shape.0..];
             values[j] = (values[j] - crate::simd::dot(&column[..j], &values[..j])) / column[j];
         }
     }
@@ -193,9 +221,9 @@ impl Qr {
     /// Multiplies `target` by the full, square Q.
     pub(crate) fn apply(&self, target: MatMut<'_, f64>) {
         let mut scratch =
-            reflection_scratch(self.packed.nrows(), self.reflectors.nrows(), target.ncols());
+            reflection_scratch(self.packed.shape.0, self.reflectors.nrows(), target.ncols());
         reflect(
-            self.packed.subcols(0, self.rank()),
+            self.packed.as_ref().subcols(0, self.rank()),
             self.reflectors.as_ref(),
             target,
             &mut scratch,
@@ -204,7 +232,7 @@ impl Qr {
 
     /// An orthonormal basis of the columns' span, or of its complement.
     pub(crate) fn basis(&self, complement: bool) -> Mat<f64> {
-        let (rows, rank) = (self.packed.nrows(), self.rank());
+        let (rows, rank) = (self.packed.shape.0, self.rank());
         let (first, count) = if complement { (rank, rows - rank) } else { (0, rank) };
         let mut basis = Mat::from_fn(rows, count, |i, j| f64::from(i == first + j));
         self.apply(basis.as_mut());
@@ -214,7 +242,7 @@ impl Qr {
 
 /// An orthonormal basis of everything orthogonal to the orthonormal `basis`.
 pub(crate) fn complement(basis: MatRef<'_, f64>) -> Mat<f64> {
-    Qr::new(|| basis.to_owned()).basis(true)
+    Qr::new(|| Columns::copy_of(basis)).basis(true)
 }
 
 /// The workspace of a QR decomposition with column pivoting.

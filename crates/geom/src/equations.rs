@@ -1,10 +1,10 @@
 //! From a block of equations to its solution set, for any right-hand side.
 
-use crate::dense::Qr;
+use crate::dense::{Columns, Qr};
 use crate::simd::{careful_norm, divide, norm};
 use crate::subspace::Basis;
 use crate::{AffineSubspace, Error};
-use faer::{Mat, MatMut, MatRef};
+use faer::{MatMut, MatRef};
 use std::sync::Arc;
 
 /// A matrix with the lengths that scale its columns to one. A zero column has length 1 here.
@@ -30,10 +30,10 @@ impl<'a> UnitColumns<'a> {
         Ok(Self { columns, lengths: lengths.collect::<Result<_, _>>()? })
     }
 
-    pub(crate) fn to_matrix(&self) -> Mat<f64> {
-        let mut matrix = self.columns.to_owned();
+    pub(crate) fn to_matrix(&self) -> Columns {
+        let mut matrix = Columns::copy_of(self.columns);
         for (j, &length) in self.lengths.iter().enumerate() {
-            divide(matrix.col_as_slice_mut(j), length);
+            divide(matrix.column_mut(j), length);
         }
         matrix
     }

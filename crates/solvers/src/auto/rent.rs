@@ -10,6 +10,9 @@ const FEW_SWEEPS: f64 = 40.0;
 /// So is one that costs no more nanoseconds than this: it also reveals the condition number.
 const NEGLIGIBLE: f64 = 1e5;
 
+/// Above this many, a few sweeps are always tried first: an easy problem may need only a dozen.
+const NOTICEABLE: f64 = 2e7;
+
 /// How a run of sweeps ended.
 pub(super) enum Tenancy {
     Met,
@@ -37,7 +40,7 @@ impl<'a> Rent<'a> {
         let allowed = if prepared.is_reused {
             (2_000.0 * sweep).max(1e9)
         } else {
-            (FEW_SWEEPS * sweep).max(NEGLIGIBLE)
+            (FEW_SWEEPS * sweep).clamp(NEGLIGIBLE, NOTICEABLE)
         };
         self.is_worth_factoring(driver, allowed)
     }
