@@ -44,25 +44,25 @@ pub(crate) enum Command {
 #[command(allow_negative_numbers = true)]
 pub(crate) struct ProjectArgs {
     /// The matrix: Matrix Market, .npy, .npz, CSV or text, perhaps gzipped
-    #[arg(value_name = "A", value_parser = path_or("/dev/stdin"))]
+    #[arg(value_name = "A", value_parser = input_path())]
     pub(crate) matrix: PathBuf,
     /// The right-hand side, as a row or a column
-    #[arg(value_name = "B", value_parser = path_or("/dev/stdin"))]
+    #[arg(value_name = "B", value_parser = input_path())]
     pub(crate) rhs: PathBuf,
     /// The point x0, or several with one in each column [default: 0]
-    #[arg(long, value_name = "FILE", value_parser = path_or("/dev/stdin"))]
+    #[arg(long, value_name = "FILE", value_parser = input_path())]
     pub(crate) point: Option<PathBuf>,
     /// Write the solution to a .mtx, .npy, .csv or .txt file [default: standard output]
-    #[arg(short, long, value_name = "FILE", value_parser = path_or("/dev/stdout"))]
+    #[arg(short, long, value_name = "FILE")]
     pub(crate) output: Option<PathBuf>,
     /// Write the status and statistics as JSON
-    #[arg(long, value_name = "FILE", value_parser = path_or("/dev/stdout"))]
+    #[arg(long, value_name = "FILE")]
     pub(crate) report: Option<PathBuf>,
     /// Write each sweep's residual as CSV
-    #[arg(long, value_name = "FILE", value_parser = path_or("/dev/stdout"))]
+    #[arg(long, value_name = "FILE")]
     pub(crate) history: Option<PathBuf>,
     /// Draw each sweep's residual as SVG
-    #[arg(long, value_name = "FILE.svg", value_parser = path_or("/dev/stdout"))]
+    #[arg(long, value_name = "FILE.svg")]
     pub(crate) plot: Option<PathBuf>,
     /// auto needs no tuning; the others are the paper's methods
     #[arg(long, default_value = "auto", value_parser = PossibleValuesParser::new(["auto", "pcrm", "crm", "fspm", "cimmino"]).try_map(|name| name.parse::<Method>()))]
@@ -96,10 +96,10 @@ pub(crate) struct ProjectArgs {
     pub(crate) quiet: bool,
 }
 
-/// A path, where `-` stands for `stream`.
-fn path_or(stream: &'static str) -> impl TypedValueParser<Value = PathBuf> {
+/// A path, where `-` stands for standard input.
+fn input_path() -> impl TypedValueParser<Value = PathBuf> {
     PathBufValueParser::new()
-        .map(move |path| if path.as_os_str() == "-" { stream.into() } else { path })
+        .map(|path| if path.as_os_str() == "-" { "/dev/stdin".into() } else { path })
 }
 
 fn whole_number(text: &str) -> Result<usize, &'static str> {
@@ -143,13 +143,13 @@ impl ProjectArgs {
 #[derive(Args)]
 pub(crate) struct AnalyzeArgs {
     /// The matrix: Matrix Market, .npy, .npz, CSV or text, perhaps gzipped
-    #[arg(value_name = "A", value_parser = path_or("/dev/stdin"))]
+    #[arg(value_name = "A", value_parser = input_path())]
     pub(crate) matrix: PathBuf,
     /// Split the rows, in order, into N blocks
     #[arg(long, value_name = "N")]
     pub(crate) blocks: usize,
     /// Write the figures as JSON
-    #[arg(long, value_name = "FILE", value_parser = path_or("/dev/stdout"))]
+    #[arg(long, value_name = "FILE")]
     pub(crate) report: Option<PathBuf>,
     /// Use at most N threads [default: one per core]
     #[arg(long, value_name = "N")]

@@ -10,12 +10,29 @@ use serde::Serialize;
 use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
 
+pub(crate) enum Sink {
+    Stdout,
+    File(Destination),
+}
+
+/// Does nothing if the output was not asked for.
+fn write_to(
+    sink: Option<&Sink>,
+    fill: impl FnOnce(&mut dyn Write) -> io::Result<()>,
+) -> Result<(), Failure> {
+    match sink {
+        None => Ok(()),
+        Some(Sink::Stdout) => to_stdout(fill),
+        Some(Sink::File(destination)) => Ok(destination.write(fill)?),
+    }
+}
+
 pub(crate) struct Outputs {
-    solution: Option<Destination>,
+    solution: Sink,
     format: Format,
-    report: Option<Destination>,
-    history: Option<Destination>,
-    plot: Option<Destination>,
+    report: Option<Sink>,
+    history: Option<Sink>,
+    plot: Option<Sink>,
     title: String,
     tolerance: f64,
 }
@@ -35,8 +52,11 @@ impl<'a> Claims<'a> {
         &mut self,
         flag: &str,
         path: Option<&PathBuf>,
-    ) -> Result<Option<Destination>, Failure> {
+    ) -> Result<Option<Sink>, Failure> {
         let Some(path) = path else { return Ok(None) };
+        if path.as_os_str() == "-" || path.as_os_str() == "/dev/stdout" {
+            return Ok(Some(Sink::Stdout));
+        }
         let destination = Destination::new(path)?;
         if let Some(file) = destination.file() {
             // Opening a pipe to compare it could block.
@@ -57,24 +77,18 @@ impl<'a> Claims<'a> {
             }
             self.taken.push(file.into());
         }
-        Ok(Some(destination))
+        Ok(Some(Sink::File(destination)))
     }
 }
 
-pub(crate) fn write_json(
-    destination: Option<&Destination>,
-    value: &impl Serialize,
-) -> Result<(), Failure> {
-    let write = |out: &mut dyn Write| {
-        out.write_all((serde_json::to_string_pretty(value)? + "\n").as_bytes())
-    };
-    Ok(destination.map_or(Ok(()), |destination| destination.write(write))?)
+pub(crate) fn write_json(sink: Option<&Sink>, value: &impl Serialize) -> Result<(), Failure> {
+    write_to(sink, |out| writeln!(out, "{}", serde_json::to_string_pretty(value)?))
 }
 
 impl Outputs {
     pub(crate) fn check(args: &ProjectArgs) -> Result<Self, Failure> {
         let mut claims = Claims::beside([&args.matrix, &args.rhs].into_iter().chain(&args.point));
-        let solution = claims.claim("--output", args.output.as_ref())?;
+        let solution = claims.claim("--output", args.output.as_ref())?.unwrap_or(Sink::Stdout);
         let format = match &args.output {
             Some(path) if path.extension().is_some() => Format::of_path(path).ok_or_else(|| {
                 Failure::new(format!(
@@ -110,22 +124,11 @@ impl Outputs {
         solutions: MatRef<'_, f64>,
         outcome: &Outcome,
     ) -> Result<(), Failure> {
-        let to = |destination: &Option<Destination>,
-                  fill: &dyn Fn(&mut dyn Write) -> io::Result<()>| {
-            destination
-                .as_ref()
-                .map_or(Ok(()), |destination| destination.write(fill).map_err(Failure::from))
-        };
-        let solution = |out: &mut dyn Write| pcrm_formats::write(out, self.format, solutions);
         let results = [
-            if self.solution.is_some() {
-                to(&self.solution, &solution)
-            } else {
-                to_stdout(solution)
-            },
+            write_to(Some(&self.solution), |out| pcrm_formats::write(out, self.format, solutions)),
             write_json(self.report.as_ref(), outcome),
-            to(&self.history, &|out| write_history(out, outcome)),
-            to(&self.plot, &|out| {
+            write_to(self.history.as_ref(), |out| write_history(out, outcome)),
+            write_to(self.plot.as_ref(), |out| {
                 out.write_all(plot::convergence(&self.title, outcome, self.tolerance)?.as_bytes())
             }),
         ];

@@ -135,3 +135,16 @@ fn help_has_examples_and_completions_know_the_flags() {
     assert!(Folder::with(&[]).run("project --help").out.contains("Examples:"));
     assert!(Folder::with(&[]).run("completions bash").out.contains("--least-squares"));
 }
+
+#[cfg(unix)]
+#[test]
+fn a_dash_is_standard_input_or_output() {
+    let folder = Folder::with(&[]);
+    let input = std::fs::File::open(folder.0.path().join("A.txt")).unwrap();
+    let run = crate::Run::from(
+        folder.command("project - b.txt -o - --report -").stdin(input).output().unwrap(),
+    );
+    let (solution, report) = run.out.split_once('{').unwrap();
+    assert_values(solution, &[0.0, 2.0, 2.0]);
+    assert!(report.contains("converged"));
+}

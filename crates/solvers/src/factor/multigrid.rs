@@ -1,7 +1,7 @@
 //! Multigrid by pairwise aggregation, as a rough solver for a large network's Ā Āᵀ.
 //!
-//! After Notay, "An aggregation-based algebraic multigrid method" (2010): Gauss–Seidel sweeps,
-//! groups of about four nodes, and two conjugate gradient steps on each coarser level.
+//! Gauss–Seidel sweeps, groups of about four nodes, and two conjugate gradient steps on each
+//! coarser level: the K-cycle.
 
 use super::network::{NOWHERE, Network, Nodes};
 use pcrm_geom::internal::{add_scaled, dot};
