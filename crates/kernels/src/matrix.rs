@@ -59,6 +59,7 @@ pub enum MatrixError {
 
 impl MatrixError {
     /// The same error, in a larger matrix that has `rows` more rows above this one.
+    #[doc(hidden)]
     pub fn below(mut self, rows: usize) -> Self {
         if let Self::NotFinite { row, .. } | Self::Overflow { row } | Self::OutOfRange { row, .. } =
             &mut self
