@@ -1,8 +1,8 @@
 //! F-SPM: the second half of the paper's section 2.
 
-use crate::common::{gap, range, seeded};
+use crate::common::{gap, seeded};
 use crate::scene::{Scene, recipes};
-use faer::{Mat, Scale};
+use faer::Scale;
 use pcrm_solvers::geom::{ErrorBound, Spectrum, friedrichs_angle};
 use pcrm_solvers::{Method, Options, Weights};
 use proptest::prelude::*;
@@ -47,10 +47,7 @@ proptest! {
     #[test]
     fn fspm_attains_its_exact_rate(recipe in recipes()) {
         let mut scene = Scene::new(recipe);
-        let ambient = scene.start.nrows();
-        let terms = scene.normals.iter().zip(scene.weights.of_sets());
-        let (axes, _) = range(&terms.fold(Mat::zeros(ambient, ambient), |sum, (normals, &weight)| sum + normals * normals.transpose() * Scale(weight)), 1e-13);
-        scene.start = &scene.common + axes.col(axes.ncols() - 1);
+        scene.start = &scene.common + scene.slowest_direction();
         let rate = Spectrum::exact(&scene.sets, &scene.weights).unwrap().fspm_rate().value();
         prop_assert!((gap(&scene.step(fspm(&scene)), &scene.common) - rate).abs() <= 1e-12);
     }

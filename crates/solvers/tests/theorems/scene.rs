@@ -125,6 +125,12 @@ impl Scene {
         self.stacked(sets, weights).1
     }
 
+    /// The eigenvector of λ.
+    pub fn slowest_direction(&self) -> Col<f64> {
+        let axes = self.stacked(0..self.sets.len(), self.weights.of_sets()).0;
+        axes.col(axes.ncols() - 1).to_owned()
+    }
+
     /// The projection onto the intersection of `sets`, by an SVD.
     pub fn onto(&self, sets: std::ops::Range<usize>, point: &Col<f64>) -> Col<f64> {
         let basis = self.stacked(sets, &vec![1.0; self.sets.len()]).0;
