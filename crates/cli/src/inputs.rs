@@ -162,14 +162,12 @@ fn check_points(
         count(len, if points == 1 { "value" } else { "row" }),
         count(columns, "column")
     ));
-    Err(match () {
-        () if points == columns && points > 1 => {
-            failure.hint(format!("each point must be a column: {name} may be transposed"))
-        }
-        () if len == rows => {
-            failure.hint(format!("{a_name} has {}: it may be transposed", count(rows, "row")))
-        }
-        () => failure,
+    Err(if points == columns && points > 1 {
+        failure.hint(format!("each point must be a column: {name} may be transposed"))
+    } else if len == rows {
+        failure.hint(format!("{a_name} has {}: it may be transposed", count(rows, "row")))
+    } else {
+        failure
     })
 }
 

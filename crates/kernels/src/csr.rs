@@ -156,13 +156,13 @@ impl Csr {
         selected
     }
 
-    /// Sets each `out[i]` to `finish(i, out[i], row i · vector)`.
+    /// Sets each `out[i]` to `finish(i, row i · vector)`.
     pub fn multiply(
         &self,
         crew: &Crew<'_>,
         vector: &[f64],
         out: &mut [f64],
-        finish: impl Fn(usize, f64, f64) -> f64 + Sync,
+        finish: impl Fn(usize, f64) -> f64 + Sync,
     ) {
         // An indexed load costs about four dense multiplications.
         let work = 4 * (self.values.len() + out.len());
@@ -173,7 +173,7 @@ impl Csr {
             for (i, (out, bounds)) in out.iter_mut().zip(bounds).enumerate() {
                 let (columns, values) =
                     (&self.columns[bounds[0]..bounds[1]], &self.values[bounds[0]..bounds[1]]);
-                *out = finish(first + i, *out, sparse_dot(columns, values, vector));
+                *out = finish(first + i, sparse_dot(columns, values, vector));
             }
         });
     }

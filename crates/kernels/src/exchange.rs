@@ -32,6 +32,14 @@ impl Exchange for Alone {
     fn sum(&self, _values: &mut [f64]) {}
 }
 
+/// Every process's `own` values, one process after another.
+pub fn gather(exchange: &dyn Exchange, own: &[f64]) -> Vec<f64> {
+    let mut all = vec![0.0; own.len() * exchange.size()];
+    all[own.len() * exchange.rank()..][..own.len()].copy_from_slice(own);
+    exchange.sum(&mut all);
+    all
+}
+
 /// Part `index` of `count` items cut, in order, into `parts` whose sizes differ by at most one,
 /// the larger first.
 pub fn split_evenly(count: usize, parts: usize, index: usize) -> Range<usize> {

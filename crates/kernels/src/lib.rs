@@ -39,6 +39,7 @@ pub use team::{Offsets, Team};
 #[doc(hidden)]
 pub mod internal {
     pub use crate::csr::Csr;
+    pub use crate::exchange::gather;
     pub use crate::rows::{Entries, Rows};
     pub use crate::vectors::*;
 }

@@ -207,9 +207,7 @@ impl<'a> Rows<'a> {
                     .zip(out.iter_mut().zip(scales))
                     .for_each(|(i, (out, scale))| *out = finish(i, scale * *out));
             }
-            Scaled::Sparse { by_row, .. } => {
-                by_row.multiply(crew, x, out, |i, _, product| finish(i, product))
-            }
+            Scaled::Sparse { by_row, .. } => by_row.multiply(crew, x, out, finish),
         }
     }
 
@@ -250,7 +248,7 @@ impl<'a> Rows<'a> {
                 matrix.multiply(crew, true, &factors, out);
             }
             Scaled::Sparse { by_column, .. } => {
-                by_column.multiply(crew, y, out, |_, _, product| product)
+                by_column.multiply(crew, y, out, |_, product| product)
             }
         }
     }

@@ -1,6 +1,7 @@
 //! The offsets P_i(x) − x of many sets at once. Every sum over sets goes through here.
 
 use crate::crew::lock;
+use crate::exchange::gather;
 use crate::{Alone, Crew, Exchange, split_evenly};
 use pcrm_geom::AffineSet;
 use pcrm_geom::internal::{add_scaled, norm};
@@ -81,10 +82,8 @@ impl<'a> Team<'a> {
     ///
     /// One collective operation.
     pub fn across(self, exchange: &'a dyn Exchange, first: usize, total: usize) -> Self {
-        let mut each = vec![0.0; exchange.size()];
-        each[exchange.rank()] = self.uncertainty;
-        exchange.sum(&mut each);
-        Self { exchange, first, total, uncertainty: each.into_iter().fold(0.0, f64::max), ..self }
+        let uncertainty = gather(exchange, &[self.uncertainty]).into_iter().fold(0.0, f64::max);
+        Self { exchange, first, total, uncertainty, ..self }
     }
 
     /// Gives the rough length of the points, for problems far outside 1e±100.

@@ -4,8 +4,8 @@ use crate::Options;
 use crate::blocks::Block;
 use crate::factor::{Augmented, Decomposition, Gram, GramPlan, Multigrid, Size};
 use crate::layout::Layout;
-use crate::system::{System, gather};
-use pcrm_kernels::internal::Rows;
+use crate::system::System;
+use pcrm_kernels::internal::{Rows, gather};
 use pcrm_kernels::{Crew, Exchange};
 use std::sync::OnceLock;
 

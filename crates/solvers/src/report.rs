@@ -1,8 +1,8 @@
 //! What a solve returns.
 
-use crate::system::gather;
 use crate::{Exchange, Method};
 use pcrm_geom::internal::norm;
+use pcrm_kernels::internal::gather;
 use std::time::Duration;
 
 /// A point, and how it was found.

@@ -3,7 +3,7 @@
 use crate::{Error, Exchange};
 use pcrm_geom::internal::norm;
 use pcrm_kernels::Crew;
-use pcrm_kernels::internal::{self as vectors, Rows};
+use pcrm_kernels::internal::{self as vectors, Rows, gather};
 
 /// This process's rows, with the threads and the other processes that work on them.
 ///
@@ -77,14 +77,6 @@ impl System<'_> {
     pub(crate) fn careful_norm_of_rows(&self, values: &[f64]) -> f64 {
         norm(&gather(self.exchange, &[norm(values)]))
     }
-}
-
-/// Every process's `own` values, one process after another.
-pub(crate) fn gather(exchange: &dyn Exchange, own: &[f64]) -> Vec<f64> {
-    let mut all = vec![0.0; own.len() * exchange.size()];
-    all[own.len() * exchange.rank()..][..own.len()].copy_from_slice(own);
-    exchange.sum(&mut all);
-    all
 }
 
 /// Makes one process's failure everybody's. The first that failed keeps its own error.

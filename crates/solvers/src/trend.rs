@@ -69,7 +69,7 @@ impl Trend {
             self.checkpoint = (self.lowest, self.age);
         }
         let idle = self.age - self.gain.1;
-        let near_floor = self.lowest <= NEAR_FLOOR;
+        let near_floor = self.is_near_floor();
         let lost = match self.habit {
             Habit::Creeping => near_floor && idle > (self.age / 2).max(100),
             Habit::Remembering => {

@@ -38,7 +38,7 @@ fn read_body<T: Send>(
     header: &Header,
     threads: usize,
     parse_line: impl Fn(&mut Line<'_>, &mut Vec<T>) -> Result<(), Error> + Sync,
-    mut accept: impl FnMut(Vec<T>) -> Result<(), Error>,
+    mut accept: impl FnMut(Vec<T>),
 ) -> Result<(), Error> {
     let parse = |chunk: &[u8]| {
         let mut items = Vec::with_capacity(chunk.len() / 12);
@@ -64,7 +64,8 @@ fn read_body<T: Send>(
         let tally = tally
             .map_err(|error| Error { line: error.line.map(|line| seen.lines + line), ..error })?;
         seen = Tally { lines: seen.lines + tally.lines, entries: seen.entries + tally.entries };
-        accept(items)
+        accept(items);
+        Ok(())
     })?;
     if seen.entries < header.entries {
         let cause = format!(
@@ -106,10 +107,7 @@ fn read_coordinates(
         Ok(())
     };
     let mut pieces = Vec::new();
-    read_body(input, header, threads, parse_line, |piece| {
-        pieces.push(piece);
-        Ok(())
-    })?;
+    read_body(input, header, threads, parse_line, |piece| pieces.push(piece))?;
     if triangles.iter().all(|triangle| triangle.load(Relaxed)) {
         let cause = "the banner says that only one triangle is stored, but there are entries on both sides of the diagonal";
         return Err(Error::new(cause)
@@ -145,7 +143,6 @@ fn read_array(
                 row = first_row(column);
             }
         }
-        Ok(())
     })?;
     if symmetry == Symmetry::General {
         return Ok(Array::dense(height, header.columns, needed, false));

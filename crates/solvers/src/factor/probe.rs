@@ -41,8 +41,8 @@ fn normalize(vector: &mut [f64]) {
 impl Gram {
     /// Whether a solve undoes a product with the Gram matrix to several digits.
     pub(super) fn is_accurate(&self, system: System<'_>) -> bool {
-        let (root, (mut vector, mut image)) =
-            (Root(system, self.side), Root(system, self.side).vectors());
+        let root = Root(system, self.side);
+        let (mut vector, mut image) = root.vectors();
         let start: Vec<f64> = (0..vector.len()).map(scattered).collect();
         let length = root.apply(&start, &mut image);
         root.apply_transpose(&image, &mut vector);
