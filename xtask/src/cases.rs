@@ -1,6 +1,6 @@
 //! Problems with known answers, run through the command.
 
-use crate::shell::release_binary;
+use crate::shell::Profile;
 use anyhow::{Context, Result, ensure};
 use std::fs::read_to_string;
 use std::path::{Path, PathBuf};
@@ -75,7 +75,10 @@ pub(crate) fn check(Arguments { dir, only, ranks, options }: &Arguments) -> Resu
             .into()
     });
     launcher.push(
-        release_binary(if ranks.is_some() { "pcrm-mpi" } else { "pcrm" })?.display().to_string(),
+        Profile::Dev
+            .binary(if ranks.is_some() { "pcrm-mpi" } else { "pcrm" })?
+            .display()
+            .to_string(),
     );
     let mut lines = list
         .lines()

@@ -2,7 +2,7 @@
 
 use crate::cases::{self, Arguments};
 use crate::python::{self, tool};
-use crate::shell::{cargo, release_binary, run, shared_cases};
+use crate::shell::{Profile, cargo, run, shared_cases};
 use anyhow::Result;
 
 pub(crate) fn run_all() -> Result<()> {
@@ -11,11 +11,14 @@ pub(crate) fn run_all() -> Result<()> {
     run(&mut cargo(&["clippy", "--workspace", "--all-targets", "--", "--deny", "warnings"]))?;
     run(cargo(&["doc", "--workspace", "--no-deps"]).env("RUSTDOCFLAGS", "--deny warnings"))?;
     crate::reproduce(true, 1)?;
-    release_binary("pcrm-mpi")?;
-    run(&mut cargo(&["test", "--release", "--package", "pcrm-mpi"]))?;
+    Profile::Dev.binary("pcrm-mpi")?;
+    run(&mut cargo(&["test", "--package", "pcrm-mpi"]))?;
     real_matrices()?;
 
-    python::install(&["pytest", "pandas", "matplotlib", "ruff", "mypy", "threadpoolctl"])?;
+    python::install(
+        Profile::Dev,
+        &["pytest", "pandas", "matplotlib", "ruff", "mypy", "threadpoolctl"],
+    )?;
     run(&mut tool("ruff", &["check", "."]))?;
     run(&mut tool("ruff", &["format", "--check", "crates", "benches"]))?;
     run(&mut tool(
@@ -31,7 +34,8 @@ pub(crate) fn run_all() -> Result<()> {
     run(&mut tool(
         "pytest",
         &["--quiet", "--import-mode=importlib", "crates/python/tests", "crates/mpi/tests"],
-    ))
+    )
+    .env("PCRM_BIN", Profile::Dev.folder()))
 }
 
 fn real_matrices() -> Result<()> {

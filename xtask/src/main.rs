@@ -7,7 +7,7 @@ mod shell;
 
 use anyhow::Result;
 use clap::{Parser, Subcommand};
-use shell::{cargo, release_binary, run, target};
+use shell::{Profile, cargo, run, target};
 use std::path::PathBuf;
 use std::process::Command;
 
@@ -68,7 +68,7 @@ enum Part {
 }
 
 fn reproduce(quick: bool, seed: u64) -> Result<()> {
-    let mut command = Command::new(release_binary("pcrm-bench")?);
+    let mut command = Command::new(Profile::Dev.binary("pcrm-bench")?);
     run(command
         .args(["reproduce", "--seed", &seed.to_string(), "--out"])
         .arg(target().join("reproduce"))

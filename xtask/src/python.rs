@@ -1,6 +1,6 @@
 //! The virtual environment under target/, and the comparison that runs in it.
 
-use crate::shell::{program, release_binary, run, target};
+use crate::shell::{Profile, program, run, target};
 use anyhow::Result;
 use std::path::PathBuf;
 use std::process::Command;
@@ -8,22 +8,20 @@ use std::process::Command;
 /// A program of the virtual environment.
 pub(crate) fn tool(name: &str, arguments: &[&str]) -> Command {
     let mut command = program(target().join("venv/bin").join(name), arguments);
-    command.env("VIRTUAL_ENV", target().join("venv")).env("PCRM_BIN", target().join("release"));
+    command.env("VIRTUAL_ENV", target().join("venv"));
     command
 }
 
 /// Builds the wheel, and installs it beside `packages`.
-pub(crate) fn install(packages: &[&str]) -> Result<()> {
+pub(crate) fn install(profile: Profile, packages: &[&str]) -> Result<()> {
     if !target().join("venv/bin/pip").exists() {
         run(program("python3", &["-m", "venv"]).arg(target().join("venv")))?;
     }
     run(tool("pip", &["install", "--quiet", "maturin", "numpy", "scipy"]).args(packages))?;
     let wheels = target().join("wheels");
-    run(tool(
-        "maturin",
-        &["build", "--release", "--manifest-path", "crates/python/Cargo.toml", "--out"],
-    )
-    .arg(&wheels))?;
+    run(tool("maturin", &["build", "--manifest-path", "crates/python/Cargo.toml", "--out"])
+        .arg(&wheels)
+        .args(profile.flag()))?;
     run(tool(
         "pip",
         &[
@@ -40,11 +38,11 @@ pub(crate) fn install(packages: &[&str]) -> Result<()> {
 }
 
 pub(crate) fn compare(cases: Option<PathBuf>, part: Option<String>) -> Result<()> {
-    release_binary("pcrm-bench")?;
+    Profile::Release.binary("pcrm-bench")?;
     if part.as_deref() == Some("mpi") {
-        release_binary("pcrm-mpi")?;
+        Profile::Release.binary("pcrm-mpi")?;
     }
-    install(&["threadpoolctl"])?;
+    install(Profile::Release, &["threadpoolctl"])?;
     for peer in ["sparseqr", "scikit-sparse<0.5"] {
         if !tool("pip", &["install", "--quiet", peer]).output()?.status.success() {
             eprintln!(
@@ -54,6 +52,7 @@ pub(crate) fn compare(cases: Option<PathBuf>, part: Option<String>) -> Result<()
     }
     let mut command = tool("python", &["-m", "compare", "--out"]);
     command.arg(target().join("compare")).args(part).env("PYTHONPATH", "benches");
+    command.env("PCRM_BIN", Profile::Release.folder());
     if let Some(cases) = cases {
         command.arg("--cases").arg(std::path::absolute(cases)?);
     }

@@ -46,9 +46,27 @@ pub(crate) fn run(command: &mut Command) -> Result<()> {
     Ok(())
 }
 
-/// Builds the default members as the README does, or `pcrm-mpi`, and returns one binary's path.
-pub(crate) fn release_binary(name: &str) -> Result<PathBuf> {
-    let package: &[&str] = if name == "pcrm-mpi" { &["--package", name] } else { &[] };
-    run(cargo(&["build", "--release"]).args(package))?;
-    Ok(target().join("release").join(name))
+/// The profile of the README's commands, or the one that users install, for measuring speed.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Profile {
+    Dev,
+    Release,
+}
+
+impl Profile {
+    pub(crate) fn flag(self) -> Option<&'static str> {
+        (self == Self::Release).then_some("--release")
+    }
+
+    /// Where this profile's binaries are.
+    pub(crate) fn folder(self) -> PathBuf {
+        target().join(if self == Self::Release { "release" } else { "debug" })
+    }
+
+    /// Builds the default members as the README does, or `pcrm-mpi`, and returns one binary's path.
+    pub(crate) fn binary(self, name: &str) -> Result<PathBuf> {
+        let package: &[&str] = if name == "pcrm-mpi" { &["--package", name] } else { &[] };
+        run(cargo(&["build"]).args(self.flag()).args(package))?;
+        Ok(self.folder().join(name))
+    }
 }
