@@ -1,14 +1,16 @@
-"""From what users pass to what the native module takes."""
+"""From the numbers that users pass to the arrays and options that the native module takes."""
 
+import decimal
 import numbers
 import operator
 import sys
-from typing import Any, Protocol
+from collections.abc import Sequence
+from typing import Any, Protocol, TypeGuard
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from . import _native
+from . import _labels, _native
 
 
 class Sparse(Protocol):
@@ -19,37 +21,70 @@ class Sparse(Protocol):
 
 Array = NDArray[np.float64]
 MatrixLike = ArrayLike | Sparse
-NativeMatrix = Array | tuple[bool, tuple[int, int], NDArray[Any], NDArray[Any], Array]
+Compressed = tuple[bool, tuple[int, int], NDArray[Any], NDArray[Any], Array]
+NativeMatrix = Array | Compressed
 
 _FLOAT = np.dtype(np.float64)
+_REAL_TYPES = (numbers.Real, decimal.Decimal, np.bool_)
+# NumPy refuses deeper lists, so this also ends the search of a list that holds itself.
+_MOST_DIMENSIONS = 64
 
 
 def real_array(value: Any, name: str) -> Array:
     """`value` as contiguous float64, in either order. It is copied only if it must be."""
-    if type(value) is np.ndarray and value.dtype is _FLOAT:
-        array = value
-    else:
-        array = _converted(value.toarray() if hasattr(value, "toarray") else value, name)
+    if type(value) is not np.ndarray or value.dtype is not _FLOAT:
+        value = _converted(value, name)
+    array: Array = value
     flags = array.flags
     return array if flags.forc and flags.aligned else array.copy()
 
 
+def is_sparse(value: object) -> TypeGuard[Any]:
+    return hasattr(type(value), "tocsr")
+
+
+def _has_masked(value: object, depth: int = 0) -> bool:
+    """NumPy drops the masks of arrays that it finds inside a list, so they are looked for here."""
+    if isinstance(value, (str, bytes, memoryview)) or not isinstance(value, Sequence):
+        return isinstance(value, np.ndarray) and bool(np.ma.is_masked(value))
+    if depth == _MOST_DIMENSIONS or not any(issubclass(kind, (np.ndarray, Sequence)) for kind in set(map(type, value))):
+        return False
+    return any(_has_masked(item, depth + 1) for item in value)
+
+
 def _converted(value: Any, name: str) -> Array:
-    if np.ma.is_masked(value):
+    if _has_masked(value):
         raise ValueError(f"{name} has masked values")
     try:
-        array = np.asarray(value)
+        array = np.asarray(value.toarray() if hasattr(type(value), "toarray") else value)
     except ValueError as error:
         raise ValueError(f"{name} is not a rectangular array: {error}") from None
     if array.dtype.kind == "c":
         raise TypeError(f"{name} is complex, but only real values are supported")
-    is_real = array.dtype.kind == "O" and all(isinstance(item, numbers.Real) for item in array.flat)
-    if array.dtype.kind not in "biuf" and not is_real:
+    if array.dtype.kind == "O" and array.ndim > 0:
+        _check_items(array, _labels.labels_of(value), name)
+    elif array.dtype.kind not in "biuf" and not isinstance(array[()], _REAL_TYPES):
         raise TypeError(f"{name} must hold real numbers, but it is a {type(value).__name__} of {array.dtype}")
     try:
         return array.astype(np.float64, copy=False)
     except OverflowError:
         raise ValueError(f"{name} holds a value too large for float64") from None
+
+
+def _check_items(array: NDArray[Any], labels: Sequence[_labels.Labels], name: str) -> None:
+    for position, item in enumerate(array.flat):
+        if not isinstance(item, _REAL_TYPES):
+            where = place(np.unravel_index(position, array.shape), labels)
+            raise TypeError(f"{name} must hold real numbers, but it has {item!r} at {where}")
+
+
+def place(index: Sequence[Any], labels: Sequence[_labels.Labels | None]) -> str:
+    """An entry's place for a message, by its labels where there are any."""
+    parts = [
+        str(position) if names is None else _labels.listed([names[position]])
+        for position, names in zip(index, [*labels, *[None] * len(index)], strict=False)
+    ]
+    return f"row {parts[0]}, column {parts[1]}" if len(parts) == 2 else ", ".join(parts)
 
 
 def vector(value: Any, name: str) -> Array:
@@ -61,44 +96,21 @@ def vector(value: Any, name: str) -> Array:
     raise ValueError(f"{name} must have shape (n,) or (n, 1), not {array.shape}")
 
 
-def matrix(value: Any) -> tuple[NativeMatrix, tuple[int, int]]:
-    """The native form of A, and its shape."""
-    if not hasattr(value, "tocsr"):
-        value = real_array(value, "A")
-    if len(value.shape) != 2:
-        raise ValueError(f"A must have two dimensions, but its shape is {value.shape}")
-    shape = (int(value.shape[0]), int(value.shape[1]))
-    if isinstance(value, np.ndarray):
-        return value, shape
-    if value.format not in ("csr", "csc"):
-        value = value.tocsr()
-    index = np.int32 if value.indptr.dtype == value.indices.dtype == np.int32 else np.int64
-    starts, indices = (np.require(part, index, ["C", "A"]) for part in (value.indptr, value.indices))
-    return (value.format == "csr", shape, starts, indices, real_array(value.data, "A")), shape
+def compressed(matrix: Any, name: str) -> Compressed:
+    """The native form of a SciPy sparse matrix."""
+    if matrix.format not in ("csr", "csc"):
+        matrix = matrix.tocsr()
+    if matrix.dtype != _FLOAT:
+        # SciPy adds repeated entries in their own type, where True + True is True.
+        matrix = matrix.copy()
+        matrix.check_format()
+        matrix.sum_duplicates()
+    index = np.int32 if matrix.indptr.dtype == matrix.indices.dtype == np.int32 else np.int64
+    starts, indices = (np.require(part, index, ["C", "A"]) for part in (matrix.indptr, matrix.indices))
+    return matrix.format == "csr", matrix.shape, starts, indices, real_array(matrix.data, name)
 
 
-def right_hand_side(value: Any, shape: tuple[int, int]) -> Array:
-    b = vector(value, "b")
-    if len(b) != shape[0]:
-        hint = "; A may be transposed" if len(b) == shape[1] else ""
-        raise ValueError(f"b has {len(b)} values, but A has {shape[0]} rows{hint}")
-    return b
-
-
-def equations(pair: Any, name: str) -> tuple[Array, Array]:
-    if not isinstance(pair, (tuple, list)) or len(pair) != 2:
-        raise TypeError(f"{name} must be a pair (A, b), not a {type(pair).__name__}")
-    a = real_array(pair[0], f"A of {name}")
-    if a.ndim == 1:
-        a = a[None]
-    if a.ndim != 2:
-        raise ValueError(f"{name} must be a pair (A, b) of a matrix and a vector, but A has shape {a.shape}")
-    return a, vector(pair[1], f"b of {name}")
-
-
-def _count(value: Any, name: str) -> int | None:
-    if value is None:
-        return None
+def _count(value: Any, name: str) -> int:
     try:
         count = operator.index(value)
     except TypeError:
@@ -111,14 +123,26 @@ def _count(value: Any, name: str) -> int | None:
 def options(
     *,
     method: str = "auto",
+    blocks: int | None = None,
+    memory: int | None = None,
     tol: float = 1e-12,
+    max_iter: int | None = None,
     time_limit: float | None = None,
-    weights: ArrayLike | None = None,
+    threads: int | None = None,
     least_squares: bool = False,
-    **counts: int | None,
+    weights: ArrayLike | None = None,
 ) -> _native.Options:
+    """How to solve. Every call passes through here, so an option that is not given must cost next to nothing."""
     if time_limit is not None and not time_limit >= 0:
         raise ValueError(f"time_limit must be 0 or more seconds, not {time_limit}")
-    checked = [_count(counts.get(name), name) for name in ("blocks", "memory", "max_iter", "threads")]
-    listed = None if weights is None else vector(weights, "weights").tolist()
-    return _native.Options(method, checked, tol, time_limit, listed, bool(least_squares))
+    return _native.Options(
+        method,
+        None if blocks is None else _count(blocks, "blocks"),
+        None if memory is None else _count(memory, "memory"),
+        tol,
+        None if max_iter is None else _count(max_iter, "max_iter"),
+        time_limit,
+        None if threads is None else _count(threads, "threads"),
+        bool(least_squares),
+        None if weights is None else vector(weights, "weights").tolist(),
+    )

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _convert, _native
+from . import _align, _convert, _native
+from ._align import Axis
 from ._convert import Array, MatrixLike
 
 
@@ -35,7 +36,7 @@ class Analysis:
 
 def analyze(A: MatrixLike, blocks: int | None = None, *, threads: int | None = None) -> Analysis:
     """Explain how fast the paper's methods converge when the rows of `A` form `blocks` blocks."""
-    fields = _native.analyze(_convert.matrix(A)[0], _convert.options(blocks=blocks, threads=threads))
+    fields = _native.analyze(_align.matrix(A, "A", Axis(), Axis()), _convert.options(blocks=blocks, threads=threads))
     if fields["friedrichs_angles"] is not None:
         fields["friedrichs_angles"] = np.array(fields["friedrichs_angles"])
     return Analysis(**fields)
@@ -46,7 +47,8 @@ def friedrichs_angle(U: tuple[MatrixLike, ArrayLike], V: tuple[MatrixLike, Array
 
     It is π/2 if one set's directions contain the other's.
     """
-    return _native.friedrichs_angle(_convert.equations(U, "U"), _convert.equations(V, "V"))
+    columns = Axis()
+    return _native.friedrichs_angle(_align.equations(U, "U", columns), _align.equations(V, "V", columns))
 
 
 def circumcenter(points: ArrayLike) -> Array:

@@ -2,10 +2,12 @@
 
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _convert, _native
 from ._convert import Array, MatrixLike
+from ._problem import Axes, Problem
 from ._result import Callback, Result, checked, native_callback
 
 
@@ -13,7 +15,7 @@ class Projector:
     """Factors `A` once, and then projects any number of points onto the solutions of ``A x = b``.
 
     It keeps its own copy of `A` and `b`, can be shared by threads, and can be pickled, which
-    factors again. The options are those of `project`; the limits apply to each call.
+    factors again. The arguments are those of `project`; the limits apply to each call.
     """
 
     def __init__(
@@ -36,51 +38,64 @@ class Projector:
             "time_limit": time_limit, "threads": threads, "least_squares": least_squares,
             "weights": None if weights is None else _convert.vector(weights, "weights").copy(),
         }  # fmt: skip
-        a, self._shape = _convert.matrix(A)
-        self._b = _convert.right_hand_side(b, self._shape).copy()
-        self._native = _native.Projector(a, self._b, _convert.options(**self._options))
+        problem = Problem(A, b)
+        self._axes, self._b, self._sides = problem.axes, problem.b.copy(), problem.sides
+        self._native = _native.Projector(problem, _convert.options(**self._options))
         # Only for pickling. A dense matrix is read back from the native copy instead.
-        self._sparse = A.tocsr().copy() if hasattr(A, "tocsr") else None
+        self._sparse = A.tocsr().copy() if _convert.is_sparse(A) else None
 
     @property
     def shape(self) -> tuple[int, int]:
         """The shape of A."""
-        return self._shape
+        return len(self._b), self._axes.columns.size or 0
 
     def with_rhs(self, b: ArrayLike) -> "Projector":
-        """A projector for another `b`, which shares this one's matrix and factors."""
-        other = object.__new__(type(self))
-        rhs = _convert.right_hand_side(b, self._shape).copy()
-        other.__dict__.update(self.__dict__, _b=rhs, _native=self._native.with_rhs(rhs))
+        """A projector for another `b`, or for each of its columns, which shares this one's matrix and factors."""
+        other, axes = object.__new__(type(self)), Axes(self._axes.rows.copy(), self._axes.columns)
+        first, sides = axes.right_hand_sides(b)
+        native = self._native.with_rhs(first)
+        other.__dict__.update(self.__dict__, _axes=axes, _b=first.copy(), _sides=sides, _native=native)
         return other
 
     def project(self, x0: ArrayLike, *, callback: Callback | None = None) -> Result:
-        """Project one point of shape (n,), or each column of an (n, k) array. Raises like `project`."""
-        return checked(*self._solve(_convert.real_array(x0, "x0"), callback))
+        """Project one point of shape (n,), or each column of an (n, k) array. Raises like `project`.
+
+        If `b` has k columns, one point is projected for each of them, or k points each for its own.
+        """
+        return checked(*self._solve(x0, callback))
 
     def __call__(self, x0: ArrayLike) -> Array:
-        """Like `project`, but return just the array."""
-        x, reports = self._solve(_convert.real_array(x0, "x0"), None)
+        """Like `project`, but return just the array, in the order of the columns of `A`."""
+        x, reports, axes = self._solve(x0, None)
         for report in reports:
-            if report.status != "converged" or report.ill_conditioned:
-                return checked(x, reports).x
+            if not report.is_sound:
+                return checked(x, reports, axes).x
         return x
 
-    def _solve(self, points: Array, callback: Callback | None) -> tuple[Array, list[_native.Report]]:
-        if points.ndim == 1:
-            x, report = self._native.project(points, native_callback(callback))
-            return x, [report]
-        if points.ndim != 2 or points.shape[1] == 0:
-            raise ValueError(f"x0 must have shape (n,), or (n, k) for k ≥ 1 points, not {points.shape}")
-        return self._native.project_columns(points, native_callback(callback))
+    def _solve(self, x0: ArrayLike, callback: Callback | None) -> tuple[Array, list[_native.Report], Axes]:
+        # One call's labels and number of points must not bind the next.
+        axes = self._axes if type(x0) is np.ndarray and x0.ndim == 1 else self._axes.copy()
+        if self._sides is None:
+            points = axes.columns.vectors(x0, "x0", axes.cases)
+            project = self._native.project if points.ndim == 1 else self._native.project_columns
+            x, reports = project(points, native_callback(callback))
+        else:
+            x, reports = self._native.project_sides(self._sides, axes.starts(x0), native_callback(callback))
+        return x, reports, axes
 
     def __reduce__(self) -> tuple[Any, ...]:
-        a = self._native.entries().reshape(self._shape) if self._sparse is None else self._sparse
-        return _rebuilt, (a, self._b, self._options)
+        a = self._native.entries().reshape(self.shape) if self._sparse is None else self._sparse
+        b = self._b if self._sides is None else self._sides.T
+        namings = {name: axis.namings for name, axis in vars(self._axes).items() if axis.namings}
+        return _rebuilt, (a, b, self._options, namings)
 
     def __repr__(self) -> str:
-        return f"Projector(shape={self._shape}, method={self._options['method']!r})"
+        return f"Projector(shape={self.shape}, method={self._options['method']!r})"
 
 
-def _rebuilt(a: MatrixLike, b: Array, options: dict[str, Any]) -> Projector:
-    return Projector(a, b, **options)
+def _rebuilt(a: MatrixLike, b: Array, options: dict[str, Any], namings: dict[str, Any] | None = None) -> Projector:
+    """Pickles call this by name, and those of earlier releases pass fewer arguments."""
+    projector = Projector(a, b, **options)
+    for name, known in (namings or {}).items():
+        getattr(projector._axes, name).namings = known
+    return projector

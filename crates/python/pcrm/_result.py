@@ -3,12 +3,16 @@
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from itertools import repeat
 from typing import Any
 
 import numpy as np
 
+from . import _convert, _labels
 from ._convert import Array
+from ._labels import Labels
 from ._native import Report
+from ._problem import Axes
 
 _SEVERITY = {"converged": 0, "inconsistent": 2, "interrupted": 3}
 
@@ -35,8 +39,23 @@ class Result:
     """The strategies that were used, in order."""
     inconsistent_rows: tuple[int, ...]
     """If there is no solution, the rows or sets most involved, from 0 and worst first."""
+    # From here on every field has a plain default, which also fills it in a result pickled by an earlier release.
     columns: tuple["Result", ...] = ()
-    """For several points, the result of each."""
+    """For several points or right-hand sides, the result of each."""
+    labels: Labels | None = None
+    """The unknowns' labels in the order of `x`, if a pandas object gave them."""
+    row_labels: Labels | None = None
+    """Likewise the equations' labels, in the order of A's rows."""
+    column_labels: Labels | None = None
+    """Likewise the labels of several points or right-hand sides, in the order of `columns`."""
+
+    def to_pandas(self) -> Any:
+        """A copy of `x` as a labelled Series, or as a DataFrame if it has columns. This needs pandas."""
+        import pandas
+
+        if self.x.ndim == 1:
+            return pandas.Series(self.x, index=self.labels, copy=True)
+        return pandas.DataFrame(self.x, index=self.labels, columns=self.column_labels, copy=True)
 
     def __repr__(self) -> str:
         error = "None" if self.error_estimate is None else f"{self.error_estimate:.0e}"
@@ -95,46 +114,71 @@ def native_callback(callback: Callback | None) -> Callable[[int, float, Array], 
     return call
 
 
-def _worst(reports: Sequence[Report]) -> Report:
-    return max(reports, key=lambda report: (_SEVERITY.get(report.status, 1), report.figures()[2]))
+def _single(x: Array, report: Report, axes: Axes | None) -> Result:
+    fields = report.fields(x)
+    if axes is not None:
+        fields["labels"], fields["row_labels"] = axes.columns.labels, axes.rows.labels
+    # As unpickling does. A frozen dataclass's own constructor takes a tenth of a small solve's time.
+    result = object.__new__(Result)
+    object.__setattr__(result, "__dict__", fields)
+    return result
 
 
-def _single(x: Array, report: Report) -> Result:
-    rows = tuple(report.inconsistency()[0])
-    return Result(x, report.status, *report.figures(), np.array(report.history()), tuple(report.plan()), rows)
+def _worst(results: Sequence[Result]) -> int:
+    return max(range(len(results)), key=lambda j: (_SEVERITY.get(results[j].status, 1), results[j].residual))
 
 
-def _combined(x: Array, reports: Sequence[Report]) -> Result:
-    columns = tuple(map(_single, x.T, reports))
-    estimates = [column.error_estimate for column in columns if column.error_estimate is not None]
+def _combined(x: Array, reports: Sequence[Report], axes: Axes | None) -> Result:
+    results = tuple(map(_single, x.T, reports, repeat(axes)))
+    estimates = [result.error_estimate for result in results if result.error_estimate is not None]
     return replace(
-        _single(x, _worst(reports)),
-        iterations=sum(column.iterations for column in columns),
-        projections=sum(column.projections for column in columns),
-        residual=max(column.residual for column in columns),
-        distance=max(column.distance for column in columns),
+        results[_worst(results)],
+        x=x,
+        iterations=sum(result.iterations for result in results),
+        projections=sum(result.projections for result in results),
+        residual=max(result.residual for result in results),
+        distance=max(result.distance for result in results),
         error_estimate=max(estimates, default=None),
-        columns=columns,
+        columns=results,
+        column_labels=None if axes is None else axes.cases.labels,
     )
 
 
-def checked(x: Array, reports: Sequence[Report]) -> Result:
-    """The result, if every point converged."""
-    result = _single(x, reports[0]) if x.ndim == 1 else _combined(x, reports)
-    if result.status == "inconsistent":
-        rounding = " (as data rounded to six digits would)" if _worst(reports).inconsistency()[1] else ""
-        raise InconsistentError(
-            f"there is no common solution: the best fit leaves a residual of {result.residual:.1e}{rounding}, "
-            f"mostly in rows or sets {list(result.inconsistent_rows)}; pass least_squares=True, or a larger tol",
-            result,
-        )
-    if result.status != "converged":
-        raise NotConvergedError(
-            f"{result.status}: the residual is {result.residual:.1e} after {result.iterations} sweeps; "
+def _failure(result: Result, reports: Sequence[Report]) -> SolveError:
+    worst, which = 0, ""
+    if len(result.columns) > 1:
+        worst = _worst(result.columns)
+        which = f" for column {_convert.place([worst], [result.column_labels])}"
+    if result.status != "inconsistent":
+        return NotConvergedError(
+            f"{result.status}{which}: the residual is {result.residual:.1e} after {result.iterations} sweeps; "
             "the best point is in this exception's result.x",
             result,
         )
+    rounding = " (as data rounded to six digits would)" if reports[worst].is_rounding_sized else ""
+    rows = list(result.inconsistent_rows)
+    where = f"or sets {rows}" if result.row_labels is None else _labels.listed(result.row_labels[rows])
+    return InconsistentError(
+        f"there is no common solution{which}: the best fit leaves a residual of {result.residual:.1e}{rounding}, "
+        f"mostly in rows {where}; pass least_squares=True, or a larger tol",
+        result,
+    )
+
+
+def checked(x: Array, reports: Sequence[Report], axes: Axes | None) -> Result:
+    """The result, if every point converged. Call it from the public function, so that warnings name its caller."""
+    result = _single(x, reports[0], axes) if x.ndim == 1 else _combined(x, reports, axes)
+    for report in reports:
+        if not report.is_sound:
+            if result.status != "converged":
+                raise _failure(result, reports)
+            _warn(reports)
+            break
+    return result
+
+
+def _warn(reports: Sequence[Report]) -> None:
+    """Says why some of these converged solves are not sound."""
     if any(report.ill_conditioned for report in reports):
         message = "the equations are ill-conditioned, so x is less accurate than its residual; see error_estimate"
-        warnings.warn(message, IllConditionedWarning, stacklevel=3)
-    return result
+        warnings.warn(message, IllConditionedWarning, stacklevel=4)

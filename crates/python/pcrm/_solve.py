@@ -2,11 +2,11 @@
 
 from collections.abc import Callable, Iterable
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _convert, _native
+from . import _align, _convert, _native
 from ._convert import Array, MatrixLike
+from ._problem import Axes, Problem
 from ._result import Callback, Result, checked, native_callback
 
 AffineSet = tuple[MatrixLike, ArrayLike] | Callable[[Array], ArrayLike]
@@ -30,10 +30,13 @@ def project(
 ) -> Result:
     """Find the solution of ``A x = b`` nearest to `x0`.
 
+    pandas objects are matched by label: `b` to the rows of `A`, and `x0` to its columns.
+
     Args:
-        A: A dense array or any SciPy sparse matrix. Contiguous float64 is not copied.
-        b: Of shape (m,) or (m, 1).
-        x0: Of shape (n,) or (n, 1); by default 0, which gives the shortest solution.
+        A: A dense array, a DataFrame or any SciPy sparse matrix. Contiguous float64 is not copied.
+        b: Of shape (m,) or (m, 1); or (m, k) for k right-hand sides, which share one factor.
+        x0: Of shape (n,) or (n, 1), or (n, k) for a point for each right-hand side. By default
+            it is 0, which gives the shortest solution.
         method: "auto" needs no tuning. "pcrm", "crm", "fspm" and "cimmino" are the paper's.
         blocks: How many blocks to split the rows into, in order.
         memory: How many earlier directions P-CRM keeps; 0 is the paper's method.
@@ -46,7 +49,8 @@ def project(
         weights: For "fspm": the point's weight, then one for each block.
 
     Returns:
-        A converged `Result`, whose `x` has shape (n,).
+        A converged `Result`, whose `x` is an array of shape (n,), or (n, k) for k > 1 right-hand
+        sides, in the order of the columns of `A`. Its `to_pandas()` adds the labels.
 
     Raises:
         InconsistentError: If there is no solution.
@@ -57,10 +61,13 @@ def project(
         method=method, blocks=blocks, memory=memory, tol=tol, max_iter=max_iter, time_limit=time_limit,
         threads=threads, least_squares=least_squares, weights=weights,
     )  # fmt: skip
-    a, shape = _convert.matrix(A)
-    start = np.zeros(shape[1]) if x0 is None else _convert.vector(x0, "x0")
-    x, report = _native.project(a, _convert.right_hand_side(b, shape), start, settings, native_callback(callback))
-    return checked(x, [report])
+    problem = Problem(A, b, x0)
+    watcher = native_callback(callback)
+    if problem.sides is None:
+        x, reports = _native.project(problem, problem.x0, settings, watcher)
+    else:
+        x, reports = _native.project_sides(problem, problem.sides, problem.x0, settings, watcher)
+    return checked(x, reports, problem.known_axes)
 
 
 def project_onto_sets(
@@ -80,7 +87,8 @@ def project_onto_sets(
 
     Each set is a pair ``(A_i, b_i)``, which is held as a dense basis, or a function that returns
     the orthogonal projection of a vector onto an affine set. Functions run on the calling thread.
-    The method "auto" is P-CRM with memory. The rest is as in `project`.
+    The method "auto" is P-CRM with memory. The labels of a pandas A_i are matched to those of `x0`,
+    whose order `x` has. The rest is as in `project`.
     """
     settings = _convert.options(
         method=method,
@@ -91,12 +99,14 @@ def project_onto_sets(
         threads=threads,
         weights=weights,
     )
+    axes = Axes()
+    start = axes.columns.vectors(x0, "x0")
     converted = [
-        _guarded(each, number) if callable(each) else _convert.equations(each, f"set {number}")
+        _guarded(each, number) if callable(each) else _align.equations(each, f"set {number}", axes.columns)
         for number, each in enumerate(sets)
     ]
-    x, report = _native.project_onto_sets(converted, _convert.vector(x0, "x0"), settings, native_callback(callback))
-    return checked(x, [report])
+    x, reports = _native.project_onto_sets(converted, start, settings, native_callback(callback))
+    return checked(x, reports, axes)
 
 
 def _guarded(function: Callable[[Array], ArrayLike], number: int) -> Callable[[Array], Array]:

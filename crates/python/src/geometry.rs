@@ -1,8 +1,8 @@
 //! Angles, circumcenters and the analysis of a matrix's blocks.
 
 use crate::matrix::AnyMatrix;
+use crate::options::Options;
 use crate::sets::{Equations, subspace};
-use crate::solve::Options;
 use crate::value_error;
 use pcrm_solvers::geom::{self, Certainty};
 use pyo3::prelude::*;

@@ -1,10 +1,15 @@
 //! The native part of the Python package. `pcrm/` checks and converts the arguments; this passes
 //! them to `pcrm-solvers`.
 
+mod calls;
 mod geometry;
 mod matrix;
+mod options;
+mod problem;
+mod projector;
 mod report;
 mod sets;
+mod sides;
 mod solve;
 mod watch;
 
@@ -20,11 +25,17 @@ mod _native {
     #[pymodule_export]
     use crate::geometry::{analyze, circumcenter, friedrichs_angle};
     #[pymodule_export]
+    use crate::options::Options;
+    #[pymodule_export]
+    use crate::problem::are_plain;
+    #[pymodule_export]
+    use crate::projector::Projector;
+    #[pymodule_export]
     use crate::report::Report;
     #[pymodule_export]
     use crate::sets::project_onto_sets;
     #[pymodule_export]
-    use crate::solve::{Options, Projector, project};
+    use crate::solve::{project, project_sides};
 
     #[pymodule_export]
     const VERSION: &str = env!("CARGO_PKG_VERSION");

@@ -9,6 +9,7 @@ use pyo3::prelude::*;
 /// Whether it is by rows; the shape; the pointers, the indices and the values.
 type Compressed<'py, I> = (bool, (usize, usize), Vector<'py, I>, Vector<'py, I>, Vector<'py, f64>);
 
+/// One variant for each kind of matrix that `_align.matrix` returns. The commonest is tried first.
 #[derive(FromPyObject)]
 pub(crate) enum AnyMatrix<'py> {
     Dense(PyReadonlyArray2<'py, f64>),

@@ -1,18 +1,40 @@
 //! A report whose fields become Python objects only when asked for.
 
+use crate::options::Options;
+use numpy::PyArray1;
+use pcrm_solvers::{Inconsistency, Solution, Status};
+use pyo3::intern;
 use pyo3::prelude::*;
+use pyo3::types::{PyDict, PyTuple};
+
+/// What every solve returns: x, and a report on it or on each of its columns.
+pub(crate) type Solved<'py> = (Bound<'py, PyAny>, Vec<Report>);
+
+pub(crate) fn solved<'py>(py: Python<'py>, solution: Solution, options: &Options) -> Solved<'py> {
+    (PyArray1::from_slice(py, &solution.x).into_any(), Report::each([solution.report], options))
+}
 
 #[pyclass(frozen, module = "pcrm._native")]
 pub(crate) struct Report {
-    pub(crate) report: pcrm_solvers::Report,
-    pub(crate) tolerance: f64,
+    report: pcrm_solvers::Report,
+    tolerance: f64,
+}
+
+impl Report {
+    pub(crate) fn each(
+        reports: impl IntoIterator<Item = pcrm_solvers::Report>,
+        options: &Options,
+    ) -> Vec<Self> {
+        reports.into_iter().map(|report| Self { report, tolerance: options.tolerance }).collect()
+    }
 }
 
 #[pymethods]
 impl Report {
+    /// Whether there is nothing to raise and nothing to warn of.
     #[getter]
-    fn status(&self) -> &'static str {
-        self.report.status.name()
+    fn is_sound(&self) -> bool {
+        self.report.status == Status::Converged && !self.ill_conditioned()
     }
 
     #[getter]
@@ -20,30 +42,30 @@ impl Report {
         self.report.is_ill_conditioned(self.tolerance)
     }
 
-    /// Iterations, projections, residual, distance and error estimate.
-    fn figures(&self) -> (usize, usize, f64, f64, Option<f64>) {
-        let report = &self.report;
-        (
-            report.iterations,
-            report.projections,
-            report.residual,
-            report.distance,
-            report.error_estimate,
-        )
+    /// Whether there is a misfit that rounding the data would explain.
+    #[getter]
+    fn is_rounding_sized(&self) -> bool {
+        self.report.inconsistency.as_ref().is_some_and(Inconsistency::is_rounding_sized)
     }
 
-    fn history(&self) -> Vec<f64> {
-        self.report.history.iter().map(|record| record.residual).collect()
-    }
-
-    fn plan(&self) -> Vec<&'static str> {
-        self.report.plan.iter().map(|stage| stage.strategy.name()).collect()
-    }
-
-    /// The rows most involved in a misfit, and whether rounding would explain it.
-    fn inconsistency(&self) -> (Vec<usize>, bool) {
-        self.report.inconsistency.as_ref().map_or_else(Default::default, |found| {
-            (found.rows.iter().map(|row| row.0).collect(), found.is_rounding_sized())
-        })
+    /// The fields of Python's `Result`. One that is left out has its default there.
+    fn fields<'py>(&self, x: Bound<'py, PyAny>) -> PyResult<Bound<'py, PyDict>> {
+        let (py, report) = (x.py(), &self.report);
+        let history: Vec<f64> = report.history.iter().map(|record| record.residual).collect();
+        let plan = report.plan.iter().map(|stage| stage.strategy.name());
+        let rows = report.inconsistency.as_ref().map_or(&[][..], |found| &found.rows);
+        let rows = rows.iter().map(|row| row.0);
+        let fields = PyDict::new(py);
+        fields.set_item(intern!(py, "x"), x)?;
+        fields.set_item(intern!(py, "status"), report.status.name())?;
+        fields.set_item(intern!(py, "iterations"), report.iterations)?;
+        fields.set_item(intern!(py, "projections"), report.projections)?;
+        fields.set_item(intern!(py, "residual"), report.residual)?;
+        fields.set_item(intern!(py, "distance"), report.distance)?;
+        fields.set_item(intern!(py, "error_estimate"), report.error_estimate)?;
+        fields.set_item(intern!(py, "history"), PyArray1::from_slice(py, &history))?;
+        fields.set_item(intern!(py, "plan"), PyTuple::new(py, plan)?)?;
+        fields.set_item(intern!(py, "inconsistent_rows"), PyTuple::new(py, rows)?)?;
+        Ok(fields)
     }
 }

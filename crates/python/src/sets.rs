@@ -1,7 +1,9 @@
 //! Lists of sets, some of which are Python functions.
 
+use crate::calls::{attached, call};
 use crate::matrix::view;
-use crate::solve::{Options, Solved, solved};
+use crate::options::Options;
+use crate::report::{Solved, solved};
 use crate::value_error;
 use crate::watch::watched;
 use numpy::{PyArray1, PyReadonlyArray1, PyReadonlyArray2};
@@ -38,13 +40,13 @@ impl AffineSet for Function<'_> {
     fn project(&self, point: &[f64], nearest: &mut [f64]) {
         // After an exception, NaN ends the solve without another call.
         nearest.fill(f64::NAN);
-        let call = |py: Python<'_>| -> PyResult<()> {
-            let result = self.project.bind(py).call1((PyArray1::from_slice(py, point),))?;
+        let project = |py: Python<'_>| -> PyResult<()> {
+            let result = call(self.project.bind(py), (PyArray1::from_slice(py, point),))?;
             nearest.copy_from_slice(result.extract::<PyReadonlyArray1<'_, f64>>()?.as_slice()?);
             Ok(())
         };
         if self.raised.get().is_none()
-            && let Err(error) = Python::attach(call)
+            && let Err(error) = attached(project)
         {
             self.raised.get_or_init(|| error);
         }
@@ -77,6 +79,6 @@ pub(crate) fn project_onto_sets<'py>(
     });
     match raised.get() {
         Some(error) => Err(error.clone_ref(py)),
-        None => Ok(solved(py, solution?, options.tolerance)),
+        None => Ok(solved(py, solution?, options)),
     }
 }

@@ -1,5 +1,6 @@
 //! Running a solve without the GIL, while Ctrl-C and a callback still work.
 
+use crate::calls::{attached, call};
 use crate::value_error;
 use numpy::PyArray1;
 use pcrm_solvers::{Error, Observer, Progress};
@@ -22,17 +23,9 @@ impl Observer for Watcher {
         let Some(callback) = self.callback.as_ref().filter(|_| self.raised.is_none()) else {
             return ControlFlow::Continue(());
         };
-        let stop = Python::attach(|py| {
-            callback
-                .call1(
-                    py,
-                    (
-                        progress.iteration,
-                        progress.residual,
-                        PyArray1::from_slice(py, progress.point),
-                    ),
-                )?
-                .is_truthy(py)
+        let stop = attached(|py| {
+            let point = PyArray1::from_slice(py, progress.point);
+            call(callback.bind(py), (progress.iteration, progress.residual, point))?.is_truthy()
         });
         if stop.map_err(|error| self.raised = Some(error)) == Ok(false) {
             ControlFlow::Continue(())
@@ -47,7 +40,8 @@ impl Observer for Watcher {
 
     fn is_cancelled(&mut self) -> bool {
         if self.raised.is_none() && self.last_check.elapsed() > SIGNAL_INTERVAL {
-            self.raised = Python::attach(|py| py.check_signals()).err();
+            // Once the interpreter is shutting down, there are no signal handlers left to run.
+            self.raised = Python::try_attach(|py| py.check_signals()).and_then(Result::err);
             self.last_check = Instant::now();
         }
         self.raised.is_some()

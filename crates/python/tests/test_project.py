@@ -6,6 +6,7 @@ import subprocess
 import sys
 import threading
 import tracemalloc
+from decimal import Decimal
 
 import numpy as np
 import pytest
@@ -44,6 +45,8 @@ def unaligned():
 
 FORMS = [
     WHOLE.tolist(),
+    [[Decimal(int(entry)) for entry in row] for row in WHOLE],
+    list(np.ma.masked_array(WHOLE, mask=False)),
     *(WHOLE.astype(kind) for kind in ["u1", "i4", "f2", "f4", "f8", ">f8", np.longdouble, object]),
     np.asfortranarray(WHOLE, float),
     np.repeat(WHOLE * 1.0, 2, axis=1)[:, ::2],
@@ -66,6 +69,53 @@ def test_every_form_of_a_matrix_gives_what_lstsq_gives_and_is_left_unchanged(A):
     assert_close(pcrm.project(A, B[:, None]).x, lstsq(WHOLE, B, 0 * X0))
     assert_close(pcrm.Projector(A, B.tolist())(X0), lstsq(WHOLE, B, X0))
     assert pickle.dumps(A) == before
+
+
+@pytest.mark.parametrize("form", [sparse.csr_array, sparse.csc_array, sparse.bsr_array, sparse.coo_array])
+@pytest.mark.parametrize("entry", [np.True_, np.int8(100), np.float32(0.1)])
+def test_repeated_entries_add_up_as_scipy_adds_them(form, entry):
+    values, indices, starts = np.full(4, entry), [0, 0, 1, 1], [0, 3, 4]
+    if form is sparse.coo_array:
+        A = form((values, ([0, 0, 0, 1], indices)))
+    else:
+        A = form((values[:, None, None] if form is sparse.bsr_array else values, indices, starts), shape=(2, 2))
+    before, projector = pickle.dumps(A), pcrm.Projector(A, [1, 2])
+    found = [pcrm.project(A, [1, 2]).x, projector([0, 0]), pickle.loads(pickle.dumps(projector))([0, 0])]
+    assert pickle.dumps(A) == before
+    assert_close(np.array(found), np.tile(np.linalg.solve(A.toarray().astype(float), [1, 2]), (3, 1)))
+
+
+def test_decimals_serve_as_any_number():
+    result = pcrm.project([[Decimal("0.5"), 1]], Decimal("2.5"), [Decimal(0), False], tol=Decimal("1e-12"))
+    assert_close(result.x, np.array([1.0, 2.0]))
+
+
+@pytest.mark.parametrize("form", [np.array, sparse.csr_array])
+@pytest.mark.parametrize("order", "CF")
+def test_columns_of_b_go_with_one_point_or_with_one_each(form, order):
+    A = form(WHOLE * 1.0)
+    sides, points = (np.asarray(RANDOM.normal(size=(size, 3)), order=order) for size in WHOLE.shape)
+    assert_close(pcrm.project(A, sides).x, lstsq(WHOLE, sides, 0 * points))
+    assert_close(pcrm.project(A, sides, X0).x, lstsq(WHOLE, sides, X0[:, None]))
+    assert_close(pcrm.project(A, sides, points).columns[2].x, lstsq(WHOLE, sides, points)[:, 2])
+    assert_close(pcrm.project(A.T, points, least_squares=True).x, lstsq(WHOLE.T, points, 0 * sides))
+    expected, projector = lstsq(WHOLE, sides, points), pcrm.Projector(A, sides)
+    sides[:] = np.nan
+    assert_close(projector(points), expected)
+    assert_close(projector.with_rhs(B)(X0), lstsq(WHOLE, B, X0))
+
+
+def test_a_column_of_b_that_fails_is_named_and_the_others_are_kept():
+    with pytest.raises(pcrm.InconsistentError, match="for column 1") as caught:
+        pcrm.project([[1], [1]], [[2, 1, 5], [2, 3, 5]])
+    assert [column.status for column in caught.value.result.columns] == ["converged", "inconsistent", "converged"]
+    assert_close(caught.value.result.x, np.array([[2.0, 2.0, 5.0]]))
+
+
+def test_the_time_limit_is_for_all_columns_of_b_together():
+    with pytest.raises(pcrm.NotConvergedError, match="time-limit") as caught:
+        pcrm.project(**{**ENDLESS, "b": [[2, 2], [4, 4]]}, time_limit=0.05)
+    assert caught.value.result.columns[1].iterations == 0
 
 
 @pytest.mark.parametrize("order", "CF")
@@ -96,12 +146,20 @@ def test_a_projector_survives_changed_inputs_and_serves_columns_and_new_sides(fo
     ("error", "cause", "changes"),
     [
         (ValueError, "transposed", {"A": WHOLE.T}),
-        (ValueError, "x0 has length 3", {"x0": [1, 2, 3]}),
+        (ValueError, "x0 has 3 values, but A has 15 columns", {"x0": [1, 2, 3]}),
         (ValueError, "NaN", {"b": B * np.nan}),
         (ValueError, "row 0, column 0", {"A": WHOLE + np.inf}),
         (ValueError, "two dimensions", {"A": B}),
         (ValueError, "rectangular", {"A": [[1], [1, 2]]}),
         (ValueError, "masked", {"b": np.ma.masked_array(B, mask=[1, 0, 0, 0, 0, 0])}),
+        (ValueError, "A has masked", {"A": list(np.ma.masked_equal(WHOLE, 2))}),
+        (ValueError, "A has masked", {"A": [tuple(row) for row in np.ma.masked_equal(WHOLE, 2)]}),
+        (ValueError, "NaN", {"b": [Decimal("NaN")] * 6}),
+        (ValueError, "b holds NaN at row 0, column 1", {"b": np.outer(B, [1, np.nan])}),
+        (ValueError, "x0 has 3 columns, but b has 2", {"b": np.ones((6, 2)), "x0": np.ones((15, 3))}),
+        (ValueError, "k ≥ 1", {"b": np.ones((6, 0))}),
+        (ValueError, "masked", {"A": WHOLE * 1.0, "x0": np.ma.masked_greater(X0, 0)}),
+        (ValueError, "transposed", {"A": WHOLE.T * 1.0}),
         (ValueError, "unknown method", {"method": "lsqr"}),
         (ValueError, "blocks must not be negative", {"blocks": -1}),
         (ValueError, "tolerance", {"tol": 0}),
@@ -127,8 +185,9 @@ def test_failures_raise_with_their_result():
     with pytest.raises(pcrm.NotConvergedError) as caught:
         pcrm.project(**{**ENDLESS, "max_iter": 7})
     assert len(caught.value.result.history) == 7 and "iteration-limit" in repr(caught.value.result)
-    with pytest.warns(pcrm.IllConditionedWarning):
+    with pytest.warns(pcrm.IllConditionedWarning) as warned:
         pcrm.project([[1, 1], [1, 1 + 1e-10]], [2, 2 + 1e-10])
+    assert warned[0].filename == __file__
 
 
 def test_a_callback_can_stop_the_solve_or_raise():

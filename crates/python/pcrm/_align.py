@@ -1,0 +1,144 @@
+"""Fitting arguments to each other: their sizes are checked, and pandas objects are matched by label."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from . import _convert, _labels
+from ._convert import Array, NativeMatrix, real_array
+from ._labels import Labels
+
+
+class Axis:
+    """What several arguments run along, such as the equations or the unknowns.
+
+    The first argument sets the size and the order. Later ones are put in that order by their labels. Labels that are
+    unrelated to all earlier ones go by position, and are remembered as further names for the same places.
+    """
+
+    size: int | None = None
+    _extent = ("", "")
+    """The argument that set the size, and what it has that many of."""
+    namings: tuple[tuple[Labels, str], ...] = ()
+    """Lists of labels, each with the argument that it came from."""
+
+    def copy(self) -> "Axis":
+        """An axis that learns labels without changing this one."""
+        other = Axis()
+        other.size, other._extent, other.namings = self.size, self._extent, self.namings
+        return other
+
+    @property
+    def labels(self) -> Labels | None:
+        """The first labels that are more than a numbering, if there are such."""
+        if len(self.namings) > 1:
+            for labels, _ in self.namings:
+                if not _labels.is_numbering(labels):
+                    return labels
+        return self.namings[0][0] if self.namings else None
+
+    def fit(self, size: int, name: str, things: str) -> None:
+        """Checks that the argument `name` has the right number of `things`."""
+        if self.size is None:
+            self.size, self._extent = size, (name, things)
+        elif size != self.size:
+            raise SizeError(f"{name} has {size} {things}, but {self._extent[0]} has {self.size} {self._extent[1]}")
+
+    def order(self, labels: Labels, name: str, things: str) -> slice | list[int]:
+        """The index that puts `things` with these labels in order."""
+        title = name if things == "values" else f"{name}'s {things}"
+        for own, own_title in self.namings:
+            found = _labels.order(own, own_title, labels, title)
+            if found is not None:
+                return found
+        self.fit(len(labels), name, things)
+        self.namings += ((labels, title),)
+        return slice(None)
+
+    def vectors(self, value: Any, name: str, cases: "Axis | None" = None, *, infinite: bool = False) -> Array:
+        """One value for each place, as shape (size,). With `cases`, two dimensions are kept, as (size, k).
+
+        The result may share memory with `value`. With `infinite`, only NaN is refused.
+        """
+        array = real_array(value, name)
+        # Nothing is left to do for a plain vector, and a projector's small solves would notice the time.
+        if array.shape == (self.size,) and not self.namings and type(value) is np.ndarray:
+            return array
+        if cases is None or array.ndim < 2:
+            array = _convert.vector(array, name)
+        elif array.ndim > 2 or array.shape[1] == 0:
+            raise ValueError(f"{name} must have shape (n,), or (n, k) with k ≥ 1, not {array.shape}")
+        # A single column stands for all the cases, so neither its count nor its label binds them.
+        others = cases if cases is not None and array.ndim == 2 and array.shape[1] > 1 else Axis()
+        axes = [(self, "values")] if array.ndim == 1 else [(self, "rows"), (others, "columns")]
+        return _arranged(array, _labels.labels_of(value), name, axes, infinite)
+
+    def values(self, value: Any, name: str) -> Array:
+        """Like `vectors`, but one bare number stands for all and gives shape (1,), and `inf` is allowed."""
+        array = real_array(value, name)
+        if array.size == 1 and array.ndim <= 1 and not _labels.labels_of(value):
+            return array.reshape(1)
+        return self.vectors(value, name, infinite=True)
+
+
+class SizeError(ValueError):
+    """Two arguments differ in size."""
+
+
+def _arranged(
+    array: Array, labels: Sequence[Labels], name: str, axes: Sequence[tuple[Axis, str]], infinite: bool = False
+) -> Array:
+    for number, (axis, things) in enumerate(axes):
+        if labels and isinstance(order := axis.order(labels[number], name, things), list):
+            array = array.take(order, number)
+        axis.fit(array.shape[number], name, things)
+    # The solver checks this too, but it knows only positions.
+    if any(axis.namings for axis, _ in axes):
+        check_finite(array, name, [axis for axis, _ in axes], infinite)
+    return array
+
+
+def check_finite(array: Array, name: str, axes: Sequence[Axis], infinite: bool = False) -> None:
+    flat = array.ravel("K")
+    # The sum of squares takes one quick pass, and is finite for nearly all good input.
+    if not np.isfinite(np.vdot(flat, flat)):
+        for index in np.argwhere(np.isnan(array) if infinite else ~np.isfinite(array))[:1]:
+            fault = "NaN" if np.isnan(array[tuple(index)]) else "an infinite value"
+            raise ValueError(f"{name} holds {fault} at {_convert.place(index, [axis.labels for axis in axes])}")
+
+
+def dense_matrix(value: Any, name: str, rows: Axis, columns: Axis) -> Array:
+    """`value` as an array in the order of the axes. It may share memory with `value`."""
+    array = real_array(value, name)
+    _check_dimensions(array.shape, name)
+    return _arranged(array, _labels.labels_of(value), name, [(rows, "rows"), (columns, "columns")])
+
+
+def matrix(value: Any, name: str, rows: Axis, columns: Axis) -> NativeMatrix:
+    """The native form of any kind of matrix, in the order of the axes. Each kind is a variant of `AnyMatrix`."""
+    if not _convert.is_sparse(value):
+        return dense_matrix(value, name, rows, columns)
+    _check_dimensions(value.shape, name)
+    rows.fit(value.shape[0], name, "rows")
+    columns.fit(value.shape[1], name, "columns")
+    return _convert.compressed(value, name)
+
+
+def _check_dimensions(shape: tuple[int, ...], name: str) -> None:
+    if len(shape) != 2:
+        raise ValueError(f"{name} must have two dimensions, but its shape is {shape}")
+
+
+def equations(pair: Any, name: str, columns: Axis) -> tuple[Array, Array]:
+    """An affine set given as ``(A, b)``, where A may be a single row."""
+    if not isinstance(pair, (tuple, list)) or len(pair) != 2:
+        raise TypeError(f"{name} must be a pair (A, b), not a {type(pair).__name__}")
+    rows, a = Axis(), pair[0]
+    if not _labels.labels_of(a):
+        a = real_array(a, f"A of {name}")
+    if a.ndim == 1:
+        a = columns.vectors(a, f"A of {name}")[None]
+    if a.ndim != 2:
+        raise ValueError(f"{name} must be a pair (A, b) of a matrix and a vector, but A has shape {a.shape}")
+    return dense_matrix(a, f"A of {name}", rows, columns), rows.vectors(pair[1], f"b of {name}")

@@ -1,0 +1,47 @@
+//! How to solve.
+
+use crate::value_error;
+use pcrm_solvers::Weights;
+use pyo3::prelude::*;
+use std::time::Duration;
+
+/// The solver's options, and a copy of those that this crate has to read.
+#[pyclass(frozen, module = "pcrm._native")]
+#[derive(Clone)]
+pub(crate) struct Options {
+    pub(crate) options: pcrm_solvers::Options,
+    pub(crate) tolerance: f64,
+    pub(crate) time_limit: Option<Duration>,
+}
+
+#[pymethods]
+impl Options {
+    #[new]
+    #[expect(clippy::too_many_arguments, reason = "keywords would slow every small solve")]
+    fn new(
+        method: &str,
+        blocks: Option<usize>,
+        memory: Option<usize>,
+        tolerance: f64,
+        max_iterations: Option<usize>,
+        time_limit: Option<f64>,
+        threads: Option<usize>,
+        least_squares: bool,
+        weights: Option<Vec<f64>>,
+    ) -> PyResult<Self> {
+        let time_limit = time_limit.and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
+        let options = pcrm_solvers::Options::new()
+            .method(method.parse().map_err(value_error)?)
+            .blocks(blocks)
+            .memory(memory)
+            .max_iterations(max_iterations)
+            .threads(threads)
+            .tolerance(tolerance)
+            .time_limit(time_limit)
+            .weights(weights.as_deref().map(Weights::new).transpose().map_err(value_error)?)
+            .least_squares(least_squares)
+            .history(true);
+        options.check().map_err(value_error)?;
+        Ok(Self { options, tolerance, time_limit })
+    }
+}

@@ -1,0 +1,34 @@
+//! What to solve.
+
+use crate::matrix::AnyMatrix;
+use numpy::{PyArrayDyn, PyReadonlyArray1, PyUntypedArray, PyUntypedArrayMethods};
+use pcrm_solvers::Matrix;
+use pyo3::prelude::*;
+
+/// The attributes of `_problem.Problem`, which has checked their sizes and put them in order.
+#[derive(FromPyObject)]
+pub(crate) struct Problem<'py> {
+    a: AnyMatrix<'py>,
+    b: PyReadonlyArray1<'py, f64>,
+}
+
+impl Problem<'_> {
+    /// A and b, in a form that can be used without the GIL.
+    pub(crate) fn equations(&self) -> PyResult<(Matrix<'_>, &[f64])> {
+        Ok((self.a.matrix()?, self.b.as_slice()?))
+    }
+}
+
+/// The shape of an array that can be borrowed as it is. A subclass may have a mask, so it cannot.
+fn plain_shape<'a>(value: &'a Bound<'_, PyAny>) -> Option<&'a [usize]> {
+    let is_base_class = value.is_exact_instance_of::<PyUntypedArray>();
+    let array = is_base_class.then(|| value.cast::<PyArrayDyn<f64>>().ok())??;
+    (array.is_contiguous() && array.is_aligned()).then(|| array.shape())
+}
+
+/// Whether these are a matrix and vectors of the right sizes that need no conversion.
+#[pyfunction]
+pub(crate) fn are_plain(a: &Bound<'_, PyAny>, b: &Bound<'_, PyAny>, x0: &Bound<'_, PyAny>) -> bool {
+    let Some(&[rows, columns]) = plain_shape(a) else { return false };
+    plain_shape(b) == Some(&[rows]) && (x0.is_none() || plain_shape(x0) == Some(&[columns]))
+}
