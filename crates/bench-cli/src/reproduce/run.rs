@@ -2,6 +2,7 @@
 
 use anyhow::{Context, Result};
 use pcrm_bench_cli::Problem;
+use pcrm_kernels::split_evenly;
 use pcrm_solvers::geom::Rate;
 use pcrm_solvers::{
     AffineSet, AffineSubspace, Method, Options, Status, StopRule, Unobserved, Weights, analyze,
@@ -91,14 +92,10 @@ impl Bounds {
         );
         let (matrix, b) = (problem.matrix(), problem.b());
         let a = matrix.as_dense().context("the experiment needs a dense matrix")?;
-        let (mut rounding, mut first) = (0.0_f64, 0);
-        for block in 0..blocks {
-            let count = (b.len() - first).div_ceil(blocks - block);
-            rounding = rounding.max(
-                AffineSubspace::from_equations(a.subrows(first, count), &b[first..][..count])?
-                    .uncertainty(),
-            );
-            first += count;
+        let mut rounding = 0.0_f64;
+        for rows in (0..blocks).map(|block| split_evenly(b.len(), blocks, block)) {
+            let set = AffineSubspace::from_equations(a.subrows(rows.start, rows.len()), &b[rows])?;
+            rounding = rounding.max(set.uncertainty());
         }
         Ok(Self {
             blocks,
