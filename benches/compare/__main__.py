@@ -1,18 +1,18 @@
 """Runs the parts of the comparison, prints their tables, and keeps them in a file."""
 
 import argparse
+import re
+import sys
+import time
+import traceback
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from . import contest, machine, others, scaling
+from . import classes, contest, failures, machine, others, scaling
 
-parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("part", nargs="?")
-parser.add_argument("--out", type=Path, required=True)
-parser.add_argument("--cases", type=Path)
-arguments = parser.parse_args()
-
-PARTS = {
-    "generated": contest.generated,
+# A part returns its tables as Markdown, and tells `failures` what pcrm got wrong.
+PARTS: dict[str, Callable[[], str]] = {
+    "generated": lambda: contest.generated(chosen or classes.SIZES),
     "real": lambda: contest.real(arguments.cases),
     "awkward": contest.awkward,
     "projector": others.projector,
@@ -21,12 +21,40 @@ PARTS = {
     "reading": others.reading,
     "mpi": scaling.mpi,
 }
+ONLY_ON_REQUEST = {"mpi"}
+
+choices = f"a part ({', '.join(PARTS)}), a class ({', '.join(classes.SIZES)}), or CLASS:SIZE,SIZE,…"
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("words", nargs="*", metavar="WORD", help=choices)
+parser.add_argument("--out", type=Path, required=True)
+parser.add_argument("--cases", type=Path)
+arguments: argparse.Namespace = parser.parse_args()
+
+chosen: dict[str, Sequence[int]] = {}
+for word in arguments.words:
+    name, _, listed = word.partition(":")
+    if name in classes.SIZES and re.fullmatch(r"([1-9][0-9]*(,|$))*", listed):
+        chosen[name] = sorted(map(int, re.findall("[0-9]+", listed))) or classes.SIZES[name]
+    elif word not in PARTS:
+        parser.error(f"{word!r} is not {choices}")
+if "generated" in arguments.words:
+    chosen = {**classes.SIZES, **chosen}
+parts = dict.fromkeys(word if word in PARTS else "generated" for word in arguments.words)
 
 arguments.out.mkdir(parents=True, exist_ok=True)
+file = arguments.out / f"{'+'.join(word.partition(':')[0] for word in arguments.words) or 'all'}.md"
 text = machine.description()
 print(text, flush=True)
-for name in [arguments.part] if arguments.part else [name for name in PARTS if name != "mpi"]:
-    section = PARTS[name]()
+for name in parts or [name for name in PARTS if name not in ONLY_ON_REQUEST]:
+    began = time.perf_counter()
+    try:
+        section = PARTS[name]()
+    except Exception as error:
+        traceback.print_exc()
+        section = f"## {name}\n\n{failures.record(name, error)}\n"
+    print(f"[{time.perf_counter() - began:.0f} s] {name}", file=sys.stderr, flush=True)
     print(section, flush=True)
     text += "\n" + section
-    (arguments.out / f"{arguments.part or 'all'}.md").write_text(text, encoding="utf-8")
+    file.write_text(text, encoding="utf-8")
+if failures.RECORDED:
+    sys.exit("\n  ".join(["Failed:", *failures.RECORDED]))

@@ -3,116 +3,125 @@
 import functools
 import statistics
 import sys
+import time
 import warnings
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
-
-import numpy as np
+from typing import Any
 
 import pcrm
 
-from . import peers, problems
+from . import classes, failures, peers, problems, trials
 from .problems import Problem
-from .timing import alternating, duration, seconds, table, within
+from .timing import alternating, duration, extra_memory, table, within
 
-LONGEST_TRIAL = 30.0
+# A solve that takes longer than this many seconds is taken to hang.
+LONGEST_SOLVE = 60.0
+# Below this many bytes of A, the granularity of pages and stacks hides what a solve needs.
+SMALLEST_MEASURED = 1e6
+# A single trial is noisy, so the three best peers are timed again if they are within this factor of the best, or if
+# they take so few seconds that it costs nothing.
+CLOSE, QUICK = 1.4, 0.05
+
+COLUMNS = ["problem", "pcrm", "error", "fastest peer", "its time", "its error", "ratio", "CHOLMOD"]
 
 
 @dataclass
-class Entry:
-    peer: peers.Peer
-    solver: peers.Solver
-    seconds: float
-    error: float
+class Row:
+    cells: dict[str, str]
+    entries: int
+    seconds: float | None = None
+    ratio: float | None = None
+    """The fastest peer's time over pcrm's, if both were accurate."""
+    settings: dict[str, int] = field(default_factory=dict)
+    """The peers that are worth trying at the next size, each with its setting."""
 
 
-def trial(peer: peers.Peer, setting: int, problem: Problem, limit: float) -> Entry | None:
-    """One setting's time and error, or None if it takes too long."""
+def first_solve(solve: Callable[[], Any], problem: Problem) -> tuple[float, float, int | None] | str:
+    """pcrm's time, error and extra bytes, or why it failed. A child process contains a crash or a hang."""
 
-    def run() -> tuple[float, float]:
-        warnings.simplefilter("ignore")
-        found = []
+    def run() -> tuple[float, float, int | None] | str:
+        began = time.perf_counter()
         try:
-            time = seconds(lambda: found.append(peers.answer(peer.settings[setting], problem)))
-        except Exception:  # Each library has its own way to say that a matrix is singular.
-            return 0.0, np.inf
-        return time, problem.error(found[0])
+            result, extra = extra_memory(solve)
+        except Exception as error:
+            return failures.described(error)
+        return time.perf_counter() - began, problem.error(result.x), extra
 
-    outcome = within(limit, run)
-    return None if outcome is None else Entry(peer, peer.settings[setting], *outcome)
-
-
-def loosest(peer: peers.Peer, problem: Problem, limit: float) -> Entry | None:
-    """The peer's quickest setting that is within the allowed error."""
-    best = None
-    for setting in range(peer.first_try, -1, -1):
-        entry = trial(peer, setting, problem, limit)
-        if entry is None:
-            return best
-        if not entry.error <= problem.allowed:
-            break
-        best = entry
-    for setting in range(peer.first_try + 1, len(peer.settings)) if best is None else ():
-        entry = trial(peer, setting, problem, limit)
-        if entry is None or entry.error <= problem.allowed:
-            return entry
-    return best
+    return within(LONGEST_SOLVE, run) or f"crashed, or took over {LONGEST_SOLVE:.0f} s"
 
 
-def contest(problem: Problem) -> tuple[list[str], float | None]:
-    """A table row, and the fastest peer's time over pcrm's."""
-    print(f"{problem.name} …", file=sys.stderr, flush=True)
-    entries: list[Entry] = []
-    for peer in peers.for_problem(problem):
-        fastest = min((entry.seconds for entry in entries if entry.peer.counts), default=np.inf)
-        entries += filter(None, [loosest(peer, problem, min(LONGEST_TRIAL, 0.5 + 2 * fastest))])
-    counted = sorted((entry for entry in entries if entry.peer.counts), key=lambda entry: entry.seconds)
-    close = [entry for entry in counted[:3] if entry.seconds <= 2 * counted[0].seconds]
-    beside = [entry for entry in entries if not entry.peer.counts]
-
+def contest(problem: Problem, earlier: Mapping[str, int] | None = None, *, is_last: bool = True) -> Row:
+    """`earlier` has the settings from a smaller problem of the class, and `is_last` says that no larger follows."""
+    began, row = time.perf_counter(), Row({"problem": problem.name}, problem.A.size)
     ours = functools.partial(pcrm.project, problem.A, problem.b, problem.x0, least_squares=problem.least_squares)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        error = problem.error(ours().x)
-        jobs = [functools.partial(peers.answer, entry.solver, problem) for entry in close + beside]
-        time, *others = alternating([ours, *jobs], rounds=3 if close and close[0].seconds > 1 else 7)
-    if not error <= problem.allowed:
-        raise SystemExit(f"pcrm's error on {problem.name} is {error:.1e}, above {problem.allowed:.0e}")
-    for entry, other in zip(close + beside, others, strict=True):
-        entry.seconds = other
-    cholmod = duration(beside[0].seconds) if beside else "missing" if "CHOLMOD" in peers.missing() else "–"
-    row = [problem.name, duration(time), f"{error:.0e}"]
-    if not close:
-        return [*row, "none", "–", "–", "–", cholmod], None
-    best = min(close, key=lambda entry: entry.seconds)
-    ratio = best.seconds / time
-    return [*row, best.peer.name, duration(best.seconds), f"{best.error:.0e}", f"**{ratio:.2f}×**", cholmod], ratio
+        first = first_solve(ours, problem)
+        entries = trials.accurate(problem, 0 if isinstance(first, str) else first[0], earlier, is_last)
+        counted = [entry for entry in entries if entry.peer.counts]
+        timed = [entry for entry in counted[:3] if entry.seconds <= max(CLOSE * counted[0].seconds, QUICK)]
+        timed += [entry for entry in entries if not entry.peer.counts]
+        if isinstance(first, str):
+            row.cells["pcrm"] = failures.record(problem.name, first)
+        else:
+            row.seconds, *times = alternating([ours, *(peers.job(entry.solver, problem) for entry in timed)])
+            for entry, seconds in zip(timed, times, strict=True):
+                entry.seconds = seconds
+            _, error, extra = first
+            row.cells["pcrm"] = duration(row.seconds)
+            row.cells["error"] = failures.error_cell(problem.name, error, problem.allowed)
+            if extra is not None and problem.bytes >= SMALLEST_MEASURED:
+                row.cells["peak memory"] = f"{1 + extra / problem.bytes:.2f} × A"
+
+    row.settings = {entry.peer.name: entry.setting for entry in entries}
+    row.cells |= {entry.peer.name: duration(entry.seconds) for entry in timed if not entry.peer.counts}
+    if best := min((entry for entry in timed if entry.peer.counts), key=lambda entry: entry.seconds, default=None):
+        row.cells["fastest peer"] = best.peer.name
+        row.cells["its time"], row.cells["its error"] = duration(best.seconds), f"{best.error:.0e}"
+        if row.seconds and not isinstance(first, str) and first[1] <= problem.allowed:
+            row.ratio = best.seconds / row.seconds
+            row.cells["ratio"] = f"**{row.ratio:.2f}×**"
+    print(f"[{time.perf_counter() - began:.0f} s]", " | ".join(row.cells.values()), file=sys.stderr, flush=True)
+    return row
 
 
-def section(title: str, contested: Iterable[Problem], *, with_mean: bool = False) -> str:
-    results = [contest(problem) for problem in contested]
-    header = ["problem", "pcrm", "error", "fastest peer", "its time", "its error", "ratio", "CHOLMOD"]
-    text = table(title, header, [row for row, _ in results])
-    ratios = [ratio for _, ratio in results if ratio]
-    if with_mean and ratios:
-        text += f"\nGeometric mean {statistics.geometric_mean(ratios):.2f}×, lowest {min(ratios):.2f}×.\n"
+def section(title: str, rows: Iterable[Row], columns: Sequence[str] = COLUMNS) -> str:
+    text = table(title, columns, [[row.cells.get(column, "–") for column in columns] for row in rows])
     return text + "".join(f"\n{name} is missing.\n" for name in peers.missing())
 
 
-def generated() -> str:
-    recipes = {
-        f"paper, {m} × {n}": f"paper {m} {n}" for m, n in [(12500, 500), (100000, 500), (5000, 100), (2000, 10000)]
-    }
-    recipes |= {"divergence-free, 512²": "divergence 512 512", "divergence-free, 64³": "divergence 64 64 64"}
-    return section("Generated problems", (problems.generate(*recipe) for recipe in recipes.items()))
+def growing(name: str, sizes: Sequence[int]) -> list[Row]:
+    """One class at each size. The last row says how the time grew since the first."""
+    rows: list[Row] = []
+    for size in sizes:
+        earlier = rows[-1].settings if rows and rows[-1].ratio else None
+        rows.append(contest(classes.GENERATORS[name](size), earlier, is_last=len(rows) + 1 == len(sizes)))
+    first, last = rows[0], rows[-1]
+    if len(rows) > 1 and first.seconds and last.seconds:
+        last.cells["growth"] = (
+            f"{last.seconds / first.seconds:.1f}× for {last.entries / first.entries:.1f}× the entries"
+        )
+    return rows
+
+
+def generated(sizes: Mapping[str, Sequence[int]] = classes.SIZES) -> str:
+    rows = [row for name in sizes for row in growing(name, sizes[name])]
+    return section("Classes of problem", rows, [*COLUMNS, "peak memory", "growth"])
 
 
 def real(folder: Path | None) -> str:
     if folder is None:
         return "No folder of real matrices was given.\n"
-    return section("Real matrices", problems.real(folder), with_mean=True)
+    rows = [contest(problem) for problem in problems.real(folder)]
+    text, ratios = section("Real matrices", rows), [row.ratio for row in rows if row.ratio]
+    if ratios:
+        text += (
+            f"\nGeometric mean of {len(ratios)}: {statistics.geometric_mean(ratios):.2f}×, lowest {min(ratios):.2f}×.\n"
+        )
+    return text
 
 
 def awkward() -> str:
-    return section("Awkward problems", problems.awkward())
+    return section("Awkward problems", map(contest, problems.awkward()))

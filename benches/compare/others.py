@@ -15,7 +15,8 @@ import scipy.sparse
 
 import pcrm
 
-from . import peers, problems
+from . import failures, peers, problems
+from .problems import Problem
 from .timing import alternating, duration, seconds, table
 
 
@@ -27,22 +28,26 @@ def projector() -> str:
         return lambda x0: x0 + A.T @ inverse(b - A @ x0)
 
     def row(name: str, ours: Any, theirs: Any) -> list[str]:
-        difference = np.linalg.norm(ours() - theirs()) / np.linalg.norm(theirs())
-        times = alternating([ours, theirs], rounds=7)
-        return [name, *map(duration, times), f"{difference:.0e}", f"**{times[1] / times[0]:.2f}×**"]
+        try:
+            expected = theirs()
+            difference = float(np.linalg.norm(ours() - expected) / np.linalg.norm(expected))
+        except pcrm.SolveError as error:
+            return [name, failures.record(name, error), "–", "–", "–"]
+        times, agreement = alternating([ours, theirs]), failures.error_cell(name, difference, Problem.allowed)
+        return [name, *map(duration, times), agreement, f"**{times[1] / times[0]:.2f}×**"]
+
+    def many(m: int, n: int) -> list[str]:
+        A, b, points = random.normal(size=(m, n)), random.normal(size=m), random.normal(size=(n, 1000))
+        name = f"1,000 points, {m} × {n}, with factoring"
+        return row(name, lambda: pcrm.Projector(A, b)(points), lambda: by_cholesky(A, b[:, None])(points))
 
     A, b, x0 = random.normal(size=(50, 200)), random.normal(size=50), random.normal(size=200)
     one = row(
         "one call, 50 × 200, factored before",
         *(functools.partial(P, x0) for P in (pcrm.Projector(A, b), by_cholesky(A, b))),
     )
-    A, b, points = random.normal(size=(500, 5000)), random.normal(size=500), random.normal(size=(5000, 1000))
-    many = row(
-        "1,000 points, 500 × 5000, with factoring",
-        lambda: pcrm.Projector(A, b)(points),
-        lambda: by_cholesky(A, b[:, None])(points),
-    )
-    return table("Repeated use", ["job", "`Projector`", "Cholesky and products", "difference", "ratio"], [one, many])
+    header = ["job", "`Projector`", "Cholesky and products", "difference", "ratio"]
+    return table("Repeated use", header, [one, many(160, 1600), many(500, 5000)])
 
 
 def command_report(folder: Path, options: str, launcher: tuple[str, ...] = ()) -> dict[str, Any]:
@@ -78,7 +83,7 @@ def paper() -> str:
 
         rows = []
         for method in ("pcrm", "pcrm --threads 1", "crm", "cimmino", "fspm"):
-            runs = [command_report(folder, f"--blocks 26 --tol 1e-9 --method {method}") for _ in range(7)]
+            runs = [command_report(folder, f"--blocks 26 --tol 1e-9 --method {method}") for _ in range(5)]
             setup, solve = (statistics.median(run[part] for run in runs) for part in ("setup", "solve"))
             rows.append(row(f"`{method}`", runs[0]["iterations"], setup, solve, np.load(folder / "x.npy")))
     setup, sweeps = seconds(factor), int(rows[0][1])
@@ -102,11 +107,11 @@ def reading() -> str:
 
         def parse() -> None:
             if f"has {size} rows" not in subprocess.run(command, capture_output=True, text=True, check=False).stderr:
-                raise SystemExit("pcrm did not read the matrix")
+                raise RuntimeError("pcrm did not read the matrix")
 
         read = functools.partial(scipy.io.mmread, folder / "A.mtx")
         parsing = alternating([parse, read])
-        both = [(command_report(folder, "")["read"], seconds(lambda: read().tocsr())) for _ in range(5)]
+        both = [(command_report(folder, "")["read"], seconds(lambda: read().tocsr())) for _ in range(3)]
     compressing = [statistics.median(times) for times in zip(*both, strict=True)]
     jobs = {"to a list of entries": parsing, "to compressed rows": compressing}
     rows = [[name, *map(duration, times), f"**{times[1] / times[0]:.2f}×**"] for name, times in jobs.items()]

@@ -25,17 +25,26 @@ class Problem:
     expected: Any = None
     allowed: float = 1e-8
     least_squares: bool = False
+    is_grid: bool = False
+    """Whether the Gram matrix is a connected grid's Laplacian. The peers are told so, as their user would know."""
+    favourite: str = "Cholesky"
+    """The peer to try first. That does not decide who wins, only how soon the others can be cut off."""
 
     def __post_init__(self) -> None:
         if self.expected is None:
             self.expected = self.x0 + np.linalg.lstsq(dense(self.A), self.b - self.A @ self.x0, rcond=None)[0]
+
+    @property
+    def bytes(self) -> int:
+        parts = [self.A] if isinstance(self.A, np.ndarray) else [self.A.data, self.A.indices, self.A.indptr]
+        return sum(part.nbytes for part in parts)
 
     def error(self, x: Any) -> float:
         return float(np.linalg.norm(x - self.expected) / np.linalg.norm(self.expected))
 
 
 def dense(matrix: Any) -> Any:
-    return matrix.toarray() if hasattr(matrix, "toarray") else matrix
+    return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
 
 
 @contextlib.contextmanager
@@ -46,11 +55,16 @@ def files(recipe: str) -> Iterator[Path]:
         yield Path(folder)
 
 
+def load(name: str, folder: Path) -> Problem:
+    """The problem in a folder that `files` made."""
+    arrays = {path.stem: np.load(path) for path in folder.glob("*.npy")}
+    matrix = arrays["A"] if "A" in arrays else scipy.io.mmread(folder / "A.mtx").tocsr()
+    return Problem(name, matrix, arrays["b"], arrays["point"], arrays.get("expected"))
+
+
 def generate(name: str, recipe: str) -> Problem:
     with files(recipe) as folder:
-        arrays = {path.stem: np.load(path) for path in folder.glob("*.npy")}
-        matrix = arrays["A"] if "A" in arrays else scipy.io.mmread(folder / "A.mtx").tocsr()
-    return Problem(name, matrix, arrays["b"], arrays["point"], arrays.get("expected"))
+        return load(name, folder)
 
 
 def real(folder: Path) -> Iterator[Problem]:
@@ -79,5 +93,5 @@ def awkward() -> Iterator[Problem]:
     matrix[:, :20] = 0
     matrix[random.choice(m, 20, replace=False), np.arange(20)] = 1
     yield consistent("20 unknowns in one row each", matrix)
-    yield generate("tomography, 64² pixels, 24 views", "tomography 64 24")
-    yield generate("tomography, 64² pixels, 90 views", "tomography 64 90")
+    for views in (24, 90):
+        yield generate(f"tomography, 64² pixels, {views} views", f"tomography 64 {views}")

@@ -2,6 +2,7 @@
 
 import functools
 import statistics
+import subprocess
 import sys
 from typing import Any
 
@@ -9,7 +10,7 @@ import numpy as np
 
 import pcrm
 
-from . import problems
+from . import failures, problems
 from .others import command_report
 from .timing import PEAK_MEMORY, alternating, duration, table
 
@@ -25,30 +26,26 @@ RECIPES = [
 ]
 
 
+def measured(recipe: str) -> list[str]:
+    print(f"{recipe} …", file=sys.stderr, flush=True)
+    with problems.files(recipe) as folder:
+        problem = problems.load(recipe, folder)
+        peak = int(command_report(folder, "", (*PEAK_MEMORY, str(problems.BIN.resolve() / "pcrm")))["printed"])
+        error = failures.error_cell(recipe, problem.error(np.load(folder / "x.npy")), problem.allowed)
+    A = problem.A
+    solves = [functools.partial(pcrm.project, A, problem.b, problem.x0, threads=count) for count in (1, 2)]
+    one, two, product = alternating([*solves, functools.partial(A.dot, problem.expected)])
+    share = f"{peak / A.nbytes:.2f} × A" if isinstance(A, np.ndarray) else f"{peak / A.nnz:.0f} B per entry"
+    return [recipe, duration(one), duration(two), f"{two / product:.1f}", error, f"{peak / 1e6:.0f} MB, {share}"]
+
+
 def threads_and_size() -> str:
     rows = []
     for recipe in RECIPES:
-        print(f"{recipe} …", file=sys.stderr, flush=True)
-        with problems.files(recipe) as folder:
-            peak = int(command_report(folder, "", (*PEAK_MEMORY, str(problems.BIN.resolve() / "pcrm")))["printed"])
-        problem = problems.generate(recipe, recipe)
-        A, is_dense = problem.A, isinstance(problem.A, np.ndarray)
-        solves = [functools.partial(pcrm.project, A, problem.b, problem.x0, threads=count) for count in (1, 2)]
-        one, two, product = alternating(
-            [*solves, functools.partial(A.dot, problem.expected)], rounds=5 if is_dense else 3
-        )
-        share = f"{peak / A.nbytes:.2f} × A" if is_dense else f"{peak / A.nnz:.0f} B per entry"
-        error = problem.error(solves[1]().x)
-        rows.append(
-            [
-                recipe,
-                duration(one),
-                duration(two),
-                f"{two / product:.1f}",
-                f"{error:.0e}",
-                f"{peak / 1e6:.0f} MB, {share}",
-            ]
-        )
+        try:
+            rows.append(measured(recipe))
+        except (subprocess.CalledProcessError, pcrm.SolveError) as error:
+            rows.append([recipe, failures.record(recipe, error), *"––––"])
     header = ["problem", "one thread", "two", "in products A x", "error", "the command's peak memory"]
     return table("Threads, size and memory", header, rows)
 

@@ -6,7 +6,7 @@ mod python;
 mod shell;
 
 use anyhow::Result;
-use clap::{Parser, Subcommand};
+use clap::Parser;
 use shell::{Profile, cargo, run, target};
 use std::path::PathBuf;
 use std::process::Command;
@@ -35,36 +35,19 @@ enum Task {
     },
     /// Run a folder of problems with known answers through the command, and print each error
     Cases(cases::Arguments),
-    /// Time pcrm against NumPy, SciPy and SuiteSparse; the tables go to target/compare
+    /// Time pcrm against NumPy, SciPy, PyAMG and SuiteSparse; the tables go to target/compare
     Compare {
         /// A folder of real matrices, laid out as for `cases` [default: ../shared/cases, if it exists]
         #[arg(long, value_name = "DIR")]
         cases: Option<PathBuf>,
-        #[command(subcommand)]
-        part: Option<Part>,
+        /// Run only these parts (such as generated, real or mpi) or classes (such as square, or
+        /// square:500,1000 for sizes of your own). An unknown word lists them all. By default
+        /// every part runs but mpi
+        #[arg(value_name = "WORD")]
+        words: Vec<String>,
     },
     /// Run every check. Needs Python and Open MPI, which .ci/run installs
     Ci,
-}
-
-#[derive(Clone, Copy, Debug, Subcommand)]
-enum Part {
-    /// Only the generated problems
-    Generated,
-    /// Only the real matrices
-    Real,
-    /// Only the tall systems that trouble shortcuts, and tomography
-    Awkward,
-    /// Only threads, memory and growth with size
-    Scaling,
-    /// Only the paper's unchanged methods
-    Paper,
-    /// Only repeated use of a projector
-    Projector,
-    /// Only the reading of a large file
-    Reading,
-    /// Only MPI, which is otherwise left out
-    Mpi,
 }
 
 fn reproduce(quick: bool, seed: u64) -> Result<()> {
@@ -82,10 +65,9 @@ fn main() -> Result<()> {
             .env("PCRM_CASES", cases.to_string())
             .env("PCRM_SEED", seed.to_string())),
         Task::Cases(arguments) => cases::check(&arguments),
-        Task::Compare { cases, part } => python::compare(
-            cases.or_else(shell::shared_cases),
-            part.map(|part| format!("{part:?}").to_lowercase()),
-        ),
+        Task::Compare { cases, words } => {
+            python::compare(cases.or_else(shell::shared_cases), &words)
+        }
         Task::Ci => ci::run_all(),
     }
 }

@@ -37,12 +37,12 @@ pub(crate) fn install(profile: Profile, packages: &[&str]) -> Result<()> {
     .arg(wheels))
 }
 
-pub(crate) fn compare(cases: Option<PathBuf>, part: Option<String>) -> Result<()> {
+pub(crate) fn compare(cases: Option<PathBuf>, words: &[String]) -> Result<()> {
     Profile::Release.binary("pcrm-bench")?;
-    if part.as_deref() == Some("mpi") {
+    if words.iter().any(|word| word == "mpi") {
         Profile::Release.binary("pcrm-mpi")?;
     }
-    install(Profile::Release, &["threadpoolctl"])?;
+    install(Profile::Release, &["--requirement", "benches/compare/requirements.txt"])?;
     for peer in ["sparseqr", "scikit-sparse<0.5"] {
         if !tool("pip", &["install", "--quiet", peer]).output()?.status.success() {
             eprintln!(
@@ -51,7 +51,7 @@ pub(crate) fn compare(cases: Option<PathBuf>, part: Option<String>) -> Result<()
         }
     }
     let mut command = tool("python", &["-m", "compare", "--out"]);
-    command.arg(target().join("compare")).args(part).env("PYTHONPATH", "benches");
+    command.arg(target().join("compare")).args(words).env("PYTHONPATH", "benches");
     command.env("PCRM_BIN", Profile::Release.folder());
     if let Some(cases) = cases {
         command.arg("--cases").arg(std::path::absolute(cases)?);
