@@ -17,7 +17,15 @@ pub(crate) fn run_all() -> Result<()> {
 
     python::install(
         Profile::Dev,
-        &["pytest", "pandas", "matplotlib", "ruff", "mypy", "threadpoolctl"],
+        &[
+            "pytest",
+            "pandas",
+            "matplotlib",
+            "ruff",
+            "mypy",
+            "--requirement",
+            "benches/compare/requirements.txt",
+        ],
     )?;
     run(&mut tool("ruff", &["check", "."]))?;
     run(&mut tool("ruff", &["format", "--check", "crates", "benches"]))?;
@@ -31,9 +39,15 @@ pub(crate) fn run_all() -> Result<()> {
             "benches/compare",
         ],
     ))?;
-    run(&mut tool(
+    run(tool(
         "pytest",
-        &["--quiet", "--import-mode=importlib", "crates/python/tests", "crates/mpi/tests"],
+        &[
+            "--quiet",
+            "--import-mode=importlib",
+            "crates/python/tests",
+            "crates/mpi/tests",
+            "benches/tests",
+        ],
     )
     .env("PCRM_BIN", Profile::Dev.folder()))
 }
