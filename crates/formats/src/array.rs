@@ -1,5 +1,6 @@
-//! What a file held.
+//! The numbers that a file held.
 
+use crate::request::Allowed;
 use crate::{Error, limits};
 use faer::MatRef;
 use std::ops::Range;
@@ -16,7 +17,9 @@ enum Storage {
     Sparse(Vec<Vec<Entry>>),
 }
 
-/// A dense or sparse matrix of finite values. A vector is one column.
+/// A dense or sparse matrix whose values are finite, unless the reader was told otherwise.
+///
+/// A vector is one column.
 #[derive(Clone, Debug)]
 pub struct Array {
     rows: usize,
@@ -78,8 +81,9 @@ impl Array {
         }
         let mut values = limits::room_for(len)?;
         values.resize(len, 0.0);
-        entries.for_each(|(row, column, value)| values[column * self.rows + row] += value);
-        if !values.iter().all(|value| value.is_finite()) {
+        entries.clone().for_each(|(row, column, value)| values[column * self.rows + row] += value);
+        let is_finite = |value: &f64| value.is_finite();
+        if !values.iter().all(is_finite) && entries.clone().all(|entry| is_finite(&entry.2)) {
             return Err(Error::new(
                 "repeated entries add up to more than 64-bit floating point can hold",
             ));
@@ -91,38 +95,38 @@ impl Array {
     pub(crate) fn stand_up(&mut self) {
         (self.rows, self.columns) = (self.columns, self.rows);
     }
-}
 
-/// A file's contents, and what was left out of them.
-#[derive(Clone, Debug)]
-#[non_exhaustive]
-pub struct Loaded {
-    /// The numbers.
-    pub array: Array,
-    /// The rows in the file, which may be more than were asked for.
-    pub total_rows: usize,
-    /// What was skipped or assumed, each as a phrase for the user.
-    pub notes: Vec<String>,
-    /// The name of each row in the file, if it names them.
-    pub row_labels: Vec<String>,
-    /// The name of each column, likewise.
-    pub column_labels: Vec<String>,
-}
-
-impl Loaded {
-    pub(crate) fn new(array: Array, total_rows: usize) -> Self {
-        Self {
-            array,
-            total_rows,
-            notes: Vec::new(),
-            row_labels: Vec::new(),
-            column_labels: Vec::new(),
+    /// The array whose row i is row `rows[i]` of this one, and likewise for `columns`.
+    ///
+    /// # Panics
+    /// If a list does not hold each row or column exactly once.
+    #[must_use]
+    pub fn reordered(mut self, rows: Option<&[usize]>, columns: Option<&[usize]>) -> Self {
+        if rows.is_none() && columns.is_none() {
+            return self;
         }
+        let (new_rows, new_columns) = (inverse(rows, self.rows), inverse(columns, self.columns));
+        match &mut self.storage {
+            Storage::Sparse(pieces) => pieces.iter_mut().flatten().for_each(|(row, column, _)| {
+                *row = new_rows[*row as usize] as u32;
+                *column = new_columns[*column as usize] as u32;
+            }),
+            Storage::Dense { values, by_rows } => {
+                let (runs, places) =
+                    if *by_rows { (new_rows, new_columns) } else { (new_columns, new_rows) };
+                let mut moved = vec![0.0; values.len()];
+                for (run, old) in runs.iter().zip(values.chunks(places.len().max(1))) {
+                    let new = &mut moved[run * places.len()..];
+                    places.iter().zip(old).for_each(|(&place, &value)| new[place] = value);
+                }
+                *values = moved;
+            }
+        }
+        self
     }
 
-    /// For the formats that must be read whole before some rows can be picked.
-    pub(crate) fn keep_rows(mut self, kept: Range<usize>) -> Self {
-        let Array { rows, columns, storage } = &mut self.array;
+    pub(crate) fn keep_rows(&mut self, kept: Range<usize>) {
+        let Self { rows, columns, storage } = self;
         match storage {
             _ if kept.len() == *rows => {}
             Storage::Dense { values, by_rows: true } => {
@@ -139,7 +143,38 @@ impl Loaded {
             }
         }
         *rows = kept.len();
-        self
+    }
+
+    pub(crate) fn without_first_column(&self) -> Option<Self> {
+        let rest = self.as_dense()?.get(.., 1..);
+        let values = rest.row_iter().flat_map(|row| row.iter().copied()).collect();
+        Some(Self::dense(self.rows, self.columns - 1, values, true))
+    }
+}
+
+/// The new place of each of `len` items, given the old place of each new one.
+fn inverse(order: Option<&[usize]>, len: usize) -> Vec<usize> {
+    let Some(order) = order else { return (0..len).collect() };
+    let mut places = vec![usize::MAX; len];
+    order.iter().enumerate().for_each(|(new, &old)| places[old] = new);
+    assert!(order.len() == len && !places.contains(&usize::MAX), "the order is no permutation");
+    places
+}
+
+/// An entry, counted from 0, that lies within a shape that [`limits::check_sparse_shape`] passed.
+pub(crate) fn checked_entry(
+    (rows, columns): (usize, usize),
+    row: usize,
+    column: usize,
+    value: f64,
+    allowed: Allowed,
+) -> Result<Entry, Error> {
+    if row >= rows || column >= columns {
+        Err(Error::new(format!("an entry has an index out of range for {rows} × {columns}")))
+    } else if !allowed.accepts(value) {
+        Err(Error::unusable(value, row, column))
+    } else {
+        Ok((row as u32, column as u32, value))
     }
 }
 

@@ -4,7 +4,10 @@ use crate::Error;
 use rayon::prelude::*;
 use std::io::{BufRead, Read};
 
+/// Large enough to repay handing it to a thread, and small enough to stay in its cache.
 const CHUNK: u64 = 1 << 18;
+/// Several each, so that a slow chunk leaves no thread idle.
+const CHUNKS_PER_THREAD: usize = 8;
 /// No line of numbers is longer than this, so a file without line ends is never held whole.
 pub(crate) const LONGEST_LINE: u64 = 1 << 24;
 
@@ -32,7 +35,8 @@ pub(crate) fn parse_in_order<T: Send>(
     parse: impl Fn(&[u8]) -> T + Sync,
     mut accept: impl FnMut(&[u8], T) -> Result<(), Error>,
 ) -> Result<(), Error> {
-    let (mut current, mut next) = (vec![Vec::new(); 8 * threads], vec![Vec::new(); 8 * threads]);
+    let mut current = vec![Vec::new(); CHUNKS_PER_THREAD * threads];
+    let mut next = current.clone();
     let mut count = fill(input, &mut current)?;
     let pool = (count > 2 && threads > 1)
         .then(|| rayon::ThreadPoolBuilder::new().num_threads(threads).build().ok())

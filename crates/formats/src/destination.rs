@@ -2,7 +2,7 @@
 
 use crate::Error;
 use std::fs::{self, OpenOptions};
-use std::io::{self, Write};
+use std::io::{self, Seek, Write};
 use std::path::{Path, PathBuf};
 use tempfile::NamedTempFile;
 
@@ -33,24 +33,29 @@ impl Destination {
             return Err(io::Error::other("it is a folder"));
         }
         // A device or a pipe cannot be replaced, and /dev/stdout may lead to a file that is in use.
-        let is_descriptor = ["/dev/stdout", "/dev/stderr", "/dev/fd"]
+        let is_descriptor = ["/dev/stdout", "/dev/stderr", "/dev/fd", "/proc/self/fd"]
             .iter()
             .any(|special| path.starts_with(special));
+        if is_descriptor && existing.is_none() {
+            return Err(io::Error::other("it is not open"));
+        }
         if is_descriptor || existing.as_ref().is_some_and(|metadata| !metadata.is_file()) {
             return Ok(Self { name, path: path.into(), is_stream: true });
         }
-        let path = if existing.is_some() {
-            OpenOptions::new().append(true).open(path)?;
-            path.canonicalize()?
-        } else {
-            let folder = path
-                .parent()
-                .filter(|folder| !folder.as_os_str().is_empty())
-                .unwrap_or(Path::new("."));
-            let folder =
-                folder.canonicalize().map_err(|_| io::Error::other("its folder does not exist"))?;
-            folder.join(path.file_name().ok_or_else(|| io::Error::other("it has no file name"))?)
-        };
+        if existing.is_some() {
+            OpenOptions::new().write(true).open(path)?;
+            return Ok(Self { name, path: path.canonicalize()?, is_stream: false });
+        }
+        // The system has found no loop, so a chain of dangling links ends.
+        let mut path = path.to_owned();
+        while let Ok(target) = path.read_link() {
+            path = folder_of(&path).join(target);
+        }
+        let folder = folder_of(&path)
+            .canonicalize()
+            .map_err(|_| io::Error::other("its folder does not exist"))?;
+        let path =
+            folder.join(path.file_name().ok_or_else(|| io::Error::other("it has no file name"))?);
         let destination = Self { name, path, is_stream: false };
         destination.temporary().map(|_| destination)
     }
@@ -62,14 +67,14 @@ impl Destination {
 
     fn temporary(&self) -> io::Result<NamedTempFile> {
         let create = |path: &Path| OpenOptions::new().write(true).create_new(true).open(path);
-        let made = tempfile::Builder::new()
-            .prefix(".pcrm-")
-            .make_in(self.path.parent().unwrap_or(Path::new(".")), create);
+        let made = tempfile::Builder::new().prefix(".pcrm-").make_in(folder_of(&self.path), create);
         // The full error would name a temporary file that the user has never heard of.
         made.map_err(|error| error.kind().into())
     }
 
     /// Replaces the file by what `fill` writes. If that fails, the old file stays as it was.
+    ///
+    /// A file that has other names, another owner or a read-only folder is rewritten in place.
     pub fn write(&self, fill: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Result<(), Error> {
         let replace = || {
             if self.is_stream {
@@ -78,9 +83,14 @@ impl Destination {
                     if error.kind() == io::ErrorKind::BrokenPipe { Ok(()) } else { Err(error) }
                 });
             }
-            let mut file = self.temporary()?;
+            let old = fs::metadata(&self.path).ok();
+            let mut file = match (self.temporary(), &old) {
+                (made, None) => made?,
+                (Ok(file), Some(old)) if can_stand_in(&file.as_file().metadata()?, old) => file,
+                _ => return overwrite(&self.path, fill),
+            };
             fill(file.as_file_mut())?;
-            if let Ok(old) = fs::metadata(&self.path) {
+            if let Some(old) = old {
                 file.as_file().set_permissions(old.permissions())?;
             }
             file.as_file().sync_all()?;
@@ -88,6 +98,36 @@ impl Destination {
         };
         replace().map_err(|error| unwritable(error, &self.name))
     }
+}
+
+fn folder_of(path: &Path) -> &Path {
+    path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."))
+}
+
+/// Whether renaming `new` over `old` changes nothing but the contents.
+#[cfg(unix)]
+fn can_stand_in(new: &fs::Metadata, old: &fs::Metadata) -> bool {
+    use std::os::unix::fs::MetadataExt;
+    old.nlink() == 1 && (old.uid(), old.gid(), old.dev()) == (new.uid(), new.gid(), new.dev())
+}
+
+#[cfg(not(unix))]
+fn can_stand_in(_new: &fs::Metadata, _old: &fs::Metadata) -> bool {
+    true
+}
+
+/// The file grows first, so that a full disk is met before any old byte is lost.
+fn overwrite(path: &Path, fill: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> io::Result<()> {
+    let mut bytes = Vec::new();
+    fill(&mut bytes)?;
+    let mut file = OpenOptions::new().write(true).open(path)?;
+    let old_len = file.seek(io::SeekFrom::End(0))?;
+    let (head, tail) = bytes.split_at(bytes.len().min(old_len as usize));
+    file.write_all(tail).inspect_err(|_| drop(file.set_len(old_len)))?;
+    file.rewind()?;
+    file.write_all(head)?;
+    file.set_len(bytes.len() as u64)?;
+    file.sync_all()
 }
 
 fn unwritable(error: io::Error, name: &str) -> Error {

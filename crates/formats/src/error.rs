@@ -2,6 +2,9 @@
 
 use std::fmt;
 
+/// The letters of a quotation that leave room for the rest of a message on one line.
+const LONGEST_QUOTE: usize = 40;
+
 /// Why a file could not be read or written.
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
 #[non_exhaustive]
@@ -33,6 +36,12 @@ impl Error {
         Self { file: file.to_string(), ..self }
     }
 
+    /// For NaN or an infinity at a place counted from 0.
+    pub(crate) fn unusable(value: f64, row: usize, column: usize) -> Self {
+        let (row, column) = (row + 1, column + 1);
+        Self::new(format!("the value at row {row}, column {column} (counting from 1) is {value}"))
+    }
+
     pub(crate) fn complex() -> Self {
         Self::new("complex values are not supported")
             .hint("write the real system [Re A, −Im A; Im A, Re A] instead")
@@ -60,6 +69,6 @@ impl From<std::io::Error> for Error {
 
 /// A piece of a file, short and safe to print.
 pub(crate) fn quoted(text: &str) -> String {
-    let shown: String = text.chars().take(40).collect();
+    let shown: String = text.chars().take(LONGEST_QUOTE).collect();
     format!("{shown:?}{}", if shown.len() < text.len() { "…" } else { "" })
 }

@@ -1,10 +1,11 @@
 //! A file, a pipe or a gzip stream, as bytes.
 
 use crate::limits::check_expansion;
-use flate2::bufread::MultiGzDecoder;
+use flate2::bufread::GzDecoder;
 use std::fs::File;
 use std::io::{self, BufRead, BufReader, Cursor, Read};
 
+/// Few system calls, and enough of a file's head to tell its format.
 const BUFFER: usize = 1 << 16;
 
 pub(crate) enum Input<'a> {
@@ -34,7 +35,7 @@ impl<'a> Input<'a> {
 
     pub(crate) fn gunzipped(self) -> io::Result<Self> {
         Self::stream(Bounded {
-            decoder: MultiGzDecoder::new(Counted { input: self, count: 0 }),
+            member: Some(GzDecoder::new(Counted { input: self, count: 0 })),
             count: 0,
         })
     }
@@ -89,15 +90,36 @@ impl BufRead for Counted<'_> {
     }
 }
 
+/// The members of a gzip file, one after another, within the limit on expansion.
 struct Bounded<'a> {
-    decoder: MultiGzDecoder<Counted<'a>>,
+    member: Option<GzDecoder<Counted<'a>>>,
     count: u64,
 }
 
 impl Read for Bounded<'_> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        let count = self.decoder.read(buffer)?;
-        self.count += count as u64;
-        check_expansion(self.decoder.get_ref().count, self.count).map(|()| count)
+        while let Some(member) = self.member.as_mut().filter(|_| !buffer.is_empty()) {
+            let count = member.read(buffer)?;
+            self.count += count as u64;
+            check_expansion(member.get_ref().count, self.count)?;
+            if count > 0 {
+                return Ok(count);
+            }
+            let has_more = skip_padding(member.get_mut())?;
+            let rest = self.member.take().filter(|_| has_more).map(GzDecoder::into_inner);
+            self.member = rest.map(GzDecoder::new);
+        }
+        Ok(0)
+    }
+}
+
+/// Passes the zeros that tapes and block devices add, and says whether anything follows them.
+fn skip_padding(input: &mut impl BufRead) -> io::Result<bool> {
+    loop {
+        let bytes = input.fill_buf()?;
+        match bytes.iter().take_while(|&&byte| byte == 0).count() {
+            0 => return Ok(!bytes.is_empty()),
+            zeros => input.consume(zeros),
+        }
     }
 }

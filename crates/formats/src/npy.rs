@@ -2,11 +2,13 @@
 
 use crate::error::quoted;
 use crate::input::Input;
-use crate::reader::Request;
+use crate::request::Request;
 use crate::{Array, Error, Loaded, limits};
 
 pub(crate) const MAGIC: &[u8] = b"\x93NUMPY";
+/// NumPy itself writes about a hundred bytes.
 const LONGEST_HEADER: usize = 1 << 20;
+/// A buffer of this many stays in the cache while it is converted.
 const VALUES_PER_READ: usize = 8192;
 
 pub(crate) struct Header {
@@ -60,6 +62,28 @@ impl Header {
             shape: shape.ok_or_else(damaged)?,
             len: 8 + width + len,
         })
+    }
+
+    /// The header of the same values as one column, in the order in which they are stored.
+    pub(crate) fn flattened(&self) -> Self {
+        let len = self.shape.iter().fold(1, |len: usize, &size| len.saturating_mul(size));
+        Self { descr: self.descr.clone(), shape: vec![len], ..*self }
+    }
+
+    /// Where the value is stored that comes at `place` when the last index runs fastest.
+    pub(crate) fn stored_place(&self, mut place: usize) -> usize {
+        if self.by_rows {
+            return place;
+        }
+        self.shape.iter().rev().fold(0, |stored, &size| {
+            let index = place % size;
+            place /= size;
+            stored * size + index
+        })
+    }
+
+    pub(crate) fn is_boolean(&self) -> bool {
+        self.descr.ends_with("b1")
     }
 
     fn converter(&self) -> Result<(usize, Converter), Error> {
@@ -173,18 +197,13 @@ impl Header {
                 "there is more data after the {rows} × {columns} values that the header promises"
             )));
         }
-        if let Some(place) = values.iter().position(|value| !value.is_finite()) {
+        if let Some(place) = values.iter().position(|&value| !request.allowed.accepts(value)) {
             let (row, column) = if self.by_rows {
                 (place / columns, place % columns)
             } else {
                 (place % kept.len(), place / kept.len())
             };
-            return Err(Error::new(format!(
-                "the value at row {}, column {} (counting from 1) is {}",
-                kept.start + row + 1,
-                column + 1,
-                values[place]
-            )));
+            return Err(Error::unusable(values[place], kept.start + row, column));
         }
         Ok(Loaded::new(Array::dense(kept.len(), columns, values, self.by_rows), rows))
     }

@@ -1,13 +1,16 @@
-//! `.npz` archives: a sparse matrix from `scipy.sparse.save_npz`, or one array from `numpy.savez`.
+//! `.npz` archives: a sparse matrix from `scipy.sparse.save_npz`, or an array from `numpy.savez`.
 
-use crate::array::Entry;
+use crate::array::{Entry, checked_entry};
 use crate::error::quoted;
 use crate::input::Input;
 use crate::npy::Header;
-use crate::reader::Request;
-use crate::{Array, Error, Loaded, limits};
+use crate::request::{Allowed, Request};
+use crate::{Array, Error, Loaded, limits, parts};
 use std::io::{Cursor, Read};
 use zip::ZipArchive;
+
+/// The row of each value, and its column.
+type Places = (Vec<usize>, Vec<usize>);
 
 struct Archive<'a> {
     zip: ZipArchive<Cursor<&'a [u8]>>,
@@ -30,34 +33,37 @@ impl Archive<'_> {
         limits::check_expansion(self.packed, self.unpacked)?;
         let mut bytes = Vec::new();
         // One byte more than the stated size reaches the checksum, and no further.
-        member.take(size + 1).read_to_end(&mut bytes).map_err(damaged)?;
+        member.take(size.saturating_add(1)).read_to_end(&mut bytes).map_err(damaged)?;
         let mut input = Input::stream(Cursor::new(bytes))?;
         Ok((Header::read(&mut input)?, input))
     }
 
-    fn array(&mut self, name: &str) -> Result<Loaded, Error> {
-        let (header, input) = self.member(name)?;
+    fn load(
+        name: &str,
+        header: &Header,
+        input: Input<'_>,
+        allowed: Allowed,
+    ) -> Result<Loaded, Error> {
         header
-            .load(input, &Request::WHOLE)
+            .load(input, &Request { allowed, ..Request::WHOLE })
             .map_err(|error| Error { cause: format!("in {name}.npy, {}", error.cause), ..error })
     }
 
-    fn list<T>(&mut self, name: &str, convert: impl Fn(f64) -> T) -> Result<Vec<T>, Error> {
-        let array = self.array(name)?.array;
-        Ok(array
-            .as_dense()
-            .iter()
-            .flat_map(|dense| dense.row_iter())
-            .flat_map(|row| row.iter().copied())
-            .map(convert)
-            .collect())
+    /// The header of an array of any shape, and its values with the last index running fastest.
+    fn values(&mut self, name: &str, allowed: Allowed) -> Result<(Header, Vec<f64>), Error> {
+        let (header, input) = self.member(name)?;
+        let array = Self::load(name, &header.flattened(), input, allowed)?.array;
+        let stored = array.as_dense().expect("a .npy file is dense").col(0);
+        let values = (0..stored.nrows()).map(|place| stored[header.stored_place(place)]).collect();
+        Ok((header, values))
     }
 
     /// What is negative or fractional becomes an index out of range.
     fn indices(&mut self, name: &str) -> Result<Vec<usize>, Error> {
-        self.list(name, |index| {
+        let as_index = |index: f64| {
             if index >= 0.0 && index.fract() == 0.0 { index as usize } else { usize::MAX }
-        })
+        };
+        Ok(self.values(name, Request::WHOLE.allowed)?.1.into_iter().map(as_index).collect())
     }
 
     /// The line of each entry of a compressed matrix.
@@ -75,78 +81,108 @@ impl Archive<'_> {
             .collect())
     }
 
-    fn sparse(&mut self) -> Result<Loaded, Error> {
-        let format: String = self
-            .member("format")?
-            .1
-            .into_vec()?
-            .into_iter()
-            .filter(u8::is_ascii_alphabetic)
-            .map(char::from)
-            .collect();
-        if !["csr", "csc", "coo"].contains(&format.as_str()) {
-            return Err(Error::new(format!(
-                "the sparse format {} is not supported",
-                quoted(&format)
-            ))
-            .hint("save matrix.tocsr()"));
+    /// The place of each value in a matrix of compressed rows of dense blocks.
+    fn in_blocks(&mut self, rows: usize, shape: &[usize]) -> Result<Places, Error> {
+        let &[count, height @ 1..=usize::MAX, width @ 1..=usize::MAX] = shape else {
+            return Err(damaged("its blocks do not have 2 dimensions"));
+        };
+        let blocks = self.lines(rows / height, count)?.into_iter().zip(self.indices("indices")?);
+        let places = blocks.flat_map(|(i, j)| {
+            (0..height * width).map(move |place| {
+                (i * height + place / width, j.saturating_mul(width).saturating_add(place % width))
+            })
+        });
+        Ok(places.unzip())
+    }
+
+    /// Row k of the values is the diagonal `offsets[k]`, by column, with padding outside the matrix.
+    fn on_diagonals(
+        &mut self,
+        (rows, columns): (usize, usize),
+        values: &mut Vec<f64>,
+    ) -> Result<Places, Error> {
+        let offsets = self.values("offsets", Request::WHOLE.allowed)?.1;
+        let len = values.len() / offsets.len().max(1);
+        if len * offsets.len() != values.len() {
+            return Err(damaged("it has more or fewer offsets than diagonals"));
         }
+        let (mut places, mut next) = (Places::default(), 0);
+        values.retain(|&value| {
+            let (column, offset) = (next % len, offsets[next / len]);
+            let row = column as f64 - offset;
+            let is_entry = value != 0.0 && column < columns && (0.0..rows as f64).contains(&row);
+            places.extend(is_entry.then_some((row as usize, column)));
+            next += 1;
+            is_entry
+        });
+        Ok(places)
+    }
+
+    fn sparse(&mut self, allowed: Allowed) -> Result<Loaded, Error> {
+        let format = self.member("format")?.1.into_vec()?;
+        let format: String =
+            format.into_iter().filter(u8::is_ascii_alphabetic).map(char::from).collect();
         let (rows, columns) = match self.indices("shape")?[..] {
             [len] => (1, len),
             [rows, columns] => (rows, columns),
             _ => return Err(Error::new("the sparse array does not have 2 dimensions")),
         };
-        let values = self.list("data", |value| value)?;
+        // The padding of a diagonal may hold anything, so values are checked once they are placed.
+        let (data, mut values) = self.values("data", Allowed { infinite: true, missing: true })?;
         limits::check_sparse_shape(rows, columns, values.len())?;
         let (row_of, column_of) = match format.as_str() {
             "csr" => (self.lines(rows, values.len())?, self.indices("indices")?),
             "csc" => (self.indices("indices")?, self.lines(columns, values.len())?),
-            _ if self.zip.index_for_name("coords.npy").is_some() => {
+            "bsr" => self.in_blocks(rows, &data.shape)?,
+            "dia" => self.on_diagonals((rows, columns), &mut values)?,
+            "coo" if self.zip.index_for_name("coords.npy").is_some() => {
                 let mut first = self.indices("coords")?;
                 let last = first.split_off(first.len().saturating_sub(values.len()));
                 (if first.is_empty() { vec![0; last.len()] } else { first }, last)
             }
-            _ => (self.indices("row")?, self.indices("col")?),
+            "coo" => (self.indices("row")?, self.indices("col")?),
+            _ => {
+                let cause = format!("the sparse format {} is not supported", quoted(&format));
+                return Err(Error::new(cause).hint("save matrix.tocsr()"));
+            }
         };
         if row_of.len() != values.len() || column_of.len() != values.len() {
             return Err(damaged("it has more or fewer indices than values"));
         }
-        let entries = row_of.into_iter().zip(column_of).zip(values).enumerate().map(
-            |(place, ((row, column), value))| {
-                let outside = || {
-                    Error::new(format!(
-                        "entry {} has an index out of range for {rows} × {columns}",
-                        place + 1
-                    ))
-                };
-                (row < rows && column < columns)
-                    .then_some((row as u32, column as u32, value))
-                    .ok_or_else(outside)
-            },
-        );
-        Ok(Loaded::new(
-            Array::sparse(rows, columns, vec![entries.collect::<Result<Vec<Entry>, _>>()?]),
-            rows,
-        ))
+        let entries = row_of.into_iter().zip(column_of).zip(values);
+        let mut entries: Vec<Entry> = entries
+            .map(|((row, column), value)| {
+                checked_entry((rows, columns), row, column, value, allowed)
+            })
+            .collect::<Result<_, _>>()?;
+        if data.is_boolean() {
+            merge_repeated_truths(&mut entries);
+        }
+        Ok(Loaded::new(Array::sparse(rows, columns, vec![entries]), rows))
     }
 }
 
-pub(crate) fn read(bytes: &[u8]) -> Result<Loaded, Error> {
+/// SciPy adds booleans by "or", so a repeated True is still 1.
+fn merge_repeated_truths(entries: &mut Vec<Entry>) {
+    entries.retain(|entry| entry.2 != 0.0);
+    entries.sort_unstable_by_key(|&(row, column, _)| (row, column));
+    entries.dedup();
+}
+
+pub(crate) fn read(bytes: &[u8], request: &Request<'_>) -> Result<Loaded, Error> {
     let zip = ZipArchive::new(Cursor::new(bytes)).map_err(damaged)?;
     let names: Vec<String> = (0..zip.len())
         .filter_map(|index| Some(zip.name_for_index(index)?.ok()?.strip_suffix(".npy")?.to_owned()))
         .collect();
     let mut archive = Archive { zip, packed: bytes.len() as u64, unpacked: 0 };
-    match &names[..] {
-        [] => Err(Error::new("this is a zip archive or a spreadsheet, with no NumPy array in it")
-            .hint("unpack it, or save the sheet as CSV")),
-        [name] => archive.array(name),
-        _ if names.iter().any(|name| name == "format") => archive.sparse(),
-        _ => Err(Error::new(format!(
-            "the archive holds {} arrays, {}",
-            names.len(),
-            quoted(&names.join(", "))
-        ))
-        .hint("save each by itself, with numpy.save")),
+    if names.is_empty() {
+        return Err(Error::new("this is a zip archive with no NumPy array in it").hint("unpack it"));
     }
+    if ["format", "shape", "data"].iter().all(|member| names.iter().any(|name| name == member)) {
+        parts::refuse(request.part)?;
+        return archive.sparse(request.allowed);
+    }
+    let name = &names[parts::choose("array", &names, request.part)?];
+    let (header, input) = archive.member(name)?;
+    Archive::load(name, &header, input, request.allowed)
 }

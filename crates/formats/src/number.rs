@@ -3,6 +3,9 @@
 use crate::Error;
 use crate::error::quoted;
 
+/// The largest double has 309 digits, so a longer cell is not worth a second try.
+pub(crate) const LONGEST_NUMBER: usize = 400;
+
 /// Any decimal number, with a Fortran exponent, a decimal comma or a typographic minus too.
 pub(crate) fn parse(text: &str) -> Option<f64> {
     fast_float2::parse(text).ok().or_else(|| {
@@ -12,7 +15,8 @@ pub(crate) fn parse(text: &str) -> Option<f64> {
             '−' | '–' => '-',
             other => other,
         });
-        let is_candidate = text.len() < 400 && !text.starts_with(',') && !text.ends_with(',');
+        let is_candidate =
+            text.len() < LONGEST_NUMBER && !text.starts_with(',') && !text.ends_with(',');
         is_candidate.then(|| fast_float2::parse(plain.collect::<String>()).ok()).flatten()
     })
 }
@@ -23,12 +27,13 @@ pub(crate) fn is_missing(text: &str) -> bool {
         "NA", "N/A", "<NA>", "NULL", "None", "#N/A", "#DIV/0!", "#VALUE!", "#NUM!", "#REF!",
         "#NAME?", "#NULL!",
     ];
-    MARKS.iter().any(|mark| mark.eq_ignore_ascii_case(text))
+    // Sodium is no missing value.
+    text != "Na" && MARKS.iter().any(|mark| mark.eq_ignore_ascii_case(text))
 }
 
 pub(crate) fn is_complex(text: &str) -> bool {
     let Some(rest) = text.trim_matches(['(', ')']).strip_suffix(['i', 'j']) else { return false };
-    rest.len() < 100
+    rest.len() < LONGEST_NUMBER
         && rest
             .match_indices(['+', '-'])
             .any(|(at, _)| parse(&rest[..at]).is_some() && parse(&rest[at..]).is_some())

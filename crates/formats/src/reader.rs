@@ -1,38 +1,15 @@
 //! Telling a file's format, and reading it for a purpose.
 
 use crate::input::Input;
-use crate::{Error, Loaded, market, npy, npz, text};
+use crate::request::{Allowed, Request, Role};
+use crate::{Error, Loaded, market, npy, npz, parts, text};
 use std::fs::File;
+use std::io::Read;
 use std::ops::Range;
 use std::path::Path;
 
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) enum Role {
-    Matrix,
-    Vector,
-    Vectors,
-}
-
-type RowChoice<'a> = &'a dyn Fn(usize, usize) -> Range<usize>;
-
-#[derive(Clone, Copy)]
-pub(crate) struct Request<'a> {
-    pub(crate) role: Role,
-    /// The rows, or the vector's length, that other files imply.
-    pub(crate) expected: Option<usize>,
-    pub(crate) threads: usize,
-    choice: Option<RowChoice<'a>>,
-}
-
-impl Request<'_> {
-    pub(crate) const WHOLE: Request<'static> =
-        Request { role: Role::Matrix, expected: None, threads: 1, choice: None };
-
-    pub(crate) fn kept_rows(&self, rows: usize, columns: usize) -> Range<usize> {
-        let chosen = self.choice.map_or(0..rows, |choice| choice(rows, columns));
-        chosen.start.min(chosen.end).min(rows)..chosen.end.min(rows)
-    }
-}
+/// A banner this far down, below other comments, still marks a damaged Matrix Market file.
+const LINES_SEARCHED_FOR_BANNER: usize = 100;
 
 /// Reads files of any supported format. What a file is for helps to settle how to read it.
 #[derive(Clone, Copy)]
@@ -61,6 +38,28 @@ impl<'a> Reader<'a> {
     /// For one vector, or for several with one in each column. The result is dense.
     pub fn vectors() -> Self {
         Self::new(Role::Vectors)
+    }
+
+    /// Like [`Self::vectors`], but a table that could be one vector or several is one.
+    pub fn right_hand_sides() -> Self {
+        Self::new(Role::RightHandSides)
+    }
+
+    /// Reads only the table's column, the workbook's sheet or the variable of this name.
+    ///
+    /// `SHEET:COLUMN` names a column of a sheet. Letter case is ignored where that is unambiguous.
+    pub fn part(self, name: impl Into<Option<&'a str>>) -> Self {
+        Self(Request { part: name.into(), ..self.0 })
+    }
+
+    /// Whether values may be infinite, as bounds may.
+    pub fn allowing_infinite(self, infinite: bool) -> Self {
+        Self(Request { allowed: Allowed { infinite, ..self.0.allowed }, ..self.0 })
+    }
+
+    /// Whether a vector's empty cells, and marks such as `NA`, become NaN rather than errors.
+    pub fn allowing_missing(self, missing: bool) -> Self {
+        Self(Request { allowed: Allowed { missing, ..self.0.allowed }, ..self.0 })
     }
 
     /// The rows that the result should have. This only settles doubts; the caller checks the size.
@@ -93,7 +92,12 @@ impl<'a> Reader<'a> {
 
     /// Reads a file that is already in memory. Errors call it `name`.
     pub fn read_bytes(&self, name: &str, bytes: &[u8]) -> Result<Loaded, Error> {
-        self.load(name, Input::stream(bytes))
+        self.read_from(name, bytes)
+    }
+
+    /// Reads all that is left in `source`. Errors call it `name`.
+    pub fn read_from(&self, name: &str, source: impl Read + Send) -> Result<Loaded, Error> {
+        self.load(name, Input::stream(source))
     }
 
     fn load(&self, name: &str, input: std::io::Result<Input<'_>>) -> Result<Loaded, Error> {
@@ -110,11 +114,12 @@ impl<'a> Reader<'a> {
         }
         let head = input.bytes().fill_buf()?;
         let loaded = if head.starts_with(npy::MAGIC) {
+            parts::refuse(self.0.part)?;
             return npy::Header::read(&mut input)?.load(input, &self.0);
         } else if market::is_banner(head) && head.contains(&b'\n') {
             return market::read(input, &self.0);
         } else if head.starts_with(b"PK\x03\x04") || head.starts_with(b"PK\x05\x06") {
-            npz::read(&input.into_vec()?)?
+            npz::read(&input.into_vec()?, &self.0)?
         } else {
             text::refuse_binary(head)?;
             let text = text::decode(input.into_vec()?)?;
@@ -127,7 +132,7 @@ impl<'a> Reader<'a> {
             if is_named_market
                 || text
                     .lines()
-                    .take(100)
+                    .take(LINES_SEARCHED_FOR_BANNER)
                     .any(|line| line.starts_with('%') && market::is_banner(line.as_bytes()))
             {
                 return Err(Error::new(
@@ -155,9 +160,7 @@ impl<'a> Reader<'a> {
         }
         if rows == 1 && columns != 1 && (self.0.role == Role::Vector || self.0.expected != Some(1))
         {
-            loaded.array.stand_up();
-            loaded.total_rows = columns;
-            std::mem::swap(&mut loaded.row_labels, &mut loaded.column_labels);
+            loaded.stand_up();
         }
         Ok(loaded)
     }

@@ -81,7 +81,7 @@ impl Header {
         let (is_vector, is_sparse) =
             (choose(0, &["matrix", "vector"])? == 1, choose(1, &["array", "coordinate"])? == 1);
         let is_pattern =
-            choose(2, &["real", "double", "integer", "unsigned-integer", "pattern"])? == 4;
+            choose(2, &["real", "double", "float", "integer", "unsigned-integer", "pattern"])? == 5;
         let symmetry = match if is_vector {
             0
         } else {

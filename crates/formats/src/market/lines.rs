@@ -1,7 +1,11 @@
 //! The lines of numbers in a Matrix Market body.
 
 use crate::error::quoted;
+use crate::request::Allowed;
 use crate::{Error, number};
+
+/// An index of more digits may have wrapped around in 64 bits.
+const MOST_INDEX_DIGITS: usize = 18;
 
 #[derive(Clone, Copy)]
 pub(super) struct Tally {
@@ -68,7 +72,7 @@ impl Line<'_> {
             index = index.wrapping_mul(10).wrapping_add(usize::from(digit - b'0'));
             len += 1;
         }
-        if len <= 18 && index.wrapping_sub(1) < limit && self.ends_word(len) {
+        if len <= MOST_INDEX_DIGITS && index.wrapping_sub(1) < limit && self.ends_word(len) {
             self.0 = &self.0[len..];
             return Ok(index as u32 - 1);
         }
@@ -90,7 +94,7 @@ impl Line<'_> {
     }
 
     #[inline(always)]
-    pub(super) fn value(&mut self) -> Result<f64, Error> {
+    pub(super) fn value(&mut self, allowed: Allowed) -> Result<f64, Error> {
         self.skip_blanks();
         match fast_float2::parse_partial::<f64, _>(self.0) {
             Ok((value, len)) if value.is_finite() && self.ends_word(len) => {
@@ -100,7 +104,7 @@ impl Line<'_> {
             _ => {
                 let word = self.word()?;
                 number::parse(&word)
-                    .filter(|value| value.is_finite() && !word.contains(','))
+                    .filter(|&value| allowed.accepts(value) && !word.contains(','))
                     .ok_or_else(|| number::fault(&word))
             }
         }

@@ -6,15 +6,19 @@ mod lines;
 use crate::array::{Entry, within};
 use crate::chunks::parse_in_order;
 use crate::input::Input;
-use crate::reader::Request;
-use crate::{Array, Error, Loaded, limits};
+use crate::request::Request;
+use crate::{Array, Error, Loaded, limits, parts};
 use header::{Header, Symmetry};
 use lines::{Line, Tally, for_each_line};
 use std::ops::Range;
 
 pub(crate) use header::is_banner;
 
+/// The bytes in a short line of entries, from which room for a chunk is guessed.
+const USUAL_LINE: usize = 12;
+
 pub(crate) fn read(mut input: Input<'_>, request: &Request<'_>) -> Result<Loaded, Error> {
+    parts::refuse(request.part)?;
     let header = Header::read(input.bytes())?;
     if input.known_len().is_some_and(|len| header.entries as u64 > len) {
         let cause = format!(
@@ -25,9 +29,9 @@ pub(crate) fn read(mut input: Input<'_>, request: &Request<'_>) -> Result<Loaded
     }
     let kept = request.kept_rows(header.rows, header.columns);
     let array = if header.is_sparse {
-        read_coordinates(input, &header, kept, request.threads)
+        read_coordinates(input, &header, kept, request)
     } else {
-        read_array(input, &header, kept, request.threads)
+        read_array(input, &header, kept, request)
     }?;
     Ok(Loaded::new(array, header.rows))
 }
@@ -41,7 +45,7 @@ fn read_body<T: Send>(
     mut accept: impl FnMut(Vec<T>),
 ) -> Result<(), Error> {
     let parse = |chunk: &[u8]| {
-        let mut items = Vec::with_capacity(chunk.len() / 12);
+        let mut items = Vec::with_capacity(chunk.len() / USUAL_LINE);
         let tally = for_each_line(chunk, |line| parse_line(line, &mut items));
         items.shrink_to_fit();
         (items, tally)
@@ -81,14 +85,15 @@ fn read_coordinates(
     input: Input<'_>,
     header: &Header,
     kept: Range<usize>,
-    threads: usize,
+    request: &Request<'_>,
 ) -> Result<Array, Error> {
+    let Request { threads, allowed, .. } = *request;
     use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
     let triangles = [AtomicBool::new(false), AtomicBool::new(false)];
     let parse_line = |line: &mut Line<'_>, entries: &mut Vec<Entry>| {
         let row = line.index("row", header.rows)?;
         let column = if header.is_vector { 0 } else { line.index("column", header.columns)? };
-        let value = if header.is_pattern { 1.0 } else { line.value()? };
+        let value = if header.is_pattern { 1.0 } else { line.value(allowed)? };
         entries.extend(within(&kept, (row, column, value)));
         match header.symmetry {
             Symmetry::General => {}
@@ -121,14 +126,16 @@ fn read_array(
     input: Input<'_>,
     header: &Header,
     kept: Range<usize>,
-    threads: usize,
+    request: &Request<'_>,
 ) -> Result<Array, Error> {
+    let Request { threads, allowed, .. } = *request;
     let (height, symmetry) = (kept.len(), header.symmetry);
     let first_row = |column: usize| [0, column, column + 1][symmetry as usize];
     // The values are gathered as they come, so that a false header takes no memory.
     let (mut row, mut column, mut needed) = (first_row(0), 0, Vec::new());
-    let parse_line =
-        |line: &mut Line<'_>, values: &mut Vec<f64>| line.value().map(|value| values.push(value));
+    let parse_line = |line: &mut Line<'_>, values: &mut Vec<f64>| {
+        line.value(allowed).map(|value| values.push(value))
+    };
     let is_needed = |row: usize, column: usize| {
         kept.contains(&row) || (symmetry != Symmetry::General && kept.contains(&column))
     };

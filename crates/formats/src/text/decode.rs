@@ -3,10 +3,13 @@
 use crate::Error;
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
+/// Enough lines to see that every other byte is zero.
+const BYTES_EXAMINED: usize = 4096;
+
 /// The encoding that a byte-order mark or the zero bytes of UTF-16 show, and the mark's length.
 fn marked_encoding(bytes: &[u8]) -> Option<(&'static Encoding, usize)> {
     Encoding::for_bom(bytes).or_else(|| {
-        let pairs = bytes[..bytes.len().min(4096)].as_chunks::<2>().0;
+        let pairs = bytes[..bytes.len().min(BYTES_EXAMINED)].as_chunks::<2>().0;
         let mostly_zero = |side: usize| {
             2 * pairs.iter().filter(|pair| pair[side] == 0 && pair[1 - side] != 0).count()
                 > pairs.len()

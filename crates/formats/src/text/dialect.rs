@@ -1,18 +1,31 @@
 //! Which character separates the cells, and which marks the decimals.
 
-use super::records::{Record, Records, Separator, is_comment};
+use super::cells;
+use super::records::{Record, Separator, is_comment};
 use crate::error::quoted;
-use crate::reader::{Request, Role};
+use crate::request::{Request, Role};
 use crate::{Error, number};
+
+/// The lines that vote on the separator: enough that one odd label cannot decide.
+const LINES_EXAMINED: usize = 40;
+/// Digits after a comma that outnumber those before it by this many a line are decimals.
+const TELLING_DECIMALS: usize = 4;
 
 /// The separator that makes the most sense of the last lines, where no header is.
 pub(super) fn separator(text: &str) -> Separator {
-    let mut lines: Vec<&str> = text
-        .lines()
-        .rev()
-        .filter(|line| !is_comment(line) && line.bytes().any(|byte| byte.is_ascii_digit()))
-        .take(40)
-        .collect();
+    let may_hold_values = |line: &&str| {
+        line.bytes().any(|byte| byte.is_ascii_digit())
+            || line.split(|letter: char| !letter.is_alphabetic()).any(cells::is_truth_value)
+    };
+    let last_lines = |are_comments: bool| -> Vec<&str> {
+        let lines = text.lines().rev().filter(|line| is_comment(line) == are_comments);
+        lines.filter(may_hold_values).take(LINES_EXAMINED).collect()
+    };
+    let mut lines = last_lines(false);
+    if lines.is_empty() {
+        // Every label may begin with # or %.
+        lines = last_lines(true);
+    }
     let appears = |letter: &char| {
         lines.iter().any(|line| {
             line.split('"').step_by(2).any(|unquoted| {
@@ -29,15 +42,14 @@ pub(super) fn separator(text: &str) -> Separator {
     lines.truncate(lines.len().div_ceil(2));
     let is_word = |cell: &str| {
         !cell.is_empty()
-            && number::parse(cell).is_none()
+            && cells::parse(cell).is_none()
             && !number::is_complex(cell)
             && !number::is_missing(cell)
     };
     // First the lines with no number at all, then the cells that are none.
     let faults = |&separator: &Separator| {
         lines.iter().fold((0, 0), |(bare, words), line| {
-            let mut record = Record::default();
-            let _ = Records::new(line, separator).next_into(&mut record);
+            let record = Record::of_line(line, separator);
             let found = record.cells.iter().filter(|cell| is_word(cell)).count();
             (bare + usize::from(found == record.cells.len()), words + found)
         })
@@ -51,10 +63,10 @@ pub(super) fn is_column_of_decimal_commas(
     request: &Request<'_>,
 ) -> Result<bool, Error> {
     let is_number =
-        |record: &Record<'_>| number::parse(record.text).is_some() && !record.text.contains('.');
+        |record: &Record<'_>| cells::parse(record.text).is_some() && !record.text.contains('.');
     let (header, rows) = head.split_at(
         head.iter()
-            .position(|record| number::parse(record.cells[0]).is_some())
+            .position(|record| cells::parse(record.cells[0]).is_some() || is_number(record))
             .unwrap_or(head.len()),
     );
     let pairs: Vec<&[&str]> =
@@ -73,7 +85,7 @@ pub(super) fn is_column_of_decimal_commas(
     }
     let is_certain = pairs.len() < rows.len()
         || pairs.iter().map(|pair| pair[1].len()).sum::<usize>()
-            >= pairs.iter().map(|pair| pair[0].len() + 4).sum();
+            >= pairs.iter().map(|pair| pair[0].len() + TELLING_DECIMALS).sum();
     let is_counted =
         rows.iter().zip(0_usize..).all(|(row, index)| row.cells[0].parse() == Ok(index));
     let ambiguous = || {
@@ -87,7 +99,7 @@ pub(super) fn is_column_of_decimal_commas(
         Role::Matrix => Ok(false),
         _ if rows.len() == 1 => request.expected.map_or_else(ambiguous, |len| Ok(len == 1)),
         _ if is_certain => Ok(true),
-        Role::Vector if !is_counted && rows[0].text != "0,1" => Ok(true),
+        Role::Vector | Role::RightHandSides if !is_counted && rows[0].text != "0,1" => Ok(true),
         Role::Vectors
             if pairs.iter().any(|pair| pair[1].ends_with('0'))
                 && pairs
@@ -110,6 +122,7 @@ pub(super) struct Decimals<'a> {
     /// Likewise for points.
     is_decimal_point: bool,
     has_whole_numbers: bool,
+    pub(super) has_accounting: bool,
 }
 
 /// Whether the mark in `cell`, if it has one, could stand between thousands.
@@ -130,11 +143,16 @@ impl<'a> Decimals<'a> {
             }
             return Some(value);
         }
+        if let Some(magnitude) = cells::negated(cell) {
+            self.has_accounting = true;
+            return self.parse(magnitude, line).map(|value| -value);
+        }
+        self.has_accounting |= cells::is_dash(cell);
         if let Some(grouping) = may_group_thousands(cell, ',') {
             self.is_decimal_comma |= !grouping;
             self.comma.get_or_insert((line, cell));
         }
-        number::parse(cell)
+        cells::parse(cell)
     }
 
     /// Whether decimal commas were used. Where semicolons separate, they are the rule.

@@ -1,11 +1,78 @@
 //! Splitting text into rows and cells.
 
+use super::cells;
 use crate::{Error, number};
+
+/// The rows that show a table's layout: at least the first figure, and at most the second.
+const SURVEYED_ROWS: (usize, usize) = (8, 1000);
+/// A wide table shows its layout in fewer rows.
+const SURVEYED_CELLS: usize = 100_000;
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Separator {
     Char(char),
     Blanks,
+}
+
+/// A text, and how to split it.
+#[derive(Clone, Copy)]
+pub(super) struct Table<'a> {
+    pub(super) text: &'a str,
+    pub(super) separator: Separator,
+    /// The lines that came before `text`.
+    pub(super) lines_above: usize,
+    /// The lines, in order, that are rows although they begin as comments do.
+    pub(super) marked_rows: &'a [usize],
+    /// Whether `""` alone on a line is a missing value.
+    pub(super) allows_missing: bool,
+    /// Whether a label with only empty cells after it has a missing value.
+    pub(super) fills_missing: bool,
+}
+
+impl<'a> Table<'a> {
+    pub(super) fn new(text: &'a str, separator: Separator) -> Self {
+        Self {
+            text,
+            separator,
+            lines_above: 0,
+            marked_rows: &[],
+            allows_missing: false,
+            fills_missing: false,
+        }
+    }
+
+    pub(super) fn records(self) -> Records<'a> {
+        Records {
+            table: self,
+            rest: self.text,
+            line: self.lines_above,
+            has_seen_number: false,
+            comments: Tally::default(),
+            empty: Tally::default(),
+        }
+    }
+
+    pub(super) fn survey(self) -> Result<Survey<'a>, Error> {
+        let (mut records, mut record) = (self.records(), Record::default());
+        let (mut head, mut total, mut cells) = (Vec::new(), 0, 0);
+        while records.next_into(&mut record)? {
+            total += 1;
+            if total <= SURVEYED_ROWS.0 || (total <= SURVEYED_ROWS.1 && cells < SURVEYED_CELLS) {
+                cells += record.cells.len();
+                head.push(record.clone());
+            }
+        }
+        Ok(Survey { head, total, has_comments: records.comments.count > 0 })
+    }
+}
+
+#[derive(Clone)]
+pub(super) struct Survey<'a> {
+    /// The first rows.
+    pub(super) head: Vec<Record<'a>>,
+    /// The number of all rows.
+    pub(super) total: usize,
+    pub(super) has_comments: bool,
 }
 
 /// A line's cells, without quotes, padding, or empty cells at the end.
@@ -16,40 +83,61 @@ pub(super) struct Record<'a> {
     pub(super) cells: Vec<&'a str>,
 }
 
-#[derive(Clone)]
+impl<'a> Record<'a> {
+    /// The cells of one line, even if it is a comment.
+    pub(super) fn of_line(line: &'a str, separator: Separator) -> Self {
+        let (table, mut record) = (Table::new(line, separator), Self::default());
+        let _ = Table { marked_rows: &[1], ..table }.records().next_into(&mut record);
+        record
+    }
+
+    /// The place of the last cell that is a number.
+    pub(super) fn last_number(&self) -> Option<usize> {
+        self.cells.iter().rposition(|cell| cells::is_number(cell))
+    }
+}
+
+/// The lines of one kind that were skipped.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Tally {
+    first: usize,
+    pub(super) count: usize,
+}
+
+impl Tally {
+    fn add(&mut self, line: usize) {
+        *self =
+            Self { first: if self.count == 0 { line } else { self.first }, count: self.count + 1 };
+    }
+
+    pub(super) fn note(self, kind: &str) -> Option<String> {
+        match self {
+            Self { count: 0, .. } => None,
+            Self { count: 1, first } => Some(format!("the {kind} line {first} was skipped")),
+            Self { count, first } => {
+                Some(format!("{count} {kind} lines were skipped, from line {first} on"))
+            }
+        }
+    }
+}
+
 pub(super) struct Records<'a> {
+    table: Table<'a>,
     rest: &'a str,
-    separator: Separator,
     line: usize,
     has_seen_number: bool,
-    /// The first line of each kind that was skipped, and how many were.
-    pub(super) comments: (usize, usize),
-    pub(super) empty: (usize, usize),
+    pub(super) comments: Tally,
+    pub(super) empty: Tally,
 }
 
 pub(super) fn is_comment(line: &str) -> bool {
     let line = line.trim_start();
-    let first_cell = line.split([',', ';', '\t', ' ', '\r', '\n']).next().unwrap_or("");
+    let first_cell = || line.split([',', ';', '\t', ' ', '\r', '\n']).next().unwrap_or("");
     // Excel quotes a comment that has a separator in it.
-    line.starts_with("\"# ") || (line.starts_with(['#', '%']) && !number::is_missing(first_cell))
-}
-
-fn count(tally: &mut (usize, usize), line: usize) {
-    *tally = (if tally.1 == 0 { line } else { tally.0 }, tally.1 + 1);
+    line.starts_with("\"# ") || (line.starts_with(['#', '%']) && !number::is_missing(first_cell()))
 }
 
 impl<'a> Records<'a> {
-    pub(super) fn new(text: &'a str, separator: Separator) -> Self {
-        Self {
-            rest: text,
-            separator,
-            line: 0,
-            has_seen_number: false,
-            comments: (0, 0),
-            empty: (0, 0),
-        }
-    }
-
     /// Fills `record` with the next row that has any cells, and says whether there was one.
     pub(super) fn next_into(&mut self, record: &mut Record<'a>) -> Result<bool, Error> {
         while !self.rest.trim_start().is_empty() {
@@ -57,13 +145,17 @@ impl<'a> Records<'a> {
             let (text, after) = self.rest.split_once('\n').unwrap_or((self.rest, ""));
             (record.line, record.text) = (self.line, text.trim_matches([' ', '\r']));
             record.cells.clear();
-            if is_comment(text) {
-                count(&mut self.comments, self.line);
+            if is_comment(text) && self.table.marked_rows.binary_search(&self.line).is_err() {
+                self.comments.add(self.line);
                 self.rest = after;
                 continue;
             }
             // This is how pandas writes a missing value in a single column.
-            if record.text == "\"\"" && self.has_seen_number {
+            if record.text == "\"\"" && self.table.allows_missing {
+                record.cells.push(cells::MISSING);
+                self.rest = after;
+                return Ok(true);
+            } else if record.text == "\"\"" && self.has_seen_number {
                 return Err(Error::new("the cell is empty").at(self.line));
             }
             self.split(&mut record.cells).map_err(|error| error.at(record.line))?;
@@ -71,7 +163,11 @@ impl<'a> Records<'a> {
             if let Some(last) = record.cells.last_mut() {
                 *last = last.trim_end_matches(';');
             }
+            let written = record.cells.len();
             while record.cells.pop_if(|cell| cell.is_empty()).is_some() {}
+            if self.table.fills_missing && written > 1 && record.cells.len() == 1 {
+                record.cells.push(cells::MISSING);
+            }
             if let Some(last) = record.cells.last() {
                 self.has_seen_number = self.has_seen_number || number::parse(last).is_some();
                 return Ok(true);
@@ -81,7 +177,7 @@ impl<'a> Records<'a> {
                 .rfind('\n')
                 .map_or(0, |end| end + 1);
             for _ in 0..=self.rest[..blank].matches('\n').count() {
-                count(&mut self.empty, self.line);
+                self.empty.add(self.line);
                 self.line += 1;
             }
             (self.rest, self.line) = (&self.rest[blank..], self.line - 1);
@@ -90,7 +186,7 @@ impl<'a> Records<'a> {
     }
 
     fn split(&mut self, cells: &mut Vec<&'a str>) -> Result<(), Error> {
-        let separator = self.separator;
+        let separator = self.table.separator;
         let is_padding = |letter: char| {
             letter != '\n'
                 && Separator::Char(letter) != separator
@@ -114,10 +210,10 @@ impl<'a> Records<'a> {
                 let before = cell[..at].trim_end();
                 let last =
                     if before.is_empty() { cells.last().copied().unwrap_or("") } else { before };
-                if number::parse(last).is_some()
-                    && !number::is_missing(cell)
-                    && !cell.starts_with("##")
-                {
+                let is_cell = number::is_missing(cell)
+                    || cell.starts_with("##")
+                    || (separator != Separator::Blanks && cells::is_numbered_label(cell));
+                if number::parse(last).is_some() && !is_cell {
                     (cell, end) = (before, rest.find('\n').unwrap_or(rest.len()));
                 }
             }

@@ -25,6 +25,7 @@ fn every_kind_and_spelling_gives_its_matrix() {
             [[0.0, -7.0], [7.0, 0.0]],
         ),
         ("%%MatrixMarket matrix array real general\n2 2\n1\n2\n3\n4\n", [[1.0, 3.0], [2.0, 4.0]]),
+        ("%%MatrixMarket matrix array float general\n2 2\n1\n2\n3\n4\n", [[1.0, 3.0], [2.0, 4.0]]),
         ("%%MatrixMarket matrix array real symmetric\n2 2\n1\n2\n3\n", [[1.0, 2.0], [2.0, 3.0]]),
         ("%%MatrixMarket matrix array real skew-symmetric\n2 2\n5\n", [[0.0, -5.0], [5.0, 0.0]]),
     ];

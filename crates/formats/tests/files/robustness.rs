@@ -8,9 +8,9 @@ use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed};
 use std::io::{Cursor, Write};
 
-const PIECES: [&str; 18] = [
+const PIECES: [&str; 24] = [
     "0", "1", "2", "1.5", "a", "é", "NA", ",", ",", ";", "\t", " ", "\"", "#", "\n", "\n", "\r",
-    "\u{a0}",
+    "\u{a0}", "-", "(", ")", "%", "id", "True",
 ];
 
 fn written(format: Format, matrix: &Mat<f64>) -> Vec<u8> {
@@ -74,6 +74,8 @@ fn assert_finite_or_refused(bytes: &[u8]) {
         Reader::matrix().expecting_rows(2).only_rows(&|_, _| 1..2),
         Reader::vector().expecting_rows(2),
         Reader::vectors(),
+        Reader::right_hand_sides().expecting_rows(1),
+        Reader::vector().part("a"),
     ] {
         if let Ok(file) = reader.read_bytes("file", bytes) {
             assert!(file.array.as_dense().is_none_or(|dense| dense.is_all_finite()));
@@ -132,6 +134,13 @@ fn an_archive_that_expands_without_bound_is_refused() {
     ]
     .concat();
     assert!(Reader::matrix().read_bytes("file", &bomb).unwrap_err().cause.contains("expands"));
+}
+
+#[test]
+fn zeros_after_a_gzip_stream_are_padding_and_anything_else_is_damage() {
+    let padded = [gzipped(b"1 2\n"), vec![0; 100_000], gzipped(b"3 4\n"), vec![0; 3]].concat();
+    assert_eq!(rows_of(&read(Reader::matrix(), &padded)), [[1.0, 2.0], [3.0, 4.0]]);
+    assert!(Reader::matrix().read_bytes("file", &[&padded[..], b"5 6\n"].concat()).is_err());
 }
 
 #[test]

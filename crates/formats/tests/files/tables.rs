@@ -31,6 +31,30 @@ fn every_dialect_gives_the_same_matrix_and_says_what_it_skipped() {
         ",1.5,-2,3\n,4,5,6\n",
         "\"1\" 1.5 -2 3\n\"2\" 4 5 6\n",
         "id,a,b,c\n31,1.5,-2,3\n7,4,5,6\n",
+        "a,b,c,name\n1.5,-2,3,u\n4,5,6,v\n",
+        "a,b,c,remark\n1.5,-2,3,\n4,5,6,\"read twice, on 2 days\"\n",
+        "a,b,c,remarks\n1.5,-2,3,\n4,5,6,\n",
+        "1.5 -2 3 checked by hand\n4 5 6\n",
+        "node,a,b,c\n#2 feed,1.5,-2,3\n% loss,4,5,6\n",
+        "#1;1,5;-2;3\n#2;4;5;6\n",
+        "first 1.5 -2 3\n# a comment\n#2 4 5 6\n",
+        "first,1.5,-2,3\n## off,0,0,0\n\"# of units\",4,5,6\n",
+        "1.5,-2,3\n#7,8,9\n4,5,6\n",
+        "#,a,b,c\n10,1.5,-2,3\n20,4,5,6\n",
+        "a b c\n10 1.5 -2 3\n20 4 5 6\n",
+        "north,south,west\n2019,1.5,-2,3\n2017,4,5,6\n",
+        "\"north\" \"south\" \"west\"\n\"0.5\" 1.5 -2 3\n\"-7\" 4 5 6\n",
+        "node,a,b,c\n10,1.5,-2.0,3.0\n20,4.0,5.0,6.0\n",
+        "year,0,1,2\n2019,1.5,-2.0,3.0\n2017,4.0,5.0,6.0\n",
+        ",name,a,b,c\n0,first,1.5,-2,3\n1,second,4,5,6\n",
+        "region,2020,2021,2022\nfirst,1.5,-2,3\nsecond,4,5,6\n",
+        "1.5,(2),3\n4,5,6\n",
+        "1,5;2-;3\n4;5;6\n",
+        "(1),1.5,-2,3\n(2),4,5,6\n",
+        "Na,Cl,K\n1.5,-2,3\n4,5,6\n",
+        "NA,EU,Inf\n1.5,-2,3\n4,5,6\n",
+        "-,a,b,c\nNA,1.5,-2,3\nEU,4,5,6\n",
+        "Test run two\n\n1.5 -2 3\n4 5 6\n",
         "tab\tand &amp; here,1.5,-2,3\nplain,4,5,6\n",
     ];
     for text in plain.iter().chain(&noted) {
@@ -99,8 +123,11 @@ fn broken_and_ambiguous_tables_are_refused() {
         ("1,2\n3,4\n5\n", 3, "after cell 1"),
         ("a,b,c\n1,2,\n3,4,\n", 2, "empty (column 3)"),
         ("1/2 1\n1/3 2\n", 1, "not a number"),
-        ("a,b\nTRUE,2\nFALSE,5\n", 2, "not a number"),
-        ("a,b,name\n1,2,u\n3,4,v\n", 2, "not a number"),
+        ("a,b,c\n1,2,3\n3,4,v\n", 3, "not a number"),
+        ("a,b,c\n1,2,3 kg\n3,4,5 kg\n", 2, "not a number"),
+        ("1,2,3x\n", 1, "not a number"),
+        ("a,b,c,name\n1,2,,u\n3,4,,v\n", 2, "empty (column 3)"),
+        ("node,a\nfirst,1\n#second,2\n", 3, "a row or a comment"),
         ("1.000;2\n2.000;5\n", 1, "thousands"),
         ("0,1,2,3,4\n1,1,1,1,1\n", 1, "pandas"),
         ("0,1\n1.5,2.5\n", 1, "pandas"),
@@ -123,4 +150,49 @@ fn broken_and_ambiguous_tables_are_refused() {
         .for_each(|(text, line, cause)| assert_refused(Reader::matrix(), text, line, cause));
     assert_refused(Reader::vector().expecting_rows(3), "0,5\n1,7\n2,9\n", 1, "decimal comma");
     assert_refused(Reader::vector().expecting_rows(3), "b\n1.0\n\"\"\n2.0\n", 3, "empty");
+}
+
+#[test]
+fn dashes_brackets_and_truth_values_are_numbers_in_any_column() {
+    for text in [
+        "-,1\n(1),-\n",
+        "a;b\n–;1\n1,0-;0\n",
+        "False,True\n-1,FALSE\n",
+        "node,a,b\nfirst,-,true\nsecond,(1.0),-\n",
+    ] {
+        assert_eq!(rows_of(&read(Reader::matrix(), text)), [[0.0, 1.0], [-1.0, 0.0]], "{text:?}");
+    }
+    assert_eq!(
+        rows_of(&read(Reader::matrix(), "True,False\nFalse,True\n")),
+        [[1.0, 0.0], [0.0, 1.0]]
+    );
+    assert_eq!(rows_of(&read(Reader::vector(), "b\n-\n(1,5)\n2,25-\n")), [[0.0], [-1.5], [-2.25]]);
+    assert_refused(Reader::vector().allowing_infinite(true), "1\n-\n", 2, "dash");
+}
+
+#[test]
+fn the_other_files_size_tells_a_marked_row_from_a_comment() {
+    for mark in ["# of units", "% loss"] {
+        let text = format!("node,a\nfirst,1\n{mark},2\nlast,3\n");
+        assert_eq!(rows_of(&read(Reader::matrix().expecting_rows(2), &text)), [[1.0], [3.0]]);
+        assert_eq!(read(Reader::matrix().expecting_rows(3), &text).row_labels[1], mark);
+    }
+}
+
+#[test]
+fn a_named_column_is_read_whatever_the_others_hold() {
+    for text in [
+        "tag,flow,unit,sigma\nu,1.5,kg,\nv,2,kg,n/a\n",
+        "Flow\n\ntag;unit;Flow \n;;kg/s\nu;kg;1,5\nv;kg;2\n",
+        "sigma flow\nu 7 1.5\nv 8 2\n",
+        "flow,FLOW,tag\n1.5,9,u\n2,9,v\n",
+    ] {
+        let file = read(Reader::vector().part("flow"), text);
+        assert_eq!(rows_of(&file), [[1.5], [2.0]], "{text:?}");
+        assert_eq!(file.row_labels, ["u", "v"], "{text:?}");
+    }
+    let error = Reader::vector().part("c").read_bytes("file", b"a,b\n1,2\n").unwrap_err();
+    assert_eq!(error.hint.unwrap(), "the columns are \"a\", \"b\"");
+    assert_refused(Reader::vector().part("b"), "a,b\n1,2\n3,\n", 3, "empty");
+    assert_refused(Reader::vector().part("b"), "a,b\n1,2\n3,4,5\n", 3, "after cell 3");
 }

@@ -1,0 +1,152 @@
+//! Finding the numbers within a table: below its title and header, and between labels and remarks.
+
+use super::cells::{self, has_digits, is_number, is_remark, is_text, is_value};
+use super::frame::{Frame, most_common};
+use super::records::{Record, Survey};
+use super::{index, numbering};
+use crate::error::quoted;
+use crate::request::Request;
+use crate::{Error, number};
+use std::ops::Range;
+
+/// The skipped lines that a note quotes.
+const MOST_QUOTED: usize = 3;
+
+pub(super) fn frame(survey: Survey<'_>, request: &Request<'_>) -> Result<Frame, Error> {
+    let Survey { mut head, total, .. } = survey;
+    let remarks = remark_columns(&head);
+    for row in head.iter_mut().filter(|_| !remarks.is_empty()) {
+        row.cells.truncate(remarks.start);
+        while row.cells.len() > 1 && row.cells.pop_if(|cell| cell.is_empty()).is_some() {}
+    }
+    let (width, left, has_text_labels) = columns(&head)?;
+    let mut frame = Frame { left, has_text_labels, remarks, ..Frame::default() };
+    let top = rows_above(&head, width, &frame);
+    frame.top = top;
+    frame.notes.extend(
+        head[..top]
+            .iter()
+            .take(MOST_QUOTED)
+            .map(|row| format!("line {} ({}) was taken as a header", row.line, quoted(row.text))),
+    );
+    if top > MOST_QUOTED {
+        frame.notes.push(format!("so were the lines up to {}", head[top - 1].line));
+    }
+    if numbering::is_header(&mut frame, &head[top..], total - top, request)? {
+        frame.top += 1;
+        let (line, text) = (head[top].line, quoted(head[top].text));
+        frame.notes.push(format!(
+            "line {line} ({text}) was taken as a header that numbers the columns; if it is data, write its numbers with decimal points"
+        ));
+    }
+    let (header, rows) = (frame.top.checked_sub(1).map(|last| &head[last]), &head[frame.top..]);
+    frame.width = rows[0].cells.len();
+    index::find(&mut frame, header, rows, request)?;
+    if let Some(Record { cells: names, .. }) = header {
+        frame.names_one_more = names.get(frame.width).is_some_and(|name| !names_remarks(name));
+        let len = if names.get(width).is_some_and(|name| names_remarks(name)) {
+            width
+        } else {
+            names.len()
+        };
+        if len == width || len + frame.left == width {
+            let names = &names[len.saturating_sub(width.saturating_sub(frame.left))..len];
+            frame.names = names.iter().map(|name| index::column_label(name)).collect();
+        }
+    }
+    note_sides(&mut frame, &rows[0]);
+    Ok(frame)
+}
+
+/// Whether a column of this name may well be empty.
+fn names_remarks(name: &str) -> bool {
+    let name = name.to_lowercase();
+    ["remark", "comment", "note"].contains(&name.trim_end_matches('s'))
+}
+
+/// The last columns, if they hold some text and no number.
+fn remark_columns(head: &[Record<'_>]) -> Range<usize> {
+    let numbered: Vec<_> = head.iter().filter_map(|row| Some((row, row.last_number()?))).collect();
+    // A title may hold a number too, but it lies in the upper half.
+    let Some(last) = numbered[numbered.len() / 2..].iter().map(|row| row.1).max() else {
+        return 0..0;
+    };
+    let rows = || {
+        numbered.iter().filter(|(row, _)| row.cells.get(last).is_some_and(|cell| is_value(cell)))
+    };
+    let start = rows()
+        .filter_map(|(row, _)| (last + 1..row.cells.len()).find(|&j| is_remark(row.cells[j])))
+        .min();
+    match start {
+        Some(start) if rows().all(|row| row.1 < start) => {
+            start..rows().map(|(row, _)| row.cells.len()).max().unwrap_or(start)
+        }
+        _ => 0..0,
+    }
+}
+
+/// The usual width of a row, the columns of labels in it, and whether those are text.
+fn columns(head: &[Record<'_>]) -> Result<(usize, usize, bool), Error> {
+    let with_values =
+        || head.iter().filter(|row| row.cells.last().is_some_and(|cell| is_value(cell)));
+    let Some(width) = most_common(with_values().map(|row| row.cells.len())) else {
+        let has_value = |row: &&Record<'_>| row.cells.iter().any(|cell| is_value(cell));
+        let last = head.iter().find(has_value).or(head.last());
+        let last = last.ok_or_else(|| Error::new("the file holds no numbers"))?;
+        return Err(number::fault(last.cells[last.cells.len() - 1]).at(last.line));
+    };
+    let full_rows = || with_values().filter(|row| row.cells.len() == width);
+    // NA is a label where others in its column are.
+    let begins_with_text = full_rows().any(|row| is_text(row.cells[0]));
+    let is_label = |j: usize, cell: &str| {
+        !is_value(cell) || (j == 0 && width > 1 && begins_with_text && !is_number(cell))
+    };
+    let mut leads: Vec<usize> = full_rows()
+        .map(|row| (0..width).take_while(|&j| is_label(j, row.cells[j])).count())
+        .collect();
+    leads.sort_unstable();
+    let left = leads[(leads.len() - 1) / 2];
+    let is_labelled = |row: &&Record<'_>| {
+        (0..left).any(|j| !row.cells[j].is_empty() && is_label(j, row.cells[j]))
+    };
+    Ok((width, left, 2 * full_rows().filter(is_labelled).count() >= leads.len()))
+}
+
+/// The number of titles and headers.
+fn rows_above(head: &[Record<'_>], width: usize, frame: &Frame) -> usize {
+    let is_above = |row: &Record<'_>| {
+        let count =
+            |is_kind: fn(&str) -> bool| row.cells.iter().filter(|cell| is_kind(cell)).count();
+        let has_names = row.cells.iter().skip(frame.left).any(|cell| is_text(cell));
+        let is_labelled_data = frame.has_text_labels && !has_names;
+        let is_title = row.cells.len() != width && is_text(row.cells[0]);
+        // A row of numbers with a typo in it must stay below, where it is an error.
+        match count(if has_names { has_digits } else { is_value }) {
+            0 => true,
+            1 if is_labelled_data => is_title,
+            values => !is_labelled_data && (is_title || count(is_text) > values + frame.left),
+        }
+    };
+    // A label with no value is a title only if a header follows it.
+    let may_be_above =
+        |row: &&Record<'_>| is_above(row) || row.cells.last() == Some(&cells::MISSING);
+    let candidates = &head[..head.iter().take_while(may_be_above).count()];
+    candidates.iter().rposition(is_above).map_or(0, |last| last + 1).min(head.len() - 1)
+}
+
+fn note_sides(frame: &mut Frame, first_row: &Record<'_>) {
+    let columns = |end: &str, count: usize| match count {
+        1 => format!("the {end} column was"),
+        _ => format!("the {end} {count} columns were"),
+    };
+    if frame.left > 0 {
+        let is_empty = first_row.cells.iter().take(frame.left).all(|cell| cell.is_empty());
+        let fate = if is_empty { "empty" } else { "taken as row labels" };
+        frame.notes.push(format!("{} {fate}", columns("first", frame.left)));
+    }
+    if !frame.remarks.is_empty() {
+        frame
+            .notes
+            .push(format!("{} taken as labels or remarks", columns("last", frame.remarks.len())));
+    }
+}
