@@ -1,9 +1,11 @@
 //! `pcrm analyze`.
 
 use crate::args::AnalyzeArgs;
-use crate::failure::{Failure, printable, say, to_stdout};
-use crate::inputs::{Stored, count, notes_on};
-use crate::outputs::{Claims, write_json};
+use crate::failure::{Failure, count, printable, say, to_stdout};
+use crate::files::Files;
+use crate::inputs::Stored;
+use crate::memory;
+use crate::sinks::{Claims, write_json};
 use crate::summary::rounded;
 use pcrm_formats::Reader;
 use pcrm_solvers::geom::{Certainty, Rate};
@@ -13,19 +15,30 @@ use serde_json::{Value, json};
 /// The reduction of the error for which sweeps are predicted.
 const REDUCTION: f64 = 1e-8;
 const PAIRS_SHOWN: usize = 3;
+/// A rate nearer to 1 than this would lose its digits when printed with four decimals.
+const SMALLEST_PRINTED_GAP: f64 = 1e-3;
+/// More sweeps than this are easier to read with an exponent.
+const MOST_COUNTED_SWEEPS: f64 = 1e7;
+/// This many sweeps take moments.
+const FEW_SWEEPS: f64 = 500.0;
+/// The default limit of a named method.
+const MOST_SWEEPS: f64 = 10_000.0;
 
 pub(crate) fn run(args: &AnalyzeArgs) -> Result<(), Failure> {
     let options = Options::new().blocks(args.blocks).threads(args.threads);
     options.check()?;
-    let report = Claims::beside([&args.matrix]).claim("--report", args.report.as_ref())?;
-    let file = Reader::matrix().threads(args.threads).read(&args.matrix)?;
-    notes_on(&args.matrix, &file).iter().for_each(|note| say(&format!("note: {note}")));
+    let report = Claims::beside(vec![&args.matrix]).claim("--report", args.report.as_ref())?;
+    let mut files = Files::new(args.threads);
+    let mut file = files.read_once(&args.matrix, Reader::matrix())?;
+    files.accept(&args.matrix, &mut file, None)?;
+    files.notes().iter().for_each(|note| say(&format!("note: {note}")));
     let shape = (file.array.nrows(), file.array.ncols());
+    let _guard = memory::while_using(&args.matrix, shape);
     let analysis = analyze(Stored::new(file.array)?.matrix(), &options)?;
     write_json(report.as_ref(), &as_json(&analysis, shape))?;
     let title = printable(&format!(
         "{}: {} in {}, split into {}",
-        args.matrix.display(),
+        args.matrix,
         count(shape.0, "equation"),
         count(shape.1, "unknown"),
         count(analysis.blocks, "block")
@@ -70,14 +83,18 @@ fn as_json(analysis: &Analysis, (rows, columns): (usize, usize)) -> Value {
 
 fn pace(rate: Rate) -> String {
     let sweeps = rate.sweeps_for(REDUCTION);
-    let factor = if rate.gap() < 1e-3 {
+    let factor = if rate.gap() < SMALLEST_PRINTED_GAP {
         format!("1 − {:.1e}", rate.gap())
     } else {
         format!("{:.4}", rate.value())
     };
     format!(
         "{} (rate {factor})",
-        if sweeps < 1e7 { count(sweeps as usize, "sweep") } else { format!("{sweeps:.1e} sweeps") }
+        if sweeps < MOST_COUNTED_SWEEPS {
+            count(sweeps as usize, "sweep")
+        } else {
+            format!("{sweeps:.1e} sweeps")
+        }
     )
 }
 
@@ -113,8 +130,8 @@ fn in_words(analysis: &Analysis, rows: usize) -> Vec<String> {
         pace(spectrum.fspm_rate())
     ));
     lines.push(match spectrum.pcrm_rate().sweeps_for(REDUCTION) {
-        ..=500.0 => "Plain P-CRM suits these blocks.".into(),
-        ..=10_000.0 => "Plain P-CRM will finish, but slowly. Use fewer blocks, add --memory 5000, or leave out --method.".into(),
+        ..=FEW_SWEEPS => "Plain P-CRM suits these blocks.".into(),
+        ..=MOST_SWEEPS => "Plain P-CRM will finish, but slowly. Use fewer blocks, add --memory 5000, or leave out --method.".into(),
         _ => "Plain P-CRM is likely to reach its iteration limit. Leave out --method, or add --memory 5000.\nIt also helps to put nearly parallel equations in the same block.".into(),
     });
     lines

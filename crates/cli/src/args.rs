@@ -1,7 +1,8 @@
 //! The command line.
 
 use crate::failure::Failure;
-use clap::builder::{PathBufValueParser, PossibleValuesParser, TypedValueParser};
+use crate::source::Source;
+use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{Args, Parser, Subcommand};
 use pcrm_solvers::{Method, Options, Weights};
 use std::path::PathBuf;
@@ -11,9 +12,13 @@ const EXAMPLES: &str = "\
 Examples:
   pcrm project A.mtx b.txt                                  the shortest solution
   pcrm project A.csv b.csv --point x0.csv --output x.csv    the solution nearest to x0
+  pcrm project w.xlsx:A w.xlsx:b --table x.csv              sheets in, a labelled table out
   pcrm project A.npz b.npy --least-squares                  the best fit, if there is no solution
   pcrm project A.mtx b.txt --method pcrm --blocks 8         the paper's method
   pcrm analyze A.mtx --blocks 8                             why that is fast or slow
+
+FILE:NAME picks a table's column, a workbook's sheet or a variable, and - is standard input.
+Values are matched by label where both files have labels, and otherwise by position.
 
 Exit codes:
   0 converged; 2 bad usage or input; 3 inconsistent; 4 iteration-limit, time-limit or stalled;
@@ -43,18 +48,21 @@ pub(crate) enum Command {
 #[derive(Args)]
 #[command(allow_negative_numbers = true)]
 pub(crate) struct ProjectArgs {
-    /// The matrix: Matrix Market, .npy, .npz, CSV or text, perhaps gzipped
-    #[arg(value_name = "A", value_parser = input_path())]
-    pub(crate) matrix: PathBuf,
-    /// The right-hand side, as a row or a column
-    #[arg(value_name = "B", value_parser = input_path())]
-    pub(crate) rhs: PathBuf,
+    /// The matrix: CSV or text, .xlsx, .ods, Matrix Market, .npy, .npz or .mat, perhaps gzipped
+    #[arg(value_name = "A")]
+    pub(crate) matrix: Source,
+    /// The right-hand side, as a row or a column, or several with one in each column
+    #[arg(value_name = "B")]
+    pub(crate) rhs: Source,
     /// The point x0, or several with one in each column [default: 0]
-    #[arg(long, value_name = "FILE", value_parser = input_path())]
-    pub(crate) point: Option<PathBuf>,
+    #[arg(long, value_name = "FILE")]
+    pub(crate) point: Option<Source>,
     /// Write the solution to a .mtx, .npy, .csv or .txt file [default: standard output]
     #[arg(short, long, value_name = "FILE")]
     pub(crate) output: Option<PathBuf>,
+    /// Write a CSV table for people: each unknown's label, given value, solution and change
+    #[arg(long, value_name = "FILE.csv")]
+    pub(crate) table: Option<PathBuf>,
     /// Write the status and statistics as JSON
     #[arg(long, value_name = "FILE")]
     pub(crate) report: Option<PathBuf>,
@@ -96,12 +104,6 @@ pub(crate) struct ProjectArgs {
     pub(crate) quiet: bool,
 }
 
-/// A path, where `-` stands for standard input.
-fn input_path() -> impl TypedValueParser<Value = PathBuf> {
-    PathBufValueParser::new()
-        .map(|path| if path.as_os_str() == "-" { "/dev/stdin".into() } else { path })
-}
-
 fn whole_number(text: &str) -> Result<usize, &'static str> {
     let number = text.parse::<f64>().ok().filter(|&number| number >= 0.0 && number.fract() == 0.0);
     number.map(|number| number as usize).ok_or("a whole number, such as 500 or 1e6, is needed")
@@ -117,6 +119,11 @@ fn seconds(text: &str) -> Result<Duration, &'static str> {
 }
 
 impl ProjectArgs {
+    /// Every file that is read, which no output may overwrite.
+    pub(crate) fn sources(&self) -> Vec<&Source> {
+        [Some(&self.matrix), Some(&self.rhs), self.point.as_ref()].into_iter().flatten().collect()
+    }
+
     pub(crate) fn options(&self) -> Result<Options, Failure> {
         let weights = self
             .weights
@@ -142,9 +149,9 @@ impl ProjectArgs {
 
 #[derive(Args)]
 pub(crate) struct AnalyzeArgs {
-    /// The matrix: Matrix Market, .npy, .npz, CSV or text, perhaps gzipped
-    #[arg(value_name = "A", value_parser = input_path())]
-    pub(crate) matrix: PathBuf,
+    /// The matrix: CSV or text, .xlsx, .ods, Matrix Market, .npy, .npz or .mat, perhaps gzipped
+    #[arg(value_name = "A")]
+    pub(crate) matrix: Source,
     /// Split the rows, in order, into N blocks
     #[arg(long, value_name = "N")]
     pub(crate) blocks: usize,

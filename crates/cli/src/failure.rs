@@ -52,6 +52,23 @@ impl From<Error> for Failure {
     }
 }
 
+/// Fails unless all processes read the same `sizes`, which are described by `describe`.
+pub(crate) fn agree_on<const N: usize>(
+    exchange: &dyn Exchange,
+    sizes: [usize; N],
+    describe: impl Fn([f64; N]) -> String,
+) -> Result<(), Failure> {
+    let mut all = vec![[0.0; N]; exchange.size()];
+    all[exchange.rank()] = sizes.map(|size| size as f64);
+    exchange.sum(all.as_flattened_mut());
+    let Some(rank) = all.iter().position(|sizes| *sizes != all[0]) else { return Ok(()) };
+    let (first, other) = (describe(all[0]), describe(all[rank]));
+    let message = format!(
+        "the ranks see files of different shapes: rank 0 read {first}, but rank {rank} read {other}"
+    );
+    agree(exchange, Err(Failure::new(message).hint("give every rank the same files")))
+}
+
 /// Makes one process's failure everybody's. The first that has a message keeps it.
 pub(crate) fn agree<T>(exchange: &dyn Exchange, own: Result<T, Failure>) -> Result<T, Failure> {
     let mut can_tell = vec![0.0; exchange.size()];
@@ -62,6 +79,10 @@ pub(crate) fn agree<T>(exchange: &dyn Exchange, own: Result<T, Failure>) -> Resu
         Some(rank) if rank != exchange.rank() => Err(Failure::TOLD_ELSEWHERE),
         _ => own,
     }
+}
+
+pub(crate) fn count(number: usize, noun: &str) -> String {
+    format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
 }
 
 /// Text from a file or a file's name must not act on a terminal.

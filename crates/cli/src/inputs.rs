@@ -1,26 +1,35 @@
 //! Reading a problem's files, and checking that they fit together.
 
 use crate::args::ProjectArgs;
-use crate::failure::Failure;
+use crate::axis::Axis;
+use crate::failure::{Failure, count};
+use crate::files::{Files, Vectors};
+use crate::memory;
+use crate::source::Source;
 use pcrm_formats::{Array, Loaded, Reader};
 use pcrm_solvers::faer::Mat;
 use pcrm_solvers::{Exchange, Matrix, Options, row_share};
-use std::path::Path;
+use std::ops::Range;
 
 pub(crate) struct Inputs {
-    /// This process's rows, and their part of b.
+    /// This process's rows, and their part of each right-hand side.
     pub(crate) a: Stored,
-    pub(crate) b: Vec<f64>,
+    pub(crate) b: Mat<f64>,
+    /// One for each solve.
     pub(crate) points: Mat<f64>,
     pub(crate) facts: Facts,
+    _memory: memory::Guard,
 }
 
-/// What messages may say about the files.
+/// What messages and tables may say about the files.
 pub(crate) struct Facts {
     pub(crate) rows: usize,
     pub(crate) notes: Vec<String>,
     pub(crate) equation_names: Vec<String>,
     pub(crate) unknown_names: Vec<String>,
+    /// What there are several of, if there are several solves, and their names.
+    pub(crate) case_noun: &'static str,
+    pub(crate) case_names: Vec<String>,
 }
 
 /// A matrix in the form that the solver takes. A sparse file's list of entries is not kept.
@@ -48,16 +57,16 @@ impl Stored {
     }
 }
 
-pub(crate) fn notes_on(path: &Path, file: &Loaded) -> Vec<String> {
-    file.notes.iter().map(|note| format!("{}: {note}", path.display())).collect()
-}
-
-fn to_matrix(file: &Loaded) -> Mat<f64> {
-    file.array.as_dense().expect("vectors are read as dense").to_owned()
-}
-
-pub(crate) fn count(number: usize, noun: &str) -> String {
-    format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
+/// A x = b, with b in the order of A's rows.
+struct Equations {
+    /// This process's rows.
+    a: Array,
+    /// All rows.
+    b: Vectors,
+    rows: Axis,
+    unknowns: Axis,
+    /// What to try if a point is one value short.
+    index_hint: Option<String>,
 }
 
 impl Inputs {
@@ -66,120 +75,163 @@ impl Inputs {
         options: &Options,
         exchange: &dyn Exchange,
     ) -> Result<Self, Failure> {
-        let (a_name, b_name) = (args.matrix.display(), args.rhs.display());
-        // Each of A and b may settle a doubt about the other's first line. A pipe can be read only once.
-        let piped = std::fs::metadata(&args.rhs)
-            .is_ok_and(|metadata| !metadata.is_file())
-            .then(|| read_pipe(&args.rhs))
-            .flatten();
-        let read_b = |rows: Option<usize>| {
-            let reader = Reader::vector().threads(args.threads).expecting_rows(rows);
-            piped.as_ref().map_or_else(
-                || reader.read(&args.rhs),
-                |bytes| reader.read_bytes(&b_name.to_string(), bytes),
-            )
-        };
-        let early_b = read_b(None).ok();
+        let mut files = Files::new(args.threads);
+        // What was skipped in a file often explains why it does not fit.
+        Self::read_from(&mut files, args, options, exchange)
+            .map_err(|failure| failure.hints(files.notes()))
+    }
+
+    fn read_from(
+        files: &mut Files,
+        args: &ProjectArgs,
+        options: &Options,
+        exchange: &dyn Exchange,
+    ) -> Result<Self, Failure> {
         let share = |rows, columns| row_share((rows, columns), options, exchange);
-        let choice = |rows, columns| share(rows, columns).unwrap_or(0..0);
-        let expected = early_b.as_ref().map(|b| b.total_rows);
-        let a = Reader::matrix()
-            .threads(args.threads)
-            .expecting_rows(expected)
-            .only_rows(&choice)
-            .read(&args.matrix)?;
-        let (rows, columns) = (a.total_rows, a.array.ncols());
-        let b = early_b.filter(|b| b.total_rows == rows).map_or_else(|| read_b(Some(rows)), Ok)?;
-
-        let mut notes = [notes_on(&args.matrix, &a), notes_on(&args.rhs, &b)].concat();
-        if b.total_rows != rows {
-            let transposed = (b.total_rows == columns).then(|| {
-                format!("{a_name} has {}: it may be transposed", count(columns, "column"))
-            });
-            let message = format!(
-                "{b_name} has {}, but {a_name} has {}",
-                count(b.total_rows, "value"),
-                count(rows, "row")
-            );
-            let header = (b.total_rows + 1 == rows
-                && !a.row_labels.is_empty()
-                && a.column_labels.is_empty())
-            .then(|| format!("if {a_name} begins with a header of numbers, put # before it"));
-            return Err(Failure::new(message).hints(transposed).hints(notes).hints(header));
-        }
-        let mut unknown_names = a.column_labels;
-        let points = match &args.point {
-            None => Mat::zeros(columns, 1),
-            Some(path) => {
-                let file =
-                    Reader::vectors().threads(args.threads).expecting_rows(columns).read(path)?;
-                notes.extend(notes_on(path, &file));
-                check_points(&file, path, &args.matrix, (rows, columns))
-                    .map_err(|failure| failure.hints(notes.clone()))?;
-                notes.extend(reordered(&unknown_names, &file.row_labels, &args.matrix, path));
-                let points = to_matrix(&file);
-                if !file.row_labels.is_empty() {
-                    unknown_names = file.row_labels;
-                }
-                points
-            }
+        let Equations { a, b, rows, mut unknowns, index_hint } =
+            read_equations(files, args, &|rows, columns| share(rows, columns).unwrap_or(0..0))?;
+        let _memory = memory::while_using(&args.matrix, (a.nrows(), a.ncols()));
+        let own = share(rows.len, unknowns.len)?;
+        let given = args
+            .point
+            .as_ref()
+            .map(|source| read_points(files, source, &rows, &mut unknowns, index_hint));
+        let (points, case_names) =
+            for_each_case(files, args, given.transpose()?, b.columns, unknowns.len)?;
+        let facts = Facts {
+            rows: rows.len,
+            notes: files.notes(),
+            equation_names: rows.labels().to_vec(),
+            unknown_names: unknowns.labels().to_vec(),
+            case_noun: if b.values.ncols() > 1 { "right-hand side" } else { "point" },
+            case_names,
         };
-        notes.extend(reordered(&a.row_labels, &b.row_labels, &args.matrix, &args.rhs));
-        let own_b = to_matrix(&b).col_as_slice(0)[share(rows, columns)?].to_vec();
-        let equation_names = if a.row_labels.is_empty() { b.row_labels } else { a.row_labels };
-        Ok(Self {
-            a: Stored::new(a.array)?,
-            b: own_b,
-            points,
-            facts: Facts { rows, notes, equation_names, unknown_names },
+        Ok(Self { a: Stored::new(a)?, b: b.values.get(own, ..).to_owned(), points, facts, _memory })
+    }
+
+    /// The right-hand side that goes with column `case` of the points.
+    pub(crate) fn rhs(&self, case: usize) -> &[f64] {
+        self.b.col_as_slice(case.min(self.b.ncols() - 1))
+    }
+}
+
+fn read_equations(
+    files: &mut Files,
+    args: &ProjectArgs,
+    own_rows: &dyn Fn(usize, usize) -> Range<usize>,
+) -> Result<Equations, Failure> {
+    // Each of A and b may settle a doubt about the other's first line.
+    let early_b = files.read(&args.rhs, Reader::right_hand_sides()).ok();
+    let expected = early_b.as_ref().map(|b| b.total_rows);
+    let mut a = files
+        .read_once(&args.matrix, Reader::matrix().expecting_rows(expected).only_rows(own_rows))?;
+    let b = match early_b.filter(|b| b.total_rows == a.total_rows) {
+        Some(b) => b,
+        None => files.read(&args.rhs, Reader::right_hand_sides().expecting_rows(a.total_rows))?,
+    };
+    let (is_index, width) = (has_index(files, args, &a, &b), a.array.ncols());
+    files.accept(&args.matrix, &mut a, is_index)?;
+    // The rows were shared out by the width, which an index has changed.
+    if own_rows(a.total_rows, width) != own_rows(a.total_rows, a.array.ncols()) {
+        let own_rows = |rows, _| own_rows(rows, width - 1);
+        a = files.read_once(
+            &args.matrix,
+            Reader::matrix().expecting_rows(expected).only_rows(&own_rows),
+        )?;
+        a.take_index();
+    }
+
+    let (mut rows, unknowns) =
+        (Axis::of_rows(&args.matrix, "row", &a), Axis::of_columns(&args.matrix, &a));
+    let (name, len) = (&args.matrix, b.total_rows);
+    let hints = [
+        (len != rows.len && len == unknowns.len)
+            .then(|| format!("{name} has {}: it may be transposed", count(len, "column"))),
+        (len + 1 == rows.len && !a.row_labels.is_empty() && a.column_labels.is_empty()).then(
+            || format!("if {name} begins with a header of numbers, leave its first cell empty"),
+        ),
+    ];
+    let b = files
+        .aligned(&args.rhs, b, &mut rows)
+        .map_err(|failure| failure.hints(hints.into_iter().flatten()))?;
+    if b.columns.len == 0 {
+        return Err(Failure::new(format!("{} holds no right-hand side", args.rhs)));
+    }
+    let index_hint = a.possible_index.filter(|index| !index.name.is_empty()).map(|index| {
+        format!("if the first column of {name}, {:?}, is labels, name it id", index.name)
+    });
+    Ok(Equations { a: a.array, b, rows, unknowns, index_hint })
+}
+
+/// Whether A's first column is labels, if the point's length or b's labels show it.
+fn has_index(files: &mut Files, args: &ProjectArgs, a: &Loaded, b: &Loaded) -> Option<bool> {
+    let (index, width) = (a.possible_index.as_ref()?, a.array.ncols());
+    let fits = args.point.as_ref().map(|source| {
+        [width, width - 1].map(|len| {
+            files
+                .read(source, Reader::vectors().expecting_rows(len))
+                .is_ok_and(|file| file.total_rows == len)
         })
+    });
+    match fits {
+        Some([true, false]) => return Some(false),
+        // Otherwise the point may simply lack a value.
+        Some([false, true]) if index.is_likely => return Some(true),
+        _ => {}
     }
+    let mut b = b.clone();
+    b.take_index();
+    Axis::of_rows(&args.rhs, "row", &b).is_named_by(index).then_some(true)
 }
 
-/// At most 1 GiB, which no right-hand side reaches, so that an endless device cannot fill the memory.
-fn read_pipe(path: &Path) -> Option<Vec<u8>> {
-    use std::io::Read;
-    let mut bytes = Vec::new();
-    std::fs::File::open(path).ok()?.take(1 << 30).read_to_end(&mut bytes).ok().map(|_| bytes)
+fn read_points(
+    files: &mut Files,
+    source: &Source,
+    rows: &Axis,
+    unknowns: &mut Axis,
+    index_hint: Option<String>,
+) -> Result<Vectors, Failure> {
+    let file = files.read(source, Reader::vectors().expecting_rows(unknowns.len))?;
+    let (len, points) = (file.total_rows, file.array.ncols());
+    let hint = match points {
+        0 => return Err(Failure::new(format!("{source} holds no point"))),
+        _ if len == unknowns.len => None,
+        2.. if points == unknowns.len => {
+            Some(format!("each point must be a column: {source} may be transposed"))
+        }
+        _ if len + 1 == unknowns.len && index_hint.is_some() => index_hint,
+        _ => (len == rows.len)
+            .then(|| format!("the matrix has {}: it may be transposed", count(len, "row"))),
+    };
+    files.aligned(source, file, unknowns).map_err(|failure| failure.hints(hint))
 }
 
-fn check_points(
-    file: &Loaded,
-    path: &Path,
-    matrix: &Path,
-    (rows, columns): (usize, usize),
-) -> Result<(), Failure> {
-    let (len, points, name, a_name) =
-        (file.total_rows, file.array.ncols(), path.display(), matrix.display());
-    if points == 0 {
-        return Err(Failure::new(format!("{name} holds no point")));
-    }
-    if len == columns {
-        return Ok(());
-    }
-    let failure = Failure::new(format!(
-        "{name} has {}, but {a_name} has {}",
-        count(len, if points == 1 { "value" } else { "row" }),
-        count(columns, "column")
-    ));
-    Err(if points == columns && points > 1 {
-        failure.hint(format!("each point must be a column: {name} may be transposed"))
-    } else if len == rows {
-        failure.hint(format!("{a_name} has {}: it may be transposed", count(rows, "row")))
-    } else {
-        failure
-    })
-}
-
-/// Values are matched by position, so the same names in another order are probably a mistake.
-fn reordered(
-    first: &[String],
-    second: &[String],
-    first_file: &Path,
-    second_file: &Path,
-) -> Option<String> {
-    let sorted =
-        |names: &[String]| names.iter().cloned().collect::<std::collections::BTreeSet<_>>();
-    (first != second && sorted(first) == sorted(second))
-        .then(|| format!("{} and {} have the same labels in different orders; values are matched by position, not by label", first_file.display(), second_file.display()))
+/// The point and the name of each solve: one right-hand side serves all points, and one point all
+/// right-hand sides.
+fn for_each_case(
+    files: &mut Files,
+    args: &ProjectArgs,
+    given: Option<Vectors>,
+    mut sides: Axis,
+    unknowns: usize,
+) -> Result<(Mat<f64>, Vec<String>), Failure> {
+    let points = match args.point.as_ref().zip(given) {
+        None => Mat::zeros(unknowns, sides.len),
+        Some((_, given)) if sides.len == 1 => {
+            return Ok((given.values, given.columns.labels().to_vec()));
+        }
+        Some((_, given)) if given.columns.len == 1 => {
+            Mat::from_fn(unknowns, sides.len, |i, _| given.values[(i, 0)])
+        }
+        Some((source, Vectors { values, columns })) => {
+            let order = files.matched(source, columns, &mut sides);
+            let order = order.map_err(|failure| {
+                failure.hint("give one point, or one for each right-hand side")
+            })?;
+            Mat::from_fn(unknowns, sides.len, |i, j| {
+                values[(i, order.as_ref().map_or(j, |order| order[j]))]
+            })
+        }
+    };
+    Ok((points, sides.labels().to_vec()))
 }

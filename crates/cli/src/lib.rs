@@ -5,13 +5,21 @@
 
 mod analyze;
 mod args;
+mod axis;
 mod failure;
+mod files;
 mod inputs;
+mod labels;
+mod memory;
 mod outcome;
 mod outputs;
 mod plot;
 mod project;
+mod signals;
+mod sinks;
+mod source;
 mod summary;
+mod table;
 mod watch;
 
 use args::{Cli, Command};

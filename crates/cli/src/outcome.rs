@@ -19,7 +19,7 @@ pub(crate) struct Outcome {
     pub(crate) inconsistency: Option<Misfit>,
     pub(crate) plan: Vec<Stage>,
     pub(crate) seconds: Seconds,
-    /// With several points: each one's outcome. The fields above are then sums, or the worst.
+    /// With several points or right-hand sides: each one's outcome. The fields above are then sums, or the worst.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub(crate) points: Vec<Outcome>,
     #[serde(skip)]
@@ -41,6 +41,8 @@ pub(crate) struct Misfit {
 pub(crate) struct InvolvedRow {
     /// From 1.
     pub(crate) row: usize,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) label: Option<String>,
     pub(crate) share: f64,
 }
 
@@ -61,7 +63,7 @@ pub(crate) struct Seconds {
 }
 
 impl Outcome {
-    pub(crate) fn new(report: Report, tolerance: f64) -> Self {
+    pub(crate) fn new(report: Report, tolerance: f64, row_labels: &[String]) -> Self {
         let stages = report.plan.iter().map(|stage| Stage {
             strategy: stage.strategy.name(),
             least_squares: stage.least_squares,
@@ -85,7 +87,11 @@ impl Outcome {
                 rows: found
                     .rows
                     .iter()
-                    .map(|&(row, share)| InvolvedRow { row: row + 1, share })
+                    .map(|&(row, share)| InvolvedRow {
+                        row: row + 1,
+                        label: row_labels.get(row).cloned(),
+                        share,
+                    })
                     .collect(),
             }),
             plan: stages.collect(),

@@ -1,34 +1,19 @@
 //! The files that a run writes. All are checked before it starts.
 
 use crate::args::ProjectArgs;
-use crate::failure::{Failure, to_stdout};
+use crate::failure::Failure;
+use crate::inputs::Facts;
 use crate::outcome::Outcome;
-use crate::plot;
-use pcrm_formats::{Destination, Format};
+use crate::sinks::{Claims, Sink, write_json, write_to};
+use crate::{plot, table};
+use pcrm_formats::Format;
 use pcrm_solvers::faer::MatRef;
-use serde::Serialize;
 use std::io::{self, BufWriter, Write};
-use std::path::{Path, PathBuf};
-
-pub(crate) enum Sink {
-    Stdout,
-    File(Destination),
-}
-
-/// Does nothing if the output was not asked for.
-fn write_to(
-    sink: Option<&Sink>,
-    fill: impl FnOnce(&mut dyn Write) -> io::Result<()>,
-) -> Result<(), Failure> {
-    match sink {
-        None => Ok(()),
-        Some(Sink::Stdout) => to_stdout(fill),
-        Some(Sink::File(destination)) => Ok(destination.write(fill)?),
-    }
-}
+use std::path::Path;
 
 pub(crate) struct Outputs {
-    solution: Sink,
+    solution: Option<Sink>,
+    table: Option<Sink>,
     format: Format,
     report: Option<Sink>,
     history: Option<Sink>,
@@ -37,58 +22,29 @@ pub(crate) struct Outputs {
     tolerance: f64,
 }
 
-/// Hands out destinations that are neither an input nor each other.
-pub(crate) struct Claims<'a> {
-    inputs: Vec<&'a Path>,
-    taken: Vec<PathBuf>,
-}
-
-impl<'a> Claims<'a> {
-    pub(crate) fn beside(inputs: impl IntoIterator<Item = &'a PathBuf>) -> Self {
-        Self { inputs: inputs.into_iter().map(PathBuf::as_path).collect(), taken: Vec::new() }
-    }
-
-    pub(crate) fn claim(
-        &mut self,
-        flag: &str,
-        path: Option<&PathBuf>,
-    ) -> Result<Option<Sink>, Failure> {
-        let Some(path) = path else { return Ok(None) };
-        if path.as_os_str() == "-" || path.as_os_str() == "/dev/stdout" {
-            return Ok(Some(Sink::Stdout));
+/// Refuses a name that promises another format than the flag writes.
+fn check_extension(
+    flag: &str,
+    path: Option<&Path>,
+    format: &str,
+    known: &[&str],
+) -> Result<(), Failure> {
+    match path.and_then(Path::extension) {
+        Some(found) if !known.iter().any(|known| found.eq_ignore_ascii_case(known)) => {
+            Err(Failure::new(format!("{flag} writes {format} only"))
+                .hint(format!("end the name with .{}", known[0])))
         }
-        let destination = Destination::new(path)?;
-        if let Some(file) = destination.file() {
-            // Opening a pipe to compare it could block.
-            if let Some(input) = self.inputs.iter().find(|input| {
-                input.is_file() && same_file::is_same_file(input, file).unwrap_or(false)
-            }) {
-                return Err(Failure::new(format!(
-                    "{flag} would overwrite the input file {}",
-                    input.display()
-                ))
-                .hint("choose another name"));
-            }
-            if self.taken.iter().any(|taken| taken == file) {
-                return Err(Failure::new(format!(
-                    "{flag} names {}, which another output also uses",
-                    path.display()
-                )));
-            }
-            self.taken.push(file.into());
-        }
-        Ok(Some(Sink::File(destination)))
+        _ => Ok(()),
     }
-}
-
-pub(crate) fn write_json(sink: Option<&Sink>, value: &impl Serialize) -> Result<(), Failure> {
-    write_to(sink, |out| writeln!(out, "{}", serde_json::to_string_pretty(value)?))
 }
 
 impl Outputs {
     pub(crate) fn check(args: &ProjectArgs) -> Result<Self, Failure> {
-        let mut claims = Claims::beside([&args.matrix, &args.rhs].into_iter().chain(&args.point));
-        let solution = claims.claim("--output", args.output.as_ref())?.unwrap_or(Sink::Stdout);
+        let mut claims = Claims::beside(args.sources());
+        let solution = claims.claim("--output", args.output.as_ref())?;
+        let table = claims.claim("--table", args.table.as_ref())?;
+        // A table on standard output holds the solution already, and must stay one table.
+        let solution = solution.or((!matches!(table, Some(Sink::Stdout))).then_some(Sink::Stdout));
         let format = match &args.output {
             Some(path) if path.extension().is_some() => Format::of_path(path).ok_or_else(|| {
                 Failure::new(format!(
@@ -99,21 +55,16 @@ impl Outputs {
             })?,
             _ => Format::Text,
         };
-        if args
-            .plot
-            .as_ref()
-            .and_then(|path| path.extension())
-            .is_some_and(|extension| !extension.eq_ignore_ascii_case("svg"))
-        {
-            return Err(Failure::new("--plot draws SVG only").hint("end the name with .svg"));
-        }
+        check_extension("--plot", args.plot.as_deref(), "SVG", &["svg"])?;
+        check_extension("--table", args.table.as_deref(), "CSV", &["csv", "txt"])?;
         Ok(Self {
             solution,
+            table,
             format,
             report: claims.claim("--report", args.report.as_ref())?,
             history: claims.claim("--history", args.history.as_ref())?,
             plot: claims.claim("--plot", args.plot.as_ref())?,
-            title: args.matrix.file_name().unwrap_or_default().to_string_lossy().into_owned(),
+            title: args.matrix.path.file_name().unwrap_or_default().to_string_lossy().into_owned(),
             tolerance: args.tol,
         })
     }
@@ -121,11 +72,18 @@ impl Outputs {
     /// Writes every file that it can, and returns the first failure.
     pub(crate) fn write(
         &self,
+        facts: &Facts,
+        points: MatRef<'_, f64>,
         solutions: MatRef<'_, f64>,
         outcome: &Outcome,
     ) -> Result<(), Failure> {
         let results = [
-            write_to(Some(&self.solution), |out| pcrm_formats::write(out, self.format, solutions)),
+            write_to(self.solution.as_ref(), |out| {
+                pcrm_formats::write(out, self.format, solutions)
+            }),
+            write_to(self.table.as_ref(), |out| {
+                table::of_results(facts, points, solutions).write(out)
+            }),
             write_json(self.report.as_ref(), outcome),
             write_to(self.history.as_ref(), |out| write_history(out, outcome)),
             write_to(self.plot.as_ref(), |out| {

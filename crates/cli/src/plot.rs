@@ -9,10 +9,14 @@ use std::io;
 const MOST_CURVES: usize = 8;
 /// An exact zero is drawn here.
 const FLOOR: f64 = 1e-17;
+/// More points on a curve than this enlarge the file and cannot be seen.
+const MOST_DRAWN: usize = 4000;
+/// More marks on a curve than this would touch.
+const MOST_MARKED: usize = 60;
 
 pub(crate) fn convergence(name: &str, outcome: &Outcome, tolerance: f64) -> io::Result<String> {
     let curve = |history: &&[pcrm_solvers::Record]| -> Vec<(f64, f64)> {
-        let points = history.iter().step_by(history.len() / 4000 + 1).chain(history.last());
+        let points = history.iter().step_by(history.len() / MOST_DRAWN + 1).chain(history.last());
         points.map(|record| (record.iteration as f64, record.residual.max(FLOOR).log10())).collect()
     };
     let curves: Vec<_> = outcome.histories().iter().take(MOST_CURVES).map(curve).collect();
@@ -57,7 +61,7 @@ pub(crate) fn convergence(name: &str, outcome: &Outcome, tolerance: f64) -> io::
         ))?;
         for (index, curve) in curves.iter().enumerate() {
             let colour = if index == 0 { BLUE.to_rgba() } else { Palette99::pick(index).to_rgba() };
-            let marks = if curve.len() <= 60 { 3 } else { 0 };
+            let marks = if curve.len() <= MOST_MARKED { 3 } else { 0 };
             chart.draw_series(
                 LineSeries::new(curve.iter().copied(), colour.filled().stroke_width(2))
                     .point_size(marks),

@@ -1,14 +1,16 @@
 //! `pcrm project`, on one process or several.
 
 use crate::args::ProjectArgs;
-use crate::failure::{Failure, agree, say};
+use crate::failure::{Failure, agree, agree_on, say};
 use crate::inputs::Inputs;
 use crate::outcome::Outcome;
 use crate::outputs::Outputs;
-use crate::summary;
-use crate::watch::{catch_interrupts, watched};
+use crate::watch::watched;
+use crate::{signals, summary};
 use pcrm_solvers::faer::{ColRef, Mat, MatRef};
-use pcrm_solvers::{Error, Exchange, Observer, Options, Projector, Report, project_distributed};
+use pcrm_solvers::{
+    Error, Exchange, MatrixError, Observer, Options, Projector, Report, project_distributed,
+};
 use std::time::Instant;
 
 pub(crate) fn run(args: &ProjectArgs, exchange: &dyn Exchange) -> Result<u8, Failure> {
@@ -20,7 +22,12 @@ pub(crate) fn run(args: &ProjectArgs, exchange: &dyn Exchange) -> Result<u8, Fai
     let began = Instant::now();
     let inputs = agree(exchange, Inputs::read(args, &options, exchange))?;
     let read = began.elapsed().as_secs_f64();
-    catch_interrupts();
+    let sizes = [inputs.facts.rows, inputs.points.nrows(), inputs.points.ncols()];
+    agree_on(exchange, sizes, |[rows, columns, cases]| {
+        let each = if cases > 1.0 { format!(" for {cases} solves") } else { String::new() };
+        format!("{rows} × {columns}{each}")
+    })?;
+    signals::catch_interrupts();
     let (facts, points) = (&inputs.facts, inputs.points.as_ref());
     if is_first {
         facts.notes.iter().for_each(|note| say(&format!("note: {note}")));
@@ -29,7 +36,7 @@ pub(crate) fn run(args: &ProjectArgs, exchange: &dyn Exchange) -> Result<u8, Fai
     let deliver = |solutions: MatRef<'_, f64>, mut outcome: Outcome| {
         outcome.seconds.read = read;
         if let Some(outputs) = &outputs {
-            outputs.write(solutions, &outcome)?;
+            outputs.write(facts, points, solutions, &outcome)?;
             summary::print(args, facts, &outcome, points, solutions);
         }
         Ok(outcome.exit_code())
@@ -42,12 +49,28 @@ pub(crate) fn run(args: &ProjectArgs, exchange: &dyn Exchange) -> Result<u8, Fai
     let solved = watched(args, is_first, start, rescue, |observer| {
         solve(args, &inputs, &options, exchange, observer)
     });
-    let (solutions, reports) = agree(exchange, solved.map_err(Failure::from))?;
-    let outcome =
-        Outcome::of_all(reports.into_iter().map(|report| Outcome::new(report, args.tol)).collect());
+    let (solutions, reports) =
+        agree(exchange, solved.map_err(|error| labelled(error, &facts.equation_names)))?;
+    let outcome = Outcome::of_all(
+        reports
+            .into_iter()
+            .map(|report| Outcome::new(report, args.tol, &facts.equation_names))
+            .collect(),
+    );
     agree(exchange, deliver(solutions.as_ref(), outcome))
 }
 
+fn labelled(error: Error, row_labels: &[String]) -> Failure {
+    let label = match error {
+        Error::Matrix(MatrixError::Overflow { row, .. } | MatrixError::NotFinite { row, .. }) => {
+            row_labels.get(row)
+        }
+        _ => None,
+    };
+    Failure::from(error).hints(label.map(|label| format!("that row is {label:?}")))
+}
+
+/// Solves for each column of the points. One process factors A once for all of them.
 fn solve(
     args: &ProjectArgs,
     inputs: &Inputs,
@@ -56,33 +79,31 @@ fn solve(
     observer: &mut dyn Observer,
 ) -> Result<(Mat<f64>, Vec<Report>), Error> {
     let (a, points, began) = (inputs.a.matrix(), &inputs.points, Instant::now());
-    let mut solutions = Mat::zeros(points.nrows(), points.ncols());
-    if points.ncols() > 1 && exchange.size() == 1 {
-        let projector = Projector::with_options(a, &inputs.b, options, observer)?;
-        let factoring = began.elapsed();
-        let projector =
-            projector.with_time_limit(args.time_limit.map(|limit| limit.saturating_sub(factoring)));
-        let mut reports =
-            projector.project_columns(points.as_ref(), solutions.as_mut(), observer)?;
-        reports[0].setup_time += factoring;
-        return Ok((solutions, reports));
+    let time_left = || args.time_limit.map(|limit| limit.saturating_sub(began.elapsed()));
+    let projector = (points.ncols() > 1 && exchange.size() == 1)
+        .then(|| Projector::with_options(&a, inputs.rhs(0), options, observer))
+        .transpose()?;
+    let factoring = began.elapsed();
+    let (mut solutions, mut reports) = (Mat::zeros(points.nrows(), points.ncols()), Vec::new());
+    if let Some(projector) = projector.clone().filter(|_| inputs.b.ncols() == 1) {
+        let projector = projector.with_time_limit(time_left());
+        reports = projector.project_columns(points.as_ref(), solutions.as_mut(), observer)?;
     }
-    let mut reports = Vec::new();
-    for j in 0..points.ncols() {
-        let options = options
-            .clone()
-            .time_limit(args.time_limit.map(|limit| limit.saturating_sub(began.elapsed())));
-        let solution = project_distributed(
-            &a,
-            &inputs.b,
-            inputs.facts.rows,
-            points.col_as_slice(j),
-            &options,
-            exchange,
-            observer,
-        )?;
-        solutions.col_as_slice_mut(j).copy_from_slice(&solution.x);
+    for case in reports.len()..points.ncols() {
+        let (b, point) = (inputs.rhs(case), points.col_as_slice(case));
+        let solution = match &projector {
+            Some(projector) => projector
+                .with_rhs(b)?
+                .with_time_limit(time_left())
+                .project_observed(point, observer),
+            None => {
+                let options = options.clone().time_limit(time_left());
+                project_distributed(&a, b, inputs.facts.rows, point, &options, exchange, observer)
+            }
+        }?;
+        solutions.col_as_slice_mut(case).copy_from_slice(&solution.x);
         reports.push(solution.report);
     }
+    reports[0].setup_time += factoring;
     Ok((solutions, reports))
 }

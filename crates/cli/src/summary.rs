@@ -1,14 +1,22 @@
 //! The words at the end of a run: what happened, and what to try if it failed.
 
 use crate::args::ProjectArgs;
-use crate::failure::say;
-use crate::inputs::{Facts, count};
+use crate::failure::{count, say};
+use crate::inputs::Facts;
 use crate::outcome::{Misfit, Outcome};
 use pcrm_solvers::faer::MatRef;
 use pcrm_solvers::{Method, Status};
 
 /// The most named unknowns that are listed one by one.
 const MOST_LISTED: usize = 20;
+/// The letters of a name that leave room for two numbers on a terminal's line.
+const LONGEST_NAME: usize = 40;
+/// Sizes that are easy to read without an exponent.
+const PLAIN_SIZES: std::ops::Range<f64> = 1e-3..1e7;
+/// A run that stalls above this residual was not stopped by rounding.
+const HIGHEST_ROUNDING_FLOOR: f64 = 1e-2;
+/// Above this misfit the next power of ten, with a margin, is a tolerance that accepts anything.
+const LARGEST_ACCEPTABLE_MISFIT: f64 = 0.04;
 
 pub(crate) fn print(
     args: &ProjectArgs,
@@ -22,7 +30,7 @@ pub(crate) fn print(
         say(&format!(
             "{}: {}",
             outcome.status.name(),
-            headline(args, outcome, facts.rows, points.nrows())
+            headline(args, facts, outcome, points.nrows())
         ));
     }
     if !args.quiet {
@@ -42,14 +50,14 @@ pub(crate) fn print(
         ));
     }
     if !is_converged {
-        advice(args, facts, outcome).iter().for_each(|hint| say(&format!("  hint: {hint}")));
+        advice(args, outcome).iter().for_each(|hint| say(&format!("  hint: {hint}")));
     }
 }
 
-fn headline(args: &ProjectArgs, outcome: &Outcome, rows: usize, columns: usize) -> String {
+fn headline(args: &ProjectArgs, facts: &Facts, outcome: &Outcome, columns: usize) -> String {
     let failed = outcome.points.iter().filter(|point| point.status != Status::Converged).count();
     let which = if failed > 0 {
-        format!(" for {failed} of {} points", outcome.points.len())
+        format!(" for {failed} of {}", count(outcome.points.len(), facts.case_noun))
     } else {
         String::new()
     };
@@ -67,11 +75,11 @@ fn headline(args: &ProjectArgs, outcome: &Outcome, rows: usize, columns: usize) 
             let each = if outcome.points.is_empty() {
                 String::new()
             } else {
-                format!(", for each of {} points", outcome.points.len())
+                format!(", for each of {}", count(outcome.points.len(), facts.case_noun))
             };
             format!(
                 "found the {answer} of {} in {}{each}",
-                count(rows, "equation"),
+                count(facts.rows, "equation"),
                 count(columns, "unknown")
             )
         }
@@ -120,7 +128,7 @@ fn figures(outcome: &Outcome) -> [String; 2] {
 pub(crate) fn rounded(value: f64) -> String {
     match value.abs() {
         0.0 => "0".into(),
-        size @ 1e-3..1e7 => {
+        size if PLAIN_SIZES.contains(&size) => {
             format!("{value:.*}", (4 - size.log10().floor() as i32).max(0) as usize)
         }
         _ => format!("{value:.4e}"),
@@ -128,7 +136,7 @@ pub(crate) fn rounded(value: f64) -> String {
 }
 
 fn changes(names: &[String], points: MatRef<'_, f64>, solutions: MatRef<'_, f64>) {
-    let width = names.iter().map(|name| name.chars().count()).max().unwrap_or(0).min(40);
+    let width = names.iter().map(|name| name.chars().count()).max().unwrap_or(0).min(LONGEST_NAME);
     say(&format!("  {:width$} {:>12} {:>12}", "", "given", "solution"));
     for (name, (given, found)) in
         names.iter().zip(points.col(0).iter().zip(solutions.col(0).iter()))
@@ -137,16 +145,16 @@ fn changes(names: &[String], points: MatRef<'_, f64>, solutions: MatRef<'_, f64>
     }
 }
 
-fn advice(args: &ProjectArgs, facts: &Facts, outcome: &Outcome) -> Vec<String> {
+fn advice(args: &ProjectArgs, outcome: &Outcome) -> Vec<String> {
     if let Some(found) = &outcome.inconsistency {
-        return advice_on_misfit(found, &facts.equation_names);
+        return advice_on_misfit(found);
     }
     let is_named = args.method != Method::Auto;
     let hints = [
         (is_named && outcome.status != Status::Interrupted, "leave out --method, or add --memory 5000 to --method pcrm; `pcrm analyze` explains why plain methods are slow".into()),
         (outcome.status == Status::IterationLimit, "allow more sweeps with --max-iter".into()),
         (outcome.status == Status::TimeLimit, "allow more time with --time-limit".into()),
-        (outcome.status == Status::Stalled && outcome.residual < 1e-2, format!("rounding errors set this floor; --tol {} accepts it", tolerance_above(outcome.residual))),
+        (outcome.status == Status::Stalled && outcome.residual < HIGHEST_ROUNDING_FLOOR, format!("rounding errors set this floor; --tol {} accepts it", tolerance_above(outcome.residual))),
         (outcome.status == Status::Stalled && !args.least_squares, "if the equations may contradict each other, try --least-squares".into()),
         (outcome.status != Status::Stalled && !args.least_squares, "to go on, give the written point as --point, with a new --output: it has the same nearest solution".into()),
     ];
@@ -157,9 +165,9 @@ fn tolerance_above(residual: f64) -> String {
     format!("1e{}", (2.0 * residual).log10().ceil())
 }
 
-fn advice_on_misfit(found: &Misfit, names: &[String]) -> Vec<String> {
+fn advice_on_misfit(found: &Misfit) -> Vec<String> {
     let rows = found.rows.iter().map(|involved| {
-        let name = names.get(involved.row - 1).map_or(String::new(), |name| format!(" {name:?}"));
+        let name = involved.label.as_ref().map_or(String::new(), |name| format!(" {name:?}"));
         format!("{}{name} ({:.0}%)", involved.row, 100.0 * involved.share)
     });
     let mut hints = vec![format!(
@@ -169,7 +177,7 @@ fn advice_on_misfit(found: &Misfit, names: &[String]) -> Vec<String> {
     if found.rounding_sized {
         hints.push("a misfit this small is what data rounded to about six digits gives; save the data with more digits if you can".into());
     }
-    let accept = if found.misfit < 0.04 {
+    let accept = if found.misfit < LARGEST_ACCEPTABLE_MISFIT {
         format!("--tol {}", tolerance_above(found.misfit))
     } else {
         "a --tol above the residual".into()

@@ -2,20 +2,20 @@
 
 use crate::args::ProjectArgs;
 use crate::outcome::Outcome;
+use crate::signals;
 use indicatif::{ProgressBar, ProgressStyle};
 use pcrm_solvers::{Observer, Progress, Status};
 use std::io::IsTerminal;
 use std::ops::ControlFlow;
-use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::mpsc::{RecvTimeoutError, channel};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
 /// A run this short gets no bar, and a factorization gets this long to end by itself.
 const GRACE: Duration = Duration::from_millis(400);
+/// Often enough that the bar moves smoothly and Ctrl-C feels immediate.
+const TICK: Duration = Duration::from_millis(50);
 const BAR_STEPS: f64 = 1000.0;
-
-static INTERRUPTED: AtomicBool = AtomicBool::new(false);
 
 #[derive(Default)]
 struct State {
@@ -49,7 +49,7 @@ impl Observer for Watcher<'_> {
     }
 
     fn is_cancelled(&mut self) -> bool {
-        INTERRUPTED.load(Ordering::Relaxed)
+        signals::is_interrupted()
     }
 
     fn before_factoring(&mut self, best: &Progress<'_>) {
@@ -68,12 +68,6 @@ impl Observer for Watcher<'_> {
     }
 }
 
-/// From now on Ctrl-C ends the solve, and no longer the process.
-pub(crate) fn catch_interrupts() {
-    // Without the handler Ctrl-C still works, so its failure is no reason to stop.
-    let _ = ctrlc::set_handler(|| INTERRUPTED.store(true, Ordering::Relaxed));
-}
-
 /// Runs `solve` under watch. If it is stuck in a factorization when it should end, and `start` is
 /// given, `rescue` gets the best point so far and the process exits with the code that it returns.
 pub(crate) fn watched<T>(
@@ -89,12 +83,12 @@ pub(crate) fn watched<T>(
     std::thread::scope(|scope| {
         scope.spawn(move || {
             let (mut bar, mut due) = (None, None);
-            while ended.recv_timeout(Duration::from_millis(50)) == Err(RecvTimeoutError::Timeout) {
+            while ended.recv_timeout(TICK) == Err(RecvTimeoutError::Timeout) {
                 if draws && began.elapsed() > GRACE {
                     let sweep = lock(state).sweep;
                     show(bar.get_or_insert_with(new_bar), sweep, args.tol);
                 }
-                let is_interrupted = INTERRUPTED.load(Ordering::Relaxed);
+                let is_interrupted = signals::is_interrupted();
                 if is_interrupted || args.time_limit.is_some_and(|limit| began.elapsed() > limit) {
                     // The lock stays held, so the solve cannot go on to write files of its own.
                     let mut state = lock(state);

@@ -1,0 +1,79 @@
+//! `--table`: the answer as CSV for people, with a row for each unknown.
+
+use crate::inputs::Facts;
+use crate::labels::as_plain_text;
+use pcrm_solvers::faer::MatRef;
+use std::io::{self, BufWriter, Write};
+
+/// Columns of finished cells, each with its header first.
+pub(crate) struct Table(Vec<Vec<String>>);
+
+pub(crate) fn of_results(
+    facts: &Facts,
+    points: MatRef<'_, f64>,
+    solutions: MatRef<'_, f64>,
+) -> Table {
+    let mut table = Table(Vec::new());
+    table.add_texts(
+        "label",
+        (0..points.nrows()).map(|row| name_or_number(&facts.unknown_names, row)),
+    );
+    for case in 0..points.ncols() {
+        let header = |name: &str| match points.ncols() {
+            1 => name.to_owned(),
+            _ => format!("{name} {}", name_or_number(&facts.case_names, case)),
+        };
+        let (given, found) = (points.col(case), solutions.col(case));
+        table.add_numbers(&header("given"), given.iter().copied());
+        table.add_numbers(&header("solution"), found.iter().copied());
+        table.add_numbers(
+            &header("change"),
+            found.iter().zip(given.iter()).map(|(to, from)| to - from),
+        );
+    }
+    table
+}
+
+fn name_or_number(names: &[String], place: usize) -> String {
+    names.get(place).cloned().unwrap_or_else(|| (place + 1).to_string())
+}
+
+impl Table {
+    /// NaN is written as an empty cell; all else reads back exactly.
+    pub(crate) fn add_numbers(&mut self, header: &str, values: impl IntoIterator<Item = f64>) {
+        let cell = |value: f64| if value.is_nan() { String::new() } else { format!("{value:?}") };
+        self.0.push([text_cell(header)].into_iter().chain(values.into_iter().map(cell)).collect());
+    }
+
+    pub(crate) fn add_texts(
+        &mut self,
+        header: &str,
+        texts: impl IntoIterator<Item = impl AsRef<str>>,
+    ) {
+        let cells = texts.into_iter().map(|text| text_cell(text.as_ref()));
+        self.0.push([text_cell(header)].into_iter().chain(cells).collect());
+    }
+
+    pub(crate) fn write(&self, out: &mut dyn Write) -> io::Result<()> {
+        let mut out = BufWriter::new(out);
+        // Without this mark Excel takes UTF-8 for a Windows code page.
+        if !self.0.iter().flatten().all(|cell| cell.is_ascii()) {
+            write!(out, "\u{feff}")?;
+        }
+        for row in 0..self.0[0].len() {
+            let cells: Vec<&str> = self.0.iter().map(|column| column[row].as_str()).collect();
+            writeln!(out, "{}", cells.join(","))?;
+        }
+        out.flush()
+    }
+}
+
+fn text_cell(text: &str) -> String {
+    let text = as_plain_text(text);
+    // Other locales split at semicolons and tabs, and many readers take # and % for comments.
+    if text.contains([',', ';', '\t', '"', '\n', '\r', '#', '%']) {
+        format!("\"{}\"", text.replace('"', "\"\""))
+    } else {
+        text
+    }
+}
