@@ -2,7 +2,7 @@
 
 use criterion::{Criterion, criterion_main};
 use pcrm_bench_cli::{Problem, coherent, divergence_free, tomography};
-use pcrm_kernels::{Crew, Team};
+use pcrm_kernels::{Team, ThreadPool};
 use pcrm_solvers::geom::circumcenter;
 use pcrm_solvers::{
     AffineSet, AffineSubspace, Method, Options, Projector, Unobserved, project_with,
@@ -40,8 +40,8 @@ fn sweep_and_circumcenter(criterion: &mut Criterion, problem: &Problem) {
     let blocks: Vec<AffineSubspace> = (0..BLOCKS).map(block).collect();
     let sets: Vec<&dyn AffineSet> = blocks.iter().map(|block| block as &dyn AffineSet).collect();
     for threads in [1, 2] {
-        Crew::with_threads(threads, |crew| {
-            let mut team = Team::new(&sets, start.len(), crew);
+        ThreadPool::with_threads(threads, |pool| {
+            let mut team = Team::new(&sets, start.len(), pool);
             criterion.bench_function(&format!("sweep/{threads} threads"), |bencher| {
                 bencher.iter(|| team.offsets(start, BLOCKS).reach(0))
             });
@@ -54,11 +54,11 @@ fn sweep_and_circumcenter(criterion: &mut Criterion, problem: &Problem) {
         .bench_function("circumcenter", |bencher| bencher.iter(|| circumcenter(&points).unwrap()));
 }
 
-/// Why the crew keeps its threads: the cost of one empty job, against a new scope for it.
+/// Why the pool keeps its threads: the cost of one empty job, against a new scope for it.
 fn threads(criterion: &mut Criterion) {
-    Crew::with_threads(2, |crew| {
-        criterion.bench_function("threads/standing crew", |bencher| {
-            bencher.iter(|| crew.for_each(usize::MAX, 0..2, |item, _| _ = black_box(item)))
+    ThreadPool::with_threads(2, |pool| {
+        criterion.bench_function("threads/standing pool", |bencher| {
+            bencher.iter(|| pool.for_each(usize::MAX, 0..2, |item, _| _ = black_box(item)))
         });
     });
     criterion.bench_function("threads/new scope", |bencher| {

@@ -1,7 +1,7 @@
 //! Principal angles and the Friedrichs angle.
 
-use crate::dense::{outside, product, singular_values};
 use crate::error::check_size;
+use crate::linalg::{outside, product, singular_values};
 use crate::{AffineSet, AffineSubspace, Error};
 use faer::MatRef;
 

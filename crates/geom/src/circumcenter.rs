@@ -4,9 +4,9 @@
 //! those bisectors that is nearest to the first point, which needs no independence of the points.
 
 use crate::Error;
-use crate::dense::{Pivoting, reflect, reflection_scratch};
 use crate::error::{check_finite, check_size};
-use crate::simd::{add_scaled, distance, divide, dot, norm};
+use crate::linalg::{Pivoting, reflect, reflection_scratch};
+use crate::linalg::{add_scaled, distance, divide, dot, norm};
 use faer::dyn_stack::MemBuffer;
 use faer::reborrow::ReborrowMut;
 use faer::{Mat, MatMut};

@@ -1,41 +1,28 @@
 //! From a block of equations to its solution set, for any right-hand side.
 
-use crate::dense::{Columns, Qr};
-use crate::simd::{careful_norm, divide, norm};
-use crate::subspace::Basis;
+use crate::basis::Basis;
+use crate::error::{check_finite, check_size};
+use crate::linalg::{Qr, UnitColumns, norm};
 use crate::{AffineSubspace, Error};
 use faer::{MatMut, MatRef};
 use std::sync::Arc;
 
-/// A matrix with the lengths that scale its columns to one. A zero column has length 1 here.
-pub(crate) struct UnitColumns<'a> {
-    columns: MatRef<'a, f64>,
-    lengths: Vec<f64>,
-}
-
-impl<'a> UnitColumns<'a> {
-    pub(crate) fn new(columns: MatRef<'a, f64>, what: &'static str) -> Result<Self, Error> {
-        let lengths = columns.col_iter().map(|column| {
-            let length = match column.try_as_col_major() {
-                Some(contiguous) => norm(contiguous.as_slice()),
-                None => careful_norm((0..column.nrows()).map(|i| column[i])),
-            };
-            match length {
-                0.0 => Ok(1.0),
-                f64::INFINITY => Err(Error::Overflow),
-                _ if length.is_nan() => Err(Error::NotFinite(what)),
-                _ => Ok(length),
-            }
-        });
-        Ok(Self { columns, lengths: lengths.collect::<Result<_, _>>()? })
+impl AffineSubspace {
+    /// The solutions of `a x = b`. Rows may be dependent, zero, or of any scale.
+    ///
+    /// # Errors
+    /// [`Error::Empty`] if the equations contradict each other beyond rounding.
+    pub fn from_equations(a: MatRef<'_, f64>, b: &[f64]) -> Result<Self, Error> {
+        check_size("the right-hand side", a.nrows(), b.len())?;
+        check_finite("the right-hand side", b)?;
+        let factor = EquationFactor::new(a)?;
+        let set = factor.solutions(b)?;
+        if factor.is_solved_by(a, b, &set.anchor) { Ok(set) } else { Err(Error::Empty) }
     }
 
-    pub(crate) fn to_matrix(&self) -> Columns {
-        let mut matrix = Columns::copy_of(self.columns);
-        for (j, &length) in self.lengths.iter().enumerate() {
-            divide(matrix.column_mut(j), length);
-        }
-        matrix
+    /// The points x with ⟨`normal`, x⟩ = `value`.
+    pub fn hyperplane(normal: &[f64], value: f64) -> Result<Self, Error> {
+        Self::from_equations(MatRef::from_row_major_slice(normal, 1, normal.len()), &[value])
     }
 }
 

@@ -1,9 +1,9 @@
 //! The intersection of two affine subspaces.
 
-use crate::dense::{Svd, outside, product};
+use crate::basis::Basis;
 use crate::error::check_size;
-use crate::simd::{add_scaled, dot, norm};
-use crate::subspace::Basis;
+use crate::linalg::{Svd, outside, product};
+use crate::linalg::{add_scaled, dot, norm};
 use crate::{AffineSet, AffineSubspace, Error};
 use std::sync::Arc;
 

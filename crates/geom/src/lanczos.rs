@@ -1,7 +1,7 @@
 //! Estimates of λ and Λ from projections alone, for sets too large to decompose.
 
-use crate::dense::{Svd, scattered};
-use crate::simd::{add_scaled, divide, dot, norm};
+use crate::linalg::{Svd, scattered};
+use crate::linalg::{add_scaled, divide, dot, norm};
 use crate::spectrum::common_dimension;
 use crate::{AffineSet, Certainty, Error, Spectrum, Weights};
 use faer::Mat;

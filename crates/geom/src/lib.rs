@@ -15,15 +15,16 @@
 //! ```
 
 mod angles;
+mod basis;
 mod bounds;
 mod circumcenter;
-mod dense;
 mod equations;
 mod error;
 mod intersection;
 mod lanczos;
+#[doc(hidden)]
+pub mod linalg;
 mod set;
-mod simd;
 mod spectrum;
 mod subspace;
 mod weights;
@@ -42,7 +43,5 @@ pub use weights::Weights;
 #[doc(hidden)]
 pub mod internal {
     pub use crate::circumcenter::ShortestStep;
-    pub use crate::dense::{Svd, multiply, scattered};
     pub use crate::equations::EquationFactor;
-    pub use crate::simd::*;
 }

@@ -1,6 +1,6 @@
 //! The role that every set plays: something to project onto.
 
-use crate::simd::{add_scaled, distance, divide, norm};
+use crate::linalg::{add_scaled, distance, divide, norm};
 
 /// A nonempty affine set, known by its orthogonal projection.
 ///

@@ -1,7 +1,7 @@
 //! The sharper bounds, from the extreme eigenvalues of Σ p_i Q_i.
 
-use crate::dense::singular_values;
 use crate::error::check_size;
+use crate::linalg::singular_values;
 use crate::{AffineSet, AffineSubspace, Error, ErrorBound, Rate, Weights};
 use faer::Mat;
 

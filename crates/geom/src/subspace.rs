@@ -1,70 +1,11 @@
 //! The built-in affine set: a point and an orthonormal basis.
 
-use crate::dense::{Qr, complement, outside};
-use crate::equations::{EquationFactor, UnitColumns};
+use crate::basis::Basis;
 use crate::error::{check_finite, check_size};
-use crate::simd::{add_lines, add_scaled, dot, dots, norm};
+use crate::linalg::{Qr, UnitColumns, add_lines, add_scaled, dot, dots, norm};
 use crate::{AffineSet, Error};
 use faer::{Mat, MatRef};
-use std::borrow::Cow;
 use std::sync::Arc;
-
-/// An orthonormal basis of a set's directions or of its normals, whichever is smaller.
-#[derive(Debug)]
-pub(crate) struct Basis {
-    pub(crate) columns: Mat<f64>,
-    pub(crate) spans_normals: bool,
-    /// The angle by which rounding may have turned the basis.
-    pub(crate) blur: f64,
-}
-
-impl Basis {
-    pub(crate) fn smaller(columns: Mat<f64>, spans_normals: bool, blur: f64) -> Self {
-        if 2 * columns.ncols() > columns.nrows() {
-            Self { columns: complement(columns.as_ref()), spans_normals: !spans_normals, blur }
-        } else {
-            Self { columns, spans_normals, blur }
-        }
-    }
-
-    pub(crate) fn from_qr(qr: &Qr, ambient: usize, of_normals: bool) -> Self {
-        let flip = 2 * qr.rank() > ambient;
-        let blur = 8.0 * f64::EPSILON * ((ambient as f64).sqrt() + qr.condition);
-        // Past this an ill-conditioned basis would hide real angles rather than false ones.
-        Self { columns: qr.basis(flip), spans_normals: of_normals != flip, blur: blur.min(1e-6) }
-    }
-
-    /// The part of each column that is normal to the set.
-    pub(crate) fn normal_part(&self, columns: MatRef<'_, f64>) -> Mat<f64> {
-        use crate::dense::product;
-        let basis = self.columns.as_ref();
-        if self.spans_normals {
-            product(basis, product(basis.transpose(), columns).as_ref())
-        } else {
-            outside(basis, columns)
-        }
-    }
-
-    pub(crate) fn spanning(&self, normals: bool) -> Cow<'_, Mat<f64>> {
-        if self.spans_normals == normals {
-            Cow::Borrowed(&self.columns)
-        } else {
-            Cow::Owned(complement(self.columns.as_ref()))
-        }
-    }
-
-    /// Subtracts from `vector` its part in the span of the basis.
-    fn remove_from(&self, vector: &mut [f64]) {
-        let count = self.columns.ncols();
-        for first in (0..count - count % 4).step_by(4) {
-            let lines = [0, 1, 2, 3].map(|k| self.columns.col_as_slice(first + k));
-            add_lines(vector, dots(lines, vector).map(|along| -along), lines);
-        }
-        for line in (count - count % 4..count).map(|j| self.columns.col_as_slice(j)) {
-            add_scaled(vector, -dot(line, vector), line);
-        }
-    }
-}
 
 /// An affine subspace of ℝⁿ, prepared for fast projection.
 ///
@@ -80,18 +21,6 @@ pub struct AffineSubspace {
 }
 
 impl AffineSubspace {
-    /// The solutions of `a x = b`. Rows may be dependent, zero, or of any scale.
-    ///
-    /// # Errors
-    /// [`Error::Empty`] if the equations contradict each other beyond rounding.
-    pub fn from_equations(a: MatRef<'_, f64>, b: &[f64]) -> Result<Self, Error> {
-        check_size("the right-hand side", a.nrows(), b.len())?;
-        check_finite("the right-hand side", b)?;
-        let factor = EquationFactor::new(a)?;
-        let set = factor.solutions(b)?;
-        if factor.is_solved_by(a, b, &set.anchor) { Ok(set) } else { Err(Error::Empty) }
-    }
-
     /// The set through `point` along the columns of `directions`, which may be dependent.
     pub fn from_directions(point: &[f64], directions: MatRef<'_, f64>) -> Result<Self, Error> {
         check_size("a direction", point.len(), directions.nrows())?;
@@ -99,11 +28,6 @@ impl AffineSubspace {
         let columns = UnitColumns::new(directions, "a direction")?;
         let basis = Basis::from_qr(&Qr::new(|| columns.to_matrix()), point.len(), false);
         Self::through(point, Arc::new(basis))
-    }
-
-    /// The points x with ⟨`normal`, x⟩ = `value`.
-    pub fn hyperplane(normal: &[f64], value: f64) -> Result<Self, Error> {
-        Self::from_equations(MatRef::from_row_major_slice(normal, 1, normal.len()), &[value])
     }
 
     pub(crate) fn through(point: &[f64], basis: Arc<Basis>) -> Result<Self, Error> {

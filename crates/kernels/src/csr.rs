@@ -1,7 +1,7 @@
 //! Sparse matrices in compressed rows.
 
-use crate::crew::piece_len;
-use crate::{Crew, MatrixError};
+use crate::pool::piece_len;
+use crate::{MatrixError, ThreadPool};
 use std::ops::Range;
 
 /// Compressed rows, with 32-bit column numbers to halve the traffic that indices cause.
@@ -159,7 +159,7 @@ impl Csr {
     /// Sets each `out[i]` to `finish(i, row i · vector)`.
     pub fn multiply(
         &self,
-        crew: &Crew<'_>,
+        pool: &ThreadPool<'_>,
         vector: &[f64],
         out: &mut [f64],
         finish: impl Fn(usize, f64) -> f64 + Sync,
@@ -167,7 +167,7 @@ impl Csr {
         // An indexed load costs about four dense multiplications.
         let work = 4 * (self.values.len() + out.len());
         let piece = piece_len(out.len(), 32_768 * out.len() / work.max(1));
-        crew.for_each(work, out.chunks_mut(piece).enumerate(), |(index, out), _| {
+        pool.for_each(work, out.chunks_mut(piece).enumerate(), |(index, out), _| {
             let first = index * piece;
             let bounds = self.starts[first..].windows(2);
             for (i, (out, bounds)) in out.iter_mut().zip(bounds).enumerate() {

@@ -1,10 +1,10 @@
 //! Passes over a dense matrix, along whichever of its rows or columns are contiguous.
 
-use crate::Crew;
-use crate::crew::piece_len;
+use crate::ThreadPool;
 use crate::csr::Csr;
+use crate::pool::piece_len;
 use faer::{Mat, MatRef};
-use pcrm_geom::internal::{
+use pcrm_geom::linalg::{
     add_lines, add_scaled, dot, dots, dots_and_add, dots_and_squares, vectorized,
 };
 use std::array::from_fn;
@@ -123,7 +123,7 @@ impl<'a> Dense<'a> {
     /// `out` = A `vector`, or Aᵀ `vector`.
     pub(crate) fn multiply(
         &self,
-        crew: &Crew<'_>,
+        pool: &ThreadPool<'_>,
         transposed: bool,
         vector: &[f64],
         out: &mut [f64],
@@ -132,19 +132,19 @@ impl<'a> Dense<'a> {
         let (len, count) = lines.shape();
         if self.lines_are_rows != transposed {
             let piece = piece_len(count, PIECE / len.max(1));
-            crew.for_each(len * count, out.chunks_mut(piece).enumerate(), |(index, out), _| {
+            pool.for_each(len * count, out.chunks_mut(piece).enumerate(), |(index, out), _| {
                 dot_lines(lines.subcols(index * piece, out.len()), vector, out);
             });
         } else if len >= 4096 || len * count <= PIECE {
             let piece = piece_len(len, 2048);
-            crew.for_each(len * count, out.chunks_mut(piece).enumerate(), |(index, out), _| {
+            pool.for_each(len * count, out.chunks_mut(piece).enumerate(), |(index, out), _| {
                 sum_lines(lines.subrows(index * piece, out.len()), |j| vector[j], out);
             });
         } else {
             let piece = lines_per_partial(lines);
-            let mut partials = crew.partials(count.div_ceil(piece) * len);
+            let mut partials = pool.partials(count.div_ceil(piece) * len);
             let pieces = vector.chunks(piece).zip(partials.chunks_mut(len)).enumerate();
-            crew.for_each(len * count, pieces, |(index, (factors, partial)), _| {
+            pool.for_each(len * count, pieces, |(index, (factors, partial)), _| {
                 sum_lines(lines.subcols(index * piece, factors.len()), |j| factors[j], partial);
             });
             add_partials(&partials, out);
@@ -156,7 +156,7 @@ impl<'a> Dense<'a> {
     /// With contiguous rows this reads A once: each row is added while it is still in cache.
     pub(crate) fn multiply_there_and_back(
         &self,
-        crew: &Crew<'_>,
+        pool: &ThreadPool<'_>,
         vector: &[f64],
         row: impl Fn(usize, f64) -> (f64, f64) + Sync,
         out: &mut [f64],
@@ -165,17 +165,17 @@ impl<'a> Dense<'a> {
         let lines = self.lines();
         let (len, count) = lines.shape();
         if !self.lines_are_rows || len == 0 {
-            self.multiply(crew, false, vector, out);
-            let mut factors = crew.factors(out.len());
+            self.multiply(pool, false, vector, out);
+            let mut factors = pool.factors(out.len());
             (0..)
                 .zip(out.iter_mut().zip(&mut *factors))
                 .for_each(|(i, (out, factor))| (*out, *factor) = row(i, *out));
-            return self.multiply(crew, true, &factors, sum);
+            return self.multiply(pool, true, &factors, sum);
         }
         let piece = lines_per_partial(lines);
-        let mut partials = crew.partials(count.div_ceil(piece) * len);
+        let mut partials = pool.partials(count.div_ceil(piece) * len);
         let pieces = out.chunks_mut(piece).zip(partials.chunks_mut(len)).enumerate();
-        crew.for_each(2 * len * count, pieces, |(index, (out, partial)), _| {
+        pool.for_each(2 * len * count, pieces, |(index, (out, partial)), _| {
             partial.fill(0.0);
             let (groups, rest) = out.as_chunks_mut::<4>();
             let mut waiting = None;
@@ -204,7 +204,7 @@ impl<'a> Dense<'a> {
     /// Writes A `vector` and each row's sum of squares, in one pass.
     pub(crate) fn survey(
         &self,
-        crew: &Crew<'_>,
+        pool: &ThreadPool<'_>,
         vector: &[f64],
         products: &mut [f64],
         squares: &mut [f64],
@@ -213,7 +213,7 @@ impl<'a> Dense<'a> {
         let piece =
             piece_len(rows, if self.lines_are_rows { PIECE / columns.max(1) } else { 1024 });
         let pieces = products.chunks_mut(piece).zip(squares.chunks_mut(piece)).enumerate();
-        crew.for_each(2 * rows * columns, pieces, |(index, (products, squares)), _| {
+        pool.for_each(2 * rows * columns, pieces, |(index, (products, squares)), _| {
             if self.lines_are_rows {
                 survey_rows(
                     lines.subcols(index * piece, products.len()),

@@ -5,14 +5,14 @@
 //!
 //! ```
 //! use pcrm_geom::{AffineSet, AffineSubspace};
-//! use pcrm_kernels::{Crew, Team};
+//! use pcrm_kernels::{ThreadPool, Team};
 //!
 //! let vertical = AffineSubspace::hyperplane(&[1.0, 0.0], 3.0)?;
 //! let level = AffineSubspace::hyperplane(&[0.0, 1.0], 4.0)?;
 //! let sets: [&dyn AffineSet; 2] = [&vertical, &level];
 //!
-//! Crew::with_threads(2, |crew| {
-//!     let mut team = Team::new(&sets, 2, crew);
+//! ThreadPool::with_threads(2, |pool| {
+//!     let mut team = Team::new(&sets, 2, pool);
 //!     // The reflection of x in set i is x + 2 · offset i.
 //!     let offsets = team.offsets(&[0.0, 0.0], 2);
 //!     assert_eq!(offsets.direction(0), [3.0, 0.0]);
@@ -21,19 +21,24 @@
 //! # Ok::<(), pcrm_geom::Error>(())
 //! ```
 
-mod crew;
 mod csr;
 mod dense;
+mod error;
 mod exchange;
 mod matrix;
+mod pool;
 mod rows;
 mod team;
 mod vectors;
 
-pub use crew::Crew;
+pub use error::MatrixError;
 pub use exchange::{Alone, Exchange, split_evenly};
-pub use matrix::{Matrix, MatrixError};
+pub use matrix::Matrix;
+pub use pool::ThreadPool;
 pub use team::{Offsets, Team};
+
+/// Another name for [`ThreadPool`].
+pub type Crew<'a> = ThreadPool<'a>;
 
 /// Shared with the other pcrm crates, which pin this one's version. Not a stable interface.
 #[doc(hidden)]

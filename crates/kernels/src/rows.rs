@@ -3,9 +3,9 @@
 use crate::csr::Csr;
 use crate::dense::Dense;
 use crate::matrix::Storage;
-use crate::{Crew, Matrix, MatrixError};
+use crate::{Matrix, MatrixError, ThreadPool};
 use faer::{Mat, MatRef};
-use pcrm_geom::internal::{careful_norm, divide, norm, root_or};
+use pcrm_geom::linalg::{careful_norm, divide, norm, root_or};
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -53,21 +53,21 @@ pub struct Rows<'a> {
 
 impl<'a> Rows<'a> {
     /// Checks `matrix` and scales its rows to unit length. Zero rows stay as they are.
-    pub fn new(matrix: &Matrix<'a>, crew: &Crew<'_>) -> Result<Self, MatrixError> {
-        Ok(Self::with_product(matrix, &vec![0.0; matrix.ncols()], crew)?.0)
+    pub fn new(matrix: &Matrix<'a>, pool: &ThreadPool<'_>) -> Result<Self, MatrixError> {
+        Ok(Self::with_product(matrix, &vec![0.0; matrix.ncols()], pool)?.0)
     }
 
     /// Like [`Self::new`], and returns Ā `vector` too, from the same pass over a dense matrix.
     pub fn with_product(
         matrix: &Matrix<'a>,
         vector: &[f64],
-        crew: &Crew<'_>,
+        pool: &ThreadPool<'_>,
     ) -> Result<(Self, Vec<f64>), MatrixError> {
         let source = matrix.storage.clone()?;
         let (mut product, mut lengths) = (vec![0.0; matrix.nrows()], vec![0.0; matrix.nrows()]);
         match &source {
             Storage::Dense(dense) => {
-                dense.survey(crew, vector, &mut product, &mut lengths);
+                dense.survey(pool, vector, &mut product, &mut lengths);
                 let view = dense.view();
                 for (i, length) in lengths.iter_mut().enumerate() {
                     let entries = (0..view.ncols()).map(|j| (j, view[(i, j)]));
@@ -89,7 +89,7 @@ impl<'a> Rows<'a> {
                 product.iter_mut().zip(scales).for_each(|(value, scale)| *value *= scale)
             }
             _ if vector.iter().all(|&value| value == 0.0) => product.fill(0.0),
-            _ => rows.apply(crew, vector, &mut product),
+            _ => rows.apply(pool, vector, &mut product),
         }
         Ok((rows, product))
     }
@@ -163,6 +163,11 @@ impl<'a> Rows<'a> {
         }
     }
 
+    /// Whether every entry is stored.
+    pub fn is_dense(&self) -> bool {
+        matches!(self.scaled, Scaled::Dense { .. })
+    }
+
     /// The lengths of the unscaled rows.
     pub fn lengths(&self) -> &[f64] {
         &self.lengths
@@ -195,26 +200,26 @@ impl<'a> Rows<'a> {
     /// Sets each `out[i]` to `finish(i, ā_i · x)`.
     fn apply_then(
         &self,
-        crew: &Crew<'_>,
+        pool: &ThreadPool<'_>,
         x: &[f64],
         out: &mut [f64],
         finish: impl Fn(usize, f64) -> f64 + Sync,
     ) {
         match &self.scaled {
             Scaled::Dense { matrix, scales } => {
-                matrix.multiply(crew, false, x, out);
+                matrix.multiply(pool, false, x, out);
                 (0..)
                     .zip(out.iter_mut().zip(scales))
                     .for_each(|(i, (out, scale))| *out = finish(i, scale * *out));
             }
-            Scaled::Sparse { by_row, .. } => by_row.multiply(crew, x, out, finish),
+            Scaled::Sparse { by_row, .. } => by_row.multiply(pool, x, out, finish),
         }
     }
 
     /// Like [`Self::apply_then`], and writes Āᵀ `out` to `back`.
     fn there_and_back(
         &self,
-        crew: &Crew<'_>,
+        pool: &ThreadPool<'_>,
         x: &[f64],
         out: &mut [f64],
         back: &mut [f64],
@@ -225,54 +230,60 @@ impl<'a> Rows<'a> {
                 let value = finish(i, scales[i] * product);
                 (value, scales[i] * value)
             };
-            return matrix.multiply_there_and_back(crew, x, row, out, back);
+            return matrix.multiply_there_and_back(pool, x, row, out, back);
         }
-        self.apply_then(crew, x, out, finish);
-        self.apply_transpose(crew, out, back);
+        self.apply_then(pool, x, out, finish);
+        self.apply_transpose(pool, out, back);
     }
 
     /// `out` = Ā `x`.
-    pub fn apply(&self, crew: &Crew<'_>, x: &[f64], out: &mut [f64]) {
-        self.apply_then(crew, x, out, |_, product| product);
+    pub fn apply(&self, pool: &ThreadPool<'_>, x: &[f64], out: &mut [f64]) {
+        self.apply_then(pool, x, out, |_, product| product);
     }
 
     /// `out` = Āᵀ `y`.
-    pub fn apply_transpose(&self, crew: &Crew<'_>, y: &[f64], out: &mut [f64]) {
+    pub fn apply_transpose(&self, pool: &ThreadPool<'_>, y: &[f64], out: &mut [f64]) {
         match &self.scaled {
             Scaled::Dense { matrix, scales } => {
-                let mut factors = crew.factors(y.len());
+                let mut factors = pool.factors(y.len());
                 factors
                     .iter_mut()
                     .zip(y.iter().zip(scales))
                     .for_each(|(factor, (y, scale))| *factor = y * scale);
-                matrix.multiply(crew, true, &factors, out);
+                matrix.multiply(pool, true, &factors, out);
             }
             Scaled::Sparse { by_column, .. } => {
-                by_column.multiply(crew, y, out, |_, product| product)
+                by_column.multiply(pool, y, out, |_, product| product)
             }
         }
     }
 
     /// `image` = Ā `x` and `back` = Āᵀ Ā `x`.
-    pub fn apply_normal(&self, crew: &Crew<'_>, x: &[f64], image: &mut [f64], back: &mut [f64]) {
-        self.there_and_back(crew, x, image, back, |_, product| product);
+    pub fn apply_normal(
+        &self,
+        pool: &ThreadPool<'_>,
+        x: &[f64],
+        image: &mut [f64],
+        back: &mut [f64],
+    ) {
+        self.there_and_back(pool, x, image, back, |_, product| product);
     }
 
     /// `residual` = `rhs` − Ā `x`.
-    pub fn residual(&self, crew: &Crew<'_>, x: &[f64], rhs: &[f64], residual: &mut [f64]) {
-        self.apply_then(crew, x, residual, |i, product| rhs[i] - product);
+    pub fn residual(&self, pool: &ThreadPool<'_>, x: &[f64], rhs: &[f64], residual: &mut [f64]) {
+        self.apply_then(pool, x, residual, |i, product| rhs[i] - product);
     }
 
     /// `residual` = `rhs` − Ā `x` and `gradient` = Āᵀ `residual`.
     pub fn residual_and_gradient(
         &self,
-        crew: &Crew<'_>,
+        pool: &ThreadPool<'_>,
         x: &[f64],
         rhs: &[f64],
         residual: &mut [f64],
         gradient: &mut [f64],
     ) {
-        self.there_and_back(crew, x, residual, gradient, |i, product| rhs[i] - product);
+        self.there_and_back(pool, x, residual, gradient, |i, product| rhs[i] - product);
     }
 }
 

@@ -1,10 +1,10 @@
 //! The offsets P_i(x) − x of many sets at once. Every sum over sets goes through here.
 
-use crate::crew::lock;
 use crate::exchange::gather;
-use crate::{Alone, Crew, Exchange, split_evenly};
+use crate::pool::lock;
+use crate::{Alone, Exchange, ThreadPool, split_evenly};
 use pcrm_geom::AffineSet;
-use pcrm_geom::internal::{add_scaled, norm};
+use pcrm_geom::linalg::{add_scaled, norm};
 use std::ops::Range;
 use std::sync::Mutex;
 
@@ -51,7 +51,7 @@ pub struct Team<'a> {
     total: usize,
     cost: usize,
     uncertainty: f64,
-    crew: &'a Crew<'a>,
+    pool: &'a ThreadPool<'a>,
     exchange: &'a dyn Exchange,
     /// The length in which inner products are measured, so that they cannot overflow.
     unit: f64,
@@ -62,7 +62,7 @@ pub struct Team<'a> {
 
 impl<'a> Team<'a> {
     /// A team for `sets` in ℝ^`dimension`.
-    pub fn new(sets: &'a [&'a dyn AffineSet], dimension: usize, crew: &'a Crew<'a>) -> Self {
+    pub fn new(sets: &'a [&'a dyn AffineSet], dimension: usize, pool: &'a ThreadPool<'a>) -> Self {
         Self {
             sets,
             dimension,
@@ -70,11 +70,11 @@ impl<'a> Team<'a> {
             total: sets.len(),
             cost: sets.iter().fold(0, |cost, set| set.cost().saturating_add(cost)),
             uncertainty: sets.iter().map(|set| set.uncertainty()).fold(0.0, f64::max),
-            crew,
+            pool,
             exchange: &Alone,
             unit: 1.0,
             packed: Vec::new(),
-            scratch: (0..crew.threads()).map(|_| Mutex::new(vec![0.0; 2 * dimension])).collect(),
+            scratch: (0..pool.threads()).map(|_| Mutex::new(vec![0.0; 2 * dimension])).collect(),
         }
     }
 
@@ -140,7 +140,7 @@ impl<'a> Team<'a> {
         let len = groups * (dimension + 1);
         self.packed.resize(len.max(self.packed.len()), 0.0);
         let outputs = self.packed[..len].chunks_mut(dimension + 1).enumerate();
-        self.crew.for_each(self.cost, outputs, |(group, output), worker| {
+        self.pool.for_each(self.cost, outputs, |(group, output), worker| {
             let mut scratch = lock(&scratch[worker]);
             let (offset, scratch) = scratch.split_at_mut(dimension);
             output.fill(0.0);
@@ -162,7 +162,7 @@ impl<'a> Team<'a> {
     /// Writes the distance from `point` to each of this process's sets.
     pub fn distances(&self, point: &[f64], distances: &mut [f64]) {
         let Self { dimension, ref scratch, .. } = *self;
-        self.crew.for_each(
+        self.pool.for_each(
             self.cost,
             self.sets.iter().zip(distances),
             |(set, distance), worker| {

@@ -1,43 +1,45 @@
-//! Arithmetic on long vectors, shared among a crew.
+//! Arithmetic on long vectors, shared among a pool.
 
-use crate::Crew;
-use crate::crew::piece_len;
-use pcrm_geom::internal as simd;
+use crate::ThreadPool;
+use crate::pool::piece_len;
+use pcrm_geom::linalg;
 
 /// Shorter vectors are one piece.
 const PIECE: usize = 32_768;
 
 /// The inner products of several pairs of vectors, all of one length, in one round.
-pub fn dots<const N: usize>(crew: &Crew<'_>, pairs: [(&[f64], &[f64]); N]) -> [f64; N] {
+pub fn dots<const N: usize>(pool: &ThreadPool<'_>, pairs: [(&[f64], &[f64]); N]) -> [f64; N] {
     let len = pairs[0].0.len();
     if len <= PIECE {
-        return pairs.map(|(left, right)| simd::dot(left, right));
+        return pairs.map(|(left, right)| linalg::dot(left, right));
     }
     let piece = piece_len(len, PIECE);
-    crew.total(2 * N * len, (0..len).step_by(piece), |start| {
+    pool.total(2 * N * len, (0..len).step_by(piece), |start| {
         let range = start..len.min(start + piece);
-        pairs.map(|(left, right)| simd::dot(&left[range.clone()], &right[range.clone()]))
+        pairs.map(|(left, right)| linalg::dot(&left[range.clone()], &right[range.clone()]))
     })
 }
 
 /// The Euclidean length, without overflow or underflow.
-pub fn norm(crew: &Crew<'_>, vector: &[f64]) -> f64 {
-    simd::root_or(dots(crew, [(vector, vector)])[0], || simd::careful_norm(vector.iter().copied()))
+pub fn norm(pool: &ThreadPool<'_>, vector: &[f64]) -> f64 {
+    linalg::root_or(dots(pool, [(vector, vector)])[0], || {
+        linalg::careful_norm(vector.iter().copied())
+    })
 }
 
 /// Replaces each `target[i]` by `change(target[i], source[i])`.
 pub fn update(
-    crew: &Crew<'_>,
+    pool: &ThreadPool<'_>,
     target: &mut [f64],
     source: &[f64],
     change: impl Fn(f64, f64) -> f64 + Sync,
 ) {
     let piece = piece_len(target.len(), PIECE);
-    crew.for_each(
+    pool.for_each(
         2 * target.len(),
         target.chunks_mut(piece).zip(source.chunks(piece)),
         |(target, source), _| {
-            simd::vectorized(
+            linalg::vectorized(
                 #[inline(always)]
                 || {
                     target
@@ -51,11 +53,11 @@ pub fn update(
 }
 
 /// `target += factor · source`.
-pub fn add_scaled(crew: &Crew<'_>, target: &mut [f64], factor: f64, source: &[f64]) {
-    update(crew, target, source, move |value, other| value + factor * other);
+pub fn add_scaled(pool: &ThreadPool<'_>, target: &mut [f64], factor: f64, source: &[f64]) {
+    update(pool, target, source, move |value, other| value + factor * other);
 }
 
 /// `target = source`.
-pub fn copy(crew: &Crew<'_>, target: &mut [f64], source: &[f64]) {
-    update(crew, target, source, |_, other| other);
+pub fn copy(pool: &ThreadPool<'_>, target: &mut [f64], source: &[f64]) {
+    update(pool, target, source, |_, other| other);
 }

@@ -3,7 +3,7 @@
 use faer::Mat;
 use pcrm_geom::{AffineSet, AffineSubspace};
 use pcrm_kernels::internal::Rows;
-use pcrm_kernels::{Crew, Matrix, Team, split_evenly};
+use pcrm_kernels::{Matrix, Team, ThreadPool, split_evenly};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::{AtomicBool, Ordering};
 
@@ -37,12 +37,12 @@ fn residuals_and_gradients_match_plain_loops_and_do_not_depend_on_threads() {
         let expected: Vec<f64> = residual.iter().copied().chain(gradient).collect();
         for matrix in [(&by_columns).into(), transpose.transpose().into(), sparse] {
             let [one, five] = [1, 5].map(|threads| {
-                Crew::with_threads(threads, |crew| {
+                ThreadPool::with_threads(threads, |pool| {
                     let mut found = vec![f64::NAN; m + n];
                     let (residual, gradient) = found.split_at_mut(m);
-                    Rows::new(&matrix, crew)
+                    Rows::new(&matrix, pool)
                         .unwrap()
-                        .residual_and_gradient(crew, &x, &rhs, residual, gradient);
+                        .residual_and_gradient(pool, &x, &rhs, residual, gradient);
                     found
                 })
             });
@@ -64,8 +64,9 @@ fn offsets_add_up_in_groups_with_their_reach() {
         AffineSubspace::hyperplane(&[0, 1, 2].map(|k| f64::from(k == axis)), f64::from(axis + 1))
             .unwrap()
     });
-    let (sets, crew) = (planes.each_ref().map(|plane| plane as &dyn AffineSet), Crew::alone());
-    let mut team = Team::new(&sets, 3, &crew);
+    let (sets, pool) =
+        (planes.each_ref().map(|plane| plane as &dyn AffineSet), ThreadPool::alone());
+    let mut team = Team::new(&sets, 3, &pool);
     let grouped = team.offsets(&[0.0; 3], 2);
     assert_eq!([grouped.direction(0), grouped.direction(1)], [[1.0, 2.0, 0.0], [0.0, 0.0, 3.0]]);
     let halved = team.weighted_offset(&[0.0; 3], Some(&[0.5; 3]));
@@ -73,8 +74,8 @@ fn offsets_add_up_in_groups_with_their_reach() {
 }
 
 #[test]
-fn a_panic_on_a_worker_reaches_the_caller_and_leaves_the_crew_usable() {
-    Crew::with_threads(3, |crew| {
+fn a_panic_on_a_worker_reaches_the_caller_and_leaves_the_pool_usable() {
+    ThreadPool::with_threads(3, |pool| {
         let has_panicked = AtomicBool::new(false);
         let task = |_, worker| {
             if worker > 0 {
@@ -86,10 +87,10 @@ fn a_panic_on_a_worker_reaches_the_caller_and_leaves_the_crew_usable() {
             }
         };
         let panic =
-            catch_unwind(AssertUnwindSafe(|| crew.for_each(usize::MAX, 0..8, task))).unwrap_err();
+            catch_unwind(AssertUnwindSafe(|| pool.for_each(usize::MAX, 0..8, task))).unwrap_err();
         assert_eq!(panic.downcast_ref(), Some(&"on a worker"));
         let mut squares = [0; 8];
-        crew.for_each(usize::MAX, squares.iter_mut().zip(0..), |(square, k), _| *square = k * k);
+        pool.for_each(usize::MAX, squares.iter_mut().zip(0..), |(square, k), _| *square = k * k);
         assert_eq!(squares, [0, 1, 4, 9, 16, 25, 36, 49]);
     });
 }

@@ -22,39 +22,47 @@
 //! Bad input is an [`Error`]. A solve that does not converge is not: it returns its best point,
 //! and its [`Status`] says why it ended.
 
-mod analysis;
-mod auto;
-mod batch;
-mod blocks;
-mod driver;
-mod error;
-mod factor;
-mod gauge;
-mod layout;
-mod methods;
-mod named;
-mod observer;
-mod options;
-mod prepared;
-mod problem;
-mod project;
-mod projector;
-mod report;
-mod sets;
-mod system;
-mod threads;
-mod trend;
+// From top to bottom: each part knows only those after it. docs/architecture.md follows one solve.
+mod entry;
 
-pub use analysis::{Analysis, analyze};
-pub use error::Error;
+mod reductions;
+
+mod stages;
+
+mod plan;
+
+mod verdict;
+
+mod methods;
+
+mod driver;
+
+mod factors;
+
+mod system;
+
+mod interface;
+
+pub use entry::{
+    Analysis, Problem, Projector, analyze, project, project_distributed, project_onto_sets,
+    project_with, row_share,
+};
 pub use faer;
-pub use layout::row_share;
-pub use observer::{Observer, Progress, Unobserved};
-pub use options::{Method, Options, StopRule};
+pub use interface::{
+    Error, Inconsistency, Method, Observer, Options, Progress, Record, Report, Solution, Stage,
+    Status, StopRule, Strategy, Unobserved,
+};
 pub use pcrm_geom as geom;
 pub use pcrm_geom::{AffineSet, AffineSubspace, Weights};
 pub use pcrm_kernels::{Alone, Exchange, Matrix, MatrixError};
-pub use project::{project, project_distributed, project_with};
-pub use projector::Projector;
-pub use report::{Inconsistency, Record, Report, Solution, Stage, Status, Strategy};
-pub use sets::project_onto_sets;
+
+/// Shared with the pcrm commands, which pin this crate's version. Not a stable interface.
+#[doc(hidden)]
+pub mod internal {
+    pub use pcrm_kernels::internal::gather;
+    pub use pcrm_kernels::split_evenly;
+}
+
+#[cfg(doctest)]
+#[doc = include_str!("../../../README.md")]
+struct Readme;

@@ -1,113 +1,116 @@
-//! The best point so far, and what is known about its error.
+//! The best point so far, and how its error seems to relate to its residual.
 
-use super::{Driver, Iteration, Measure, ROUNDING, UNMEASURED};
-use pcrm_geom::internal::distance;
+use super::{Convergence, Driver, Iteration, Measurement, Point};
+use pcrm_geom::linalg::{distance, norm};
 use pcrm_kernels::internal as vectors;
 
+/// A gain below this share of a point's growth is rounding: it went where A cannot see.
+const BLIND: f64 = 1e-15;
+/// A new landmark is set when the residual has fallen to this share of the last one's.
+const LANDMARK_SPACING: f64 = 1e-2;
+/// From this share on, the best point is near enough to the answer to stand for it.
+const FAR_PAST_LANDMARK: f64 = 0.1;
+/// The latest errors lean further towards the weak directions than those already seen.
+const WEAKER_LATER: f64 = 10.0;
+/// A point that has grown by more than this is suspected of diverging.
+pub(crate) const SUSPECT_GROWTH: f64 = 1e6;
+
 impl Driver<'_> {
-    pub(super) fn accept(&mut self, measure: Measure) {
-        self.measure = Some(measure);
-        // A point that moved far for a tiny gain went along a direction that A cannot see.
-        let gain = self.best_measure.absolute - measure.absolute;
-        let better = gain > 0.0 && gain >= 1e-15 * (measure.size - 2.0 * self.best_measure.size);
-        if !(measure.absolute.is_finite()
-            && measure.size.is_finite()
-            && (better || self.latest_is_best))
-        {
+    pub(super) fn accept(&mut self, new: Measurement) {
+        self.measurement = Some(new);
+        let best = self.best.measurement;
+        let gain = best.absolute - new.absolute;
+        let is_better = gain > 0.0 && gain >= BLIND * (new.size - 2.0 * best.size);
+        if !(new.is_finite() && (is_better || self.convergence == Convergence::Descent)) {
             return;
         }
-        vectors::copy(self.setting.crew, &mut self.best, &self.point);
-        self.best_measure = measure;
-        if self.weakest.is_none()
-            && self.landmark.as_ref().is_none_or(|landmark| measure.absolute < 1e-2 * landmark.1)
+        let pool = self.context.pool;
+        vectors::copy(pool, &mut self.best.x, &self.point);
+        self.best.measurement = new;
+        if self.convergence != Convergence::Direct
+            && self
+                .landmark
+                .as_ref()
+                .is_none_or(|landmark| new.absolute < LANDMARK_SPACING * landmark.1)
         {
             self.amplification = self.amplification_since_landmark();
             let landmark = self.landmark.get_or_insert_with(|| (vec![0.0; self.point.len()], 0.0));
-            vectors::copy(self.setting.crew, &mut landmark.0, &self.point);
-            landmark.1 = measure.absolute;
+            vectors::copy(pool, &mut landmark.0, &self.point);
+            landmark.1 = new.absolute;
         }
     }
 
-    /// The largest ratio of error to residual seen so far, with the best point for the solution.
     fn amplification_since_landmark(&self) -> Option<f64> {
         let (earlier, residual) = self.landmark.as_ref()?;
-        let seen = (self.best_measure.absolute < 0.1 * residual)
-            .then(|| distance(earlier, &self.best) / residual);
+        let seen = (self.best.measurement.absolute < FAR_PAST_LANDMARK * residual)
+            .then(|| distance(earlier, &self.best.x) / residual);
         [seen, self.amplification].into_iter().flatten().reduce(f64::max)
     }
 
-    /// Forgets what was learnt about the residual, whose definition is about to change.
-    pub(crate) fn change_measure(&mut self, data_size: f64) {
-        self.setting.data_size = data_size;
-        (self.landmark, self.amplification, self.weakest) = (None, None, None);
+    /// The ratio of error to residual that the run suggests, with the best point for the answer.
+    pub(crate) fn amplification(&self) -> Option<f64> {
+        self.amplification_since_landmark().map(|seen| WEAKER_LATER * seen)
     }
 
-    pub(super) fn relative(&self, measure: Measure) -> f64 {
-        if measure.absolute == 0.0 {
-            0.0
-        } else {
-            measure.absolute / measure.size.max(self.setting.data_size)
-        }
-    }
-
-    /// The denominator of the best point's residual.
-    pub(crate) fn scale(&self) -> f64 {
-        self.best_measure.size.max(self.setting.data_size)
-    }
-
-    pub(crate) fn latest(&self) -> &[f64] {
-        &self.point
-    }
-
-    pub(crate) fn best(&self) -> &[f64] {
+    pub(crate) fn best(&self) -> &Point {
         &self.best
     }
 
-    pub(crate) fn best_residual(&self) -> f64 {
-        self.relative(self.best_measure)
+    /// The point that the last step reached, unless it is unusable.
+    pub(crate) fn latest(&self) -> Option<Point> {
+        let measurement = self.measurement.filter(Measurement::is_finite)?;
+        Some(Point { x: self.point.clone(), measurement })
     }
 
-    /// Whether the best point's residual is at most `goal`, and not just because x is huge.
-    pub(crate) fn meets(&self, goal: f64) -> bool {
-        self.best_residual() <= goal
-            && self.best_measure.absolute <= (1e3 * goal).max(1e-3) * self.setting.data_size
+    /// Whether the best point's residual is within the tolerance.
+    pub(crate) fn meets_tolerance(&self) -> bool {
+        self.best.measurement.meets(self.context.options.tolerance)
     }
 
     pub(crate) fn go_to_best(&mut self) {
-        self.point.copy_from_slice(&self.best);
-        self.measure = Some(self.best_measure).filter(|measure| measure.absolute.is_finite());
+        self.point.copy_from_slice(&self.best.x);
+        self.measurement = Some(self.best.measurement).filter(Measurement::is_finite);
     }
 
     pub(crate) fn go_to_start(&mut self) {
-        self.point.copy_from_slice(self.setting.start);
-        self.measure = None;
+        self.point.copy_from_slice(self.start);
+        self.measurement = None;
     }
 
-    /// Makes the latest point the one to return, unless it is unusable.
-    pub(crate) fn keep_latest(&mut self) {
-        if let Some(measure) =
-            self.measure.filter(|measure| measure.absolute.is_finite() && measure.size.is_finite())
-        {
-            self.best.copy_from_slice(&self.point);
-            self.best_measure = measure;
+    /// Makes `point` the one to return.
+    pub(crate) fn keep(&mut self, point: Point) {
+        self.best = point;
+        self.go_to_best();
+    }
+
+    /// After a limit: the latest point may have a larger residual only because it has rightly grown.
+    pub(crate) fn keep_latest_if_ahead(&mut self) {
+        let (best, is_met) = (self.best.measurement, self.meets_tolerance());
+        if let Some(latest) = self.latest().filter(|Point { measurement, .. }| {
+            !is_met
+                && measurement.residual() < best.residual()
+                && measurement.size < SUSPECT_GROWTH * self.data_size
+        }) {
+            self.keep(latest);
         }
     }
 
-    /// Makes `point` the one to return, and measures it by `iteration`'s residual from now on.
-    pub(crate) fn remeasure(&mut self, point: Option<&[f64]>, iteration: &mut dyn Iteration) {
-        self.point.copy_from_slice(point.unwrap_or(&self.best));
-        self.best_measure = UNMEASURED;
-        self.take_measure(iteration);
+    pub(crate) fn measure(&self, x: Vec<f64>, iteration: &mut dyn Iteration) -> Point {
+        let (absolute, size) = (iteration.residual(&x), norm(&x));
+        Point { x, measurement: Measurement { absolute, size, data_size: self.data_size } }
     }
 
-    /// The absolute error that the best point probably has.
-    pub(crate) fn estimated_error(&self) -> Option<f64> {
-        let residual = self.best_measure.absolute + ROUNDING * self.scale();
-        // The latest errors lean further towards the weak directions than those already seen.
-        let amplification = self
-            .weakest
-            .map(f64::recip)
-            .or(self.amplification_since_landmark().map(|seen| 10.0 * seen));
-        self.error.or(amplification.map(|amplification| amplification * residual))
+    /// Measures the best point by `iteration`'s residual.
+    pub(crate) fn remeasure(&mut self, iteration: &mut dyn Iteration) {
+        self.go_to_best();
+        self.best.measurement = Measurement::NONE;
+        self.take_measurement(iteration);
+    }
+
+    /// Goes over to another definition of the residual, and forgets what was learnt about the old.
+    pub(crate) fn change_residual(&mut self, data_size: f64, iteration: &mut dyn Iteration) {
+        (self.data_size, self.landmark, self.amplification) = (data_size, None, None);
+        self.convergence = Convergence::Monotone;
+        self.remeasure(iteration);
     }
 }

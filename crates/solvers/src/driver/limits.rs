@@ -2,19 +2,19 @@
 
 use super::{Abort, Driver, in_user_units};
 use crate::{Progress, Status, StopRule};
-use pcrm_geom::internal::{distance, norm};
+use pcrm_geom::linalg::{distance, norm};
 use std::time::Instant;
 
 impl Driver<'_> {
     pub(super) fn known_error(&self) -> Option<f64> {
-        let solution = self.setting.options.solution.as_ref()?;
+        let solution = self.context.options.solution.as_ref()?;
         let (error, size) =
-            (distance(&in_user_units(&self.point, self.setting.unit), solution), norm(solution));
+            (distance(&in_user_units(&self.point, self.unit), solution), norm(solution));
         Some(if size > 0.0 { error / size } else { error })
     }
 
     pub(super) fn check_rule(&self, step: f64) -> Result<(), Abort> {
-        let met = match self.setting.options.stop {
+        let met = match self.context.options.stop {
             StopRule::Residual => false,
             StopRule::Step(limit) => step <= limit,
             StopRule::Error(limit) => self.known_error().is_some_and(|error| error <= limit),
@@ -23,18 +23,14 @@ impl Driver<'_> {
     }
 
     pub(crate) fn is_out_of_sweeps(&self) -> bool {
-        self.iterations >= self.setting.options.iteration_limit()
-    }
-
-    fn is_out_of_time(&self) -> bool {
-        self.setting.options.time_limit.is_some_and(|limit| self.setting.began.elapsed() >= limit)
+        self.log.iterations >= self.context.options.iteration_limit()
     }
 
     pub(crate) fn check_limits(&mut self, out_of_sweeps: bool) -> Result<(), Abort> {
         self.told_to_stop = self.told_to_stop || self.observer.is_cancelled();
         let watching = !self.aside && self.observer.wants_sweeps();
-        let mut votes = [self.told_to_stop, self.is_out_of_time(), watching].map(f64::from);
-        self.setting.exchange.sum(&mut votes);
+        let mut votes = [self.told_to_stop, self.context.is_out_of_time(), watching].map(f64::from);
+        self.context.exchange.sum(&mut votes);
         self.watched = votes[2] > 0.0;
         let reasons = [
             (votes[0] > 0.0, Status::Interrupted),
@@ -53,12 +49,12 @@ impl Driver<'_> {
         work: impl FnOnce(&mut dyn FnMut() -> bool) -> Option<T>,
     ) -> Result<T, Abort> {
         self.check_limits(false)?;
-        if !self.aside && self.best_measure.absolute.is_finite() {
+        if !self.aside && self.best.measurement.is_finite() {
             let (point, residual) =
-                (in_user_units(&self.best, self.setting.unit), self.best_residual());
+                (in_user_units(&self.best.x, self.unit), self.best.measurement.residual());
             let best = Progress {
-                iteration: self.iterations,
-                projections: self.projections,
+                iteration: self.log.iterations,
+                projections: self.log.projections,
                 residual,
                 point: &point,
             };
@@ -66,12 +62,12 @@ impl Driver<'_> {
         }
         let began = Instant::now();
         // A process that gave up alone would leave the others waiting for its part of a sum.
-        let alone = self.setting.exchange.size() == 1;
+        let alone = self.context.exchange.size() == 1;
         let result = work(&mut || {
             self.told_to_stop = self.told_to_stop || self.observer.is_cancelled();
-            alone && (self.told_to_stop || self.is_out_of_time())
+            alone && (self.told_to_stop || self.context.is_out_of_time())
         });
-        self.setup_time += began.elapsed();
+        self.log.setup_time += began.elapsed();
         self.observer.after_factoring();
         result.ok_or(Abort::Limit(if self.told_to_stop {
             Status::Interrupted

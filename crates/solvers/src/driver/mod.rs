@@ -1,24 +1,29 @@
 //! The one loop: it owns stopping, limits, the history, the observer and the best point.
 
 mod best;
-mod finish;
 mod limits;
+mod measurement;
+mod stagnation;
 
-use crate::trend::{Habit, Trend, Verdict};
-use crate::{
-    Error, Exchange, Inconsistency, Observer, Options, Progress, Record, Stage, Status, StopRule,
-};
-use pcrm_geom::internal::{distance, norm};
-use pcrm_kernels::Crew;
+pub(crate) use best::SUSPECT_GROWTH;
+pub(crate) use measurement::{Measurement, Point, ROUNDING};
+pub(crate) use stagnation::{Convergence, StagnationTest};
+
+use crate::{Error, Exchange, Observer, Options, Progress, Record, Stage, Status, StopRule};
+use pcrm_geom::linalg::distance;
+use pcrm_kernels::ThreadPool;
 use pcrm_kernels::internal as vectors;
+use stagnation::Trend;
 use std::borrow::Cow;
 use std::time::{Duration, Instant};
 
 /// Where the residual costs more than a sweep, it is computed this often, and when it may suffice.
 const MEASURE_EVERY: usize = 25;
 
-/// The relative residual that rounding may hide.
-pub(crate) const ROUNDING: f64 = 4.0 * f64::EPSILON;
+/// Within this factor of the goal, the point with the lowest residual is the one to restart from.
+const NEAR_GOAL: f64 = 1e3;
+/// The goal of an iteration that goes on until it can do no more.
+pub(crate) const UNREACHABLE: f64 = -1.0;
 
 /// A method at work on a problem.
 pub(crate) trait Iteration {
@@ -31,7 +36,9 @@ pub(crate) trait Iteration {
     }
 
     /// Moves `point` and returns how far, or `None` if no direction is left.
-    fn step(&mut self, point: &mut [f64]) -> Option<f64>;
+    fn step(&mut self, _point: &mut [f64]) -> Option<f64> {
+        None
+    }
 
     /// Drops whatever was kept from earlier steps.
     fn forget(&mut self) {}
@@ -61,101 +68,145 @@ impl<E: Into<Error>> From<E> for Abort {
     }
 }
 
-/// The fixed facts of one solve. Points are in multiples of `unit`.
+/// The circumstances of one call.
 #[derive(Clone, Copy)]
-pub(crate) struct Setting<'a> {
+pub(crate) struct Context<'a> {
     pub(crate) options: &'a Options,
-    pub(crate) crew: &'a Crew<'a>,
+    pub(crate) pool: &'a ThreadPool<'a>,
     pub(crate) exchange: &'a dyn Exchange,
     pub(crate) began: Instant,
-    pub(crate) start: &'a [f64],
-    pub(crate) unit: f64,
-    /// max(‖x0‖, ‖Db‖).
-    pub(crate) data_size: f64,
 }
 
-#[derive(Clone, Copy)]
-struct Measure {
-    absolute: f64,
-    /// The point's length.
-    size: f64,
+impl Context<'_> {
+    pub(crate) fn is_out_of_time(&self) -> bool {
+        self.options.time_limit.is_some_and(|limit| self.began.elapsed() >= limit)
+    }
 }
 
-const UNMEASURED: Measure = Measure { absolute: f64::INFINITY, size: 0.0 };
+/// What a solve has done.
+#[derive(Clone, Default)]
+pub(crate) struct Log {
+    pub(crate) iterations: usize,
+    pub(crate) projections: usize,
+    pub(crate) stages: Vec<Stage>,
+    pub(crate) history: Vec<Record>,
+    pub(crate) setup_time: Duration,
+}
 
 pub(crate) struct Driver<'a> {
-    pub(crate) setting: Setting<'a>,
+    context: Context<'a>,
+    start: &'a [f64],
+    /// Points are in multiples of this.
+    unit: f64,
+    data_size: f64,
     observer: &'a mut dyn Observer,
     /// Whether this solve only answers another's question, unseen by the observer.
     aside: bool,
     /// Whether any process has an observer: they must agree on when to measure.
     watched: bool,
     told_to_stop: bool,
-    pub(crate) setup_time: Duration,
+    /// That of the open stage.
+    convergence: Convergence,
     point: Vec<f64>,
-    measure: Option<Measure>,
-    best: Vec<f64>,
-    best_measure: Measure,
-    /// Whether each point replaces the best, as in a descent on something else than the residual.
-    pub(crate) latest_is_best: bool,
+    measurement: Option<Measurement>,
+    best: Point,
     /// An earlier best point and its residual, from which to learn how errors relate to residuals.
     landmark: Option<(Vec<f64>, f64)>,
     amplification: Option<f64>,
-    /// The smallest nonzero singular value, if a factor has estimated it.
-    pub(crate) weakest: Option<f64>,
-    /// The absolute error, if a stage knows better than residual / weakest.
-    pub(crate) error: Option<f64>,
-    pub(crate) inconsistency: Option<Inconsistency>,
-    pub(crate) iterations: usize,
-    projections: usize,
-    plan: Vec<Stage>,
-    history: Vec<Record>,
+    log: Log,
 }
 
 impl<'a> Driver<'a> {
-    pub(crate) fn new(setting: Setting<'a>, observer: &'a mut dyn Observer) -> Self {
+    /// `start` and `data_size`, which is max(‖x0‖, ‖Db‖), are in multiples of `unit`.
+    pub(crate) fn new(
+        context: Context<'a>,
+        start: &'a [f64],
+        unit: f64,
+        data_size: f64,
+        observer: &'a mut dyn Observer,
+    ) -> Self {
         Self {
-            setting,
+            context,
+            start,
+            unit,
+            data_size,
             observer,
             aside: false,
             watched: false,
             told_to_stop: false,
-            setup_time: setting.began.elapsed(),
-            point: setting.start.to_vec(),
-            measure: None,
-            best: setting.start.to_vec(),
-            best_measure: UNMEASURED,
-            latest_is_best: false,
+            convergence: Convergence::Monotone,
+            point: start.to_vec(),
+            measurement: None,
+            best: Point { x: start.to_vec(), measurement: Measurement::NONE },
             landmark: None,
             amplification: None,
-            weakest: None,
-            error: None,
-            inconsistency: None,
-            iterations: 0,
-            projections: 0,
-            plan: Vec::new(),
-            history: Vec::new(),
+            log: Log { setup_time: context.began.elapsed(), ..Log::default() },
         }
     }
 
     /// A driver for a side question, under the same clock and the same power to cancel.
     pub(crate) fn aside<'b>(&'b mut self, options: &'b Options) -> Driver<'b> {
+        let context = Context { options, ..self.context };
         Driver {
             aside: true,
-            ..Driver::new(Setting { options, ..self.setting }, &mut *self.observer)
+            ..Driver::new(context, self.start, self.unit, self.data_size, &mut *self.observer)
         }
     }
 
+    pub(crate) fn context(&self) -> Context<'a> {
+        self.context
+    }
+
+    pub(crate) fn options(&self) -> &'a Options {
+        self.context.options
+    }
+
+    pub(crate) fn start(&self) -> &'a [f64] {
+        self.start
+    }
+
+    pub(crate) fn unit(&self) -> f64 {
+        self.unit
+    }
+
+    pub(crate) fn data_size(&self) -> f64 {
+        self.data_size
+    }
+
+    pub(crate) fn log(&self) -> &Log {
+        &self.log
+    }
+
+    pub(crate) fn finish(self) -> (Point, Log) {
+        (self.best, self.log)
+    }
+
     /// Opens a stage; its sweeps follow through [`Self::run`].
-    pub(crate) fn begin(&mut self, stage: Stage, habit: Habit) -> Trend {
-        self.plan.push(stage);
-        Trend::new(habit)
+    pub(crate) fn begin(&mut self, stage: Stage, convergence: Convergence) -> StagnationTest {
+        self.log.stages.push(stage);
+        self.convergence = convergence;
+        StagnationTest::new(convergence)
     }
 
     /// Records how many directions the open stage came to keep.
     pub(crate) fn note_memory(&mut self, memory: usize) {
-        if let Some(stage) = self.plan.last_mut() {
+        if let Some(stage) = self.log.stages.last_mut() {
             stage.memory = memory;
+        }
+    }
+
+    /// Like [`Self::run`], without pauses. Returns whether the goal was met.
+    pub(crate) fn run_to_end(
+        &mut self,
+        iteration: &mut dyn Iteration,
+        stagnation: &mut StagnationTest,
+        goal: f64,
+    ) -> Result<bool, Abort> {
+        loop {
+            match self.run(iteration, stagnation, goal)? {
+                Halt::Paused => {}
+                halt => return Ok(halt == Halt::Met),
+            }
         }
     }
 
@@ -163,12 +214,12 @@ impl<'a> Driver<'a> {
     pub(crate) fn run(
         &mut self,
         iteration: &mut dyn Iteration,
-        trend: &mut Trend,
+        stagnation: &mut StagnationTest,
         goal: f64,
     ) -> Result<Halt, Abort> {
-        let halt = self.sweep_until_halt(iteration, trend, goal);
-        if self.measure.is_none() {
-            self.take_measure(iteration);
+        let halt = self.sweep_until_halt(iteration, stagnation, goal);
+        if self.measurement.is_none() {
+            self.take_measurement(iteration);
         }
         halt
     }
@@ -176,74 +227,83 @@ impl<'a> Driver<'a> {
     fn sweep_until_halt(
         &mut self,
         iteration: &mut dyn Iteration,
-        trend: &mut Trend,
+        stagnation: &mut StagnationTest,
         goal: f64,
     ) -> Result<Halt, Abort> {
-        let mut verdict = Verdict::Go;
-        if trend.age == 0 {
-            verdict = self.inspect(iteration, trend, goal);
+        let mut trend = Trend::Go;
+        if stagnation.age == 0 {
+            trend = self.inspect(iteration, stagnation, goal);
             self.check_rule(f64::INFINITY)?;
         }
         loop {
-            if self.meets(goal) {
+            if self.best.measurement.meets(goal) {
                 return Ok(Halt::Met);
             }
-            match verdict {
-                Verdict::Go => {}
-                Verdict::Pause => return Ok(Halt::Paused),
-                Verdict::Lost | Verdict::Exhausted if trend.restarts(verdict) => {
+            match trend {
+                Trend::Go => {}
+                Trend::Pause => return Ok(Halt::Paused),
+                Trend::Lost | Trend::Exhausted if stagnation.restarts(trend) => {
                     // Until a run is lost its error keeps falling, even where its residual does not.
-                    if verdict == Verdict::Lost || self.best_residual() < 1e3 * goal {
+                    if trend == Trend::Lost || self.best.measurement.residual() < NEAR_GOAL * goal {
                         self.go_to_best();
                     }
                     iteration.forget();
-                    self.take_measure(iteration);
+                    self.take_measurement(iteration);
                 }
-                Verdict::Lost | Verdict::Exhausted => return Ok(Halt::Stuck),
+                Trend::Lost | Trend::Exhausted => return Ok(Halt::Stuck),
             }
             self.check_limits(self.is_out_of_sweeps())?;
             let step = iteration.step(&mut self.point);
             // To the step rule, a sweep that cannot move is a step of length zero.
-            let is_final = trend.habit == Habit::Creeping
-                || (trend.habit == Habit::Remembering && verdict == Verdict::Exhausted);
-            let standstill = is_final && matches!(self.setting.options.stop, StopRule::Step(_));
+            let is_final = stagnation.convergence == Convergence::Linear
+                || (stagnation.convergence == Convergence::Krylov && trend == Trend::Exhausted);
+            let standstill = is_final && matches!(self.context.options.stop, StopRule::Step(_));
             let Some(step) = step.or(standstill.then_some(0.0)) else {
-                verdict = Verdict::Exhausted;
+                trend = Trend::Exhausted;
                 continue;
             };
-            trend.age += 1;
-            verdict = self.inspect(iteration, trend, goal);
+            stagnation.age += 1;
+            trend = self.inspect(iteration, stagnation, goal);
             // What is measured only for display is not kept, so watching changes nothing.
-            let wanted = self.setting.options.history || self.watched;
-            let shown = self.measure.or_else(|| wanted.then(|| self.measured(iteration)));
+            let wanted = self.context.options.history || self.watched;
+            let shown = self.measurement.or_else(|| wanted.then(|| self.measured(iteration)));
             self.count_sweep(step, shown)?;
         }
     }
 
     /// Measures the new point if that is cheap, due, or may end the run.
-    fn inspect(&mut self, iteration: &mut dyn Iteration, trend: &mut Trend, goal: f64) -> Verdict {
-        self.measure = None;
+    fn inspect(
+        &mut self,
+        iteration: &mut dyn Iteration,
+        stagnation: &mut StagnationTest,
+        goal: f64,
+    ) -> Trend {
+        self.measurement = None;
         if let Some(absolute) = iteration.residual_at_least(&self.point) {
-            let bound = self.relative(Measure {
-                absolute,
-                size: vectors::norm(self.setting.crew, &self.point),
-            });
-            if bound > goal && (trend.age == 0 || !trend.age.is_multiple_of(MEASURE_EVERY)) {
-                return Verdict::Go;
+            let bound = self.with_residual(absolute).residual();
+            if bound > goal
+                && (stagnation.age == 0 || !stagnation.age.is_multiple_of(MEASURE_EVERY))
+            {
+                return Trend::Go;
             }
         }
-        let measure = self.take_measure(iteration);
-        trend.review(self.relative(measure), measure.absolute)
+        let measure = self.take_measurement(iteration);
+        stagnation.review(measure.residual(), measure.absolute)
     }
 
-    fn measured(&self, iteration: &mut dyn Iteration) -> Measure {
-        Measure {
-            absolute: iteration.residual(&self.point),
-            size: vectors::norm(self.setting.crew, &self.point),
+    fn measured(&self, iteration: &mut dyn Iteration) -> Measurement {
+        self.with_residual(iteration.residual(&self.point))
+    }
+
+    fn with_residual(&self, absolute: f64) -> Measurement {
+        Measurement {
+            absolute,
+            size: vectors::norm(self.context.pool, &self.point),
+            data_size: self.data_size,
         }
     }
 
-    fn take_measure(&mut self, iteration: &mut dyn Iteration) -> Measure {
+    fn take_measurement(&mut self, iteration: &mut dyn Iteration) -> Measurement {
         let measure = self.measured(iteration);
         self.accept(measure);
         measure
@@ -253,33 +313,33 @@ impl<'a> Driver<'a> {
     pub(crate) fn adopt(&mut self, point: &[f64], absolute_residual: f64) -> Result<(), Abort> {
         let step = distance(point, &self.point);
         self.point.copy_from_slice(point);
-        self.accept(Measure { absolute: absolute_residual, size: norm(point) });
-        if step > 0.0 { self.count_sweep(step, self.measure) } else { Ok(()) }
+        self.accept(self.with_residual(absolute_residual));
+        if step > 0.0 { self.count_sweep(step, self.measurement) } else { Ok(()) }
     }
 
-    fn count_sweep(&mut self, step: f64, measure: Option<Measure>) -> Result<(), Abort> {
-        self.iterations += 1;
-        if let Some(stage) = self.plan.last_mut() {
+    fn count_sweep(&mut self, step: f64, measure: Option<Measurement>) -> Result<(), Abort> {
+        self.log.iterations += 1;
+        if let Some(stage) = self.log.stages.last_mut() {
             stage.iterations += 1;
-            self.projections += stage.blocks;
+            self.log.projections += stage.blocks;
         }
-        let step = step * self.setting.unit;
+        let step = step * self.unit;
         let residual =
-            measure.map(|measure| self.relative(measure)).filter(|residual| residual.is_finite());
+            measure.map(|measure| measure.residual()).filter(|residual| residual.is_finite());
         if let Some(residual) = residual {
-            if self.setting.options.history {
-                self.history.push(Record {
-                    iteration: self.iterations,
+            if self.context.options.history {
+                self.log.history.push(Record {
+                    iteration: self.log.iterations,
                     residual,
                     step,
                     error: self.known_error(),
                 });
             }
             if !self.aside && self.observer.wants_sweeps() {
-                let point = in_user_units(&self.point, self.setting.unit);
+                let point = in_user_units(&self.point, self.unit);
                 let progress = Progress {
-                    iteration: self.iterations,
-                    projections: self.projections,
+                    iteration: self.log.iterations,
+                    projections: self.log.projections,
                     residual,
                     point: &point,
                 };
@@ -290,7 +350,7 @@ impl<'a> Driver<'a> {
     }
 }
 
-fn in_user_units(point: &[f64], unit: f64) -> Cow<'_, [f64]> {
+pub(crate) fn in_user_units(point: &[f64], unit: f64) -> Cow<'_, [f64]> {
     if unit == 1.0 {
         Cow::Borrowed(point)
     } else {

@@ -2,7 +2,7 @@
 //!
 //! This is conjugate gradients on block Cimmino, and Craig's method if each row is a block.
 
-use pcrm_kernels::Crew;
+use pcrm_kernels::ThreadPool;
 use pcrm_kernels::internal::{dots, update};
 
 pub(crate) struct Conjugate {
@@ -28,14 +28,14 @@ impl Conjugate {
     /// The squared length of `normal` must be representable.
     pub(crate) fn next(
         &mut self,
-        crew: &Crew<'_>,
+        pool: &ThreadPool<'_>,
         normal: &[f64],
         height: f64,
     ) -> Option<(&[f64], f64, f64)> {
-        let [shared, whole] = dots(crew, [(normal, &self.last), (normal, normal)]);
+        let [shared, whole] = dots(pool, [(normal, &self.last), (normal, normal)]);
         let along = if self.last_squared > 0.0 { shared / self.last_squared } else { 0.0 };
-        update(crew, &mut self.last, normal, |last, normal| normal - along * last);
-        [self.last_squared] = dots(crew, [(&self.last, &self.last)]);
+        update(pool, &mut self.last, normal, |last, normal| normal - along * last);
+        [self.last_squared] = dots(pool, [(&self.last, &self.last)]);
         let factor = height / self.last_squared;
         (self.last_squared > 1e-24 * whole && factor.is_finite())
             .then(|| (&self.last[..], factor, factor.abs() * self.last_squared.sqrt()))

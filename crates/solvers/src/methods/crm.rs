@@ -1,8 +1,9 @@
 //! CRM, the sequential method that the paper starts from (its section 1). It finds the point of
 //! U₁ ∩ … ∩ U_l nearest to the start.
 
-use super::{Step, disagreement_at, rounding_at};
-use pcrm_geom::internal::{ShortestStep, add_scaled, dot, norm};
+use super::step::{Step, disagreement_at, rounding_at};
+use pcrm_geom::internal::ShortestStep;
+use pcrm_geom::linalg::{add_scaled, dot, norm};
 use pcrm_kernels::Team;
 
 pub(super) struct Crm {
@@ -28,7 +29,8 @@ impl Crm {
 impl Step for Crm {
     /// Moves `point` to the circumcenter of x, R₁(x), R₂R₁(x), …, R_l ⋯ R₁(x).
     fn step(&mut self, sets: &mut Team<'_>, point: &mut [f64]) -> Option<f64> {
-        let noise = rounding_at(point);
+        let length = norm(point);
+        let noise = rounding_at(length);
         self.travelled.fill(0.0);
         for set in 0..sets.count() {
             self.reflected.copy_from_slice(point);
@@ -40,7 +42,7 @@ impl Step for Crm {
                 dot(self.bisectors.normals.col_as_slice(set), &self.travelled);
             add_scaled(&mut self.travelled, 2.0 * reach, &self.offset);
         }
-        let step = self.bisectors.solve(disagreement_at(sets, point))?;
+        let step = self.bisectors.solve(disagreement_at(sets, length))?;
         add_scaled(point, 1.0, step);
         Some(norm(step))
     }

@@ -4,11 +4,13 @@
 //! and stepping orthogonally to them, projects the solution onto a larger set than the paper's
 //! W_x; with room for all of them the method ends in finitely many steps.
 
-use super::{Conjugate, Step, disagreement_at, rounding_at};
+use super::conjugate::Conjugate;
+use super::step::{Step, disagreement_at, rounding_at};
 use faer::reborrow::{Reborrow, ReborrowMut};
 use faer::{Accum, MatMut, MatRef};
-use pcrm_geom::internal::{ShortestStep, add_scaled, divide, multiply, norm, scattered};
-use pcrm_kernels::{Crew, Offsets, Team};
+use pcrm_geom::internal::ShortestStep;
+use pcrm_geom::linalg::{add_scaled, divide, multiply, norm, scattered};
+use pcrm_kernels::{Offsets, Team, ThreadPool};
 
 /// Extra coordinates that start at the size of rounding errors and undergo all that the real ones
 /// do. They show when little but rounding is left of a direction; a step along that would leave
@@ -104,10 +106,15 @@ impl RememberingCrm {
         });
     }
 
-    fn step_and_remember(&mut self, sets: &mut Team<'_>, point: &mut [f64]) -> Option<f64> {
-        let noise = rounding_at(point);
+    fn step_and_remember(
+        &mut self,
+        sets: &mut Team<'_>,
+        point: &mut [f64],
+        size: f64,
+    ) -> Option<f64> {
+        let noise = rounding_at(size);
         self.take_normals(sets.offsets(point, self.bisectors.heights.len()), noise);
-        self.bisectors.solve(disagreement_at(sets, point))?;
+        self.bisectors.solve(disagreement_at(sets, size))?;
         let (mut fresh, amounts) = self.bisectors.basis();
         // Nearly parallel normals magnify what is left along the kept directions.
         self.kept.remove_from(fresh.rb_mut());
@@ -133,10 +140,10 @@ impl RememberingCrm {
     }
 
     /// Emptying a full memory stalls on hard problems, so it stays, and the sets are added up.
-    fn step_summed(&mut self, sets: &mut Team<'_>, point: &mut [f64]) -> Option<f64> {
-        self.take_normals(sets.weighted_offset(point, None), rounding_at(point));
+    fn step_summed(&mut self, sets: &mut Team<'_>, point: &mut [f64], size: f64) -> Option<f64> {
+        self.take_normals(sets.weighted_offset(point, None), rounding_at(size));
         let (direction, factor, length) = self.summed.next(
-            &Crew::alone(),
+            &ThreadPool::alone(),
             self.bisectors.normals.col_as_slice(0),
             self.bisectors.heights[0],
         )?;
@@ -150,11 +157,12 @@ impl RememberingCrm {
 
 impl Step for RememberingCrm {
     fn step(&mut self, sets: &mut Team<'_>, point: &mut [f64]) -> Option<f64> {
-        self.height_error = self.height_error.max(disagreement_at(sets, point));
+        let size = norm(point);
+        self.height_error = self.height_error.max(disagreement_at(sets, size));
         if self.kept.count < self.room {
-            self.step_and_remember(sets, point)
+            self.step_and_remember(sets, point, size)
         } else {
-            self.step_summed(sets, point)
+            self.step_summed(sets, point, size)
         }
     }
 

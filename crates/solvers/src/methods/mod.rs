@@ -1,42 +1,30 @@
-//! The projection methods. Each is a small type with a `step`; the loop is in `driver`.
+//! The methods. Each is a small type with a `step`; the loop is in `driver`.
 
 mod conjugate;
+mod craig;
 mod crm;
+mod fit;
 mod fspm;
 mod memory;
 mod pcrm;
+mod refinement;
+mod residual;
+mod step;
 
-pub(crate) use conjugate::Conjugate;
+pub(crate) use craig::Craig;
+pub(crate) use fit::Fit;
+pub(crate) use refinement::{Refinement, goal_for};
+pub(crate) use residual::{Distances, Optimality, Residual, ResidualNorm, RowResidual};
+pub(crate) use step::Step;
 
-use crate::driver::Iteration;
-use crate::trend::Habit;
+use crate::driver::{Convergence, Iteration};
 use crate::{Error, Method, Options, Weights};
-use pcrm_geom::internal::norm;
 use pcrm_kernels::Team;
-
-pub(crate) trait Step {
-    /// Moves `point` and returns how far, or `None` if every set is within rounding of it.
-    fn step(&mut self, sets: &mut Team<'_>, point: &mut [f64]) -> Option<f64>;
-
-    /// Drops whatever was kept from earlier steps.
-    fn forget(&mut self) {}
-}
-
-/// The rounding error of an offset computed at `point`.
-fn rounding_at(point: &[f64]) -> f64 {
-    16.0 * f64::EPSILON * norm(point)
-}
-
-/// How far two descriptions of one set may disagree at `point`. Their offsets are nearly parallel,
-/// and a step that reconciled them would run far along the intersection.
-fn disagreement_at(sets: &Team<'_>, point: &[f64]) -> f64 {
-    (sets.uncertainty() * norm(point)).max(64.0 * rounding_at(point))
-}
 
 /// A method, with what the loop and the report need to know about it.
 pub(crate) struct Chosen {
     pub(crate) method: Box<dyn Step>,
-    pub(crate) habit: Habit,
+    pub(crate) convergence: Convergence,
     pub(crate) memory: usize,
 }
 
@@ -51,7 +39,7 @@ impl Chosen {
         let fitting = (budget / (8 * dimension.max(1))).max(1);
         let memory = memory.min(dimension + 1).min(fitting);
         let method = Box::new(memory::RememberingCrm::new(dimension, groups.min(fitting), memory));
-        Self { method, habit: Habit::Remembering, memory }
+        Self { method, convergence: Convergence::Krylov, memory }
     }
 
     /// The method that `options` names, for `sets` sets. The automatic one has all the memory.
@@ -83,30 +71,24 @@ impl Chosen {
                 options.weights.clone().unwrap_or_else(|| Weights::uniform(sets)),
             )),
         };
-        Ok(Self { method, habit: Habit::Creeping, memory: 0 })
+        Ok(Self { method, convergence: Convergence::Linear, memory: 0 })
     }
-}
-
-/// Measures the residual of a point, in full or in part.
-pub(crate) trait Gauge {
-    fn residual(&mut self, sets: &Team<'_>, point: &[f64]) -> f64;
-    fn residual_at_least(&mut self, sets: &Team<'_>, point: &[f64]) -> Option<f64>;
 }
 
 /// A method, the sets that it works on, and the measure of its progress.
 pub(crate) struct Projecting<'a, G> {
     pub(crate) method: Box<dyn Step>,
     pub(crate) sets: Team<'a>,
-    pub(crate) gauge: G,
+    pub(crate) norm: G,
 }
 
-impl<G: Gauge> Iteration for Projecting<'_, G> {
+impl<G: ResidualNorm> Iteration for Projecting<'_, G> {
     fn residual(&mut self, point: &[f64]) -> f64 {
-        self.gauge.residual(&self.sets, point)
+        self.norm.residual(&self.sets, point)
     }
 
     fn residual_at_least(&mut self, point: &[f64]) -> Option<f64> {
-        self.gauge.residual_at_least(&self.sets, point)
+        self.norm.residual_at_least(&self.sets, point)
     }
 
     fn step(&mut self, point: &mut [f64]) -> Option<f64> {

@@ -1,8 +1,9 @@
 //! P-CRM: Barros, Behling, Guigues and Santos, "Parallelizing the Circumcentered-Reflection
 //! Method", section 3. It finds the point of U₁ ∩ … ∩ U_l nearest to the start.
 
-use super::{Step, disagreement_at, rounding_at};
-use pcrm_geom::internal::{ShortestStep, add_scaled, norm};
+use super::step::{Step, disagreement_at, rounding_at};
+use pcrm_geom::internal::ShortestStep;
+use pcrm_geom::linalg::{add_scaled, norm};
 use pcrm_kernels::Team;
 
 pub(super) struct ParallelCrm {
@@ -20,12 +21,13 @@ impl Step for ParallelCrm {
     fn step(&mut self, sets: &mut Team<'_>, point: &mut [f64]) -> Option<f64> {
         // The bisector of x and R_i(x) passes through P_i(x). Offsets P_i(x) − x keep their digits
         // near the solution; the reflections themselves would not.
-        let noise = rounding_at(point);
+        let length = norm(point);
+        let noise = rounding_at(length);
         let offsets = sets.offsets(point, sets.count());
         for set in 0..offsets.count() {
             self.bisectors.set(set, offsets.direction(set), offsets.reach(set), noise);
         }
-        let step = self.bisectors.solve(disagreement_at(sets, point))?;
+        let step = self.bisectors.solve(disagreement_at(sets, length))?;
         add_scaled(point, 1.0, step);
         Some(norm(step))
     }

@@ -1,0 +1,351 @@
+//! faer's dense decompositions, on the calling thread: its convenient forms use a global pool.
+
+use super::vector::{careful_norm, divide, dot, norm};
+use crate::Error;
+use faer::diag::Diag;
+use faer::dyn_stack::{MemBuffer, MemStack};
+use faer::linalg::qr::{col_pivoting, no_pivoting};
+use faer::linalg::svd::{self, ComputeSvdVectors};
+use faer::linalg::{householder, matmul::matmul};
+use faer::{Accum, Conj, Mat, MatMut, MatRef, Par};
+
+/// `target = factor · left · right`, or `+=`, as `accumulate` says.
+pub fn multiply(
+    target: MatMut<'_, f64>,
+    accumulate: Accum,
+    left: MatRef<'_, f64>,
+    right: MatRef<'_, f64>,
+    factor: f64,
+) {
+    matmul(target, accumulate, left, right, factor, Par::Seq);
+}
+
+pub(crate) fn product(left: MatRef<'_, f64>, right: MatRef<'_, f64>) -> Mat<f64> {
+    let mut result = Mat::zeros(left.nrows(), right.ncols());
+    multiply(result.as_mut(), Accum::Replace, left, right, 1.0);
+    result
+}
+
+/// The part of each column that is orthogonal to the orthonormal `basis`.
+pub(crate) fn outside(basis: MatRef<'_, f64>, columns: MatRef<'_, f64>) -> Mat<f64> {
+    let mut rest = columns.to_owned();
+    // The second round removes what rounding left of the first.
+    for _ in 0..2 {
+        let inside = product(basis.transpose(), rest.as_ref());
+        multiply(rest.as_mut(), Accum::Add, basis, inside.as_ref(), -1.0);
+    }
+    rest
+}
+
+/// A fixed sequence in (−1, 1) with no pattern that a matrix would share, to start estimators.
+pub fn scattered(index: usize) -> f64 {
+    let mut bits = (index as u64 + 1).wrapping_mul(0x9e37_79b9_7f4a_7c15);
+    for _ in 0..2 {
+        bits = (bits ^ (bits >> 29)).wrapping_mul(0xbf58_476d_1ce4_e5b9);
+    }
+    (bits >> 11) as f64 / (1u64 << 52) as f64 - 1.0
+}
+
+/// A thin singular value decomposition, largest value first.
+pub struct Svd {
+    /// The left singular vectors.
+    pub left: Mat<f64>,
+    /// The singular values.
+    pub values: Vec<f64>,
+    /// The right singular vectors.
+    pub right: Mat<f64>,
+}
+
+impl Svd {
+    /// Decomposes `matrix`.
+    pub fn new(matrix: MatRef<'_, f64>) -> Result<Self, Error> {
+        let size = matrix.nrows().min(matrix.ncols());
+        let (mut left, mut right) =
+            (Mat::zeros(matrix.nrows(), size), Mat::zeros(matrix.ncols(), size));
+        let values = decompose(matrix, Some(left.as_mut()), Some(right.as_mut()))?;
+        Ok(Self { left, values, right })
+    }
+
+    /// The number of singular values above `cutoff`.
+    pub fn rank(&self, cutoff: f64) -> usize {
+        self.values.partition_point(|&value| value > cutoff)
+    }
+}
+
+pub(crate) fn singular_values(matrix: MatRef<'_, f64>) -> Result<Vec<f64>, Error> {
+    decompose(matrix, None, None)
+}
+
+fn decompose(
+    matrix: MatRef<'_, f64>,
+    left: Option<MatMut<'_, f64>>,
+    right: Option<MatMut<'_, f64>>,
+) -> Result<Vec<f64>, Error> {
+    let (rows, columns) = matrix.shape();
+    if rows.min(columns) == 0 {
+        return Ok(Vec::new());
+    }
+    let vectors = if left.is_some() { ComputeSvdVectors::Thin } else { ComputeSvdVectors::No };
+    let mut values = Diag::zeros(rows.min(columns));
+    let mut scratch = MemBuffer::new(svd::svd_scratch::<f64>(
+        rows,
+        columns,
+        vectors,
+        vectors,
+        Par::Seq,
+        Default::default(),
+    ));
+    svd::svd(
+        matrix,
+        values.as_mut(),
+        left,
+        right,
+        Par::Seq,
+        MemStack::new(&mut scratch),
+        Default::default(),
+    )
+    .map_err(|_| Error::Decomposition)?;
+    let values: Vec<f64> = values.column_vector().iter().copied().collect();
+    if values.iter().all(|value| value.is_finite()) {
+        Ok(values)
+    } else {
+        Err(Error::Decomposition)
+    }
+}
+
+/// A matrix in a plain vector. glibc cannot reuse the hole that a freed aligned `Mat` leaves for the
+/// next of its size, so factoring block after block would come to hold a second copy of A.
+pub(crate) struct Columns {
+    values: Vec<f64>,
+    shape: (usize, usize),
+}
+
+impl Columns {
+    pub(crate) fn copy_of(matrix: MatRef<'_, f64>) -> Self {
+        let mut copy =
+            Self { values: vec![0.0; matrix.nrows() * matrix.ncols()], shape: matrix.shape() };
+        copy.as_mut().copy_from(matrix);
+        copy
+    }
+
+    pub(crate) fn column_mut(&mut self, j: usize) -> &mut [f64] {
+        &mut self.values[j * self.shape.0..][..self.shape.0]
+    }
+
+    fn as_ref(&self) -> MatRef<'_, f64> {
+        MatRef::from_column_major_slice(&self.values, self.shape.0, self.shape.1)
+    }
+
+    fn as_mut(&mut self) -> MatMut<'_, f64> {
+        MatMut::from_column_major_slice_mut(&mut self.values, self.shape.0, self.shape.1)
+    }
+}
+
+/// A QR decomposition of columns of unit or zero length, cut off at their numerical rank.
+pub(crate) struct Qr {
+    packed: Columns,
+    reflectors: Mat<f64>,
+    /// The independent columns, in the order of the triangle.
+    pub(crate) independent: Vec<usize>,
+    /// An estimate of the triangle's condition number.
+    pub(crate) condition: f64,
+}
+
+impl Qr {
+    /// Pivoting doubles the time, so it is tried second; `columns` makes the matrix for each try.
+    pub(crate) fn new(columns: impl Fn() -> Columns) -> Self {
+        Self::unpivoted(columns()).unwrap_or_else(|| Self::pivoted(columns()))
+    }
+
+    fn unpivoted(mut packed: Columns) -> Option<Self> {
+        use no_pivoting::factor::{qr_in_place, qr_in_place_scratch, recommended_block_size};
+        let (rows, columns) = packed.shape;
+        if columns > rows {
+            return None;
+        }
+        let block = recommended_block_size::<f64>(rows, columns);
+        let mut reflectors = Mat::zeros(block, columns);
+        if columns > 0 {
+            let mut scratch = MemBuffer::new(qr_in_place_scratch::<f64>(
+                rows,
+                columns,
+                block,
+                Par::Seq,
+                Default::default(),
+            ));
+            let stack = MemStack::new(&mut scratch);
+            if qr_in_place(
+                packed.as_mut(),
+                reflectors.as_mut(),
+                Par::Seq,
+                stack,
+                Default::default(),
+            )
+            .rank
+                < columns
+            {
+                return None;
+            }
+        }
+        Some(Self::finish(packed, reflectors, (0..columns).collect()))
+            .filter(|qr| qr.condition < 1e8)
+    }
+
+    fn pivoted(mut packed: Columns) -> Self {
+        let (rows, columns) = packed.shape;
+        let mut pivoting = Pivoting::new(rows, columns);
+        let rank = pivoting.factor(packed.as_mut(), 4.0 * f64::EPSILON * rows.max(columns) as f64);
+        pivoting.order.truncate(rank);
+        Self::finish(packed, pivoting.reflectors.subcols(0, rank).to_owned(), pivoting.order)
+    }
+
+    fn finish(packed: Columns, reflectors: Mat<f64>, independent: Vec<usize>) -> Self {
+        let mut qr = Self { packed, reflectors, independent, condition: 1.0 };
+        let mut probe: Vec<f64> = (0..qr.rank()).map(scattered).collect();
+        qr.solve_transposed(&mut probe);
+        qr.condition = 1.0 + norm(&probe);
+        qr
+    }
+
+    pub(crate) fn rank(&self) -> usize {
+        self.independent.len()
+    }
+
+    /// Solves Rᵀ z = `values` in place.
+    pub(crate) fn solve_transposed(&self, values: &mut [f64]) {
+        for j in 0..values.len() {
+            let column = &self.packed.values[j * self.packed.shape.0..];
+            values[j] = (values[j] - dot(&column[..j], &values[..j])) / column[j];
+        }
+    }
+
+    /// Multiplies `target` by the full, square Q.
+    pub(crate) fn apply(&self, target: MatMut<'_, f64>) {
+        let mut scratch =
+            reflection_scratch(self.packed.shape.0, self.reflectors.nrows(), target.ncols());
+        reflect(
+            self.packed.as_ref().subcols(0, self.rank()),
+            self.reflectors.as_ref(),
+            target,
+            &mut scratch,
+        );
+    }
+
+    /// An orthonormal basis of the columns' span, or of its complement.
+    pub(crate) fn basis(&self, complement: bool) -> Mat<f64> {
+        let (rows, rank) = (self.packed.shape.0, self.rank());
+        let (first, count) = if complement { (rank, rows - rank) } else { (0, rank) };
+        let mut basis = Mat::from_fn(rows, count, |i, j| f64::from(i == first + j));
+        self.apply(basis.as_mut());
+        basis
+    }
+}
+
+/// An orthonormal basis of everything orthogonal to the orthonormal `basis`.
+pub(crate) fn complement(basis: MatRef<'_, f64>) -> Mat<f64> {
+    Qr::new(|| Columns::copy_of(basis)).basis(true)
+}
+
+/// The workspace of a QR decomposition with column pivoting.
+pub(crate) struct Pivoting {
+    pub(crate) reflectors: Mat<f64>,
+    pub(crate) order: Vec<usize>,
+    inverse_order: Vec<usize>,
+    scratch: MemBuffer,
+}
+
+impl Pivoting {
+    pub(crate) fn new(rows: usize, columns: usize) -> Self {
+        let scratch = col_pivoting::factor::qr_in_place_scratch::<usize, f64>(
+            rows,
+            columns,
+            1,
+            Par::Seq,
+            Default::default(),
+        );
+        Self {
+            // Blocks of one reflector, so that those past the rank can be left out.
+            reflectors: Mat::zeros(1, rows.min(columns)),
+            order: vec![0; columns],
+            inverse_order: vec![0; columns],
+            scratch: MemBuffer::new(scratch),
+        }
+    }
+
+    /// Factors `matrix` in place, and counts the leading pivots above `cutoff`.
+    pub(crate) fn factor(&mut self, mut matrix: MatMut<'_, f64>, cutoff: f64) -> usize {
+        use faer::reborrow::{Reborrow, ReborrowMut};
+        if matrix.rb().col_iter().all(|column| column.norm_l2() <= cutoff) {
+            return 0;
+        }
+        col_pivoting::factor::qr_in_place(
+            matrix.rb_mut(),
+            self.reflectors.as_mut(),
+            &mut self.order,
+            &mut self.inverse_order,
+            Par::Seq,
+            MemStack::new(&mut self.scratch),
+            Default::default(),
+        );
+        (0..self.reflectors.ncols()).take_while(|&j| matrix[(j, j)].abs() > cutoff).count()
+    }
+}
+
+pub(crate) fn reflection_scratch(rows: usize, block: usize, columns: usize) -> MemBuffer {
+    MemBuffer::new(
+        householder::apply_block_householder_sequence_on_the_left_in_place_scratch::<f64>(
+            rows, block, columns,
+        ),
+    )
+}
+
+/// Multiplies `target` by the Q of a packed QR decomposition.
+pub(crate) fn reflect(
+    packed: MatRef<'_, f64>,
+    reflectors: MatRef<'_, f64>,
+    target: MatMut<'_, f64>,
+    scratch: &mut MemBuffer,
+) {
+    if packed.ncols() > 0 && target.ncols() > 0 {
+        householder::apply_block_householder_sequence_on_the_left_in_place_with_conj(
+            packed,
+            reflectors,
+            Conj::No,
+            target,
+            Par::Seq,
+            MemStack::new(scratch),
+        );
+    }
+}
+
+/// A matrix with the lengths that scale its columns to one. A zero column has length 1 here.
+pub(crate) struct UnitColumns<'a> {
+    columns: MatRef<'a, f64>,
+    pub(crate) lengths: Vec<f64>,
+}
+
+impl<'a> UnitColumns<'a> {
+    pub(crate) fn new(columns: MatRef<'a, f64>, what: &'static str) -> Result<Self, Error> {
+        let lengths = columns.col_iter().map(|column| {
+            let length = match column.try_as_col_major() {
+                Some(contiguous) => norm(contiguous.as_slice()),
+                None => careful_norm((0..column.nrows()).map(|i| column[i])),
+            };
+            match length {
+                0.0 => Ok(1.0),
+                f64::INFINITY => Err(Error::Overflow),
+                _ if length.is_nan() => Err(Error::NotFinite(what)),
+                _ => Ok(length),
+            }
+        });
+        Ok(Self { columns, lengths: lengths.collect::<Result<_, _>>()? })
+    }
+
+    pub(crate) fn to_matrix(&self) -> Columns {
+        let mut matrix = Columns::copy_of(self.columns);
+        for (j, &length) in self.lengths.iter().enumerate() {
+            divide(matrix.column_mut(j), length);
+        }
+        matrix
+    }
+}

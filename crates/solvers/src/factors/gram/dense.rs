@@ -1,0 +1,209 @@
+//! The Gram matrix as a dense array, and its Cholesky factor.
+
+use super::Side;
+use crate::system::System;
+use crate::system::threads::factor_with;
+use faer::dyn_stack::{MemBuffer, MemStack};
+use faer::linalg::cholesky::llt::factor::{cholesky_in_place, cholesky_in_place_scratch};
+use faer::linalg::triangular_solve::{
+    solve_lower_triangular_in_place, solve_upper_triangular_in_place,
+};
+use faer::reborrow::ReborrowMut;
+use faer::{Accum, MatMut, MatRef, Par};
+use pcrm_geom::linalg::{add_scaled, dot, multiply};
+use pcrm_kernels::ThreadPool;
+use pcrm_kernels::internal::Entries;
+
+/// How many lines across are scaled and multiplied at a time.
+const PANEL: usize = 512;
+
+/// A symmetric matrix or its factor, column after column. Only the lower triangle counts.
+#[derive(Clone)]
+pub(super) struct Triangle {
+    values: Vec<f64>,
+    order: usize,
+}
+
+impl Triangle {
+    /// The Gram matrix, summed over all processes. `None` if cancelled.
+    pub(super) fn gram(
+        system: System<'_>,
+        side: Side,
+        cancelled: &mut dyn FnMut() -> bool,
+    ) -> Option<Self> {
+        let order = if side == Side::Rows { system.rows.nrows() } else { system.rows.ncols() };
+        let mut gram = Self { values: vec![0.0; order * order], order };
+        match system.rows.entries() {
+            _ if order == 0 => {}
+            Entries::Dense { matrix, scales } => {
+                let mut buffer = Vec::new();
+                let across = if side == Side::Rows { matrix.ncols() } else { matrix.nrows() };
+                let width = across.div_ceil(across.div_ceil(PANEL).max(1)).max(1);
+                for first in (0..across).step_by(width) {
+                    if cancelled() {
+                        return None;
+                    }
+                    let count = width.min(across - first);
+                    let panel = match side {
+                        Side::Rows => scaled_copy(
+                            system.pool,
+                            matrix.subcols(first, count),
+                            scales,
+                            &mut buffer,
+                        ),
+                        Side::Columns => scaled_copy(
+                            system.pool,
+                            matrix.subrows(first, count),
+                            &scales[first..],
+                            &mut buffer,
+                        )
+                        .transpose(),
+                    };
+                    gram.add_products(system.pool, panel);
+                }
+            }
+            Entries::Sparse { by_row, by_column } => {
+                let (lines, across) = side.lines(by_row, by_column);
+                system.pool.for_each(
+                    16 * lines.values.len(),
+                    gram.values.chunks_mut(order).enumerate(),
+                    |(j, column), _| {
+                        for (line, value) in lines.row(j) {
+                            across
+                                .row(line)
+                                .rev()
+                                .take_while(|entry| entry.0 >= j)
+                                .for_each(|(i, other)| column[i] += value * other);
+                        }
+                    },
+                );
+            }
+        }
+        system.exchange.sum(&mut gram.values);
+        Some(gram)
+    }
+
+    /// Adds `panel` times its transpose, in strips that depend on the order alone.
+    fn add_products(&mut self, pool: &ThreadPool<'_>, panel: MatRef<'_, f64>) {
+        let order = self.order;
+        let width = (order / 8).clamp(48, 192).next_multiple_of(24);
+        pool.for_each(
+            order * order * panel.ncols() / 8,
+            self.values.chunks_mut(order * width).enumerate(),
+            |(index, strip), _| {
+                let (first, count) = (index * width, strip.len() / order);
+                let below = MatMut::from_column_major_slice_mut(strip, order, count)
+                    .subrows_mut(first, order - first);
+                multiply(
+                    below,
+                    Accum::Add,
+                    panel.subrows(first, order - first),
+                    panel.subrows(first, count).transpose(),
+                    1.0,
+                );
+            },
+        );
+    }
+
+    fn below_diagonal(&self, j: usize) -> &[f64] {
+        &self.values[j * self.order..][j + 1..self.order]
+    }
+
+    pub(super) fn diagonal(&self) -> Vec<f64> {
+        self.values.iter().step_by(self.order + 1).copied().collect()
+    }
+
+    /// The largest sum of a row's magnitudes.
+    pub(super) fn norm(&self) -> f64 {
+        let mut sums = self.diagonal();
+        for j in 0..self.order {
+            let column = self.below_diagonal(j);
+            sums[j + 1..].iter_mut().zip(column).for_each(|(sum, value)| *sum += value.abs());
+            sums[j] += column.iter().map(|value| value.abs()).sum::<f64>();
+        }
+        sums.into_iter().fold(0.0, f64::max)
+    }
+
+    /// Replaces the diagonal, and factors. `None` if a pivot is not positive.
+    pub(super) fn cholesky(
+        mut self,
+        diagonal: impl Iterator<Item = f64>,
+        threads: usize,
+    ) -> Option<Self> {
+        let order = self.order;
+        self.values
+            .iter_mut()
+            .step_by(order + 1)
+            .zip(diagonal)
+            .for_each(|(entry, value)| *entry = value);
+        let matrix = MatMut::from_column_major_slice_mut(&mut self.values, order, order);
+        let factored = factor_with(threads, (order as f64).powi(3) / 3.0, |par| {
+            let mut scratch =
+                MemBuffer::new(cholesky_in_place_scratch::<f64>(order, par, Default::default()));
+            cholesky_in_place(
+                matrix,
+                Default::default(),
+                par,
+                MemStack::new(&mut scratch),
+                Default::default(),
+            )
+            .is_ok()
+        });
+        factored.then_some(self)
+    }
+
+    pub(super) fn solve(&self, values: &mut [f64]) {
+        for j in 0..self.order {
+            values[j] /= self.values[j * (self.order + 1)];
+            let (solved, rest) = values.split_at_mut(j + 1);
+            add_scaled(rest, -solved[j], self.below_diagonal(j));
+        }
+        for j in (0..self.order).rev() {
+            values[j] = (values[j] - dot(self.below_diagonal(j), &values[j + 1..]))
+                / self.values[j * (self.order + 1)];
+        }
+    }
+
+    pub(super) fn solve_columns(&self, mut columns: MatMut<'_, f64>) {
+        let lower = MatRef::from_column_major_slice(&self.values, self.order, self.order);
+        solve_lower_triangular_in_place(lower, columns.rb_mut(), Par::Seq);
+        solve_upper_triangular_in_place(lower.transpose(), columns, Par::Seq);
+    }
+}
+
+/// `part` with its rows scaled, in its own storage order. Unscaled products could overflow.
+fn scaled_copy<'a>(
+    pool: &ThreadPool<'_>,
+    part: MatRef<'_, f64>,
+    scales: &[f64],
+    buffer: &'a mut Vec<f64>,
+) -> MatRef<'a, f64> {
+    let (rows, columns) = part.shape();
+    buffer.resize(rows * columns, 0.0);
+    if let Some(part) = part.try_as_row_major() {
+        pool.for_each(
+            2 * rows * columns,
+            buffer.chunks_mut(16 * columns).enumerate(),
+            |(index, lines), _| {
+                for (i, line) in (16 * index..).zip(lines.chunks_mut(columns)) {
+                    line.iter_mut()
+                        .zip(part.row(i).as_slice())
+                        .for_each(|(copy, value)| *copy = scales[i] * value);
+                }
+            },
+        );
+        return MatRef::from_row_major_slice(buffer, rows, columns);
+    }
+    pool.for_each(
+        2 * rows * columns,
+        buffer.chunks_mut(16 * rows).enumerate(),
+        |(index, lines), _| {
+            for (j, line) in (16 * index..).zip(lines.chunks_mut(rows)) {
+                line.iter_mut()
+                    .zip(part.col(j).iter().zip(scales))
+                    .for_each(|(copy, (value, scale))| *copy = scale * value);
+            }
+        },
+    );
+    MatRef::from_column_major_slice(buffer, rows, columns)
+}

@@ -1,0 +1,20 @@
+//! Approximate inverses of the scaled matrix. faer does the factorizations.
+
+mod augmented;
+mod blocks;
+mod gram;
+mod inverse;
+mod multigrid;
+mod network;
+mod prepared;
+mod sample;
+mod svd;
+
+pub(crate) use augmented::Augmented;
+pub(crate) use blocks::{Accuracy, Block, BoxedSet, references};
+pub(crate) use gram::{Gram, Ordering, Purpose, Side};
+pub(crate) use inverse::{Inverse, Work};
+pub(crate) use multigrid::{Cycle, Multigrid};
+pub(crate) use prepared::{Factors, Prepared};
+pub(crate) use sample::Sample;
+pub(crate) use svd::Decomposition;

@@ -1,0 +1,70 @@
+//! Input that cannot be solved as given.
+
+use pcrm_kernels::MatrixError;
+
+/// Why a solve could not start, or its answer cannot be represented.
+#[derive(Clone, Debug, PartialEq, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// Two sizes that must agree do not.
+    #[error("{what} has length {found}, but {expected} is needed")]
+    #[non_exhaustive]
+    Size {
+        /// The argument at fault.
+        what: &'static str,
+        /// The size that fits the other arguments.
+        expected: usize,
+        /// The size given.
+        found: usize,
+    },
+    /// A vector holds NaN or an infinity.
+    #[error("{what} holds NaN or an infinite value at position {index} (counting from 0)")]
+    #[non_exhaustive]
+    NotFinite {
+        /// The argument at fault.
+        what: &'static str,
+        /// The first such position.
+        index: usize,
+    },
+    /// An option is out of range, or does not go with the others.
+    #[error("{0}")]
+    Option(String),
+    /// The answer would overflow or lose its digits to underflow.
+    #[error(
+        "the solution is too large or too small for 64-bit floating point; rescale the problem"
+    )]
+    OutOfRange,
+    /// The chosen method needs far more memory than the budget.
+    #[error("{0}")]
+    TooLarge(String),
+    /// A set's own projection returned something unusable.
+    #[error("the projection onto set {0} (counting from 0) returned NaN or an infinite value")]
+    Projection(usize),
+    /// Another process of a distributed solve failed, and holds the real error.
+    #[error("process {0} failed")]
+    OtherProcess(usize),
+    /// The matrix is invalid.
+    #[error(transparent)]
+    Matrix(#[from] MatrixError),
+    /// A set or the weights are invalid.
+    #[error(transparent)]
+    Geometry(#[from] pcrm_geom::Error),
+}
+
+pub(crate) fn check_vector(
+    what: &'static str,
+    expected: usize,
+    values: &[f64],
+) -> Result<(), Error> {
+    if values.len() != expected {
+        return Err(Error::Size { what, expected, found: values.len() });
+    }
+    // The norm is vectorized, and finite for nearly all good input.
+    if pcrm_geom::linalg::norm(values).is_finite() {
+        return Ok(());
+    }
+    Err(values
+        .iter()
+        .position(|value| !value.is_finite())
+        .map_or(Error::OutOfRange, |index| Error::NotFinite { what, index }))
+}

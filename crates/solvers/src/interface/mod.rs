@@ -1,0 +1,12 @@
+//! The plain types that callers give and get.
+
+mod error;
+mod observer;
+mod options;
+mod report;
+
+pub use error::Error;
+pub(crate) use error::check_vector;
+pub use observer::{Observer, Progress, Unobserved};
+pub use options::{Method, Options, StopRule};
+pub use report::{Inconsistency, Record, Report, Solution, Stage, Status, Strategy};

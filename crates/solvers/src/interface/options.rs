@@ -1,0 +1,249 @@
+//! What the caller may choose.
+
+use super::error::check_vector;
+use crate::{Error, Weights};
+use std::sync::{Arc, OnceLock};
+use std::time::Duration;
+
+/// The method to run.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Method {
+    /// Chooses blocks, factors and memory from the problem, and changes course if progress is poor.
+    #[default]
+    Auto,
+    /// P-CRM: the circumcenter of the point and its reflections in all the sets.
+    Pcrm,
+    /// CRM: the circumcenter of the point and its successive reflections.
+    Crm,
+    /// F-SPM: a weighted mean of the point and its projections; uniform unless weights are given.
+    Fspm,
+    /// Cimmino's method: the mean of the projections.
+    Cimmino,
+}
+
+impl Method {
+    const ALL: [Self; 5] = [Self::Auto, Self::Pcrm, Self::Crm, Self::Fspm, Self::Cimmino];
+
+    /// The name that the command and the reports use.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Auto => "auto",
+            Self::Pcrm => "pcrm",
+            Self::Crm => "crm",
+            Self::Fspm => "fspm",
+            Self::Cimmino => "cimmino",
+        }
+    }
+}
+
+impl std::str::FromStr for Method {
+    type Err = Error;
+
+    fn from_str(name: &str) -> Result<Self, Error> {
+        let unknown = || {
+            Error::Option(format!(
+                "unknown method {name:?}; use {}",
+                Self::ALL.map(Self::name).join(", ")
+            ))
+        };
+        Self::ALL.into_iter().find(|method| method.name() == name).ok_or_else(unknown)
+    }
+}
+
+/// When a run ends, apart from its limits.
+#[derive(Clone, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub enum StopRule {
+    /// When the residual is at most the tolerance.
+    #[default]
+    Residual,
+    /// When a step is no longer than this.
+    Step(f64),
+    /// When the error relative to the known solution (see [`Options::solution`]) is at most this.
+    Error(f64),
+}
+
+/// The settings of a solve.
+///
+/// ```
+/// use pcrm_solvers::{Method, Options};
+/// let options = Options::new().method(Method::Pcrm).blocks(8).tolerance(1e-10);
+/// ```
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct Options {
+    pub(crate) method: Method,
+    pub(crate) blocks: Option<usize>,
+    pub(crate) memory: Option<usize>,
+    pub(crate) weights: Option<Weights>,
+    pub(crate) tolerance: f64,
+    max_iterations: Option<usize>,
+    pub(crate) time_limit: Option<Duration>,
+    threads: Option<usize>,
+    pub(crate) least_squares: bool,
+    pub(crate) history: bool,
+    pub(crate) stop: StopRule,
+    pub(crate) solution: Option<Arc<[f64]>>,
+    memory_budget: Option<usize>,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self {
+            method: Method::Auto,
+            blocks: None,
+            memory: None,
+            weights: None,
+            tolerance: Self::DEFAULT_TOLERANCE,
+            max_iterations: None,
+            time_limit: None,
+            threads: None,
+            least_squares: false,
+            history: false,
+            stop: StopRule::Residual,
+            solution: None,
+            memory_budget: None,
+        }
+    }
+}
+
+impl Options {
+    /// The tolerance unless another is set.
+    pub const DEFAULT_TOLERANCE: f64 = 1e-12;
+
+    /// The defaults, which need no tuning.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// The method; [`Method::Auto`] by default.
+    pub fn method(self, method: Method) -> Self {
+        Self { method, ..self }
+    }
+
+    /// Splits the rows, in order, into blocks whose sizes differ by at most one, the larger first.
+    ///
+    /// A named method defaults to the paper's ⌊rows / columns⌋ + 1, or to one block per weight.
+    pub fn blocks(self, blocks: impl Into<Option<usize>>) -> Self {
+        Self { blocks: blocks.into(), ..self }
+    }
+
+    /// How many earlier directions P-CRM keeps, within the memory budget. 0 is the paper's method.
+    pub fn memory(self, directions: impl Into<Option<usize>>) -> Self {
+        Self { memory: directions.into(), ..self }
+    }
+
+    /// The weights of [`Method::Fspm`].
+    pub fn weights(self, weights: impl Into<Option<Weights>>) -> Self {
+        Self { weights: weights.into(), ..self }
+    }
+
+    /// The largest [residual](crate::Report::residual) that counts as converged.
+    pub fn tolerance(self, tolerance: f64) -> Self {
+        Self { tolerance, ..self }
+    }
+
+    /// The most sweeps: by default 10,000 for a named method and 100,000 for the automatic one.
+    pub fn max_iterations(self, sweeps: impl Into<Option<usize>>) -> Self {
+        Self { max_iterations: sweeps.into(), ..self }
+    }
+
+    /// The longest that a call may take. A factorization that has begun is finished first.
+    pub fn time_limit(self, limit: impl Into<Option<Duration>>) -> Self {
+        Self { time_limit: limit.into(), ..self }
+    }
+
+    /// The most threads; by default, and at most, one per core. The result does not depend on it.
+    pub fn threads(self, threads: impl Into<Option<usize>>) -> Self {
+        Self { threads: threads.into(), ..self }
+    }
+
+    /// Returns x0 + A⁺(b − A x0), with the rows unscaled, whether or not A x = b has a solution.
+    pub fn least_squares(self, least_squares: bool) -> Self {
+        Self { least_squares, ..self }
+    }
+
+    /// Keeps a [`Record`](crate::Record) of every sweep, which may cost a pass over A for each.
+    pub fn history(self, history: bool) -> Self {
+        Self { history, ..self }
+    }
+
+    /// When to stop; by default, on the residual.
+    pub fn stop_rule(self, stop: StopRule) -> Self {
+        Self { stop, ..self }
+    }
+
+    /// The known answer, for [`StopRule::Error`] and for the errors in the history.
+    pub fn solution(self, solution: &[f64]) -> Self {
+        Self { solution: Some(solution.into()), ..self }
+    }
+
+    /// The bytes that a factor may take, and likewise P-CRM's kept directions.
+    ///
+    /// By default 1 GiB, or the size of A if that is larger.
+    pub fn memory_budget(self, bytes: impl Into<Option<usize>>) -> Self {
+        Self { memory_budget: bytes.into(), ..self }
+    }
+
+    pub(crate) fn budget(&self, stored_entries: usize) -> usize {
+        self.memory_budget.unwrap_or((8 * stored_entries).max(1 << 30))
+    }
+
+    pub(crate) fn iteration_limit(&self) -> usize {
+        self.max_iterations.unwrap_or(if self.method == Method::Auto { 100_000 } else { 10_000 })
+    }
+
+    pub(crate) fn thread_count(&self) -> usize {
+        self.threads.unwrap_or(usize::MAX).min(cores())
+    }
+
+    /// Checks everything that does not depend on the problem. Every solve begins with this.
+    pub fn check(&self) -> Result<(), Error> {
+        let refuse = |message: String| Err(Error::Option(message));
+        let name = self.method.name();
+        if !(self.tolerance > 0.0 && self.tolerance < 1.0) {
+            return refuse(format!(
+                "the tolerance must lie between 0 and 1, not {}",
+                self.tolerance
+            ));
+        }
+        if self.blocks == Some(0) || self.threads == Some(0) {
+            return refuse(format!(
+                "the number of {} must be at least 1",
+                if self.blocks == Some(0) { "blocks" } else { "threads" }
+            ));
+        }
+        if self.weights.is_some() && self.method != Method::Fspm {
+            return refuse(format!("weights belong to the method fspm, not {name}"));
+        }
+        if self.memory.is_some_and(|kept| kept > 0)
+            && !matches!(self.method, Method::Pcrm | Method::Auto)
+        {
+            return refuse(format!("memory belongs to the methods pcrm and auto, not {name}"));
+        }
+        match self.stop {
+            StopRule::Step(limit) | StopRule::Error(limit)
+                if !(limit >= 0.0 && limit.is_finite()) =>
+            {
+                refuse(format!("the stop rule's limit must be 0 or more, not {limit}"))
+            }
+            StopRule::Error(_) if self.solution.is_none() => {
+                refuse("stopping on the error needs the known solution".into())
+            }
+            _ => Ok(()),
+        }
+    }
+
+    pub(crate) fn check_for(&self, dimension: usize) -> Result<(), Error> {
+        self.check()?;
+        self.solution
+            .as_ref()
+            .map_or(Ok(()), |solution| check_vector("the known solution", dimension, solution))
+    }
+}
+
+fn cores() -> usize {
+    static CORES: OnceLock<usize> = OnceLock::new();
+    *CORES.get_or_init(|| std::thread::available_parallelism().map_or(1, usize::from))
+}

@@ -1,0 +1,192 @@
+//! What a solve returns.
+
+use crate::Method;
+use std::time::Duration;
+
+/// A point, and how it was found.
+#[derive(Clone, Debug)]
+#[must_use = "check report.status before using x"]
+#[non_exhaustive]
+pub struct Solution {
+    /// The nearest solution if the status is [`Status::Converged`]; otherwise the best point found.
+    pub x: Vec<f64>,
+    /// How the solve went.
+    pub report: Report,
+}
+
+/// Why a solve ended.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Status {
+    /// The residual, computed from all of A at the returned point, is within the tolerance.
+    Converged,
+    /// A step or error [`StopRule`](crate::StopRule) was met while the residual was still larger.
+    RuleMet,
+    /// The equations have no common solution; the point fits them best with rows of unit length.
+    Inconsistent,
+    /// The limit on sweeps was reached.
+    IterationLimit,
+    /// The time limit was reached.
+    TimeLimit,
+    /// Rounding errors prevent further progress.
+    Stalled,
+    /// The observer ended the run.
+    Interrupted,
+}
+
+impl Status {
+    /// The name that the command and the reports use.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Converged => "converged",
+            Self::RuleMet => "rule-met",
+            Self::Inconsistent => "inconsistent",
+            Self::IterationLimit => "iteration-limit",
+            Self::TimeLimit => "time-limit",
+            Self::Stalled => "stalled",
+            Self::Interrupted => "interrupted",
+        }
+    }
+}
+
+/// The statistics of one solve.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Report {
+    /// Why it ended.
+    pub status: Status,
+    /// The method that was asked for.
+    pub method: Method,
+    /// What was run, in order. Empty if the start was already a solution.
+    pub plan: Vec<Stage>,
+    /// The number of blocks or sets in the last stage.
+    pub blocks: usize,
+    /// Sweeps, each one projection per block.
+    pub iterations: usize,
+    /// Projections onto blocks or sets.
+    pub projections: usize,
+    /// ‖D(Ax − b)‖ / max(‖x‖, ‖x0‖, ‖Db‖), where D scales each row to unit length.
+    ///
+    /// For least squares it is ‖Aᵀ(Ax − b)‖ / (‖A‖_F · max(ν‖x‖, ν‖x0‖, ‖b‖)), where ν is the
+    /// length of the longest row. For a list of sets, the distances to them stand for D(Ax − b).
+    pub residual: f64,
+    /// ‖x − x0‖.
+    pub distance: f64,
+    /// An estimate of the error in x, relative to max(‖x‖, ‖x0‖); `None` if the run gave no basis
+    /// for one. It is meant to be right to an order of magnitude or to err on the large side.
+    pub error_estimate: Option<f64>,
+    /// Why the status is [`Status::Inconsistent`].
+    pub inconsistency: Option<Inconsistency>,
+    /// Time spent checking, scaling and factoring during this call.
+    pub setup_time: Duration,
+    /// The rest of the call's time.
+    pub solve_time: Duration,
+    /// One record for each sweep, if [`Options::history`](crate::Options::history) is on.
+    pub history: Vec<Record>,
+}
+
+impl Report {
+    /// Whether the error may be far larger than the residual and `tolerance` suggest.
+    pub fn is_ill_conditioned(&self, tolerance: f64) -> bool {
+        // Nobody is surprised to lose four digits of the tolerance, or to keep eight.
+        const EXPECTED_LOSS: f64 = 1e4;
+        const NEGLIGIBLE: f64 = 1e-8;
+        // However loose the tolerance, fewer than two digits deserve a warning.
+        const GROSS: f64 = 1e-2;
+        self.error_estimate
+            .is_some_and(|error| error > (EXPECTED_LOSS * tolerance).clamp(NEGLIGIBLE, GROSS))
+    }
+}
+
+/// The state after one sweep.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Record {
+    /// The sweep's number, from 1.
+    pub iteration: usize,
+    /// As [`Report::residual`].
+    pub residual: f64,
+    /// The length of the step.
+    pub step: f64,
+    /// The error relative to [`Options::solution`](crate::Options::solution), if that was given.
+    pub error: Option<f64>,
+}
+
+/// The part of the right-hand side that no point can match.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Inconsistency {
+    /// The smallest residual that any point has, on the scale of the tolerance.
+    pub misfit: f64,
+    /// The rows or sets most involved, from 0 and worst first, with their shares of the misfit's
+    /// square. At most five.
+    pub rows: Vec<(usize, f64)>,
+}
+
+impl Inconsistency {
+    /// Whether rounding the data to about six digits would explain the misfit.
+    pub fn is_rounding_sized(&self) -> bool {
+        const SIX_DIGITS: f64 = 1e-5;
+        self.misfit <= SIX_DIGITS
+    }
+}
+
+/// One part of a solve.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Stage {
+    /// How the blocks were solved.
+    pub strategy: Strategy,
+    /// Whether steps minimized the misfit, as they must where there may be no solution.
+    pub least_squares: bool,
+    /// The number of blocks or sets.
+    pub blocks: usize,
+    /// The most earlier directions kept.
+    pub memory: usize,
+    /// The sweeps spent here.
+    pub iterations: usize,
+}
+
+/// How a stage turns residuals into directions.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Strategy {
+    /// Exact projections onto each block or set, as in the paper.
+    Projections,
+    /// Each row by itself, with no factor.
+    Unfactored,
+    /// A multigrid cycle, for the balance equations of a large network or grid.
+    Multigrid,
+    /// A factor of only as many rows as it takes to satisfy them all.
+    SampledRows,
+    /// A Cholesky factor of each of several blocks.
+    FactoredBlocks,
+    /// One Cholesky factor, of A Aᵀ or Aᵀ A.
+    Cholesky,
+    /// A sparse LU factor of A and Aᵀ together, which does not square the condition number.
+    AugmentedLu,
+    /// A dense singular value decomposition.
+    Svd,
+}
+
+impl Strategy {
+    /// The name that the reports use.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Projections => "projections",
+            Self::Unfactored => "unfactored",
+            Self::Multigrid => "multigrid",
+            Self::SampledRows => "sampled-rows",
+            Self::FactoredBlocks => "factored-blocks",
+            Self::Cholesky => "cholesky",
+            Self::AugmentedLu => "augmented-lu",
+            Self::Svd => "svd",
+        }
+    }
+}
+
+impl Stage {
+    pub(crate) fn new(strategy: Strategy, blocks: usize, memory: usize) -> Self {
+        Self { strategy, least_squares: false, blocks, memory, iterations: 0 }
+    }
+}

@@ -1,0 +1,64 @@
+//! Craig's method: each row is a block, and their offsets are added up. One pass over A a sweep.
+
+use super::conjugate::Conjugate;
+use crate::driver::Iteration;
+use crate::factors::Cycle;
+use crate::system::System;
+use pcrm_kernels::internal::{add_scaled, dots};
+
+pub(crate) struct Craig<'a> {
+    system: System<'a>,
+    rhs: &'a [f64],
+    /// Better multipliers than the residuals themselves, and room for them.
+    guide: Option<(Cycle<'a>, Vec<f64>)>,
+    residual: Vec<f64>,
+    direction: Vec<f64>,
+    height: f64,
+    conjugate: Conjugate,
+}
+
+impl<'a> Craig<'a> {
+    pub(crate) fn new(system: System<'a>, rhs: &'a [f64], cycle: Option<Cycle<'a>>) -> Self {
+        let (guide, conjugate) =
+            (cycle.map(|cycle| (cycle, system.per_row())), Conjugate::new(system.rows.ncols()));
+        Self {
+            system,
+            rhs,
+            guide,
+            residual: system.per_row(),
+            direction: system.per_column(),
+            height: 0.0,
+            conjugate,
+        }
+    }
+}
+
+impl Iteration for Craig<'_> {
+    fn residual(&mut self, point: &[f64]) -> f64 {
+        let Self { system, rhs, .. } = *self;
+        if self.guide.is_some() {
+            return system.residual(point, rhs, &mut self.residual);
+        }
+        let length =
+            system.residual_and_gradient(point, rhs, &mut self.residual, &mut self.direction);
+        self.height = length * length;
+        length
+    }
+
+    fn step(&mut self, point: &mut [f64]) -> Option<f64> {
+        let system = self.system;
+        if let Some((cycle, multipliers)) = &mut self.guide {
+            cycle.multipliers(&self.residual, multipliers);
+            system.apply_transpose(multipliers, &mut self.direction);
+            [self.height] = dots(system.pool, [(multipliers, &self.residual)]);
+        }
+        let (direction, factor, length) =
+            self.conjugate.next(system.pool, &self.direction, self.height)?;
+        add_scaled(system.pool, point, factor, direction);
+        Some(length)
+    }
+
+    fn forget(&mut self) {
+        self.conjugate.forget();
+    }
+}

@@ -1,0 +1,38 @@
+//! Turns the caller's question into plain projections for the plan, and their answers back.
+
+mod impossible;
+mod least_squares;
+mod named;
+mod units;
+
+pub(crate) use units::Scaled;
+
+use crate::driver::Driver;
+use crate::stages::equations::{AUTOMATIC, Task};
+use crate::verdict::Evidence;
+use crate::{Error, Method, plan};
+
+/// Leaves the answer in the driver, measured as the report defines it, and returns its evidence.
+pub(crate) fn solve(task: &Task<'_>, driver: &mut Driver<'_>) -> Result<Evidence, Error> {
+    let options = driver.options();
+    let mut evidence = match (options.method == Method::Auto, options.least_squares) {
+        (true, false) => impossible::solve(task, driver),
+        (true, true) => least_squares::solve(task, driver),
+        (false, false) => named::solve(task, driver),
+        (false, true) => named::fit(task, driver),
+    }?;
+    // A limit may have come before the first sweep.
+    if !evidence.measurement.is_finite() {
+        driver.remeasure(&mut task.residual());
+        evidence.measurement = driver.best().measurement;
+    }
+    Ok(evidence)
+}
+
+/// Factors ahead of time whatever every later solve would.
+pub(crate) fn prepare(task: &Task<'_>, driver: &mut Driver<'_>) -> Result<Evidence, Error> {
+    if driver.options().method != Method::Auto {
+        return named::prepare(task, driver);
+    }
+    plan::prepare(AUTOMATIC, (task, &task.shape(driver.options())), task.goal, driver)
+}

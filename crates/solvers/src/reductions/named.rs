@@ -1,0 +1,92 @@
+//! Turns a matrix into the blocks that a named method works on. What such a method cannot learn
+//! itself, the best fit or the reason for getting nowhere, the automatic one finds out on the side.
+
+use super::{impossible, least_squares};
+use crate::driver::{Abort, Driver};
+use crate::factors::{Accuracy, references};
+use crate::plan::{self, Candidate, Outcome};
+use crate::stages::equations::Task;
+use crate::stages::equations::projections::{self, BlockTask, Blocks};
+use crate::verdict::{Evidence, Findings, Goal};
+use crate::{Error, Options, Status};
+
+const DIAGNOSIS: Candidate<Blocks> = Candidate {
+    name: "diagnosis",
+    cost: |(), evidence| (!evidence.meets_tolerance()).then_some(1.0),
+    prepare: None,
+    run: Some(diagnose),
+};
+
+fn automatic(options: &Options) -> Options {
+    Options::new()
+        .least_squares(options.least_squares)
+        .tolerance(options.tolerance)
+        .time_limit(options.time_limit)
+}
+
+fn diagnose<'t>(
+    task: &'t BlockTask<'t>,
+    driver: &mut Driver<'_>,
+    _: &Evidence,
+) -> Result<Outcome<'t>, Abort> {
+    let options = automatic(driver.options());
+    let mut aside = driver.aside(&options);
+    let Evidence { found: Findings { certificate, .. }, limit, .. } =
+        impossible::solve(&task.equations, &mut aside)?;
+    match limit {
+        // A side question that ran out of sweeps is merely unanswered.
+        Some(status) if status != Status::IterationLimit => Err(Abort::Limit(status)),
+        _ => Ok(Outcome::new(
+            certificate.is_some().then(|| aside.finish().0),
+            Findings { certificate, ..Findings::default() },
+        )),
+    }
+}
+
+pub(super) fn prepare(task: &Task<'_>, driver: &mut Driver<'_>) -> Result<Evidence, Error> {
+    let mut evidence = Evidence::new(Goal::Solve, driver.options().tolerance);
+    plan::unless_limited(
+        task.factor_blocks(driver, Accuracy::of_named(driver.options())),
+        &mut evidence,
+    )?;
+    Ok(evidence)
+}
+
+fn run(
+    stages: &[Candidate<Blocks>],
+    task: &Task<'_>,
+    driver: &mut Driver<'_>,
+) -> Result<Evidence, Error> {
+    let mut limited = Evidence::new(Goal::Solve, driver.options().tolerance);
+    let sets = task.sets(driver, &task.prepared.layout, Accuracy::of_named(driver.options()));
+    let sets = plan::unless_limited(sets, &mut limited)?;
+    if limited.limit.is_some() {
+        return Ok(limited);
+    }
+    plan::execute(
+        stages,
+        (&BlockTask { equations: *task, sets: &references(&sets) }, &()),
+        Goal::Solve,
+        driver,
+    )
+}
+
+pub(super) fn solve(task: &Task<'_>, driver: &mut Driver<'_>) -> Result<Evidence, Error> {
+    run(&[projections::STAGE, DIAGNOSIS], task, driver)
+}
+
+/// Replaces b by its part in the range of A. Projections onto the original blocks would settle on
+/// a weighted fit, if at all.
+pub(super) fn fit(task: &Task<'_>, driver: &mut Driver<'_>) -> Result<Evidence, Error> {
+    let options = automatic(driver.options());
+    let mut aside = driver.aside(&options);
+    let fitted = least_squares::solve(task, &mut aside)?;
+    if fitted.limit.is_some() {
+        return Ok(least_squares::as_fit(task, driver, None, fitted.limit));
+    }
+    let mut reachable = task.system.per_row();
+    task.system.apply(&aside.best().x, &mut reachable);
+    let solved = run(&[projections::STAGE], &Task { rhs: &reachable, ..*task }, driver)?;
+    let error = solved.error().zip(fitted.error()).map(|(own, fit)| own + fit);
+    Ok(least_squares::as_fit(task, driver, error, solved.limit))
+}

@@ -1,0 +1,25 @@
+//! One Cholesky factor of the smaller Gram matrix, refined.
+
+use super::{Equations, Task};
+use crate::Strategy;
+use crate::driver::{Abort, Driver};
+use crate::factors::Purpose;
+use crate::plan::{Candidate, Outcome};
+use crate::verdict::{Evidence, Goal};
+
+pub(super) const STAGE: Candidate<Equations> = Candidate {
+    name: "cholesky",
+    cost: |_, evidence| evidence.cholesky_cost().filter(|_| evidence.goal == Goal::Solve),
+    prepare: Some(|task, driver| task.gram(driver, Purpose::Solving).map(Task::findings_of)),
+    run: Some(run),
+};
+
+fn run<'t>(
+    task: &'t Task<'t>,
+    driver: &mut Driver<'_>,
+    _: &Evidence,
+) -> Result<Outcome<'t>, Abort> {
+    let Some(gram) = task.gram(driver, Purpose::Solving)? else { return Ok(Outcome::default()) };
+    driver.go_to_best();
+    task.refine(driver, gram, Strategy::Cholesky, gram.weakest)
+}

@@ -1,0 +1,41 @@
+//! The stages for A x = b. docs/method.md describes them, and the reasons for their order.
+//!
+//! Every step is Āᵀy for some multipliers y, so every stage heads for the same nearest point and
+//! can take over from the one before.
+
+mod augmented_lu;
+mod cholesky;
+mod factored_blocks;
+mod fit;
+pub(crate) mod many_points;
+mod multigrid;
+mod ordering;
+pub(crate) mod projections;
+pub(crate) mod sampled_rows;
+mod shape;
+mod svd;
+mod sweeps;
+mod task;
+#[cfg(test)]
+mod tests;
+mod unfactored;
+
+pub(crate) use shape::Shape;
+pub(crate) use task::{Equations, Task};
+
+use crate::plan::Candidate;
+
+/// The automatic method. Of stages with equal costs, the earlier goes first.
+pub(crate) const AUTOMATIC: &[Candidate<Equations>] = &[
+    factored_blocks::ASKED_FOR,
+    sampled_rows::STAGE,
+    ordering::STAGE,
+    multigrid::STAGE,
+    unfactored::STAGE,
+    cholesky::STAGE,
+    fit::FACTORED,
+    augmented_lu::STAGE,
+    svd::STAGE,
+    factored_blocks::FALLBACK,
+    fit::UNFACTORED,
+];

@@ -1,0 +1,7 @@
+//! The stages, one a file, in a folder for each kind of problem.
+//!
+//! A stage runs one strategy and returns a point and what it found. It calls no other stage.
+
+pub(crate) mod equations;
+mod named;
+pub(crate) mod sets;

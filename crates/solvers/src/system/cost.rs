@@ -1,0 +1,80 @@
+//! The one cost model, in rough nanoseconds on one core.
+//!
+//! Costs come from the problem alone, never from a clock or the thread count, so the same input
+//! always gets the same plan. The coefficients were fitted to the benchmarks.
+
+use super::size::Size;
+
+pub(crate) const SECOND: f64 = 1e9;
+const DENSE_FLOPS_PER_NS: f64 = 30.0;
+const SPARSE_FLOPS_PER_NS: f64 = 20.0;
+
+/// Multiplying by Ā and by Āᵀ, and a few vector updates.
+pub(crate) fn sweep(size: Size) -> f64 {
+    size.stored as f64 * if size.is_dense { 0.5 } else { 2.5 }
+        + 3.0 * (size.rows + size.columns) as f64
+        + 300.0
+}
+
+/// Forming the smaller Gram matrix as a dense array, factoring it, and a few solves.
+pub(crate) fn dense_cholesky(size: Size) -> f64 {
+    let (order, stored) = (size.order() as f64, size.stored as f64);
+    let across = (size.rows + size.columns) as f64 - order;
+    let forming = if size.is_dense {
+        order * stored / DENSE_FLOPS_PER_NS
+    } else {
+        stored * stored / across.max(1.0)
+    };
+    forming + order.powi(3) / (3.0 * DENSE_FLOPS_PER_NS) + 6.0 * order * order
+}
+
+/// Forming a sparse Gram matrix from this many `products`, and ordering it.
+pub(crate) fn ordering(products: f64, order: usize) -> f64 {
+    products + (40.0 * products + 300.0 * order as f64).min(3.0 * (order * order) as f64)
+}
+
+/// A sparse factor with this many `entries`, and a few solves.
+pub(crate) fn sparse_cholesky(flops: f64, entries: f64, order: usize) -> f64 {
+    flops / SPARSE_FLOPS_PER_NS + 40.0 * entries + 200.0 * order as f64
+}
+
+/// An LU factor of Ā and Āᵀ together, given the cost of the sparse Cholesky factor.
+pub(crate) fn augmented_lu(cholesky: f64) -> f64 {
+    10.0 * cholesky
+}
+
+/// A singular value decomposition of a dense copy.
+pub(crate) fn svd(size: Size) -> f64 {
+    size.rows as f64 * size.columns as f64 * size.rows.min(size.columns) as f64 + 2e3
+}
+
+/// What an untried iteration is expected to take. A factor that costs less is made at once.
+pub(crate) fn untried_sweeps(size: Size, is_reused: bool) -> f64 {
+    const FEW_SWEEPS: f64 = 40.0;
+    // A factor this cheap is always worth having, since it also reveals the condition number.
+    const NEGLIGIBLE: f64 = 1e5;
+    // Above this, a few sweeps are always tried first: an easy problem may need only a dozen.
+    const NOTICEABLE: f64 = 2e7;
+    // A projector's factor serves many solves, and a second for it is expected.
+    const SWEEPS_OF_MANY_SOLVES: f64 = 2_000.0;
+    if is_reused {
+        (SWEEPS_OF_MANY_SOLVES * sweep(size)).max(SECOND)
+    } else {
+        (FEW_SWEEPS * sweep(size)).clamp(NEGLIGIBLE, NOTICEABLE)
+    }
+}
+
+/// The rest of an iteration that has cost `spent` so far, and whose pace suggests `forecast`.
+pub(crate) fn remaining_sweeps(spent: f64, forecast: f64) -> f64 {
+    // Conjugate gradients have plateaus and spurts, so a forecast is trusted only within these shares.
+    const TRUSTED: (f64, f64) = (0.5, 12.0);
+    forecast.clamp(TRUSTED.0 * spent, TRUSTED.1 * spent)
+}
+
+/// Past this many, P-CRM's kept directions cost far more than the sweeps that they save.
+pub(crate) fn affordable_directions(size: Size) -> usize {
+    (40.0 * sweep(size)).max(3e7) as usize / size.columns.max(1)
+}
+
+/// An iteration of unknown length, which waits until no affordable factor is left.
+pub(crate) const LAST_RESORT: f64 = 1e30;

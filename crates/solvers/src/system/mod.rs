@@ -1,0 +1,121 @@
+//! The scaled matrix as one operator, wherever its rows are held.
+
+pub(crate) mod cost;
+mod layout;
+mod size;
+pub(crate) mod threads;
+
+pub(crate) use layout::Layout;
+pub(crate) use size::Size;
+
+use crate::{Error, Exchange};
+use pcrm_geom::linalg::norm;
+use pcrm_kernels::ThreadPool;
+use pcrm_kernels::internal::{self as vectors, Rows, gather};
+
+/// This process's rows, with the threads and the other processes that work on them.
+///
+/// Vectors with one value per column are the same on all processes; those with one per row are
+/// split like the rows.
+#[derive(Clone, Copy)]
+pub(crate) struct System<'a> {
+    pub(crate) rows: &'a Rows<'a>,
+    pub(crate) pool: &'a ThreadPool<'a>,
+    pub(crate) exchange: &'a dyn Exchange,
+}
+
+impl<'a> System<'a> {
+    /// `rows` as a whole system of this process.
+    pub(crate) fn local(rows: &'a Rows<'a>, pool: &'a ThreadPool<'a>) -> Self {
+        Self { rows, pool, exchange: &pcrm_kernels::Alone }
+    }
+
+    pub(crate) fn is_distributed(&self) -> bool {
+        self.exchange.size() > 1
+    }
+
+    pub(crate) fn per_row(&self) -> Vec<f64> {
+        vec![0.0; self.rows.nrows()]
+    }
+
+    pub(crate) fn per_column(&self) -> Vec<f64> {
+        vec![0.0; self.rows.ncols()]
+    }
+
+    pub(crate) fn apply(&self, x: &[f64], out: &mut [f64]) {
+        self.rows.apply(self.pool, x, out);
+    }
+
+    pub(crate) fn apply_transpose(&self, y: &[f64], out: &mut [f64]) {
+        self.rows.apply_transpose(self.pool, y, out);
+        self.exchange.sum(out);
+    }
+
+    pub(crate) fn apply_normal(&self, x: &[f64], image: &mut [f64], back: &mut [f64]) {
+        self.rows.apply_normal(self.pool, x, image, back);
+        self.exchange.sum(back);
+    }
+
+    /// Writes rhs − Ā x, and returns its length.
+    pub(crate) fn residual(&self, x: &[f64], rhs: &[f64], residual: &mut [f64]) -> f64 {
+        self.rows.residual(self.pool, x, rhs, residual);
+        self.norm_of_rows(residual)
+    }
+
+    /// Like [`Self::residual`], and writes Āᵀ times it.
+    pub(crate) fn residual_and_gradient(
+        &self,
+        x: &[f64],
+        rhs: &[f64],
+        residual: &mut [f64],
+        gradient: &mut [f64],
+    ) -> f64 {
+        self.rows.residual_and_gradient(self.pool, x, rhs, residual, gradient);
+        self.exchange.sum(gradient);
+        self.norm_of_rows(residual)
+    }
+
+    pub(crate) fn norm_of_rows(&self, values: &[f64]) -> f64 {
+        let own = vectors::norm(self.pool, values);
+        if self.is_distributed() { self.total(own * own).sqrt() } else { own }
+    }
+
+    pub(crate) fn total(&self, own: f64) -> f64 {
+        let mut sum = [own];
+        self.exchange.sum(&mut sum);
+        sum[0]
+    }
+
+    pub(crate) fn size(&self) -> Size {
+        let Self { rows, exchange, .. } = self;
+        Size::new((rows.nrows(), rows.ncols()), rows.stored(), rows.is_dense(), *exchange)
+    }
+}
+
+/// The length of a vector of any magnitude that is split among the processes.
+pub(crate) fn split_norm(exchange: &dyn Exchange, values: &[f64]) -> f64 {
+    norm(&gather(exchange, &[norm(values)]))
+}
+
+/// Points of these lengths need no rescaling for their squares to be safe.
+pub(crate) const ORDINARY_SIZES: std::ops::Range<f64> = 1e-50..1e50;
+
+/// D b. In least squares a zero row has no say, whatever its right-hand side.
+pub(crate) fn scaled_rhs(rows: &Rows<'_>, b: &[f64], least_squares: bool) -> Vec<f64> {
+    let ignored = |i: usize| least_squares && rows.lengths()[i] == 0.0;
+    b.iter()
+        .enumerate()
+        .map(|(i, value)| if ignored(i) { 0.0 } else { value / rows.divisor(i) })
+        .collect()
+}
+
+/// Makes one process's failure everybody's. The first that failed keeps its own error.
+pub(crate) fn agree<T>(exchange: &dyn Exchange, own: Result<T, Error>) -> Result<T, Error> {
+    if exchange.size() == 1 {
+        return own;
+    }
+    match gather(exchange, &[f64::from(own.is_err())]).iter().position(|&failed| failed > 0.0) {
+        Some(rank) if rank != exchange.rank() => Err(Error::OtherProcess(rank)),
+        _ => own,
+    }
+}

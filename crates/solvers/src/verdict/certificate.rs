@@ -1,0 +1,66 @@
+//! Proofs that there is no solution. Only a check makes one.
+
+use crate::driver::{Measurement, SUSPECT_GROWTH};
+use crate::system::split_norm;
+use crate::{Exchange, Inconsistency};
+use pcrm_kernels::internal::gather;
+
+/// The most rows that a report names.
+const SHOWN: usize = 5;
+/// A row with less than this of the worst row's share is not named.
+const MINOR_SHARE: f64 = 1e-3;
+/// A relative misfit above this is no rounding error, however much the point has grown.
+const PLAIN_MISFIT: f64 = 1e-8;
+
+/// The claim that a point's residual r is the least of any point, because Āᵀr = 0.
+pub(crate) struct Claim<'a> {
+    pub(crate) measurement: Measurement,
+    /// This process's part of r, which begins at `first_row`.
+    pub(crate) residuals: &'a [f64],
+    pub(crate) first_row: usize,
+    /// Whether Āᵀr is zero to rounding.
+    pub(crate) is_stationary: bool,
+    /// The relative misfit that rounding could explain.
+    pub(crate) rounding: f64,
+}
+
+#[derive(Clone)]
+pub(crate) struct Certificate(pub(super) Inconsistency);
+
+impl Certificate {
+    /// `None` unless the claim proves that no point comes within `tolerance`.
+    pub(crate) fn check(
+        claim: &Claim<'_>,
+        tolerance: f64,
+        exchange: &dyn Exchange,
+    ) -> Option<Self> {
+        let Claim { measurement, is_stationary, rounding, .. } = *claim;
+        let misfit = measurement.residual();
+        // A point that grew much has rounding errors that could pass for a small misfit.
+        let is_real = misfit > tolerance.max(rounding)
+            && (measurement.size <= SUSPECT_GROWTH * measurement.data_size
+                || misfit > PLAIN_MISFIT);
+        (is_stationary && is_real)
+            .then(|| Self(Inconsistency { misfit, rows: worst_rows(claim, exchange) }))
+    }
+}
+
+/// The rows most involved, with their shares of the misfit's square.
+fn worst_rows(claim: &Claim<'_>, exchange: &dyn Exchange) -> Vec<(usize, f64)> {
+    fn worst(rows: impl Iterator<Item = [f64; 2]>) -> [[f64; 2]; SHOWN] {
+        rows.fold([[0.0; 2]; SHOWN], |mut worst, row| {
+            if let Some(place) = worst.iter().position(|other| row[1] > other[1]) {
+                worst[place..].rotate_right(1);
+                worst[place] = row;
+            }
+            worst
+        })
+    }
+    let own = worst(
+        (claim.first_row..).zip(claim.residuals).map(|(row, value)| [row as f64, value.abs()]),
+    );
+    let all = worst(gather(exchange, own.as_flattened()).as_chunks().0.iter().copied());
+    let whole = split_norm(exchange, claim.residuals);
+    let shares = all.map(|[row, residual]| (row as usize, (residual / whole).powi(2)));
+    shares.into_iter().filter(|row| row.1 > MINOR_SHARE * shares[0].1).collect()
+}

@@ -1,0 +1,102 @@
+//! The one verdict: evidence becomes a status and an error estimate, for every entry point alike.
+
+mod certificate;
+mod evidence;
+
+pub(crate) use certificate::{Certificate, Claim};
+pub(crate) use evidence::{Evidence, Factored, Factoring, Findings, Goal};
+
+use crate::driver::{Log, ROUNDING};
+use crate::{Error, Options, Report, Status};
+use std::time::Duration;
+
+/// No factor gets far below this residual.
+const RESIDUAL_FLOOR: f64 = 100.0 * f64::EPSILON;
+/// An error up to this many times the tolerance is not worth a stronger factor.
+const ACCEPTED_LOSS: f64 = 1e6;
+
+impl Evidence {
+    /// Whether the question is answered so well that no further stage is needed.
+    pub(crate) fn is_settled(&self) -> bool {
+        let found = &self.found;
+        let residual = self.measurement.residual();
+        let is_accurate = match self.goal {
+            Goal::Solve => {
+                self.meets_tolerance()
+                    && (residual <= RESIDUAL_FLOOR
+                        || found.weakest.is_none_or(|weakest| {
+                            residual <= ACCEPTED_LOSS * weakest * self.tolerance
+                        }))
+            }
+            Goal::Fit => {
+                found.is_stationary == Some(true)
+                    && found.factored.is_none_or(|factor| factor.resolves_all)
+            }
+        };
+        is_accurate || found.is_rank_revealing || found.certificate.is_some()
+    }
+
+    /// Only the best point's own residual makes a solve converged, however the stages ended.
+    pub(crate) fn status(&self) -> Status {
+        match self.limit {
+            // An unfinished fit can look optimal long before it is.
+            Some(limit) if self.goal == Goal::Fit && limit != Status::RuleMet => limit,
+            _ if self.found.certificate.is_some() => Status::Inconsistent,
+            _ if self.meets_tolerance() => Status::Converged,
+            limit => limit.unwrap_or(Status::Stalled),
+        }
+    }
+
+    /// The absolute error that the best point probably has.
+    pub(crate) fn error(&self) -> Option<f64> {
+        let residual = self.measurement.absolute + ROUNDING * self.measurement.scale();
+        let amplification = self.found.weakest.map(f64::recip).or(self.amplification);
+        self.found.error.or(amplification.map(|amplification| amplification * residual))
+    }
+}
+
+/// The error of a fit with this gradient and misfit, at a point of length `scale`.
+pub(crate) fn error_of_fit(slope: f64, misfit: f64, scale: f64, weakest: f64) -> f64 {
+    ((slope + f64::EPSILON * misfit) / weakest).min(misfit) / weakest
+        + f64::EPSILON * scale / weakest
+}
+
+/// The facts of a finished solve that have no bearing on its status.
+pub(crate) struct Run {
+    pub(crate) log: Log,
+    pub(crate) elapsed: Duration,
+    /// ‖x0‖ and ‖x − x0‖ are in multiples of `unit`, like the evidence.
+    pub(crate) start_size: f64,
+    pub(crate) distance: f64,
+    pub(crate) unit: f64,
+}
+
+pub(crate) fn report(evidence: Evidence, run: Run, options: &Options) -> Result<Report, Error> {
+    let (status, residual) = (evidence.status(), evidence.measurement.residual());
+    let (size, distance) = (evidence.measurement.size.max(run.start_size), run.distance * run.unit);
+    if !(distance.is_finite() && (size * run.unit).is_finite() && residual.is_finite()) {
+        return Err(Error::OutOfRange);
+    }
+    // An unfinished run has not yet met the weak directions, unless a factor revealed them.
+    let has_basis = status == Status::Converged
+        || (evidence.found.weakest.is_some() && status != Status::Inconsistent);
+    let error = evidence.error().map(|error| if error == 0.0 { 0.0 } else { error / size });
+    let Log { iterations, projections, mut stages, history, setup_time } = run.log;
+    let blocks = stages.last().map_or(1, |stage| stage.blocks);
+    stages.retain(|stage| stage.iterations > 0);
+    Ok(Report {
+        status,
+        method: options.method,
+        plan: stages,
+        blocks,
+        iterations,
+        projections,
+        residual,
+        distance,
+        error_estimate: error.filter(|error| error.is_finite() && has_basis),
+        inconsistency: evidence.found.certificate.map(|certificate| certificate.0),
+        setup_time,
+        solve_time: run.elapsed.saturating_sub(setup_time),
+        history,
+    })
+}
