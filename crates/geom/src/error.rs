@@ -33,6 +33,9 @@ pub enum Error {
     /// The weights are not those of an F-SPM method.
     #[error("invalid weights: {0}")]
     Weights(String),
+    /// The arguments of a convex set describe no set, or an empty one.
+    #[error("{0}")]
+    InvalidSet(String),
     /// A singular value or eigenvalue iteration did not converge.
     #[error("a matrix decomposition did not converge")]
     Decomposition,

@@ -1,4 +1,5 @@
-//! The geometry of affine sets: projections, circumcenters, angles, error bounds and rates.
+//! The geometry of affine sets: projections, circumcenters, angles, error bounds and rates. The
+//! projections onto other convex sets are in [`sets`].
 //!
 //! ```
 //! use pcrm_geom::{AffineSet, AffineSubspace, friedrichs_angle};
@@ -25,6 +26,7 @@ mod lanczos;
 #[doc(hidden)]
 pub mod linalg;
 mod set;
+pub mod sets;
 mod spectrum;
 mod subspace;
 mod weights;
@@ -35,6 +37,7 @@ pub use circumcenter::circumcenter;
 pub use error::Error;
 pub use faer;
 pub use set::AffineSet;
+pub use sets::set::ConvexSet;
 pub use spectrum::{Certainty, Spectrum};
 pub use subspace::AffineSubspace;
 pub use weights::Weights;
@@ -44,4 +47,5 @@ pub use weights::Weights;
 pub mod internal {
     pub use crate::circumcenter::ShortestStep;
     pub use crate::equations::EquationFactor;
+    pub use crate::sets::set::Structure;
 }

@@ -87,4 +87,10 @@ pub trait AffineSet: Sync {
     fn distance(&self, point: &[f64]) -> f64 {
         distance(&self.projection(point), point)
     }
+
+    /// The set as the built-in kind, whose equations are known. Not a stable interface.
+    #[doc(hidden)]
+    fn as_subspace(&self) -> Option<&crate::AffineSubspace> {
+        None
+    }
 }

@@ -114,6 +114,10 @@ impl AffineSet for AffineSubspace {
         self.anchor.len() * (2 * self.basis.columns.ncols() + 1)
     }
 
+    fn as_subspace(&self) -> Option<&Self> {
+        Some(self)
+    }
+
     fn uncertainty(&self) -> f64 {
         self.basis.blur
     }

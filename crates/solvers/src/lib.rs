@@ -1,4 +1,4 @@
-//! The solution of `A x = b`, or the point of an intersection of affine sets, nearest to `x0`.
+//! The solution of `A x = b`, or the point of an intersection of convex sets, nearest to `x0`.
 //!
 //! ```
 //! use pcrm_solvers::{Matrix, Status, project};
@@ -15,7 +15,8 @@
 //! | --- | --- |
 //! | solve once | [`project`], or [`project_with`] for [`Options`] and an [`Observer`] |
 //! | factor once and solve many times | [`Projector`] |
-//! | mix in sets of your own | [`project_onto_sets`] |
+//! | mix in affine sets of your own | [`project_onto_sets`] |
+//! | intersect convex [`sets`] | [`nearest_point`], [`find_point`] or [`nearest_correlation`] |
 //! | spread the rows over processes | [`project_distributed`] |
 //! | learn why the paper's methods are slow on a problem | [`analyze`] |
 //!
@@ -44,8 +45,8 @@ mod system;
 mod interface;
 
 pub use entry::{
-    Analysis, Problem, Projector, analyze, project, project_distributed, project_onto_sets,
-    project_with, row_share,
+    Analysis, Problem, Projector, analyze, find_point, nearest_correlation, nearest_point, project,
+    project_distributed, project_onto_sets, project_with, row_share,
 };
 pub use faer;
 pub use interface::{
@@ -53,7 +54,7 @@ pub use interface::{
     Status, StopRule, Strategy, Unobserved,
 };
 pub use pcrm_geom as geom;
-pub use pcrm_geom::{AffineSet, AffineSubspace, Weights};
+pub use pcrm_geom::{AffineSet, AffineSubspace, ConvexSet, Weights, sets};
 pub use pcrm_kernels::{Alone, Exchange, Matrix, MatrixError};
 
 /// Shared with the pcrm commands, which pin this crate's version. Not a stable interface.

@@ -14,7 +14,8 @@ use std::time::Instant;
 /// The point of the intersection of `sets` nearest to `x0`.
 ///
 /// [`Method::Auto`](crate::Method::Auto) is P-CRM with as much memory as the budget allows. A
-/// panic in a set reaches the caller.
+/// panic in a set reaches the caller. For sets that are not all affine, use
+/// [`nearest_point`](crate::nearest_point).
 ///
 /// ```
 /// use pcrm_solvers::{AffineSubspace, Method, Options, Unobserved, project_onto_sets};
@@ -35,17 +36,7 @@ pub fn project_onto_sets(
 ) -> Result<Solution, Error> {
     let began = Instant::now();
     let dimension = x0.len();
-    options.check_for(dimension)?;
-    if options.least_squares || options.blocks.is_some() {
-        return Err(Error::Option(
-            "blocks and least squares apply to a matrix, not to a list of sets".into(),
-        ));
-    }
-    if sets.is_empty() {
-        return Err(pcrm_geom::Error::NoneGiven("set").into());
-    }
-    let misfitting = sets.iter().map(|set| set.ambient_dimension()).find(|&own| own != dimension);
-    check_vector("x0", misfitting.unwrap_or(dimension), x0)?;
+    check_list(sets.iter().map(|set| set.ambient_dimension()), x0, options)?;
     options.weights.as_ref().map_or(Ok(()), |weights| weights.check_count(sets.len()))?;
 
     ThreadPool::with_threads(options.thread_count(), |pool| {
@@ -60,4 +51,24 @@ pub fn project_onto_sets(
         check_sets()?;
         conclude(driver, evidence)
     })
+}
+
+/// Checks the options and x0 for a list of sets in spaces of these `dimensions`.
+pub(super) fn check_list(
+    mut dimensions: impl ExactSizeIterator<Item = usize>,
+    x0: &[f64],
+    options: &Options,
+) -> Result<(), Error> {
+    let dimension = x0.len();
+    options.check_for(dimension)?;
+    if options.least_squares || options.blocks.is_some() {
+        return Err(Error::Option(
+            "blocks and least squares apply to a matrix, not to a list of sets".into(),
+        ));
+    }
+    if dimensions.len() == 0 {
+        return Err(pcrm_geom::Error::NoneGiven("set").into());
+    }
+    let misfitting = dimensions.find(|&own| own != dimension);
+    check_vector("x0", misfitting.unwrap_or(dimension), x0)
 }

@@ -40,6 +40,15 @@ pub enum Error {
     /// A set's own projection returned something unusable.
     #[error("the projection onto set {0} (counting from 0) returned NaN or an infinite value")]
     Projection(usize),
+    /// A set's own function is plainly not the projection onto a convex set.
+    #[error("the function of set {set} (counting from 0) is no projection: {reason}")]
+    #[non_exhaustive]
+    NotAProjection {
+        /// Its place in the list.
+        set: usize,
+        /// What it did that a projection cannot.
+        reason: &'static str,
+    },
     /// Another process of a distributed solve failed, and holds the real error.
     #[error("process {0} failed")]
     OtherProcess(usize),

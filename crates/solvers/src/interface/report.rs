@@ -121,6 +121,9 @@ pub struct Inconsistency {
     /// The rows or sets most involved, from 0 and worst first, with their shares of the misfit's
     /// square. At most five.
     pub rows: Vec<(usize, f64)>,
+    /// For convex sets that are not all affine: every point is at least half this far from one of
+    /// them. For two sets, it is the distance between them.
+    pub gap: Option<f64>,
 }
 
 impl Inconsistency {
@@ -167,6 +170,14 @@ pub enum Strategy {
     AugmentedLu,
     /// A dense singular value decomposition.
     Svd,
+    /// The point is projected onto half-spaces that contain the convex sets.
+    Circumcenters,
+    /// x0 is projected onto the convex sets' tangent half-spaces, allowing for their curvature.
+    Tangents,
+    /// Dykstra's method, with Anderson acceleration.
+    Dykstra,
+    /// The summed squares of the distances to the convex sets are minimized.
+    LeastDistance,
 }
 
 impl Strategy {
@@ -181,6 +192,10 @@ impl Strategy {
             Self::Cholesky => "cholesky",
             Self::AugmentedLu => "augmented-lu",
             Self::Svd => "svd",
+            Self::Circumcenters => "circumcenters",
+            Self::Tangents => "tangents",
+            Self::Dykstra => "dykstra",
+            Self::LeastDistance => "least-distance",
         }
     }
 }

@@ -1,6 +1,7 @@
 //! The methods. Each is a small type with a `step`; the loop is in `driver`.
 
 mod conjugate;
+pub(crate) mod convex;
 mod craig;
 mod crm;
 mod fit;

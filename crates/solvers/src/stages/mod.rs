@@ -2,6 +2,7 @@
 //!
 //! A stage runs one strategy and returns a point and what it found. It calls no other stage.
 
+pub(crate) mod convex;
 pub(crate) mod equations;
 mod named;
 pub(crate) mod sets;

@@ -3,6 +3,7 @@
 use crate::driver::{Measurement, SUSPECT_GROWTH};
 use crate::system::split_norm;
 use crate::{Exchange, Inconsistency};
+use pcrm_geom::linalg::dot;
 use pcrm_kernels::internal::gather;
 
 /// The most rows that a report names.
@@ -41,7 +42,15 @@ impl Certificate {
             && (measurement.size <= SUSPECT_GROWTH * measurement.data_size
                 || misfit > PLAIN_MISFIT);
         (is_stationary && is_real)
-            .then(|| Self(Inconsistency { misfit, rows: worst_rows(claim, exchange) }))
+            .then(|| Self(Inconsistency { misfit, rows: worst_rows(claim, exchange), gap: None }))
+    }
+
+    /// Adds the gap, where the residuals were `distances` to convex sets, in multiples of `unit`.
+    ///
+    /// The offsets d_i cancel, so any point s has Σ ‖d_i‖ · dist(s, set i) ≥ Σ ‖d_i‖².
+    pub(crate) fn between_sets(self, distances: &[f64], unit: f64) -> Self {
+        let mean = dot(distances, distances) / distances.iter().sum::<f64>();
+        Self(Inconsistency { gap: Some(2.0 * mean * unit), ..self.0 })
     }
 }
 

@@ -4,6 +4,8 @@ mod answers;
 #[path = "../common/mod.rs"]
 mod common;
 mod control;
+mod convex;
+mod convex_sets;
 mod distributed;
 mod failures;
 mod oracle;

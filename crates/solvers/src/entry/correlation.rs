@@ -1,0 +1,138 @@
+//! The nearest correlation matrix: positive semidefinite, with ones on its diagonal.
+
+use super::convex::solve;
+use crate::interface::check_vector;
+use crate::stages::convex::{Shape, Wanted};
+use crate::{ConvexSet, Error, Observer, Options, Solution};
+use faer::MatRef;
+use pcrm_geom::internal::Structure;
+use pcrm_geom::linalg::{distance, norm};
+use pcrm_geom::sets::PsdCone;
+
+/// A positive floor is raised by this share of the matrix's norm, so that it still holds for
+/// eigenvalues that are computed with rounding.
+const FLOOR_MARGIN: f64 = 16.0 * f64::EPSILON;
+
+/// The correlation matrix nearest to `matrix` in the Frobenius norm, with no eigenvalue below
+/// `min_eigenvalue`. A floor above 0 ensures that a Cholesky factor exists.
+///
+/// The solution's `x` holds all the entries, row after row. Whatever the status, they are exactly
+/// symmetric, with ones on the diagonal, and the floor holds up to rounding. If `matrix` is not
+/// symmetric, the answer is that of its symmetric part.
+///
+/// ```
+/// use pcrm_solvers::{Options, Unobserved, faer::mat, nearest_correlation};
+///
+/// let matrix = mat![[1.0, 1.0, 0.0], [1.0, 1.0, 1.0], [0.0, 1.0, 1.0]];
+/// let nearest = nearest_correlation(matrix.as_ref(), 0.0, &Options::new(), &mut Unobserved)?;
+/// assert!((nearest.x[1] - 0.7607).abs() < 1e-4 && (nearest.x[2] - 0.1573).abs() < 1e-4);
+/// # Ok::<(), pcrm_solvers::Error>(())
+/// ```
+pub fn nearest_correlation(
+    matrix: MatRef<'_, f64>,
+    min_eigenvalue: f64,
+    options: &Options,
+    observer: &mut dyn Observer,
+) -> Result<Solution, Error> {
+    let order = matrix.nrows();
+    if matrix.ncols() != order {
+        return Err(Error::Size {
+            what: "a row of the matrix",
+            expected: order,
+            found: matrix.ncols(),
+        });
+    }
+    if !(0.0..1.0).contains(&min_eigenvalue) {
+        return Err(Error::Option(format!(
+            "the floor on the eigenvalues must be at least 0 and below 1, not {min_eigenvalue}"
+        )));
+    }
+    let start: Vec<f64> = matrix.row_iter().flat_map(|row| row.iter().copied()).collect();
+    check_vector("the matrix, read row after row,", start.len(), &start)?;
+    let cone = AboveFloor { cone: PsdCone::new(order)?, order, floor: min_eigenvalue };
+    let shape = Shape { wanted: Wanted::Nearest, not_affine: 1 };
+    let mut solution = solve(&shape, &[&cone, &UnitDiagonal(order)], &start, options, observer)?;
+    solution.x = cone.correlation_near(&solution.x)?;
+    solution.report.distance = distance(&solution.x, &start);
+    Ok(solution)
+}
+
+fn diagonal(entries: &mut [f64], order: usize) -> impl Iterator<Item = &mut f64> {
+    entries.iter_mut().step_by(order + 1)
+}
+
+/// The square matrices of this order with ones on their diagonal.
+struct UnitDiagonal(usize);
+
+impl ConvexSet for UnitDiagonal {
+    fn ambient_dimension(&self) -> usize {
+        self.0 * self.0
+    }
+
+    fn project(&self, point: &[f64], nearest: &mut [f64]) {
+        nearest.copy_from_slice(point);
+        diagonal(nearest, self.0).for_each(|entry| *entry = 1.0);
+    }
+
+    fn structure(&self) -> Structure<'_> {
+        Structure::BuiltIn
+    }
+}
+
+/// The symmetric matrices with no eigenvalue below `floor`.
+struct AboveFloor {
+    cone: PsdCone,
+    order: usize,
+    floor: f64,
+}
+
+impl AboveFloor {
+    /// Writes the projection of `point`, less `floor` times the identity.
+    fn excess(&self, point: &[f64], floor: f64, excess: &mut [f64]) {
+        let mut lowered = point.to_vec();
+        diagonal(&mut lowered, self.order).for_each(|entry| *entry -= floor);
+        self.cone.project(&lowered, excess);
+    }
+
+    /// A true correlation matrix, as near to `entries` as they are to both sets.
+    ///
+    /// Scaling rows and columns alike mends the diagonal and keeps a matrix semidefinite.
+    fn correlation_near(&self, entries: &[f64]) -> Result<Vec<f64>, Error> {
+        let margin = if self.floor > 0.0 { FLOOR_MARGIN * norm(entries) } else { 0.0 };
+        let floor = (self.floor + margin).min(1.0);
+        let mut result = vec![0.0; entries.len()];
+        self.excess(entries, floor, &mut result);
+        if norm(&result).is_nan() {
+            return Err(pcrm_geom::Error::Decomposition.into());
+        }
+        let factors: Vec<f64> = diagonal(&mut result, self.order)
+            .map(|&mut entry| if entry > 0.0 { ((1.0 - floor) / entry).sqrt() } else { 0.0 })
+            .collect();
+        for (i, row) in result.chunks_mut(self.order).enumerate() {
+            for (entry, factor) in row.iter_mut().zip(&factors) {
+                *entry = (*entry * (factors[i] * factor)).clamp(floor - 1.0, 1.0 - floor);
+            }
+            row[i] = 1.0;
+        }
+        Ok(result)
+    }
+}
+
+impl ConvexSet for AboveFloor {
+    fn ambient_dimension(&self) -> usize {
+        self.order * self.order
+    }
+
+    fn project(&self, point: &[f64], nearest: &mut [f64]) {
+        self.excess(point, self.floor, nearest);
+        diagonal(nearest, self.order).for_each(|entry| *entry += self.floor);
+    }
+
+    fn cost(&self) -> usize {
+        self.cone.cost()
+    }
+
+    fn structure(&self) -> Structure<'_> {
+        Structure::BuiltIn
+    }
+}
