@@ -5,10 +5,13 @@
 array([2., 0.])
 
 Use `project` to solve once, `Projector` to solve many times with one matrix, and
-`project_onto_sets` for sets known by their projections. A solve that fails raises.
+`project_onto_sets` or `find_point` for a list of affine or convex sets, such as those in
+`pcrm.sets`. `nearest_correlation` repairs a correlation matrix. A solve that fails raises.
 """
 
+from . import sets
 from ._geometry import Analysis, analyze, circumcenter, friedrichs_angle
+from ._intersect import find_point, nearest_correlation, project_onto_sets
 from ._native import VERSION
 from ._projector import Projector
 from ._result import (
@@ -19,7 +22,7 @@ from ._result import (
     Result,
     SolveError,
 )
-from ._solve import project, project_onto_sets
+from ._solve import project
 
 __version__ = VERSION
 __all__ = [
@@ -33,7 +36,10 @@ __all__ = [
     "SolveError",
     "analyze",
     "circumcenter",
+    "find_point",
     "friedrichs_angle",
+    "nearest_correlation",
     "project",
     "project_onto_sets",
+    "sets",
 ]

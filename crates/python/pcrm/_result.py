@@ -48,6 +48,8 @@ class Result:
     """Likewise the equations' labels, in the order of A's rows."""
     column_labels: Labels | None = None
     """Likewise the labels of several points or right-hand sides, in the order of `columns`."""
+    gap: float | None = None
+    """If convex sets do not meet, every point is at least half this far from one of them. For two, their distance."""
 
     def to_pandas(self) -> Any:
         """A copy of `x` as a labelled Series, or as a DataFrame if it has columns. This needs pandas."""
@@ -155,6 +157,12 @@ def _failure(result: Result, reports: Sequence[Report]) -> SolveError:
             "the best point is in this exception's result.x",
             result,
         )
+    if result.gap is not None:
+        return InconsistentError(
+            f"there is no common point: sets {list(result.inconsistent_rows)} leave a gap of {result.gap:.3g}; "
+            "the point that is least far from all the sets is in this exception's result.x",
+            result,
+        )
     rounding = " (as data rounded to six digits would)" if reports[worst].is_rounding_sized else ""
     rows = list(result.inconsistent_rows)
     where = f"or sets {rows}" if result.row_labels is None else _labels.listed(result.row_labels[rows])
@@ -165,9 +173,14 @@ def _failure(result: Result, reports: Sequence[Report]) -> SolveError:
     )
 
 
-def checked(x: Array, reports: Sequence[Report], axes: Axes | None) -> Result:
+def checked(x: Array, reports: Sequence[Report], axes: Axes | None, *, is_one_point: bool = False) -> Result:
     """The result, if every point converged. Call it from the public function, so that warnings name its caller."""
-    result = _single(x, reports[0], axes) if x.ndim == 1 else _combined(x, reports, axes)
+    if x.ndim == 1:
+        result = _single(x, reports[0], axes)
+    elif is_one_point:
+        result = replace(_single(x, reports[0], axes), column_labels=None if axes is None else axes.cases.labels)
+    else:
+        result = _combined(x, reports, axes)
     for report in reports:
         if not report.is_sound:
             if result.status != "converged":

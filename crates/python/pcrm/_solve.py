@@ -1,15 +1,11 @@
 """Solving once."""
 
-from collections.abc import Callable, Iterable
-
 from numpy.typing import ArrayLike
 
-from . import _align, _convert, _native
-from ._convert import Array, MatrixLike
-from ._problem import Axes, Problem
+from . import _convert, _native
+from ._convert import MatrixLike
+from ._problem import Problem
 from ._result import Callback, Result, checked, native_callback
-
-AffineSet = tuple[MatrixLike, ArrayLike] | Callable[[Array], ArrayLike]
 
 
 def project(
@@ -68,53 +64,3 @@ def project(
     else:
         x, reports = _native.project_sides(problem, problem.sides, problem.x0, settings, watcher)
     return checked(x, reports, problem.known_axes)
-
-
-def project_onto_sets(
-    sets: Iterable[AffineSet],
-    x0: ArrayLike,
-    *,
-    method: str = "auto",
-    memory: int | None = None,
-    tol: float = 1e-12,
-    max_iter: int | None = None,
-    time_limit: float | None = None,
-    threads: int | None = None,
-    callback: Callback | None = None,
-    weights: ArrayLike | None = None,
-) -> Result:
-    """Find the point of an intersection of affine sets nearest to `x0`.
-
-    Each set is a pair ``(A_i, b_i)``, which is held as a dense basis, or a function that returns
-    the orthogonal projection of a vector onto an affine set. Functions run on the calling thread.
-    The method "auto" is P-CRM with memory. The labels of a pandas A_i are matched to those of `x0`,
-    whose order `x` has. The rest is as in `project`.
-    """
-    settings = _convert.options(
-        method=method,
-        memory=memory,
-        tol=tol,
-        max_iter=max_iter,
-        time_limit=time_limit,
-        threads=threads,
-        weights=weights,
-    )
-    axes = Axes()
-    start = axes.columns.vectors(x0, "x0")
-    converted = [
-        _guarded(each, number) if callable(each) else _align.equations(each, f"set {number}", axes.columns)
-        for number, each in enumerate(sets)
-    ]
-    x, reports = _native.project_onto_sets(converted, start, settings, native_callback(callback))
-    return checked(x, reports, axes)
-
-
-def _guarded(function: Callable[[Array], ArrayLike], number: int) -> Callable[[Array], Array]:
-    def call(point: Array) -> Array:
-        size = len(point)
-        nearest = _convert.vector(function(point), f"the projection onto set {number}")
-        if len(nearest) != size:
-            raise ValueError(f"the projection onto set {number} has {len(nearest)} values, but x0 has {size}")
-        return nearest
-
-    return call

@@ -2,6 +2,7 @@
 //! them to `pcrm-solvers`.
 
 mod calls;
+mod convex;
 mod geometry;
 mod matrix;
 mod options;
@@ -23,6 +24,8 @@ fn value_error(error: impl std::fmt::Display) -> PyErr {
 #[pymodule]
 mod _native {
     #[pymodule_export]
+    use crate::convex::{Set, nearest_correlation};
+    #[pymodule_export]
     use crate::geometry::{analyze, circumcenter, friedrichs_angle};
     #[pymodule_export]
     use crate::options::Options;
@@ -33,7 +36,7 @@ mod _native {
     #[pymodule_export]
     use crate::report::Report;
     #[pymodule_export]
-    use crate::sets::project_onto_sets;
+    use crate::sets::intersect;
     #[pymodule_export]
     use crate::solve::{project, project_sides};
 

@@ -66,6 +66,9 @@ impl Report {
         fields.set_item(intern!(py, "history"), PyArray1::from_slice(py, &history))?;
         fields.set_item(intern!(py, "plan"), PyTuple::new(py, plan)?)?;
         fields.set_item(intern!(py, "inconsistent_rows"), PyTuple::new(py, rows)?)?;
+        if let Some(gap) = report.inconsistency.as_ref().and_then(|found| found.gap) {
+            fields.set_item(intern!(py, "gap"), gap)?;
+        }
         Ok(fields)
     }
 }

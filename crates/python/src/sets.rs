@@ -1,13 +1,15 @@
 //! Lists of sets, some of which are Python functions.
 
 use crate::calls::{attached, call};
+use crate::convex::{Kind, Set};
 use crate::matrix::view;
 use crate::options::Options;
 use crate::report::{Solved, solved};
 use crate::value_error;
 use crate::watch::watched;
 use numpy::{PyArray1, PyReadonlyArray1, PyReadonlyArray2};
-use pcrm_solvers::{AffineSet, AffineSubspace};
+use pcrm_solvers::sets::Affine;
+use pcrm_solvers::{AffineSet, AffineSubspace, ConvexSet, find_point, nearest_point};
 use pyo3::prelude::*;
 use std::sync::OnceLock;
 
@@ -21,6 +23,7 @@ pub(crate) fn subspace((a, b): &Equations<'_>, number: usize) -> PyResult<Affine
 
 #[derive(FromPyObject)]
 pub(crate) enum AnySet<'py> {
+    Convex(Bound<'py, Set>),
     Equations(Equations<'py>),
     /// Returns a contiguous array as long as its argument; `pcrm/` sees to that.
     Function(Py<PyAny>),
@@ -53,30 +56,62 @@ impl AffineSet for Function<'_> {
     }
 }
 
+/// The same function, where the user did not say that its set is affine.
+struct ConvexFunction<'a>(Function<'a>);
+
+impl ConvexSet for ConvexFunction<'_> {
+    fn ambient_dimension(&self) -> usize {
+        self.0.dimension
+    }
+
+    fn project(&self, point: &[f64], nearest: &mut [f64]) {
+        self.0.project(point, nearest);
+    }
+}
+
+/// A set of the list, which is either made for this solve or kept by `pcrm.sets`.
+enum Listed<'a> {
+    Made(Box<dyn ConvexSet + 'a>),
+    Kept(&'a dyn ConvexSet),
+}
+
 #[pyfunction]
-pub(crate) fn project_onto_sets<'py>(
+pub(crate) fn intersect<'py>(
     sets: Vec<AnySet<'py>>,
     x0: PyReadonlyArray1<'py, f64>,
+    wants_nearest: bool,
     options: &Options,
     callback: Option<Py<PyAny>>,
 ) -> PyResult<Solved<'py>> {
     let (py, x0, raised) = (x0.py(), x0.as_slice()?, OnceLock::new());
     let mut settings = options.options.clone();
-    let mut built: Vec<Box<dyn AffineSet + '_>> = Vec::new();
+    let mut function = |project| {
+        // A user's function need not be safe to call from another thread.
+        settings = settings.clone().threads(1);
+        Function { project, dimension: x0.len(), raised: &raised }
+    };
+    let mut listed = Vec::new();
     for (number, set) in sets.iter().enumerate() {
-        match set {
-            AnySet::Equations(equations) => built.push(Box::new(subspace(equations, number)?)),
-            AnySet::Function(project) => {
-                built.push(Box::new(Function { project, dimension: x0.len(), raised: &raised }));
-                // A user's function need not be safe to call from another thread.
-                settings = settings.threads(1);
-            }
-        }
+        listed.push(match set {
+            AnySet::Convex(set) => match &set.get().0 {
+                Kind::BuiltIn(set) => Listed::Kept(&**set),
+                Kind::Function(project) => {
+                    Listed::Made(Box::new(ConvexFunction(function(project))))
+                }
+            },
+            AnySet::Equations(pair) => Listed::Made(Box::new(Affine::new(subspace(pair, number)?))),
+            AnySet::Function(project) => Listed::Made(Box::new(Affine::new(function(project)))),
+        });
     }
-    let sets: Vec<&dyn AffineSet> = built.iter().map(|set| &**set).collect();
-    let solution = watched(py, callback, |observer| {
-        pcrm_solvers::project_onto_sets(&sets, x0, &settings, observer)
-    });
+    let sets: Vec<&dyn ConvexSet> = listed
+        .iter()
+        .map(|set| match set {
+            Listed::Made(set) => &**set,
+            Listed::Kept(set) => *set,
+        })
+        .collect();
+    let solve = if wants_nearest { nearest_point } else { find_point };
+    let solution = watched(py, callback, |observer| solve(&sets, x0, &settings, observer));
     match raised.get() {
         Some(error) => Err(error.clone_ref(py)),
         None => Ok(solved(py, solution?, options)),

@@ -1,0 +1,215 @@
+"""Convex sets for `pcrm.project_onto_sets` and `pcrm.find_point`.
+
+>>> from pcrm.sets import Ball
+>>> Ball([0, 0], 5).project([0, 20])
+array([0., 5.])
+
+A set takes its dimension from the point that it is used with. Where an argument has one value for each coordinate,
+a bare number stands for all of them, and a pandas object is matched to the point by its labels. A point may be a
+matrix, whose distances are then in the Frobenius norm. Sets copy their arguments, and can be pickled.
+"""
+
+import abc
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import _align, _convert, _native
+from ._convert import Array, MatrixLike
+from ._space import Space, kept
+
+__all__ = [
+    "Ball",
+    "Box",
+    "Convex",
+    "ConvexSet",
+    "Ellipsoid",
+    "Halfspace",
+    "L1Ball",
+    "PsdCone",
+    "SecondOrderCone",
+    "Simplex",
+]
+
+
+class ConvexSet(abc.ABC):
+    """What all the sets here have in common. To bring a set of your own, use `Convex`."""
+
+    def __init__(self, **arguments: Any) -> None:
+        self._arguments = arguments
+        self._latest: tuple[tuple[int, ...], _native.Set] | None = None
+
+    def project(self, x: ArrayLike) -> Array:
+        """The point of the set that is nearest to `x`."""
+        space = Space(x, "x")
+        _align.check_finite(space.point.reshape(space.shape), "x", [])
+        return self._fitted(space, "the set").project(space.point).reshape(space.shape)
+
+    @abc.abstractmethod
+    def _build(self, space: Space, name: str) -> _native.Set: ...
+
+    def _fitted(self, space: Space, name: str) -> _native.Set:
+        """The native set in this space. The latest is kept, since an ellipsoid's takes a decomposition."""
+        latest = self._latest
+        if latest is None or latest[0] != space.shape or space.has_labels:
+            latest = space.shape, self._build(space, name)
+            self._latest = None if space.has_labels else latest
+        return latest[1]
+
+    def _check(self, *samples: Any) -> None:
+        """Refuses bad arguments at once, by building the set for a point that is shaped like the largest."""
+        sample = max(samples, key=np.size, default=0.0)
+        self._fitted(Space(np.zeros(np.shape(sample)), "the largest argument"), f"the {type(self).__name__}")
+
+    def _values(self, argument: str, space: Space, name: str) -> Array:
+        return space.values(self._arguments[argument], f"{argument} of {name}")
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "_latest": None}
+
+    def __repr__(self) -> str:
+        with np.printoptions(threshold=8):
+            arguments = ", ".join(f"{name}={value}" for name, value in self._arguments.items())
+        return f"{type(self).__name__}({arguments})"
+
+
+def _number(value: Any, name: str) -> float:
+    array = _convert.real_array(value, name)
+    if array.size != 1:
+        raise ValueError(f"{name} must be one number, but it has shape {array.shape}")
+    return float(array.item())
+
+
+class Box(ConvexSet):
+    """The points with ``lower <= x <= upper``. A side that is infinite or None sets no bound."""
+
+    def __init__(self, lower: ArrayLike | None = None, upper: ArrayLike | None = None) -> None:
+        super().__init__(
+            lower=kept(-math.inf if lower is None else lower, "lower"),
+            upper=kept(math.inf if upper is None else upper, "upper"),
+        )
+        self._check(*self._arguments.values())
+
+    def _build(self, space: Space, name: str) -> _native.Set:
+        return _native.Set.box_set(self._values("lower", space, name), self._values("upper", space, name))
+
+
+class Halfspace(ConvexSet):
+    """The points with ``normal @ x <= at_most``."""
+
+    def __init__(self, normal: ArrayLike, at_most: float) -> None:
+        super().__init__(normal=kept(normal, "normal"), at_most=_number(at_most, "at_most"))
+        self._check(self._arguments["normal"])
+
+    def _build(self, space: Space, name: str) -> _native.Set:
+        return _native.Set.halfspace(self._values("normal", space, name), self._arguments["at_most"])
+
+
+class Ball(ConvexSet):
+    """The points with ``norm(x - center) <= radius``."""
+
+    def __init__(self, center: ArrayLike, radius: float) -> None:
+        super().__init__(center=kept(center, "center"), radius=_number(radius, "radius"))
+        self._check(self._arguments["center"])
+
+    def _build(self, space: Space, name: str) -> _native.Set:
+        return _native.Set.ball(self._values("center", space, name), self._arguments["radius"])
+
+
+class L1Ball(ConvexSet):
+    """The points with ``sum(abs(x - center)) <= radius``."""
+
+    def __init__(self, center: ArrayLike, radius: float) -> None:
+        super().__init__(center=kept(center, "center"), radius=_number(radius, "radius"))
+        self._check(self._arguments["center"])
+
+    def _build(self, space: Space, name: str) -> _native.Set:
+        return _native.Set.l1_ball(self._values("center", space, name), self._arguments["radius"])
+
+
+class Ellipsoid(ConvexSet):
+    """The points with ``(x - center) @ matrix @ (x - center) <= 1``, for a positive semidefinite `matrix`.
+
+    Give `semi_axes` in place of `matrix` for ``sum(((x - center) / semi_axes) ** 2) <= 1``.
+    """
+
+    def __init__(
+        self, center: ArrayLike, matrix: MatrixLike | None = None, *, semi_axes: ArrayLike | None = None
+    ) -> None:
+        if (matrix is None) == (semi_axes is None):
+            raise TypeError("an Ellipsoid needs either a matrix or semi_axes")
+        if matrix is None:
+            super().__init__(center=kept(center, "center"), semi_axes=kept(semi_axes, "semi_axes"))
+            self._check(*self._arguments.values())
+            return
+        super().__init__(center=kept(center, "center"), matrix=kept(matrix, "matrix"))
+        shape = np.shape(self._arguments["matrix"])
+        if len(shape) != 2:
+            raise ValueError(f"matrix must be square, but its shape is {shape}; pass a list of lengths as semi_axes=")
+        self._check(self._arguments["center"], np.zeros(shape[0]))
+
+    def _build(self, space: Space, name: str) -> _native.Set:
+        center = self._values("center", space, name)
+        if "semi_axes" in self._arguments:
+            return _native.Set.axis_aligned_ellipsoid(center, self._values("semi_axes", space, name))
+        matrix = _align.dense_matrix(self._arguments["matrix"], f"matrix of {name}", space.entries, space.entries)
+        return _native.Set.ellipsoid(center, matrix)
+
+
+class Simplex(ConvexSet):
+    """The points with ``x >= 0`` and ``sum(x) == total``."""
+
+    def __init__(self, total: float = 1.0) -> None:
+        super().__init__(total=_number(total, "total"))
+        self._check()
+
+    def _build(self, space: Space, name: str) -> _native.Set:
+        return _native.Set.simplex(space.point.size, self._arguments["total"])
+
+
+class SecondOrderCone(ConvexSet):
+    """The points with ``norm(x[1:]) <= x[0]``."""
+
+    def __init__(self) -> None:
+        super().__init__()
+
+    def _build(self, space: Space, name: str) -> _native.Set:
+        return _native.Set.second_order_cone(space.point.size)
+
+
+class PsdCone(ConvexSet):
+    """The symmetric matrices with no negative eigenvalue. A point is a square matrix, or its entries in one vector."""
+
+    def __init__(self) -> None:
+        super().__init__()
+
+    def _build(self, space: Space, name: str) -> _native.Set:
+        order = math.isqrt(space.point.size)
+        if space.shape not in ((order, order), (order * order,)):
+            raise ValueError(
+                f"{name} is a PsdCone, which holds square matrices, but {space.name} has shape {space.shape}"
+            )
+        return _native.Set.psd_cone(order)
+
+
+class Convex(ConvexSet):
+    """A closed convex set of your own. `function` takes a point, and returns the nearest point of the set.
+
+    The function gets its own copy of the point, and runs on the thread that started the solve. It is first tried
+    at a few points around x0, and a function that is plainly no projection raises ValueError.
+    """
+
+    def __init__(self, function: Callable[[Array], ArrayLike]) -> None:
+        if not callable(function):
+            raise TypeError(f"Convex needs a function, not a {type(function).__name__}")
+        super().__init__(function=function)
+
+    def _fitted(self, space: Space, name: str) -> _native.Set:
+        # Not kept, since its messages name its place in the list.
+        return self._build(space, name)
+
+    def _build(self, space: Space, name: str) -> _native.Set:
+        return _native.Set.function(space.guarded(self._arguments["function"], f"the projection onto {name}"))
