@@ -156,6 +156,20 @@ impl Csr {
         selected
     }
 
+    /// A copy with each column multiplied by its scale, and without the zeros that this makes.
+    pub(crate) fn with_column_scales(&self, scales: &[f64]) -> Self {
+        let mut scaled = self.clone();
+        scaled
+            .values
+            .iter_mut()
+            .zip(&self.columns)
+            .for_each(|(value, &j)| *value *= scales[j as usize]);
+        if scaled.values.contains(&0.0) {
+            scaled.tidy();
+        }
+        scaled
+    }
+
     /// Sets each `out[i]` to `finish(i, row i · vector)`.
     pub fn multiply(
         &self,

@@ -3,11 +3,11 @@
 use crate::ThreadPool;
 use crate::csr::Csr;
 use crate::pool::piece_len;
+use crate::survey::{self, four_lines, line};
 use faer::{Mat, MatRef};
-use pcrm_geom::linalg::{
-    add_lines, add_scaled, dot, dots, dots_and_add, dots_and_squares, vectorized,
-};
+use pcrm_geom::linalg::{add_lines, add_scaled, dot, dots, dots_and_add};
 use std::array::from_fn;
+use std::borrow::Cow;
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -26,16 +26,8 @@ pub(crate) struct Dense<'a> {
     lines: Lines<'a>,
     lines_are_rows: bool,
     rows: Range<usize>,
-}
-
-#[inline]
-fn line<'a>(lines: MatRef<'a, f64>, j: usize) -> &'a [f64] {
-    lines.col(j).try_as_col_major().expect("lines are contiguous by construction").as_slice()
-}
-
-#[inline]
-fn four_lines<'a>(lines: MatRef<'a, f64>, first: usize) -> [&'a [f64]; 4] {
-    from_fn(|k| line(lines, first + k))
+    /// What each column of the stored entries is multiplied by.
+    column_scales: Option<Arc<[f64]>>,
 }
 
 fn dot_lines(lines: MatRef<'_, f64>, vector: &[f64], out: &mut [f64]) {
@@ -70,9 +62,19 @@ impl<'a> Dense<'a> {
     pub(crate) fn new(matrix: MatRef<'a, f64>) -> Self {
         let rows = 0..matrix.nrows();
         if matrix.col_stride() == 1 && (matrix.ncols() > 1 || matrix.row_stride() != 1) {
-            Self { lines: Lines::Borrowed(matrix.transpose()), lines_are_rows: true, rows }
+            Self {
+                lines: Lines::Borrowed(matrix.transpose()),
+                lines_are_rows: true,
+                rows,
+                column_scales: None,
+            }
         } else if matrix.row_stride() == 1 {
-            Self { lines: Lines::Borrowed(matrix), lines_are_rows: false, rows }
+            Self {
+                lines: Lines::Borrowed(matrix),
+                lines_are_rows: false,
+                rows,
+                column_scales: None,
+            }
         } else {
             Self::from_transpose(matrix.transpose().to_owned())
         }
@@ -83,6 +85,7 @@ impl<'a> Dense<'a> {
             rows: 0..transpose.ncols(),
             lines: Lines::Shared(Arc::new(transpose)),
             lines_are_rows: true,
+            column_scales: None,
         }
     }
 
@@ -94,11 +97,15 @@ impl<'a> Dense<'a> {
 
     pub(crate) fn into_owned(self) -> Dense<'static> {
         match self.lines {
-            Lines::Borrowed(_) => Self::from_transpose(self.view().transpose().to_owned()),
+            Lines::Borrowed(_) => Dense {
+                column_scales: self.column_scales.clone(),
+                ..Self::from_transpose(self.view().transpose().to_owned())
+            },
             Lines::Shared(lines) => Dense {
                 lines: Lines::Shared(lines),
                 lines_are_rows: self.lines_are_rows,
                 rows: self.rows,
+                column_scales: self.column_scales,
             },
         }
     }
@@ -107,6 +114,45 @@ impl<'a> Dense<'a> {
         Self { rows: self.rows.start + rows.start..self.rows.start + rows.end, ..self.clone() }
     }
 
+    pub(crate) fn with_column_scales(&self, scales: &[f64]) -> Self {
+        Self { column_scales: Some(self.scaled(scales).into()), ..self.clone() }
+    }
+
+    pub(crate) fn column_scales(&self) -> Option<&[f64]> {
+        self.column_scales.as_deref()
+    }
+
+    fn scaled<'v>(&self, vector: &'v [f64]) -> Cow<'v, [f64]> {
+        let mut vector = Cow::Borrowed(vector);
+        if self.column_scales.is_some() {
+            self.scale(vector.to_mut());
+        }
+        vector
+    }
+
+    fn scale(&self, vector: &mut [f64]) {
+        vector
+            .iter_mut()
+            .zip(self.column_scales().unwrap_or_default())
+            .for_each(|(value, scale)| *value *= scale);
+    }
+
+    pub(crate) fn entry(&self, i: usize, j: usize) -> f64 {
+        self.view()[(i, j)] * self.column_scales().map_or(1.0, |scales| scales[j])
+    }
+
+    /// A copy of some rows, as columns.
+    pub(crate) fn transposed_rows(&self, rows: impl ExactSizeIterator<Item = usize>) -> Mat<f64> {
+        let view = self.view();
+        let mut transpose = Mat::zeros(view.ncols(), rows.len());
+        for (place, i) in rows.enumerate() {
+            transpose.col_mut(place).copy_from(view.row(i).transpose());
+            self.scale(transpose.col_as_slice_mut(place));
+        }
+        transpose
+    }
+
+    /// The stored entries, without the columns' scales.
     pub(crate) fn view(&self) -> MatRef<'_, f64> {
         let lines = match &self.lines {
             Lines::Borrowed(lines) => *lines,
@@ -122,6 +168,21 @@ impl<'a> Dense<'a> {
 
     /// `out` = A `vector`, or Aᵀ `vector`.
     pub(crate) fn multiply(
+        &self,
+        pool: &ThreadPool<'_>,
+        transposed: bool,
+        vector: &[f64],
+        out: &mut [f64],
+    ) {
+        if transposed {
+            self.multiply_stored(pool, true, vector, out);
+            self.scale(out);
+        } else {
+            self.multiply_stored(pool, false, &self.scaled(vector), out);
+        }
+    }
+
+    fn multiply_stored(
         &self,
         pool: &ThreadPool<'_>,
         transposed: bool,
@@ -172,7 +233,7 @@ impl<'a> Dense<'a> {
                 .for_each(|(i, (out, factor))| (*out, *factor) = row(i, *out));
             return self.multiply(pool, true, &factors, sum);
         }
-        let piece = lines_per_partial(lines);
+        let (piece, vector) = (lines_per_partial(lines), &*self.scaled(vector));
         let mut partials = pool.partials(count.div_ceil(piece) * len);
         let pieces = out.chunks_mut(piece).zip(partials.chunks_mut(len)).enumerate();
         pool.for_each(2 * len * count, pieces, |(index, (out, partial)), _| {
@@ -199,6 +260,7 @@ impl<'a> Dense<'a> {
             }
         });
         add_partials(&partials, sum);
+        self.scale(sum);
     }
 
     /// Writes A `vector` and each row's sum of squares, in one pass.
@@ -209,72 +271,18 @@ impl<'a> Dense<'a> {
         products: &mut [f64],
         squares: &mut [f64],
     ) {
+        let scales = self.column_scales();
         let (lines, (rows, columns)) = (self.lines(), self.view().shape());
         let piece =
             piece_len(rows, if self.lines_are_rows { PIECE / columns.max(1) } else { 1024 });
         let pieces = products.chunks_mut(piece).zip(squares.chunks_mut(piece)).enumerate();
         pool.for_each(2 * rows * columns, pieces, |(index, (products, squares)), _| {
+            let (first, count) = (index * piece, products.len());
             if self.lines_are_rows {
-                survey_rows(
-                    lines.subcols(index * piece, products.len()),
-                    vector,
-                    products,
-                    squares,
-                );
+                survey::rows(lines.subcols(first, count), vector, scales, products, squares);
             } else {
-                survey_columns(
-                    lines.subrows(index * piece, products.len()),
-                    vector,
-                    products,
-                    squares,
-                );
+                survey::columns(lines.subrows(first, count), vector, scales, products, squares);
             }
         });
     }
-}
-
-fn survey_rows(rows: MatRef<'_, f64>, vector: &[f64], products: &mut [f64], squares: &mut [f64]) {
-    // Rows from four distant places make four long streams, which prefetch better than short ones.
-    let quarter = products.len() / 4;
-    for i in 0..quarter {
-        let found = dots_and_squares::<4>(from_fn(|k| line(rows, i + k * quarter)), vector);
-        (0..4).for_each(|k| {
-            (products[i + k * quarter], squares[i + k * quarter]) = (found.0[k], found.1[k])
-        });
-    }
-    for i in 4 * quarter..products.len() {
-        ([products[i]], [squares[i]]) = dots_and_squares([line(rows, i)], vector);
-    }
-}
-
-fn survey_columns(
-    columns: MatRef<'_, f64>,
-    vector: &[f64],
-    products: &mut [f64],
-    squares: &mut [f64],
-) {
-    fn add<const N: usize>(
-        lines: [&[f64]; N],
-        factors: &[f64],
-        products: &mut [f64],
-        squares: &mut [f64],
-    ) {
-        add_lines(products, from_fn(|k| factors[k]), lines);
-        let lines = lines.map(|line| &line[..squares.len()]);
-        vectorized(
-            #[inline(always)]
-            || {
-                for (i, square) in squares.iter_mut().enumerate() {
-                    *square += lines.iter().map(|line| line[i] * line[i]).sum::<f64>();
-                }
-            },
-        );
-    }
-    products.fill(0.0);
-    squares.fill(0.0);
-    let grouped = vector.len() - vector.len() % 4;
-    (0..grouped)
-        .step_by(4)
-        .for_each(|j| add(four_lines(columns, j), &vector[j..], products, squares));
-    (grouped..vector.len()).for_each(|j| add([line(columns, j)], &vector[j..], products, squares));
 }

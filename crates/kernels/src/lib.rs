@@ -28,7 +28,9 @@ mod error;
 mod exchange;
 mod matrix;
 mod pool;
+mod precise;
 mod rows;
+mod survey;
 mod team;
 mod vectors;
 
@@ -47,6 +49,7 @@ pub mod internal {
     pub use crate::convex::project_each;
     pub use crate::csr::Csr;
     pub use crate::exchange::gather;
+    pub use crate::precise::Extended;
     pub use crate::rows::{Entries, Rows};
     pub use crate::vectors::*;
 }

@@ -19,7 +19,7 @@ pub(crate) enum Storage<'a> {
 /// with 32-bit indices. faer's dense and sparse matrices convert with `From`.
 #[derive(Clone, Debug)]
 pub struct Matrix<'a> {
-    shape: (usize, usize),
+    pub(crate) shape: (usize, usize),
     /// A conversion by `From` cannot fail, so its error waits here for the first use.
     pub(crate) storage: Result<Storage<'a>, MatrixError>,
 }
@@ -115,6 +115,36 @@ impl<'a> Matrix<'a> {
         }
     }
 
+    /// Whether every entry is stored.
+    #[doc(hidden)]
+    pub fn is_dense(&self) -> bool {
+        matches!(self.storage, Ok(Storage::Dense(_)))
+    }
+
+    /// A · diag(`scales`). A dense matrix is not copied, and [`Self::as_dense`] no longer shows it.
+    #[doc(hidden)]
+    pub fn with_column_scales(&self, scales: &[f64]) -> Self {
+        assert_eq!(scales.len(), self.ncols());
+        let storage = self.storage.clone().map(|storage| match storage {
+            Storage::Dense(dense) => Storage::Dense(dense.with_column_scales(scales)),
+            Storage::Sparse(csr) => Storage::Sparse(Arc::new(csr.with_column_scales(scales))),
+        });
+        Self { shape: self.shape, storage }
+    }
+
+    /// A copy of some rows.
+    #[doc(hidden)]
+    pub fn select_rows(&self, rows: &[usize]) -> Matrix<'static> {
+        let rows = rows.iter().copied();
+        let storage = self.storage.as_ref().map_err(Clone::clone).map(|storage| match storage {
+            Storage::Dense(dense) => {
+                Storage::Dense(Dense::from_transpose(dense.transposed_rows(rows.clone())))
+            }
+            Storage::Sparse(csr) => Storage::Sparse(Arc::new(csr.select(rows.clone()))),
+        });
+        Matrix { shape: (rows.len(), self.ncols()), storage }
+    }
+
     /// Copies whatever is borrowed.
     pub fn into_owned(self) -> Matrix<'static> {
         let storage = self.storage.map(|storage| match storage {
@@ -127,7 +157,7 @@ impl<'a> Matrix<'a> {
     /// The entries, if they are stored densely.
     pub fn as_dense(&self) -> Option<MatRef<'_, f64>> {
         match &self.storage {
-            Ok(Storage::Dense(dense)) => Some(dense.view()),
+            Ok(Storage::Dense(dense)) if dense.column_scales().is_none() => Some(dense.view()),
             _ => None,
         }
     }

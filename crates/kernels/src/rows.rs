@@ -3,6 +3,7 @@
 use crate::csr::Csr;
 use crate::dense::Dense;
 use crate::matrix::Storage;
+use crate::precise::{Extended, dense_product, sparse_product};
 use crate::{Matrix, MatrixError, ThreadPool};
 use faer::{Mat, MatRef};
 use pcrm_geom::linalg::{careful_norm, divide, norm, root_or};
@@ -26,12 +27,14 @@ enum Scaled<'a> {
 
 /// The entries of [`Rows`], for those who factor them.
 pub enum Entries<'a> {
-    /// Row i of Ā is `scales[i]` times row i of `matrix`.
+    /// Ā is `matrix` with its rows and columns multiplied by their scales.
     Dense {
         /// The unscaled entries.
         matrix: MatRef<'a, f64>,
         /// The factor of each row.
         scales: &'a [f64],
+        /// The factor of each column, if they have any.
+        column_scales: Option<&'a [f64]>,
     },
     /// The entries are already scaled.
     Sparse {
@@ -68,9 +71,8 @@ impl<'a> Rows<'a> {
         match &source {
             Storage::Dense(dense) => {
                 dense.survey(pool, vector, &mut product, &mut lengths);
-                let view = dense.view();
                 for (i, length) in lengths.iter_mut().enumerate() {
-                    let entries = (0..view.ncols()).map(|j| (j, view[(i, j)]));
+                    let entries = (0..matrix.ncols()).map(|j| (j, dense.entry(i, j)));
                     *length =
                         root_or(*length, || careful_norm(entries.clone().map(|entry| entry.1)));
                     check_row(i, *length, entries)?;
@@ -111,7 +113,7 @@ impl<'a> Rows<'a> {
                 }
             }
             Storage::Dense(dense) => {
-                let mut transpose = dense.view().transpose().to_owned();
+                let mut transpose = dense.transposed_rows(0..lengths.len());
                 (0..lengths.len()).for_each(|i| divide(transpose.col_as_slice_mut(i), divisor(i)));
                 Scaled::Dense {
                     matrix: Dense::from_transpose(transpose),
@@ -182,19 +184,83 @@ impl<'a> Rows<'a> {
     /// The stored entries.
     pub fn entries(&self) -> Entries<'_> {
         match &self.scaled {
-            Scaled::Dense { matrix, scales } => Entries::Dense { matrix: matrix.view(), scales },
+            Scaled::Dense { matrix, scales } => Entries::Dense {
+                matrix: matrix.view(),
+                scales,
+                column_scales: matrix.column_scales(),
+            },
             Scaled::Sparse { by_row, by_column } => Entries::Sparse { by_row, by_column },
         }
     }
 
     /// A dense copy of Āᵀ.
     pub fn to_dense_transpose(&self) -> Mat<f64> {
-        match self.entries() {
-            Entries::Dense { matrix, scales } => {
-                Mat::from_fn(self.ncols(), self.nrows(), |j, i| scales[i] * matrix[(i, j)])
+        match &self.scaled {
+            Scaled::Dense { matrix, scales } => {
+                let mut transpose = matrix.transposed_rows(0..self.nrows());
+                for (i, scale) in scales.iter().enumerate() {
+                    transpose.col_as_slice_mut(i).iter_mut().for_each(|value| *value *= scale);
+                }
+                transpose
             }
-            Entries::Sparse { by_row, .. } => Dense::from_csr(by_row).view().transpose().to_owned(),
+            Scaled::Sparse { by_row, .. } => Dense::from_csr(by_row).view().transpose().to_owned(),
         }
+    }
+
+    /// The matrix as it was given.
+    pub fn source(&self) -> Matrix<'a> {
+        Matrix { shape: (self.nrows(), self.ncols()), storage: Ok(self.source.clone()) }
+    }
+
+    /// Calls `visit` with the column and the value of each stored entry in row `i` of Ā.
+    pub fn for_each_in_row(&self, i: usize, mut visit: impl FnMut(usize, f64)) {
+        match self.entries() {
+            Entries::Dense { matrix, scales, column_scales } => {
+                for (j, entry) in matrix.row(i).iter().enumerate() {
+                    visit(j, entry * column_scales.map_or(1.0, |scales| scales[j]) * scales[i]);
+                }
+            }
+            Entries::Sparse { by_row, .. } => by_row.row(i).for_each(|(j, value)| visit(j, value)),
+        }
+    }
+
+    /// The factors that [`Self::precise_product`] gives the rows as they were given, and so must
+    /// their right-hand side have. `None` if their range is so wide that the rounded Ā is used.
+    pub fn precise_scales(&self) -> Option<Vec<f64>> {
+        self.is_safe().then(|| (0..self.nrows()).map(|i| self.divisor(i).recip()).collect())
+    }
+
+    /// Ā `vector` or Āᵀ `vector`, in twice the precision and from the entries as they were given.
+    pub fn precise_product(
+        &self,
+        pool: &ThreadPool<'_>,
+        transposed: bool,
+        mut vector: Extended,
+    ) -> Extended {
+        let row_scales = self.precise_scales();
+        let column_scales = match &self.scaled {
+            Scaled::Dense { matrix, .. } => matrix.column_scales(),
+            Scaled::Sparse { .. } => None,
+        };
+        let (before, after) = if transposed {
+            (row_scales.as_deref(), column_scales)
+        } else {
+            (column_scales, row_scales.as_deref())
+        };
+        before.inspect(|scales| vector.scale(scales));
+        let mut product = match (&self.scaled, &self.source) {
+            (Scaled::Dense { matrix, .. }, _) => dense_product(
+                pool,
+                if transposed { matrix.view().transpose() } else { matrix.view() },
+                &vector,
+            ),
+            (_, Storage::Sparse(given)) if row_scales.is_some() => {
+                sparse_product(given, transposed, &vector)
+            }
+            (Scaled::Sparse { by_row, .. }, _) => sparse_product(by_row, transposed, &vector),
+        };
+        after.inspect(|scales| product.scale(scales));
+        product
     }
 
     /// Sets each `out[i]` to `finish(i, ā_i · x)`.

@@ -2,7 +2,7 @@
 
 use faer::Mat;
 use pcrm_geom::{AffineSet, AffineSubspace};
-use pcrm_kernels::internal::Rows;
+use pcrm_kernels::internal::{Extended, Rows};
 use pcrm_kernels::{Matrix, Team, ThreadPool, split_evenly};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -98,4 +98,43 @@ fn a_panic_on_a_worker_reaches_the_caller_and_leaves_the_pool_usable() {
 #[test]
 fn the_larger_parts_come_first() {
     assert_eq!([0, 1, 2, 3].map(|index| split_evenly(10, 4, index)), [0..3, 3..6, 6..8, 8..10]);
+}
+
+#[test]
+fn scaled_columns_act_like_a_scaled_copy() {
+    let (scales, x) = ([2.0, 0.0, 0.5, 3.0, 1.0], [1.0, -2.0, 3.0, 0.25, 7.0]);
+    let a = Mat::from_fn(7, 5, |i, j| if (i + j) % 3 == 0 { (1 + i * j) as f64 } else { 0.0 });
+    let (copy, by_rows) =
+        (Mat::from_fn(7, 5, |i, j| a[(i, j)] * scales[j]), a.transpose().to_owned());
+    let entries: Vec<_> = (0..35).map(|k| (k / 5, k % 5, a[(k / 5, k % 5)])).collect();
+    let pool = ThreadPool::alone();
+    let products = |matrix: &Matrix<'_>| {
+        let (rows, product) = Rows::with_product(matrix, &x, &pool).unwrap();
+        let (mut image, mut back) = (vec![0.0; 7], vec![0.0; 5]);
+        rows.apply_normal(&pool, &x, &mut image, &mut back);
+        let precise = rows.precise_product(&pool, true, Extended::new(&image)).rounded();
+        [product, image, back, precise].concat()
+    };
+    for matrix in
+        [(&a).into(), by_rows.transpose().into(), Matrix::from_triplets(7, 5, entries).unwrap()]
+    {
+        let (found, expected) =
+            (products(&matrix.with_column_scales(&scales)), products(&(&copy).into()));
+        assert!(
+            found.iter().zip(expected).all(|(found, expected)| (found - expected).abs() < 1e-13)
+        );
+    }
+}
+
+#[test]
+fn a_precise_product_keeps_what_cancellation_takes_from_a_plain_one() {
+    // (1 + 2⁻⁴⁰)(1 − 2⁻⁴⁰) − 1 = −2⁻⁸⁰, six times over.
+    let (tiny, pool) = (0.5_f64.powi(40), ThreadPool::alone());
+    let a = Mat::from_fn(2, 12, |_, j| if j % 2 == 0 { 1.0 + tiny } else { -1.0 });
+    let x: Vec<f64> = (0..12).map(|j| if j % 2 == 0 { 1.0 - tiny } else { 1.0 }).collect();
+    for matrix in [a.as_ref(), a.transpose().to_owned().transpose()] {
+        let rows = Rows::new(&matrix.into(), &pool).unwrap();
+        let product = rows.precise_product(&pool, false, Extended::new(&x)).rounded();
+        assert!((product[1] * rows.divisor(1) / (tiny * tiny) + 6.0).abs() < 1e-14);
+    }
 }

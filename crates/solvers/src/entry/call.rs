@@ -17,7 +17,7 @@ pub(super) fn solve(
     let Scaled { rhs, start, unit, data_size } =
         Scaled::new(task.system, b, x0, context.options.least_squares)?;
     let mut driver = Driver::new(context, &start, unit, data_size, observer);
-    let evidence = reductions::solve(&Task { rhs: &rhs, ..task }, &mut driver)?;
+    let evidence = reductions::solve(&Task { rhs: &rhs, b, ..task }, &mut driver)?;
     conclude(driver, evidence)
 }
 

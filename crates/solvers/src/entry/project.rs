@@ -60,11 +60,10 @@ pub fn project_distributed(
         Ok(layout)
     });
     let layout = agree(exchange, checked)?;
-    let dense = own_rows.as_dense();
     let size = Size::new(
         (own_rows.nrows(), own_rows.ncols()),
         own_rows.stored(),
-        dense.is_some(),
+        own_rows.is_dense(),
         exchange,
     );
     ThreadPool::with_threads(options.thread_count(), |pool| {
@@ -84,7 +83,7 @@ pub fn project_distributed(
         let (rows, product) =
             agree(exchange, rows.map_err(|error| error.below(layout.own_rows().start).into()))?;
         let prepared = Prepared::new(rows, layout, size, options, pool, exchange);
-        let sample = sample.as_ref().zip(dense).map(|(sample, a)| (sample, &product[..], a, own_b));
+        let sample = sample.as_ref().map(|sample| (sample, &product[..]));
         call::solve(
             Task { sample, ..Task::new(&prepared, context) },
             (own_b, x0),

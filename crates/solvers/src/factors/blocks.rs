@@ -86,7 +86,15 @@ impl Block {
         count: usize,
     ) -> Result<Option<(EquationFactor, Option<Support>)>, Error> {
         let by_column = match rows.entries() {
-            Entries::Dense { matrix, .. } => return Ok(Some((EquationFactor::new(matrix)?, None))),
+            Entries::Dense { matrix, column_scales: None, .. } => {
+                return Ok(Some((EquationFactor::new(matrix)?, None)));
+            }
+            Entries::Dense { .. } => {
+                return Ok(Some((
+                    EquationFactor::new(rows.to_dense_transpose().transpose())?,
+                    None,
+                )));
+            }
             Entries::Sparse { by_column, .. } => by_column,
         };
         let support: Support =

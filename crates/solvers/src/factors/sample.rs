@@ -2,8 +2,7 @@
 
 use super::{Gram, Inverse, Ordering, Purpose, Work};
 use crate::system::{ORDINARY_SIZES, System, agree, scaled_rhs, split_norm};
-use crate::{Error, Exchange, Options};
-use faer::{Mat, MatRef};
+use crate::{Error, Exchange, Matrix, Options};
 use pcrm_geom::linalg::{add_scaled, norm};
 use pcrm_kernels::ThreadPool;
 use pcrm_kernels::internal::Rows;
@@ -19,17 +18,13 @@ pub(crate) struct Sample {
 impl Sample {
     /// `None` unless the `chosen` rows clearly have a nearest solution.
     pub(crate) fn solve(
-        (a, b, x0): (MatRef<'_, f64>, &[f64], &[f64]),
+        (a, b, x0): (&Matrix<'_>, &[f64], &[f64]),
         chosen: Vec<usize>,
         options: &Options,
         pool: &ThreadPool<'_>,
         exchange: &dyn Exchange,
     ) -> Option<Self> {
-        let mut transpose = Mat::zeros(a.ncols(), chosen.len());
-        for (place, &i) in chosen.iter().enumerate() {
-            transpose.col_mut(place).copy_from(a.row(i).transpose());
-        }
-        let rows = Rows::new(&transpose.transpose().into(), pool).map_err(Error::from);
+        let rows = Rows::new(&a.select_rows(&chosen), pool).map_err(Error::from);
         let rows = agree(exchange, rows).ok()?;
         let rhs = scaled_rhs(&rows, &chosen.iter().map(|&i| b[i]).collect::<Vec<_>>(), false);
         let scale = Some(split_norm(exchange, &rhs).max(norm(x0)))

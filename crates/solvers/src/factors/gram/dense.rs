@@ -35,7 +35,9 @@ impl Triangle {
         let mut gram = Self { values: vec![0.0; order * order], order };
         match system.rows.entries() {
             _ if order == 0 => {}
-            Entries::Dense { matrix, scales } => {
+            Entries::Dense { matrix, scales, column_scales } => {
+                let ones = vec![1.0; matrix.ncols()];
+                let column_scales = column_scales.unwrap_or(&ones);
                 let mut buffer = Vec::new();
                 let across = if side == Side::Rows { matrix.ncols() } else { matrix.nrows() };
                 let width = across.div_ceil(across.div_ceil(PANEL).max(1)).max(1);
@@ -48,13 +50,13 @@ impl Triangle {
                         Side::Rows => scaled_copy(
                             system.pool,
                             matrix.subcols(first, count),
-                            scales,
+                            (scales, &column_scales[first..]),
                             &mut buffer,
                         ),
                         Side::Columns => scaled_copy(
                             system.pool,
                             matrix.subrows(first, count),
-                            &scales[first..],
+                            (&scales[first..], column_scales),
                             &mut buffer,
                         )
                         .transpose(),
@@ -171,11 +173,11 @@ impl Triangle {
     }
 }
 
-/// `part` with its rows scaled, in its own storage order. Unscaled products could overflow.
+/// `part` with its rows and columns scaled, in its own storage order. Unscaled products could overflow.
 fn scaled_copy<'a>(
     pool: &ThreadPool<'_>,
     part: MatRef<'_, f64>,
-    scales: &[f64],
+    (scales, column_scales): (&[f64], &[f64]),
     buffer: &'a mut Vec<f64>,
 ) -> MatRef<'a, f64> {
     let (rows, columns) = part.shape();
@@ -187,8 +189,8 @@ fn scaled_copy<'a>(
             |(index, lines), _| {
                 for (i, line) in (16 * index..).zip(lines.chunks_mut(columns)) {
                     line.iter_mut()
-                        .zip(part.row(i).as_slice())
-                        .for_each(|(copy, value)| *copy = scales[i] * value);
+                        .zip(part.row(i).as_slice().iter().zip(column_scales))
+                        .for_each(|(copy, (value, scale))| *copy = scales[i] * (value * scale));
                 }
             },
         );
@@ -201,7 +203,7 @@ fn scaled_copy<'a>(
             for (j, line) in (16 * index..).zip(lines.chunks_mut(rows)) {
                 line.iter_mut()
                     .zip(part.col(j).iter().zip(scales))
-                    .for_each(|(copy, (value, scale))| *copy = scale * value);
+                    .for_each(|(copy, (value, scale))| *copy = scale * (value * column_scales[j]));
             }
         },
     );

@@ -24,7 +24,9 @@ pub(crate) struct Products<'a> {
 
 impl<'a> Products<'a> {
     pub(crate) fn new(prepared: &'a Prepared<'_>, b: &[f64], options: &Options) -> Option<Self> {
-        let Entries::Dense { matrix, scales } = prepared.rows.entries() else { return None };
+        let Entries::Dense { matrix, scales, column_scales: None } = prepared.rows.entries() else {
+            return None;
+        };
         let is_plain = prepared.is_factored
             && options.stop == StopRule::Residual
             && options.solution.is_none()

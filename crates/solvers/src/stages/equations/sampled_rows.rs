@@ -7,9 +7,8 @@ use super::{Equations, Shape, Task};
 use crate::driver::{Abort, Context, Convergence, Driver};
 use crate::factors::Sample;
 use crate::plan::{Candidate, Outcome};
-use crate::system::agree;
 use crate::verdict::{Evidence, Findings};
-use crate::{Error, Matrix, Stage, Strategy};
+use crate::{Matrix, Stage, Strategy};
 use pcrm_geom::linalg::norm;
 
 /// Rows are taken in runs, so that a matrix stored by columns gives whole cache lines.
@@ -47,10 +46,13 @@ pub(crate) fn first_sample(
     let Context { options, pool, exchange, .. } = context;
     let (m, n) = (a.nrows(), a.ncols());
     let runs = (n + spare(n)).div_ceil(RUN * exchange.size()).max(2);
-    let dense = a.as_dense().filter(|_| m >= runs * RUN && !context.is_out_of_time());
-    let dense = agree(exchange, dense.ok_or(Error::OutOfRange)).ok()?;
+    let mut objections = [f64::from(m < runs * RUN || context.is_out_of_time())];
+    exchange.sum(&mut objections);
+    if objections[0] > 0.0 {
+        return None;
+    }
     let chosen = (0..runs * RUN).map(|k| k / RUN * (m - RUN) / (runs - 1) + k % RUN).collect();
-    Sample::solve((dense, b, x0), chosen, options, pool, exchange)
+    Sample::solve((a, b, x0), chosen, options, pool, exchange)
 }
 
 fn run<'t>(
@@ -58,10 +60,10 @@ fn run<'t>(
     driver: &mut Driver<'_>,
     evidence: &Evidence,
 ) -> Result<Outcome<'t>, Abort> {
-    let Some((first, product, a, b)) = task.sample.filter(|_| driver.unit() == 1.0) else {
+    let Some((first, product)) = task.sample.filter(|_| driver.unit() == 1.0) else {
         return Ok(Outcome::default());
     };
-    let (system, mut extended) = (task.system, None);
+    let (system, a, mut extended) = (task.system, task.system.rows.source(), None);
     let mut residuals: Vec<f64> =
         task.rhs.iter().zip(product).map(|(rhs, product)| rhs - product).collect();
     let mut length = system.norm_of_rows(&residuals);
@@ -86,7 +88,7 @@ fn run<'t>(
         });
         let chosen = [&sample.chosen, &rows[..count]].concat();
         extended = Sample::solve(
-            (a, b, driver.start()),
+            (&a, task.b, driver.start()),
             chosen,
             driver.options(),
             system.pool,

@@ -12,7 +12,6 @@ use crate::system::threads::map_blocks;
 use crate::system::{Layout, System, agree, cost};
 use crate::verdict::{Certificate, Claim, Factored, Factoring, Findings, Goal};
 use crate::{AffineSet, Error, Options, Stage, Strategy};
-use faer::MatRef;
 use pcrm_kernels::Team;
 use std::sync::OnceLock;
 
@@ -30,19 +29,19 @@ impl Kind for Equations {
     type Task<'a> = Task<'a>;
 }
 
-/// The first sample, Ā times its point, and this process's A and b as they were given.
-pub(crate) type Sampled<'a> = (&'a Sample, &'a [f64], MatRef<'a, f64>, &'a [f64]);
-
 #[derive(Clone, Copy)]
 pub(crate) struct Task<'a> {
     pub(crate) system: System<'a>,
     /// Scaled like the rows, and in the driver's units.
     pub(crate) rhs: &'a [f64],
+    /// This process's part of b, as it was given.
+    pub(crate) b: &'a [f64],
     pub(crate) prepared: &'a Prepared<'a>,
     /// Those of `system`'s scaling.
     pub(crate) factors: &'a Factors,
     pub(crate) goal: Goal,
-    pub(crate) sample: Option<Sampled<'a>>,
+    /// The first sample, and Ā times its point.
+    pub(crate) sample: Option<(&'a Sample, &'a [f64])>,
 }
 
 /// Threads may race to fill `cell`: waiting for another's work could not be cancelled.
@@ -66,6 +65,7 @@ impl<'a> Task<'a> {
         Self {
             system,
             rhs: &[],
+            b: &[],
             prepared,
             factors: &prepared.factors,
             goal: Goal::Solve,
