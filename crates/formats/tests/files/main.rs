@@ -2,6 +2,7 @@
 //! by the Python package's tests.
 
 mod market;
+mod mps;
 mod robustness;
 mod tables;
 
