@@ -32,6 +32,22 @@ impl Array {
         Self { rows, columns, storage: Storage::Dense { values, by_rows } }
     }
 
+    /// A dense array from its values by column, if there are as many as it needs and all are allowed.
+    pub(crate) fn checked_columns(
+        (rows, columns): (usize, usize),
+        values: Vec<f64>,
+        allowed: Allowed,
+    ) -> Result<Self, Error> {
+        let len = limits::dense_len(rows, columns)?;
+        if values.len() != len {
+            return Err(Error::miscounted(values.len(), len));
+        }
+        match values.iter().position(|&value| !allowed.accepts(value)) {
+            Some(place) => Err(Error::unusable(values[place], place % rows, place / rows)),
+            None => Ok(Self::dense(rows, columns, values, false)),
+        }
+    }
+
     pub(crate) fn sparse(rows: usize, columns: usize, pieces: Vec<Vec<Entry>>) -> Self {
         Self { rows, columns, storage: Storage::Sparse(pieces) }
     }
@@ -176,6 +192,20 @@ pub(crate) fn checked_entry(
     } else {
         Ok((row as u32, column as u32, value))
     }
+}
+
+/// The line of each entry of a compressed matrix, if `starts` rise from 0 to `entries` over `lines`.
+pub(crate) fn lines_of_entries(
+    starts: &[usize],
+    lines: usize,
+    entries: usize,
+) -> Option<Vec<usize>> {
+    let is_valid = starts.len() == lines + 1
+        && starts[0] == 0
+        && starts.is_sorted()
+        && starts[lines] == entries;
+    let repeated = |line: usize| std::iter::repeat_n(line, starts[line + 1] - starts[line]);
+    is_valid.then(|| (0..lines).flat_map(repeated).collect())
 }
 
 /// The entry as it is numbered within `rows`, if it lies there.

@@ -42,6 +42,20 @@ impl Error {
         Self::new(format!("the value at row {row}, column {column} (counting from 1) is {value}"))
     }
 
+    pub(crate) fn damaged() -> Self {
+        Self::new("the file is damaged or truncated")
+    }
+
+    pub(crate) fn miscounted(found: usize, promised: usize) -> Self {
+        Self::new(format!(
+            "there are {found} values where {promised} are promised; the file may be truncated"
+        ))
+    }
+
+    pub(crate) fn dimensions(count: usize) -> Self {
+        Self::new(format!("the array has {count} dimensions, but a matrix has 2"))
+    }
+
     pub(crate) fn complex() -> Self {
         Self::new("complex values are not supported")
             .hint("write the real system [Re A, −Im A; Im A, Re A] instead")

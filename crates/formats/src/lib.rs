@@ -1,7 +1,8 @@
 //! Reads and writes matrices and vectors as people really save them.
 //!
-//! Matrix Market, `.npy`, `.npz` and delimited text, each perhaps gzipped, are told apart by their
-//! content. A file that could be read in two ways is an error, and what is skipped is listed.
+//! Delimited text, workbooks, Matrix Market, NumPy, MATLAB and Octave files, each perhaps gzipped,
+//! are told apart by their content. A file that could be read in two ways is an error, and what is
+//! skipped is listed.
 //!
 //! ```
 //! use pcrm_formats::{Format, Reader, write};
@@ -17,7 +18,9 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
+mod archive;
 mod array;
+mod binary;
 mod chunks;
 mod destination;
 mod error;
@@ -25,14 +28,19 @@ mod input;
 mod limits;
 mod loaded;
 mod market;
+mod matlab;
 mod mps;
 mod npy;
 mod npz;
 mod number;
+mod octave;
 mod parts;
 mod reader;
 mod request;
 mod text;
+mod unsupported;
+mod variables;
+mod workbook;
 mod write;
 
 pub use array::Array;

@@ -6,6 +6,8 @@ use crate::Error;
 const FREE_SPARSE_SIZE: usize = 50_000_000;
 /// Likewise the values of a sparse file that is expanded to dense vectors.
 const FREE_EXPANDED_VALUES: usize = 100_000_000;
+/// Likewise the cells of a workbook, which take about 100 bytes each while they are read.
+const FREE_CELLS: usize = 5_000_000;
 /// What each real entry adds to those: useful matrices are never emptier.
 const SIZE_PER_ENTRY: usize = 100;
 /// Any archive may unpack to this many bytes.
@@ -42,12 +44,28 @@ pub(crate) fn most_expanded(entries: usize) -> usize {
     entries.saturating_mul(SIZE_PER_ENTRY).saturating_add(FREE_EXPANDED_VALUES)
 }
 
-/// Checks that `packed` compressed bytes may stand for `unpacked`.
+/// The most bytes that `packed` compressed ones may stand for.
+pub(crate) fn most_unpacked(packed: u64) -> u64 {
+    packed.saturating_mul(MOST_EXPANSION).max(FREE_UNPACKED_BYTES)
+}
+
+pub(crate) fn too_expansive() -> std::io::Error {
+    std::io::Error::other(
+        "the file is too large: it expands to over 256 MiB and over 200 times its size; if that is right, unpack it first",
+    )
+}
+
 pub(crate) fn check_expansion(packed: u64, unpacked: u64) -> std::io::Result<()> {
-    if unpacked > packed.saturating_mul(MOST_EXPANSION).max(FREE_UNPACKED_BYTES) {
-        return Err(std::io::Error::other(
-            "the archive expands to over 256 MiB and over 200 times its size; if that is right, unpack it first",
-        ));
+    if unpacked > most_unpacked(packed) { Err(too_expansive()) } else { Ok(()) }
+}
+
+/// Checks that `written` cells may span `area`, with empty and repeated ones.
+pub(crate) fn check_sheet(area: usize, written: usize) -> Result<(), Error> {
+    if area > written.saturating_mul(SIZE_PER_ENTRY).saturating_add(FREE_CELLS) {
+        return Err(Error::new(format!(
+            "the workbook is too large: {written} cells are spread or repeated over {area}"
+        ))
+        .hint("clear stray cells far from the table, or save it as CSV"));
     }
     Ok(())
 }

@@ -1,5 +1,6 @@
 //! NumPy's `.npy` files. Any range of rows can be read without holding the others.
 
+use crate::binary::{Numbers, VALUES_PER_READ};
 use crate::error::quoted;
 use crate::input::Input;
 use crate::request::Request;
@@ -8,8 +9,6 @@ use crate::{Array, Error, Loaded, limits};
 pub(crate) const MAGIC: &[u8] = b"\x93NUMPY";
 /// NumPy itself writes about a hundred bytes.
 const LONGEST_HEADER: usize = 1 << 20;
-/// A buffer of this many stays in the cache while it is converted.
-const VALUES_PER_READ: usize = 8192;
 
 pub(crate) struct Header {
     /// NumPy's name for the type, such as `<f8`.
@@ -86,54 +85,19 @@ impl Header {
         self.descr.ends_with("b1")
     }
 
-    fn converter(&self) -> Result<(usize, Converter), Error> {
-        fn all<const N: usize>(
-            bytes: &[u8],
-            values: &mut Vec<f64>,
-            convert: impl Fn([u8; N]) -> f64,
-        ) {
-            values.extend(bytes.as_chunks::<N>().0.iter().map(|&bytes| convert(bytes)));
-        }
-        Ok(match self.descr.trim_start_matches(['<', '>', '|', '=']) {
-            "f8" => (8, |bytes, values| all(bytes, values, f64::from_le_bytes)),
-            "f4" => {
-                (4, |bytes, values| all(bytes, values, |bytes| f32::from_le_bytes(bytes).into()))
-            }
-            "f2" => (2, |bytes, values| {
-                all(bytes, values, |bytes| from_half(u16::from_le_bytes(bytes)))
-            }),
-            "i8" => {
-                (8, |bytes, values| all(bytes, values, |bytes| i64::from_le_bytes(bytes) as f64))
-            }
-            "i4" => {
-                (4, |bytes, values| all(bytes, values, |bytes| i32::from_le_bytes(bytes).into()))
-            }
-            "i2" => {
-                (2, |bytes, values| all(bytes, values, |bytes| i16::from_le_bytes(bytes).into()))
-            }
-            "i1" => {
-                (1, |bytes, values| all(bytes, values, |bytes| i8::from_le_bytes(bytes).into()))
-            }
-            "u8" => {
-                (8, |bytes, values| all(bytes, values, |bytes| u64::from_le_bytes(bytes) as f64))
-            }
-            "u4" => {
-                (4, |bytes, values| all(bytes, values, |bytes| u32::from_le_bytes(bytes).into()))
-            }
-            "u2" => {
-                (2, |bytes, values| all(bytes, values, |bytes| u16::from_le_bytes(bytes).into()))
-            }
-            "u1" => (1, |bytes, values| all(bytes, values, |[byte]| byte.into())),
-            "b1" => (1, |bytes, values| all(bytes, values, |[byte]| f64::from(byte != 0))),
-            kind if kind.starts_with('c') => return Err(Error::complex()),
-            kind => {
-                let what = match kind {
-                    "O" | "O8" => "object arrays are refused, since loading one can run code".into(),
-                    "f12" | "f16" => "long doubles are not supported, since their layout differs between machines".into(),
-                    _ => format!("the type {} is not a real number", quoted(&self.descr)),
-                };
-                return Err(Error::new(what).hint("save array.astype(float)"));
-            }
+    fn numbers(&self) -> Result<Numbers, Error> {
+        let code = self.descr.trim_start_matches(['<', '>', '|', '=']);
+        Numbers::new(code, self.descr.starts_with('>')).ok_or_else(|| {
+            let what = match code {
+                _ if code.starts_with('c') => return Error::complex(),
+                "O" | "O8" => "object arrays are refused, since loading one can run code".into(),
+                "f12" | "f16" => {
+                    "long doubles are not supported, since their layout differs between machines"
+                        .into()
+                }
+                _ => format!("the type {} is not a real number", quoted(&self.descr)),
+            };
+            Error::new(what).hint("save array.astype(float)")
         })
     }
 
@@ -144,15 +108,12 @@ impl Header {
         mut count: usize,
         values: &mut Vec<f64>,
     ) -> Result<(), Error> {
-        let (width, convert) = self.converter()?;
+        let numbers @ Numbers { width, .. } = self.numbers()?;
         let mut buffer = vec![0; width * count.min(VALUES_PER_READ)];
         while count > 0 {
             let bytes = &mut buffer[..width * count.min(VALUES_PER_READ)];
             input.bytes().read_exact(bytes)?;
-            if self.descr.starts_with('>') {
-                bytes.chunks_mut(width).for_each(<[u8]>::reverse);
-            }
-            convert(bytes, values);
+            numbers.append(bytes, values);
             count -= bytes.len() / width;
         }
         Ok(())
@@ -168,14 +129,9 @@ impl Header {
             [] => (1, 1),
             [len] => (len, 1),
             [rows, columns] => (rows, columns),
-            _ => {
-                return Err(Error::new(format!(
-                    "the array has {} dimensions, but a matrix has 2",
-                    self.shape.len()
-                )));
-            }
+            _ => return Err(Error::dimensions(self.shape.len())),
         };
-        let (width, len) = (self.converter()?.0, limits::dense_len(rows, columns)?);
+        let (width, len) = (self.numbers()?.width, limits::dense_len(rows, columns)?);
         let needed = (self.len + width * len) as u64;
         if let Some(size) = input.known_len().filter(|&size| size < needed) {
             return Err(Error::new(format!(
@@ -207,22 +163,4 @@ impl Header {
         }
         Ok(Loaded::new(Array::dense(kept.len(), columns, values, self.by_rows), rows))
     }
-}
-
-type Converter = fn(&[u8], &mut Vec<f64>);
-
-fn from_half(bits: u16) -> f64 {
-    let (exponent, fraction) = (i32::from((bits >> 10) & 31), f64::from(bits & 1023));
-    let magnitude = match exponent {
-        0 => fraction * 2.0_f64.powi(-24),
-        31 => {
-            if fraction == 0.0 {
-                f64::INFINITY
-            } else {
-                f64::NAN
-            }
-        }
-        _ => (1024.0 + fraction) * 2.0_f64.powi(exponent - 25),
-    };
-    if bits >> 15 == 1 { -magnitude } else { magnitude }
 }

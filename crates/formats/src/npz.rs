@@ -1,40 +1,22 @@
 //! `.npz` archives: a sparse matrix from `scipy.sparse.save_npz`, or an array from `numpy.savez`.
 
-use crate::array::{Entry, checked_entry};
+use crate::archive::{Archive, damaged};
+use crate::array::{Entry, checked_entry, lines_of_entries};
 use crate::error::quoted;
 use crate::input::Input;
 use crate::npy::Header;
 use crate::request::{Allowed, Request};
-use crate::{Array, Error, Loaded, limits, parts};
-use std::io::{Cursor, Read};
-use zip::ZipArchive;
+use crate::{Array, Error, Loaded, binary, limits, parts};
+use std::io::Cursor;
 
 /// The row of each value, and its column.
 type Places = (Vec<usize>, Vec<usize>);
 
-struct Archive<'a> {
-    zip: ZipArchive<Cursor<&'a [u8]>>,
-    packed: u64,
-    unpacked: u64,
-}
+struct Arrays<'a>(Archive<'a>);
 
-fn damaged(cause: impl std::fmt::Display) -> Error {
-    Error::new(format!("the archive is damaged or truncated: {cause}"))
-}
-
-impl Archive<'_> {
+impl Arrays<'_> {
     fn member(&mut self, name: &str) -> Result<(Header, Input<'static>), Error> {
-        let member = self
-            .zip
-            .by_name(&format!("{name}.npy"))
-            .map_err(|error| damaged(format!("{name}: {error}")))?;
-        let size = member.size();
-        self.unpacked = self.unpacked.saturating_add(size);
-        limits::check_expansion(self.packed, self.unpacked)?;
-        let mut bytes = Vec::new();
-        // One byte more than the stated size reaches the checksum, and no further.
-        member.take(size.saturating_add(1)).read_to_end(&mut bytes).map_err(damaged)?;
-        let mut input = Input::stream(Cursor::new(bytes))?;
+        let mut input = Input::stream(Cursor::new(self.0.member(&format!("{name}.npy"))?))?;
         Ok((Header::read(&mut input)?, input))
     }
 
@@ -58,27 +40,15 @@ impl Archive<'_> {
         Ok((header, values))
     }
 
-    /// What is negative or fractional becomes an index out of range.
     fn indices(&mut self, name: &str) -> Result<Vec<usize>, Error> {
-        let as_index = |index: f64| {
-            if index >= 0.0 && index.fract() == 0.0 { index as usize } else { usize::MAX }
-        };
-        Ok(self.values(name, Request::WHOLE.allowed)?.1.into_iter().map(as_index).collect())
+        Ok(self.values(name, Request::WHOLE.allowed)?.1.into_iter().map(binary::index).collect())
     }
 
     /// The line of each entry of a compressed matrix.
     fn lines(&mut self, count: usize, entries: usize) -> Result<Vec<usize>, Error> {
-        let starts = self.indices("indptr")?;
-        if starts.len() != count + 1
-            || starts[0] != 0
-            || !starts.is_sorted()
-            || starts[count] != entries
-        {
-            return Err(damaged("its index pointers do not rise from 0 to the number of entries"));
-        }
-        Ok((0..count)
-            .flat_map(|line| std::iter::repeat_n(line, starts[line + 1] - starts[line]))
-            .collect())
+        lines_of_entries(&self.indices("indptr")?, count, entries).ok_or_else(|| {
+            damaged("its index pointers do not rise from 0 to the number of entries")
+        })
     }
 
     /// The place of each value in a matrix of compressed rows of dense blocks.
@@ -135,7 +105,7 @@ impl Archive<'_> {
             "csc" => (self.indices("indices")?, self.lines(columns, values.len())?),
             "bsr" => self.in_blocks(rows, &data.shape)?,
             "dia" => self.on_diagonals((rows, columns), &mut values)?,
-            "coo" if self.zip.index_for_name("coords.npy").is_some() => {
+            "coo" if self.0.has("coords.npy") => {
                 let mut first = self.indices("coords")?;
                 let last = first.split_off(first.len().saturating_sub(values.len()));
                 (if first.is_empty() { vec![0; last.len()] } else { first }, last)
@@ -169,14 +139,15 @@ fn merge_repeated_truths(entries: &mut Vec<Entry>) {
     entries.dedup();
 }
 
-pub(crate) fn read(bytes: &[u8], request: &Request<'_>) -> Result<Loaded, Error> {
-    let zip = ZipArchive::new(Cursor::new(bytes)).map_err(damaged)?;
-    let names: Vec<String> = (0..zip.len())
-        .filter_map(|index| Some(zip.name_for_index(index)?.ok()?.strip_suffix(".npy")?.to_owned()))
-        .collect();
-    let mut archive = Archive { zip, packed: bytes.len() as u64, unpacked: 0 };
+pub(crate) fn read(archive: Archive<'_>, request: &Request<'_>) -> Result<Loaded, Error> {
+    let names: Vec<String> =
+        archive.names().filter_map(|name| Some(name.strip_suffix(".npy")?.into())).collect();
+    let mut archive = Arrays(archive);
     if names.is_empty() {
-        return Err(Error::new("this is a zip archive with no NumPy array in it").hint("unpack it"));
+        return Err(Error::new(
+            "this zip archive is neither an .xlsx or .ods workbook nor NumPy's .npz",
+        )
+        .hint("unpack it, or save the workbook as .xlsx"));
     }
     if ["format", "shape", "data"].iter().all(|member| names.iter().any(|name| name == member)) {
         parts::refuse(request.part)?;
@@ -184,5 +155,5 @@ pub(crate) fn read(bytes: &[u8], request: &Request<'_>) -> Result<Loaded, Error>
     }
     let name = &names[parts::choose("array", &names, request.part)?];
     let (header, input) = archive.member(name)?;
-    Archive::load(name, &header, input, request.allowed)
+    Arrays::load(name, &header, input, request.allowed)
 }

@@ -1,8 +1,10 @@
 //! Telling a file's format, and reading it for a purpose.
 
+use crate::archive::{self, Archive};
 use crate::input::Input;
+use crate::matlab::{level4, level5};
 use crate::request::{Allowed, Request, Role};
-use crate::{Error, Loaded, market, npy, npz, parts, text};
+use crate::{Error, Loaded, market, npy, npz, octave, parts, text, unsupported, workbook};
 use std::fs::File;
 use std::io::Read;
 use std::ops::Range;
@@ -118,33 +120,45 @@ impl<'a> Reader<'a> {
             return npy::Header::read(&mut input)?.load(input, &self.0);
         } else if market::is_banner(head) && head.contains(&b'\n') {
             return market::read(input, &self.0);
-        } else if head.starts_with(b"PK\x03\x04") || head.starts_with(b"PK\x05\x06") {
-            npz::read(&input.into_vec()?, &self.0)?
+        } else if archive::is_zip(head) {
+            let bytes = input.into_vec()?;
+            let archive = Archive::open(&bytes)?;
+            let read = if workbook::is_workbook(&archive) { workbook::read } else { npz::read };
+            read(archive, &self.0)?
+        } else if level5::is_header(head) {
+            level5::read(&input.into_vec()?, &self.0)?
+        } else if level4::is_header(head) {
+            level4::read(&input.into_vec()?, &self.0)?
         } else {
+            unsupported::refuse(head)?;
             text::refuse_binary(head)?;
             let text = text::decode(input.into_vec()?)?;
             if market::is_banner(text.as_bytes()) {
                 return market::read(Input::stream(text.as_bytes())?, &self.0);
             }
-            // Its size line and its triples would pass for a table of three columns.
-            let is_named_market = name.to_lowercase().trim_end_matches(".gz").ends_with(".mtx")
-                && self.0.role == Role::Matrix;
-            if is_named_market
-                || text
-                    .lines()
-                    .take(LINES_SEARCHED_FOR_BANNER)
-                    .any(|line| line.starts_with('%') && market::is_banner(line.as_bytes()))
-            {
-                return Err(Error::new(
-                    "a Matrix Market file must begin with its %%MatrixMarket banner",
-                )
-                .at(1)
-                .hint("if this is a plain table, name it .txt"));
-            }
-            text::read(&text, &self.0)?
+            self.refuse_market_without_banner(name, &text)?;
+            let read = if octave::is_saved(&text) { octave::read } else { text::read };
+            read(&text, &self.0)?
         };
         let kept = self.0.kept_rows(loaded.array.nrows(), loaded.array.ncols());
         Ok(loaded.keep_rows(kept))
+    }
+
+    /// Its size line and its triples would pass for a table of three columns.
+    fn refuse_market_without_banner(&self, name: &str, text: &str) -> Result<(), Error> {
+        let is_named_market = name.to_lowercase().trim_end_matches(".gz").ends_with(".mtx");
+        let is_late_banner =
+            |line: &str| line.starts_with('%') && market::is_banner(line.as_bytes());
+        if (is_named_market && self.0.role == Role::Matrix)
+            || text.lines().take(LINES_SEARCHED_FOR_BANNER).any(is_late_banner)
+        {
+            return Err(Error::new(
+                "a Matrix Market file must begin with its %%MatrixMarket banner",
+            )
+            .at(1)
+            .hint("if this is a plain table, name it .txt"));
+        }
+        Ok(())
     }
 
     fn shaped(&self, mut loaded: Loaded) -> Result<Loaded, Error> {

@@ -142,7 +142,10 @@ impl<'a> Draft<'a> {
             "L" | "l" => Some(Relation::AtMost),
             "N" | "n" => None,
             _ => {
-                return Err(Error::new(format!("{} is not a row type: N, E, G or L", quoted(kind))));
+                return Err(Error::new(format!(
+                    "{} is not a row type: N, E, G or L",
+                    quoted(kind)
+                )));
             }
         };
         if self.row_numbers.insert(name, relation.map(|_| self.rows.len() as u32)).is_some() {

@@ -28,7 +28,10 @@ pub(super) fn read(
         names.insert(0, String::new());
     }
     let (place, width) = (parts::choose("column", &names, Some(name))?, names.len());
-    let gives_units = |row: &&Record<'_>| row.last_number().is_none() && is_text(cell(row, place));
+    let is_unit = |row: &Record<'_>| {
+        is_text(cell(row, place)) || (cells::is_dash(cell(row, place)) && row.cells[0].is_empty())
+    };
+    let gives_units = |row: &&Record<'_>| row.last_number().is_none() && is_unit(row);
     let units = below.iter().take_while(gives_units).count().min(below.len().saturating_sub(1));
     let (top, rows) = (above + 1 + units, &below[units..]);
 

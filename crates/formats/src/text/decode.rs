@@ -1,6 +1,6 @@
 //! From bytes to text, in whatever encoding a spreadsheet chose.
 
-use crate::Error;
+use crate::{Error, unsupported};
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
 /// Enough lines to see that every other byte is zero.
@@ -23,27 +23,11 @@ fn marked_encoding(bytes: &[u8]) -> Option<(&'static Encoding, usize)> {
 
 /// Refuses a file that is no text by its first bytes, before the rest is read.
 pub(crate) fn refuse_binary(head: &[u8]) -> Result<(), Error> {
-    const KNOWN: [(&[u8], &str); 7] = [
-        (b"MATLAB 5", "a MATLAB .mat file"),
-        (b"MATLAB 7", "a MATLAB .mat file"),
-        (b"\x89HDF", "an HDF5 file"),
-        (b"\xd0\xcf\x11\xe0", "an Excel workbook"),
-        (b"BZh9", "a bzip2 archive"),
-        (b"\xfd7zXZ", "an xz archive"),
-        (b"\xff\xfe\0\0", "UTF-32 text"),
-    ];
-    let is_binary =
-        marked_encoding(head).is_none_or(|marked| marked.0 == UTF_8) && head.contains(&0);
-    match KNOWN
-        .iter()
-        .find(|known| head.starts_with(known.0))
-        .map(|known| known.1)
-        .or(is_binary.then_some("binary data of an unknown kind"))
-    {
-        Some(kind) => Err(Error::new(format!("this is {kind}, which cannot be read"))
-            .hint("use Matrix Market, .npy, .npz, CSV or plain text")),
-        None => Ok(()),
+    if marked_encoding(head).is_none_or(|marked| marked.0 == UTF_8) && head.contains(&0) {
+        let hint = "use CSV or text, .xlsx, .ods, Matrix Market, .npy, .npz or .mat";
+        return Err(unsupported::refusal("binary data of an unknown kind", hint));
     }
+    Ok(())
 }
 
 /// The text, with every line ended by `\n` or `\r\n`.

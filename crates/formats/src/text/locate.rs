@@ -32,7 +32,7 @@ pub(super) fn frame(survey: Survey<'_>, request: &Request<'_>) -> Result<Frame, 
     if top > MOST_QUOTED {
         frame.notes.push(format!("so were the lines up to {}", head[top - 1].line));
     }
-    if numbering::is_header(&mut frame, &head[top..], total - top, request)? {
+    if numbering::is_header(&mut frame, head[..top].last(), &head[top..], total - top, request)? {
         frame.top += 1;
         let (line, text) = (head[top].line, quoted(head[top].text));
         frame.notes.push(format!(

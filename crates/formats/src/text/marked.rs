@@ -2,10 +2,12 @@
 
 use super::cells::{is_numbered_label, is_text, is_value};
 use super::frame::most_common;
+use super::numbering::counts_from;
 use super::records::{Record, Separator, Survey, Table, is_comment};
 use crate::error::quoted;
 use crate::request::Request;
 use crate::{Error, Loaded};
+use std::collections::HashSet;
 
 /// Reads `table` by `read`, with those of its marked lines that are rows.
 pub(super) fn read_with_rows(
@@ -66,10 +68,18 @@ fn fits_as_row(head: &[Record<'_>]) -> impl Fn(&Record<'_>) -> bool {
     let labels = usual.map_or(1, |row| row.cells.iter().take_while(|cell| !is_value(cell)).count());
     let above = head.iter().take_while(|row| !row.cells.iter().any(|cell| is_value(cell)));
     let header_line = above.last().map_or(0, |row| row.line);
+    let known: HashSet<&str> = head.iter().map(|row| row.cells[0]).collect();
     move |row| {
+        // An earlier version of a row is often kept above it.
+        let is_old_version = row
+            .cells
+            .first()
+            .and_then(|label| label.strip_prefix('#'))
+            .is_some_and(|label| is_text(label.trim()) && known.contains(label.trim()));
         let end = last.or(row.last_number()).unwrap_or(0);
         let values = row.cells.get(labels..=end).filter(|values| !values.is_empty());
         are_labelled
+            && !is_old_version
             && row.line > header_line
             && values.is_some_and(|values| values.iter().all(|cell| is_value(cell)))
             && row.last_number() <= Some(end)
@@ -86,5 +96,5 @@ fn fits_as_header(comment: &Record<'_>, head: &[Record<'_>]) -> bool {
         && comment.cells.len() == first.cells.len()
         && comment.last_number().is_none()
         && !comment.text.contains(", ")
-        && !super::numbering::counts_from(0, first.cells.iter().skip_while(|cell| !is_value(cell)))
+        && !counts_from(0, first.cells.iter().skip_while(|cell| !is_value(cell)))
 }

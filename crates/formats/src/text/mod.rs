@@ -32,6 +32,17 @@ pub(crate) fn read(text: &str, request: &Request<'_>) -> Result<Loaded, Error> {
     read_table(table, survey, request)
 }
 
+/// Reads tab-separated cells that begin below `rows_above` empty rows.
+pub(crate) fn read_sheet(
+    text: &str,
+    rows_above: usize,
+    request: &Request<'_>,
+) -> Result<Loaded, Error> {
+    let table = Table::new(text, Separator::Char('\t'));
+    let table = Table { lines_above: rows_above, allows_missing: request.allowed.missing, ..table };
+    read_table(table, table.survey()?, request)
+}
+
 fn read_table<'a>(
     mut table: Table<'a>,
     mut survey: Survey<'a>,

@@ -32,9 +32,10 @@ pub(super) fn doubt(cause: String, line: usize, option: &str) -> Error {
         .hint(format!("if it is data, write its 0 as 0.0; if not, save with {option}=False"))
 }
 
-/// Whether the first of `rows`, which begin `total`, names the columns by numbers.
+/// Whether the first of `rows`, which begin `total` and lie below `above`, names the columns by numbers.
 pub(super) fn is_header(
     frame: &mut Frame,
+    above: Option<&Record<'_>>,
     rows: &[Record<'_>],
     total: usize,
     request: &Request<'_>,
@@ -49,7 +50,13 @@ pub(super) fn is_header(
     if has_corner {
         return Ok(is_numbered || frame.has_text_labels || is_indexed());
     }
-    if unnamed == 1 && frame.top == 0 && first.cells[1..].iter().all(is_whole) {
+    let has_header =
+        above.is_some_and(|row| row.cells.len() == first.cells.len() && !row.text.contains(", "));
+    // Under a header, "pump,0" is a labelled row whatever the other file's size.
+    if has_header && frame.has_text_labels {
+        return Ok(false);
+    }
+    if unnamed == 1 && first.cells[1..].iter().all(is_whole) {
         // "code,1,2" could also be a labelled row, so only the other file's size makes it a header.
         let fits = request.expected.map(|len| len + 1 == total);
         let is_named = is_index_name(first.cells[0]) && fits == Some(true);
@@ -91,7 +98,7 @@ pub(super) fn is_header(
         }
         _ => false,
     };
-    if !is_header && frame.top == 0 && (are_floats || count > 1) {
+    if !is_header && !has_header && (are_floats || count > 1) {
         frame.notes.push(format!(
             "line {} ({}) was taken as data, though pandas writes such a header",
             first.line,

@@ -165,7 +165,10 @@ impl<'a> Records<'a> {
             }
             let written = record.cells.len();
             while record.cells.pop_if(|cell| cell.is_empty()).is_some() {}
-            if self.table.fills_missing && written > 1 && record.cells.len() == 1 {
+            if self.table.fills_missing
+                && record.cells.len() == 1
+                && (written > 1 || self.has_seen_number)
+            {
                 record.cells.push(cells::MISSING);
             }
             if let Some(last) = record.cells.last() {

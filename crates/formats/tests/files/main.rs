@@ -5,8 +5,20 @@ mod market;
 mod mps;
 mod robustness;
 mod tables;
+mod variables;
+mod workbooks;
 
 use pcrm_formats::{Loaded, Reader};
+use std::io::{Cursor, Write};
+
+fn zipped(members: &[(impl ToString, impl AsRef<[u8]>)]) -> Vec<u8> {
+    let mut zip = zip::ZipWriter::new(Cursor::new(Vec::new()));
+    for (name, bytes) in members {
+        zip.start_file(name.to_string(), zip::write::SimpleFileOptions::default()).unwrap();
+        zip.write_all(bytes.as_ref()).unwrap();
+    }
+    zip.finish().unwrap().into_inner()
+}
 
 fn rows_of(file: &Loaded) -> Vec<Vec<f64>> {
     let mut rows = vec![vec![0.0; file.array.ncols()]; file.array.nrows()];

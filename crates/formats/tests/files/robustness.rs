@@ -1,12 +1,13 @@
 //! Round trips, damage, limits and safe writing.
 
-use crate::{read, rows_of};
+use crate::variables::{as_level4, as_level5, as_octave};
+use crate::{read, rows_of, zipped};
 use flate2::{Compression, write::GzEncoder};
 use pcrm_formats::faer::Mat;
 use pcrm_formats::{Destination, Format, Reader, write, write_sparse};
 use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed};
-use std::io::{Cursor, Write};
+use std::io::Write;
 
 const PIECES: [&str; 24] = [
     "0", "1", "2", "1.5", "a", "é", "NA", ",", ",", ";", "\t", " ", "\"", "#", "\n", "\n", "\r",
@@ -26,7 +27,7 @@ fn gzipped(bytes: &[u8]) -> Vec<u8> {
 }
 
 fn as_npz(matrix: &Mat<f64>) -> Vec<u8> {
-    let ((m, n), mut zip) = (matrix.shape(), zip::ZipWriter::new(Cursor::new(Vec::new())));
+    let (m, n) = matrix.shape();
     let list = |len: usize, value: &dyn Fn(usize) -> f64| {
         written(Format::Npy, &Mat::from_fn(len, 1, |k, _| value(k)))
     };
@@ -37,11 +38,7 @@ fn as_npz(matrix: &Mat<f64>) -> Vec<u8> {
         ("indices", list(m * n, &|k| (k % n) as f64)),
         ("data", list(m * n, &|k| matrix[(k / n, k % n)])),
     ];
-    for (name, bytes) in members {
-        zip.start_file(format!("{name}.npy"), zip::write::SimpleFileOptions::default()).unwrap();
-        zip.write_all(&bytes).unwrap();
-    }
-    zip.finish().unwrap().into_inner()
+    zipped(&members.map(|(name, bytes)| (format!("{name}.npy"), bytes)))
 }
 
 fn in_every_format(matrix: &Mat<f64>) -> Vec<Vec<u8>> {
@@ -52,10 +49,10 @@ fn in_every_format(matrix: &Mat<f64>) -> Vec<Vec<u8>> {
     write_sparse(&mut sparse, matrix.nrows(), matrix.ncols(), &entries).unwrap();
     let dense = [Format::Npy, Format::MatrixMarket, Format::Csv, Format::Text]
         .map(|format| written(format, matrix));
-    [as_npz(matrix), gzipped(&sparse), gzipped(&dense[0])]
+    [as_npz(matrix), gzipped(&sparse), gzipped(&dense[0]), as_level4(matrix), as_level5(matrix)]
         .into_iter()
         .chain(dense)
-        .chain([sparse])
+        .chain([sparse, as_octave(matrix)])
         .collect()
 }
 
@@ -107,7 +104,7 @@ proptest! {
         for (index, bytes) in in_every_format(&matrix).into_iter().enumerate() {
             let cut = &bytes[..(share * bytes.len() as f64) as usize];
             assert_finite_or_refused(cut);
-            prop_assert!(index > 3 || Reader::matrix().read_bytes("file", cut).is_err());
+            prop_assert!(index > 5 || Reader::matrix().read_bytes("file", cut).is_err());
         }
     }
 

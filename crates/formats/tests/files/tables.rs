@@ -40,6 +40,7 @@ fn every_dialect_gives_the_same_matrix_and_says_what_it_skipped() {
         "first 1.5 -2 3\n# a comment\n#2 4 5 6\n",
         "first,1.5,-2,3\n## off,0,0,0\n\"# of units\",4,5,6\n",
         "1.5,-2,3\n#7,8,9\n4,5,6\n",
+        "first,1.5,-2,3\n# last,7,8,9\nlast,4,5,6\n",
         "#,a,b,c\n10,1.5,-2,3\n20,4,5,6\n",
         "a b c\n10 1.5 -2 3\n20 4 5 6\n",
         "north,south,west\n2019,1.5,-2,3\n2017,4,5,6\n",
@@ -184,6 +185,7 @@ fn a_named_column_is_read_whatever_the_others_hold() {
     for text in [
         "tag,flow,unit,sigma\nu,1.5,kg,\nv,2,kg,n/a\n",
         "Flow\n\ntag;unit;Flow \n;;kg/s\nu;kg;1,5\nv;kg;2\n",
+        "tag,flow\n,-\nu,1.5\nv,2\n",
         "sigma flow\nu 7 1.5\nv 8 2\n",
         "flow,FLOW,tag\n1.5,9,u\n2,9,v\n",
     ] {
