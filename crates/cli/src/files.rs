@@ -122,7 +122,8 @@ impl Files {
         other: Axis,
         axis: &mut Axis,
     ) -> Result<Option<Vec<usize>>, Failure> {
-        let found = axis.take_in(other)?;
+        // What was skipped in a file often explains why it does not fit.
+        let found = axis.take_in(other).map_err(|failure| failure.hints(self.notes()))?;
         self.note(source, found.note);
         Ok(found.order)
     }

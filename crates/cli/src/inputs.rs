@@ -75,10 +75,7 @@ impl Inputs {
         options: &Options,
         exchange: &dyn Exchange,
     ) -> Result<Self, Failure> {
-        let mut files = Files::new(args.threads);
-        // What was skipped in a file often explains why it does not fit.
-        Self::read_from(&mut files, args, options, exchange)
-            .map_err(|failure| failure.hints(files.notes()))
+        Self::read_from(&mut Files::new(args.threads), args, options, exchange)
     }
 
     fn read_from(

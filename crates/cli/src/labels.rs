@@ -16,8 +16,9 @@ fn exact(label: &str) -> String {
     label.strip_prefix('\'').filter(|rest| rest.starts_with(FORMULA_STARTS)).unwrap_or(label).into()
 }
 
+/// Without letter case, and with no-break spaces and line breaks as plain spaces.
 pub(crate) fn folded(label: &str) -> String {
-    exact(label).to_lowercase()
+    exact(label).to_lowercase().split_whitespace().collect::<Vec<_>>().join(" ")
 }
 
 /// Whether the labels are what pandas or R gives to rows and columns that have no names.

@@ -18,11 +18,12 @@ MATRICES = {
     "tiny.npy": RANDOM.normal(size=(3, 8)),
     "sparse.mtx": RANDOM.normal(size=(300, 5000)) * (RANDOM.random((300, 5000)) < 0.002),
 }
+MPIRUN = ["mpirun", "--oversubscribe", "--mca", "btl", "self,vader"]
 every_size = pytest.mark.parametrize("ranks", [1, 2, 4])
 
 
 def run(folder, ranks, arguments):
-    mpirun = ["mpirun", "--oversubscribe", "--mca", "btl", "self,vader", "-n", str(ranks), BIN / "pcrm-mpi"]
+    mpirun = [*MPIRUN, "-n", str(ranks), BIN / "pcrm-mpi"]
     command = [
         *(mpirun if ranks else [BIN / "pcrm"]),
         "project",
@@ -82,6 +83,27 @@ def test_a_broken_file_ends_all_ranks_with_one_message_and_no_output(tmp_path, r
     finished = run(tmp_path, ranks, files)
     assert finished.returncode == 2 and finished.stderr.count("error:") == 1 and cause in finished.stderr
     assert len(list(tmp_path.iterdir())) == 3
+
+
+def test_labels_and_several_right_hand_sides_reach_every_rank(tmp_path):
+    (tmp_path / "A.csv").write_text("hour,up,down\n7,1.0,0.0\n8,0.0,1.0\n9,1.0,1.0\n")
+    (tmp_path / "b.csv").write_text("hour,may,june\n9,3.0,7.0\n7,1.0,3.0\n8,2.0,4.0\n")
+    finished = run(tmp_path, 2, "A.csv b.csv")
+    assert finished.returncode == 0, finished.stderr
+    assert np.load(tmp_path / "x.npy") == pytest.approx(np.array([[1, 3], [2, 4]]), abs=1e-10)
+
+
+@pytest.mark.parametrize("other", [(4, 8), (3, 9)])
+def test_ranks_that_see_files_of_different_shapes_end_with_one_message(tmp_path, other):
+    ranks = []
+    for name, shape in [("first", (3, 8)), ("second", other)]:
+        (tmp_path / name).mkdir()
+        np.save(tmp_path / name / "A", RANDOM.normal(size=shape))
+        np.save(tmp_path / name / "b", np.ones(shape[0]))
+        ranks += [":", "-n", "1", "--wdir", tmp_path / name, BIN / "pcrm-mpi", "project", "A.npy", "b.npy"]
+    finished = subprocess.run([*MPIRUN, *ranks[1:]], capture_output=True, text=True, timeout=120, check=False)
+    assert finished.returncode == 2 and finished.stderr.count("error:") == 1 and not finished.stdout
+    assert "3 × 8" in finished.stderr and "{} × {}".format(*other) in finished.stderr
 
 
 def test_crm_is_refused(tmp_path):

@@ -40,6 +40,7 @@ fn a_point_is_matched_to_the_columns_by_label() {
 fn b_is_matched_to_the_rows_by_label() {
     for (a, b) in [
         (PAIR, "second,2\nfirst,1\n"),
+        ("e,x,y\nin 1,1,0\nin 2,0,1\n", "in\u{a0}2,2\nin  1,1\n"),
         ("ion,x,y\nCo,1,0\nCO,0,1\n", "CO,2\nCo,1\n"),
         ("e,x,y\n#2 feed,1,0\n% loss,0,1\n", "e,b\n% loss,2\n#2 feed,1\n"),
         ("a,b,x,y\nu,u,1,0\nu,v,0,1\n", "a,b,value\nu,v,2\nu,u,1\n"),
@@ -66,6 +67,10 @@ fn labels_that_partly_match_or_repeat_are_named() {
     );
     assert_refused(&run("south,1\nnorth,2\n"), &["only A.csv has \"total\"", "2 values"]);
     assert_refused(&run("total,1\nnorth,2\nnorth,3\n"), &["x0.csv repeats \"north\""]);
+    assert_refused(
+        &project(PAIR, "e,b\nfirst,0\nsecond,0\nTotal,0\n", None),
+        &["\"Total\"", "3 values"],
+    );
     assert_refused(&project("e,x\nab,1\nAB,1\n", "Ab,1\naB,1\n", None), &["\"Ab\"", "letter case"]);
 }
 
@@ -152,4 +157,21 @@ fn each_column_of_b_gets_a_solution_from_one_point_or_from_its_own() {
     assert!(run.err.contains("each of 2 right-hand sides"), "{}", run.err);
     assert!(folder.text("t.csv").starts_with("label,given may,solution may,change may,given june"));
     assert_eq!(folder.json("r.json")["points"].as_array().unwrap().len(), 2);
+}
+
+#[test]
+fn the_readmes_example_gives_the_readmes_table() {
+    let folder = Folder::with(&[
+        ("A.csv", include_str!("../../../../docs/example/junctions.csv")),
+        ("b.csv", include_str!("../../../../docs/example/balance.csv")),
+        ("x0.csv", include_str!("../../../../docs/example/meters.csv")),
+    ]);
+    let table = folder.run("project A.csv b.csv --point x0.csv --table -").out;
+    assert_eq!(table.lines().count(), 7);
+    for (label, values) in table.lines().skip(1).map(|line| line.split_once(',').unwrap()) {
+        let mut readme = include_str!("../../../../README.md").lines();
+        let shown = readme.find_map(|line| line.strip_prefix(&format!("| {label} |"))).unwrap();
+        let found: Vec<f64> = values.split(',').map(|value| value.parse().unwrap()).collect();
+        assert_values(&shown.replace('|', ""), &found);
+    }
 }

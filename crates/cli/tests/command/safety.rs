@@ -1,7 +1,6 @@
-//! Nothing is lost: to a wrong path, a closed pipe or Ctrl-C.
+//! Nothing is lost: to a wrong path, a closed pipe, a signal or a lack of memory.
 
-use crate::{Folder, Run};
-use std::process::Stdio;
+use crate::Folder;
 
 #[test]
 fn outputs_are_checked_before_the_inputs_are_read() {
@@ -36,21 +35,185 @@ fn closed_pipes_are_no_panic_and_the_report_is_still_written() {
 }
 
 #[cfg(unix)]
-#[test]
-fn ctrl_c_writes_the_best_point_and_exits_with_130() {
+mod unix {
+    use crate::{Folder, Run, assert_values};
+    use std::fs::{self, Permissions};
     use std::io::{BufRead, BufReader};
-    let folder = Folder::with(&[("A.txt", "x y\n1 1\n1 1.00001\n")]);
-    let mut command = folder.command(
-        "project A.txt b.txt --method cimmino --blocks 2 --max-iter 100000000000 --report r.json",
-    );
-    let mut child = command.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
-    // The note on the header comes once Ctrl-C is being watched for.
-    BufReader::new(child.stderr.as_mut().unwrap()).read_line(&mut String::new()).unwrap();
-    std::process::Command::new("sh")
-        .args(["-c", &format!("kill -INT {}", child.id())])
-        .status()
-        .unwrap();
-    let run = Run::from(child.wait_with_output().unwrap());
-    assert_eq!((run.code, run.out.lines().count()), (130, 2));
-    assert_eq!(folder.json("r.json")["status"], "interrupted");
+    use std::os::unix::fs::{MetadataExt, PermissionsExt, symlink};
+    use std::os::unix::process::CommandExt;
+    use std::process::{Command, Stdio};
+
+    const SHORTEST: [f64; 3] = [0.0, 2.0, 2.0];
+
+    /// A shell in `folder`, in which `$0` is the command.
+    fn shell(folder: &Folder, script: &str) -> Command {
+        let mut command = Command::new("sh");
+        command.current_dir(&folder.0).args(["-c", script, env!("CARGO_BIN_EXE_pcrm")]);
+        command
+    }
+
+    fn run(folder: &Folder, script: &str) -> Run {
+        shell(folder, script).output().unwrap().into()
+    }
+
+    /// Sends `signal` to a run that ends by itself only at its time limit.
+    fn signalled(setup: &str, signal: &str, time_limit: u32) -> (Run, Folder) {
+        let folder = Folder::with(&[("A.txt", "x y\n1 1\n1 1.00001\n")]);
+        let flags =
+            format!("--method cimmino --blocks 2 --max-iter 1e11 --time-limit {time_limit}");
+        let script = format!("{setup}; exec \"$0\" project A.txt b.txt {flags} --report r.json");
+        let mut command = shell(&folder, &script);
+        let mut child = command.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
+        // The note on the header comes once signals are being watched for.
+        BufReader::new(child.stderr.as_mut().unwrap()).read_line(&mut String::new()).unwrap();
+        run(&folder, &format!("kill -{signal} {}", child.id()));
+        (child.wait_with_output().unwrap().into(), folder)
+    }
+
+    #[test]
+    fn ctrl_c_or_a_kill_writes_the_best_point_and_exits_with_130() {
+        for signal in ["INT", "TERM"] {
+            let folder = Folder::with(&[]);
+            // Tests that were started in the background inherit an ignored Ctrl-C.
+            if run(&folder, &format!("sh -c 'kill -{signal} $$; echo ignored'; true"))
+                .out
+                .is_empty()
+            {
+                let (run, folder) = signalled("true", signal, 600);
+                assert_eq!((run.code, run.out.lines().count()), (130, 2));
+                assert_eq!(folder.json("r.json")["status"], "interrupted");
+            } else {
+                assert_eq!(signal, "INT");
+            }
+        }
+    }
+
+    #[test]
+    fn a_signal_that_was_ignored_at_the_start_stays_ignored() {
+        for signal in ["HUP", "INT"] {
+            let (run, folder) = signalled(&format!("trap '' {signal}"), signal, 1);
+            assert!(run.code == 4 && folder.json("r.json")["status"] == "time-limit", "{signal}");
+        }
+    }
+
+    #[test]
+    fn two_names_for_one_output_are_refused() {
+        let folder = Folder::with(&[("old.txt", "old")]);
+        run(&folder, "ln old.txt hard.txt; ln -s new.txt dangling.txt; ln -s . here; mkfifo pipe");
+        for flags in [
+            "-o old.txt --report hard.txt",
+            "-o new.txt --table dangling.txt",
+            "-o new.txt --history here/./new.txt",
+            "-o pipe --report ./pipe",
+            "-o old.txt --report /dev/fd/3 3>>old.txt",
+        ] {
+            let run = run(&folder, &format!("\"$0\" project A.txt b.txt {flags}"));
+            assert!(run.code == 2 && run.err.contains("another output"), "{flags}: {}", run.err);
+        }
+        assert!(run(&folder, "\"$0\" project A.txt - -o b.txt < b.txt").err.contains("overwrite"));
+        assert_eq!(
+            run(&folder, "\"$0\" project A.txt b.txt -o /dev/null --report /dev/null").code,
+            0
+        );
+        assert_eq!(folder.text("old.txt"), "old");
+    }
+
+    #[test]
+    fn outputs_that_reach_standard_output_by_any_name_follow_each_other() {
+        for flags in
+            ["--report all.txt", "-o /dev/fd/1 --report /dev/stdout", "-o all.txt --report -"]
+        {
+            let folder = Folder::with(&[]);
+            assert_eq!(
+                run(&folder, &format!("\"$0\" project A.txt b.txt {flags} > all.txt")).code,
+                0
+            );
+            let all = folder.text("all.txt");
+            let (solution, report) = all.split_once('{').unwrap();
+            assert_values(solution, &SHORTEST);
+            assert!(report.contains("converged"), "{flags}");
+        }
+    }
+
+    #[test]
+    fn an_output_is_written_through_a_hard_or_a_dangling_link() {
+        let folder = Folder::with(&[("short.txt", "0"), ("long.txt", &"old\n".repeat(99))]);
+        run(
+            &folder,
+            "ln short.txt a.txt; ln long.txt c.txt; mkdir sub; ln -s ../new.txt sub/next.txt",
+        );
+        symlink("sub/next.txt", folder.0.path().join("d.txt")).unwrap();
+        for (link, target) in [("a.txt", "short.txt"), ("c.txt", "long.txt"), ("d.txt", "new.txt")]
+        {
+            assert_eq!(folder.run(&format!("project A.txt b.txt -o {link}")).code, 0);
+            assert_values(&folder.text(target), &SHORTEST);
+        }
+        assert!(folder.0.path().join("d.txt").is_symlink());
+    }
+
+    #[test]
+    fn a_writable_file_in_a_folder_that_is_not_is_written() {
+        let folder = Folder::with(&[("x.txt", "old")]);
+        let path = folder.0.path();
+        let set_mode = |name: &str, mode| {
+            fs::set_permissions(path.join(name), Permissions::from_mode(mode)).unwrap()
+        };
+        // Root may write anywhere, so another user runs a copy that it can reach.
+        run(&folder, "cp \"$0\" pcrm; chmod a+rx *");
+        set_mode("x.txt", 0o666);
+        set_mode(".", 0o555);
+        let code = |output: &str| {
+            let mut command = shell(&folder, &format!("./pcrm project A.txt b.txt -o {output}"));
+            if path.metadata().unwrap().uid() == 0 {
+                command.uid(65534).gid(65534);
+            }
+            command.output().unwrap().status.code()
+        };
+        let codes = [code("x.txt"), code("new.txt")];
+        set_mode(".", 0o755);
+        assert_eq!(codes, [Some(0), Some(2)]);
+        assert_values(&folder.text("x.txt"), &SHORTEST);
+    }
+
+    #[test]
+    fn a_dash_reads_standard_input_from_where_it_stands() {
+        let folder =
+            Folder::with(&[("more.txt", "9 9 9\n1 1 0\n0 1 1\n"), ("two.csv", "u,v\n2,0\n4,0\n")]);
+        for script in [
+            "{ read -r skipped; \"$0\" project - b.txt; } < more.txt",
+            "cat two.csv | \"$0\" project A.txt -- -:u",
+        ] {
+            assert_values(&run(&folder, script).out, &SHORTEST);
+        }
+    }
+
+    #[cfg(target_os = "linux")]
+    #[test]
+    fn a_small_file_that_stands_for_a_huge_matrix_is_refused_when_memory_is_limited() {
+        let sparse = |size: &str| {
+            format!("%%MatrixMarket matrix coordinate real general\n{size} 1\n1 1 1\n")
+        };
+        let range = "# name: r\n# type: range\n# base, limit, increment\n1 9e7 1\n";
+        let (square, tall, wide) =
+            (sparse("50000000 50000000"), sparse("50000000 1"), sparse("2 50000000"));
+        let folder = Folder::with(&[
+            ("square", &square),
+            ("tall", &tall),
+            ("wide", &wide),
+            ("range", range),
+        ]);
+        for arguments in [
+            "project square tall",
+            "project wide b.txt",
+            "analyze square --blocks 2",
+            "project range range",
+        ] {
+            let run = run(&folder, &format!("ulimit -v 1000000; \"$0\" {arguments} --threads 1"));
+            assert!(
+                run.code == 2 && run.err.contains("not enough memory"),
+                "{arguments}: {}",
+                run.err
+            );
+        }
+    }
 }
