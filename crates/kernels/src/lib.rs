@@ -26,6 +26,7 @@ mod csr;
 mod dense;
 mod error;
 mod exchange;
+mod given;
 mod matrix;
 mod pool;
 mod precise;

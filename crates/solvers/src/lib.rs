@@ -15,6 +15,7 @@
 //! | --- | --- |
 //! | solve once | [`project`], or [`project_with`] for [`Options`] and an [`Observer`] |
 //! | factor once and solve many times | [`Projector`] |
+//! | weigh the values, or test them | [`Problem::sigma`] and [`Options::statistics`] |
 //! | mix in affine sets of your own | [`project_onto_sets`] |
 //! | intersect convex [`sets`] | [`nearest_point`], [`find_point`] or [`nearest_correlation`] |
 //! | spread the rows over processes | [`project_distributed`] |
@@ -51,7 +52,7 @@ pub use entry::{
 pub use faer;
 pub use interface::{
     Error, Inconsistency, Method, Observer, Options, Progress, Record, Report, Solution, Stage,
-    Status, StopRule, Strategy, Unobserved,
+    Statistics, Status, StopRule, Strategy, Unobserved,
 };
 pub use pcrm_geom as geom;
 pub use pcrm_geom::{AffineSet, AffineSubspace, ConvexSet, Weights, sets};

@@ -3,6 +3,7 @@
 //! They pin this crate's version. This module is not a stable interface.
 
 mod dense;
+mod pivoted;
 mod vector;
 
 pub(crate) use dense::{
@@ -10,4 +11,5 @@ pub(crate) use dense::{
     singular_values,
 };
 pub use dense::{Svd, multiply, scattered};
+pub use pivoted::{independent_columns, orthonormal_basis, pivoted_cholesky};
 pub use vector::*;

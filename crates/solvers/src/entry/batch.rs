@@ -1,6 +1,6 @@
 //! Many points through one projector.
 
-use super::Projector;
+use super::projector::{Kind, Projector};
 use crate::driver::Context;
 use crate::stages::equations::many_points::Products;
 use crate::verdict::{self, Run};
@@ -35,8 +35,9 @@ impl Projector<'_> {
         ThreadPool::with_threads(self.options.thread_count(), |pool| {
             let context = Context { options: &self.options, pool, exchange: &Alone, began };
             let mut settled: Vec<_> = (0..points.ncols()).map(|_| None).collect();
-            if let Some(products) = Products::new(&self.prepared, &self.b, &self.options)
-                .filter(|_| points.ncols() > 1 && !observer.wants_sweeps())
+            if let Kind::Plain(prepared) = &self.kind
+                && let Some(products) = Products::new(prepared, &self.b, &self.options)
+                    .filter(|_| points.ncols() > 1 && !observer.wants_sweeps())
             {
                 let width =
                     points.ncols().div_ceil(points.ncols().div_ceil(PANEL).next_multiple_of(2));
@@ -49,7 +50,7 @@ impl Projector<'_> {
                 {
                     let round = panels.by_ref().take(4 * pool.threads());
                     pool.for_each(
-                        self.prepared.size.stored * width,
+                        prepared.size.stored * width,
                         round,
                         |((points, results), settled), _| {
                             products.project(points, results, settled)

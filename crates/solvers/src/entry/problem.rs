@@ -1,9 +1,13 @@
 //! The builder that describes a problem.
 
-use super::{Projector, project_with};
-use crate::{Error, Matrix, Observer, Options, Solution, Unobserved};
+use super::Projector;
+use super::project::{row_share, solve_once};
+use super::weighted::{Share, Weighted};
+use crate::reductions::weights::Uncertainty;
+use crate::{Alone, Error, Exchange, Matrix, Observer, Options, Solution, Unobserved};
+use std::time::Instant;
 
-/// The set to project onto. How to solve it is a matter for [`Options`].
+/// The set to project onto, and how distance is measured. How to solve it is a matter for [`Options`].
 ///
 /// ```
 /// use pcrm_solvers::{Matrix, Problem};
@@ -17,17 +21,56 @@ use crate::{Error, Matrix, Observer, Options, Solution, Unobserved};
 pub struct Problem<'a> {
     a: Matrix<'a>,
     b: Vec<f64>,
+    uncertainty: Uncertainty<'a>,
 }
 
 impl<'a> Problem<'a> {
     /// The solutions of `a x = b`.
     pub fn new(a: impl Into<Matrix<'a>>, b: &[f64]) -> Self {
-        Self { a: a.into(), b: b.to_vec() }
+        Self { a: a.into(), b: b.to_vec(), uncertainty: Uncertainty::default() }
     }
 
     /// All points with this many coordinates.
     pub fn without_equations(unknowns: usize) -> Self {
         Self::new(faer::MatRef::from_row_major_slice(&[], 0, unknowns), &[])
+    }
+
+    /// The standard deviations of x0, one for each value or one for all: Σ ((x − x0) / σ)² is
+    /// minimized.
+    ///
+    /// A value with σ = 0 is kept bit for bit. One with σ = ∞ is unmeasured, and its x0 may be NaN.
+    /// Where the equations leave such values open, they are as near as possible to x0, or to 0.
+    ///
+    /// ```
+    /// use pcrm_solvers::{Matrix, Problem};
+    ///
+    /// // The total is known exactly, and the last part was measured less well than the other.
+    /// let balance = Problem::new(Matrix::from_row_major(1, 3, &[1.0, -1.0, -1.0])?, &[0.0]);
+    /// let x = balance.sigma(&[0.0, 1.0, 2.0]).project(&[15.0, 6.0, 4.0])?.x;
+    /// assert!(x[0] == 15.0 && (x[1] - 7.0).abs() < 1e-12 && (x[2] - 8.0).abs() < 1e-12);
+    /// # Ok::<(), pcrm_solvers::Error>(())
+    /// ```
+    pub fn sigma(mut self, sigma: &[f64]) -> Self {
+        self.uncertainty.sigma = Some(sigma.to_vec());
+        self
+    }
+
+    /// The full covariance of x0, in place of [`Self::sigma`].
+    ///
+    /// If it is singular, x − x0 stays in its range. An infinite variance marks an unmeasured value.
+    pub fn covariance(mut self, covariance: impl Into<Matrix<'a>>) -> Self {
+        self.uncertainty.covariance = Some(covariance.into());
+        self
+    }
+
+    /// The standard deviations of b, one for each equation or one for all: Σ ((A x − b) / σ)² is
+    /// added to what is minimized.
+    ///
+    /// An equation with σ = 0 is exact, and one with σ = ∞ is left out. With
+    /// [`Options::least_squares`] that sum is minimized first, and the distance only among its minima.
+    pub fn b_sigma(mut self, b_sigma: &[f64]) -> Self {
+        self.uncertainty.b_sigma = Some(b_sigma.to_vec());
+        self
     }
 
     /// The point of the set nearest to `x0`, with the default [`Options`].
@@ -42,7 +85,32 @@ impl<'a> Problem<'a> {
         options: &Options,
         observer: &mut dyn Observer,
     ) -> Result<Solution, Error> {
-        project_with(&self.a, &self.b, x0, options, observer)
+        self.project_distributed(self.a.nrows(), x0, options, &Alone, observer)
+    }
+
+    /// Like [`project_distributed`](crate::project_distributed), for a problem that holds this
+    /// process's rows. Unmeasured values, `b_sigma` and statistics are refused.
+    pub fn project_distributed(
+        &self,
+        total_rows: usize,
+        x0: &[f64],
+        options: &Options,
+        exchange: &dyn Exchange,
+        observer: &mut dyn Observer,
+    ) -> Result<Solution, Error> {
+        if !self.uncertainty.matters(options) {
+            return solve_once(&self.a, &self.b, total_rows, x0, options, exchange, observer);
+        }
+        let began = Instant::now();
+        let first_row =
+            row_share((total_rows, self.a.ncols()), options, exchange).map_or(0, |rows| rows.start);
+        let share = Share { first_row, total_rows, exchange };
+        Weighted::new(&self.a, &self.uncertainty, options, share)?.solve(
+            (&self.b, x0),
+            options,
+            (share, began),
+            observer,
+        )
     }
 
     /// Checks and factors the problem once, for any number of points.
@@ -51,6 +119,6 @@ impl<'a> Problem<'a> {
         options: &Options,
         observer: &mut dyn Observer,
     ) -> Result<Projector<'a>, Error> {
-        Projector::with_options(&self.a, &self.b, options, observer)
+        Projector::with_uncertainty(&self.a, &self.b, &self.uncertainty, options, observer)
     }
 }

@@ -1,41 +1,21 @@
-//! One solve, from the user's arrays to the report.
+//! The plain problem, from the arrays to the report: solved once, or factored for many solves.
 
 use super::call;
-use crate::driver::Context;
+use crate::driver::{Context, Driver};
 use crate::factors::Prepared;
 use crate::interface::check_vector;
 use crate::plan::next_stage;
 use crate::stages::equations::{AUTOMATIC, Shape, Task, sampled_rows};
-use crate::system::{Layout, Size, agree};
+use crate::system::{Layout, Size, System, agree};
 use crate::verdict::{Evidence, Goal};
-use crate::{Error, Exchange, Matrix, Observer, Options, Solution, Unobserved};
+use crate::{Error, Exchange, Matrix, Observer, Options, Solution, reductions};
 use pcrm_kernels::internal::Rows;
 use pcrm_kernels::{Alone, ThreadPool};
 use std::ops::Range;
 use std::time::Instant;
 
-/// The solution of `a x = b` nearest to `x0`, with the default [`Options`].
-pub fn project<'a>(a: impl Into<Matrix<'a>>, b: &[f64], x0: &[f64]) -> Result<Solution, Error> {
-    project_with(a, b, x0, &Options::new(), &mut Unobserved)
-}
-
-/// Like [`project`], with options, and an observer that may watch and stop the run.
-pub fn project_with<'a>(
-    a: impl Into<Matrix<'a>>,
-    b: &[f64],
-    x0: &[f64],
-    options: &Options,
-    observer: &mut dyn Observer,
-) -> Result<Solution, Error> {
-    let a = a.into();
-    project_distributed(&a, b, a.nrows(), x0, options, &Alone, observer)
-}
-
-/// Like [`project_with`], for a matrix of `total_rows` rows that several processes share.
-///
-/// Every process calls this with its [`row_share`](crate::row_share) of A and b, and with the same
-/// `x0` and options. All return the same point. If one fails, all do.
-pub fn project_distributed(
+/// Solves with this process's share of a matrix of `total_rows` rows.
+pub(super) fn solve_once(
     own_rows: &Matrix<'_>,
     own_b: &[f64],
     total_rows: usize,
@@ -91,6 +71,52 @@ pub fn project_distributed(
             observer,
         )
     })
+}
+
+/// Checks and factors `a`.
+pub(super) fn prepare<'a>(
+    a: &Matrix<'a>,
+    options: &Options,
+    observer: &mut dyn Observer,
+) -> Result<Prepared<'a>, Error> {
+    let began = Instant::now();
+    let layout = Layout::new((a.nrows(), a.ncols()), options, 0, 1)?;
+    ThreadPool::with_threads(options.thread_count(), |pool| {
+        let (rows, context) =
+            (Rows::new(a, pool)?, Context { options, pool, exchange: &Alone, began });
+        let size = System::local(&rows, pool).size();
+        let mut prepared = Prepared::new(rows, layout, size, options, pool, &Alone);
+        prepared.is_reused = true;
+        let origin = vec![0.0; a.ncols()];
+        let mut driver = Driver::new(context, &origin, 1.0, 0.0, observer);
+        let evidence = reductions::prepare(&Task::new(&prepared, context), &mut driver)?;
+        prepared.is_factored = evidence.found.factored.is_some();
+        Ok(prepared)
+    })
+}
+
+/// Solves with a prepared matrix and a checked b.
+pub(super) fn solve_prepared(
+    prepared: &Prepared<'_>,
+    (b, x0): (&[f64], &[f64]),
+    options: &Options,
+    observer: &mut dyn Observer,
+) -> Result<Solution, Error> {
+    let began = Instant::now();
+    ThreadPool::with_threads(options.thread_count(), |pool| {
+        solve_in(prepared, (b, x0), Context { options, pool, exchange: &Alone, began }, observer)
+    })
+}
+
+/// Like [`solve_prepared`], with threads and a clock that several solves share.
+pub(super) fn solve_in(
+    prepared: &Prepared<'_>,
+    (b, x0): (&[f64], &[f64]),
+    context: Context<'_>,
+    observer: &mut dyn Observer,
+) -> Result<Solution, Error> {
+    check_vector("x0", prepared.size.columns, x0)?;
+    call::solve(Task::new(prepared, context), (b, x0), context, observer)
 }
 
 /// The rows of a matrix of this `shape` that the calling process must hold for

@@ -1,13 +1,12 @@
 //! A matrix that is factored once and used many times.
 
-use super::call;
-use crate::driver::{Context, Driver};
+use super::project::{prepare, solve_in};
+use super::weighted::{Share, Weighted};
+use crate::driver::Context;
 use crate::factors::Prepared;
 use crate::interface::check_vector;
-use crate::stages::equations::Task;
-use crate::system::{Layout, System};
-use crate::{Error, Matrix, Observer, Options, Solution, Unobserved, reductions};
-use pcrm_kernels::internal::Rows;
+use crate::reductions::weights::Uncertainty;
+use crate::{Error, Matrix, Observer, Options, Solution, Unobserved};
 use pcrm_kernels::{Alone, ThreadPool};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -27,9 +26,15 @@ use std::time::{Duration, Instant};
 /// ```
 #[derive(Clone)]
 pub struct Projector<'a> {
-    pub(crate) prepared: Arc<Prepared<'a>>,
-    pub(crate) b: Vec<f64>,
-    pub(crate) options: Options,
+    pub(super) kind: Kind<'a>,
+    pub(super) b: Vec<f64>,
+    pub(super) options: Options,
+}
+
+#[derive(Clone)]
+pub(super) enum Kind<'a> {
+    Plain(Arc<Prepared<'a>>),
+    Weighted(Arc<Weighted<'a>>),
 }
 
 impl<'a> Projector<'a> {
@@ -47,28 +52,32 @@ impl<'a> Projector<'a> {
         options: &Options,
         observer: &mut dyn Observer,
     ) -> Result<Self, Error> {
-        let (a, began) = (a.into(), Instant::now());
+        Self::with_uncertainty(&a.into(), b, &Uncertainty::default(), options, observer)
+    }
+
+    pub(super) fn with_uncertainty(
+        a: &Matrix<'a>,
+        b: &[f64],
+        uncertainty: &Uncertainty<'_>,
+        options: &Options,
+        observer: &mut dyn Observer,
+    ) -> Result<Self, Error> {
         options.check_for(a.ncols())?;
         check_vector("b", a.nrows(), b)?;
-        let layout = Layout::new((a.nrows(), a.ncols()), options, 0, 1)?;
-        ThreadPool::with_threads(options.thread_count(), |pool| {
-            let (rows, context) =
-                (Rows::new(&a, pool)?, Context { options, pool, exchange: &Alone, began });
-            let size = System::local(&rows, pool).size();
-            let mut prepared = Prepared::new(rows, layout, size, options, pool, &Alone);
-            prepared.is_reused = true;
-            let origin = vec![0.0; a.ncols()];
-            let mut driver = Driver::new(context, &origin, 1.0, 0.0, observer);
-            let evidence = reductions::prepare(&Task::new(&prepared, context), &mut driver)?;
-            prepared.is_factored = evidence.found.factored.is_some();
-            Ok(Self { prepared: Arc::new(prepared), b: b.to_vec(), options: options.clone() })
-        })
+        let kind = if uncertainty.matters(options) {
+            let mut weighted = Weighted::new(a, uncertainty, options, Share::whole(a.nrows()))?;
+            weighted.prepare(options, observer)?;
+            Kind::Weighted(Arc::new(weighted))
+        } else {
+            Kind::Plain(Arc::new(prepare(a, options, observer)?))
+        };
+        Ok(Self { kind, b: b.to_vec(), options: options.clone() })
     }
 
     /// The same matrix and factors, with another right-hand side.
     pub fn with_rhs(&self, b: &[f64]) -> Result<Self, Error> {
         check_vector("b", self.b.len(), b)?;
-        Ok(Self { prepared: self.prepared.clone(), b: b.to_vec(), options: self.options.clone() })
+        Ok(Self { kind: self.kind.clone(), b: b.to_vec(), options: self.options.clone() })
     }
 
     /// The same projector, with another limit on the time of each later call.
@@ -83,7 +92,10 @@ impl<'a> Projector<'a> {
 
     /// The number of unknowns.
     pub fn ncols(&self) -> usize {
-        self.prepared.size.columns
+        match &self.kind {
+            Kind::Plain(prepared) => prepared.size.columns,
+            Kind::Weighted(weighted) => weighted.ncols(),
+        }
     }
 
     /// The solution nearest to `x0`.
@@ -103,16 +115,25 @@ impl<'a> Projector<'a> {
         })
     }
 
-    pub(crate) fn project_on(
+    pub(super) fn project_on(
         &self,
         pool: &ThreadPool<'_>,
         began: Instant,
         x0: &[f64],
         observer: &mut dyn Observer,
     ) -> Result<Solution, Error> {
-        check_vector("x0", self.ncols(), x0)?;
-        let context = Context { options: &self.options, pool, exchange: &Alone, began };
-        call::solve(Task::new(&self.prepared, context), (&self.b, x0), context, observer)
+        let (options, vectors) = (&self.options, (&self.b[..], x0));
+        match &self.kind {
+            Kind::Plain(prepared) => solve_in(
+                prepared,
+                vectors,
+                Context { options, pool, exchange: &Alone, began },
+                observer,
+            ),
+            Kind::Weighted(weighted) => {
+                weighted.solve(vectors, options, (Share::whole(self.nrows()), began), observer)
+            }
+        }
     }
 }
 

@@ -61,9 +61,9 @@ pub(super) fn check_list(
 ) -> Result<(), Error> {
     let dimension = x0.len();
     options.check_for(dimension)?;
-    if options.least_squares || options.blocks.is_some() {
+    if options.least_squares || options.blocks.is_some() || options.statistics {
         return Err(Error::Option(
-            "blocks and least squares apply to a matrix, not to a list of sets".into(),
+            "blocks, least squares and statistics apply to a matrix, not to a list of sets".into(),
         ));
     }
     if dimensions.len() == 0 {

@@ -26,6 +26,30 @@ pub enum Error {
         /// The first such position.
         index: usize,
     },
+    /// A standard deviation is negative or NaN.
+    #[error(
+        "{what} is {value} at row {index} (counting from 0), but a standard deviation must be 0 or more"
+    )]
+    #[non_exhaustive]
+    Deviation {
+        /// `sigma` or `b_sigma`.
+        what: &'static str,
+        /// The first such position.
+        index: usize,
+        /// The value there.
+        value: f64,
+    },
+    /// A matrix is no covariance.
+    #[error("the covariance {fault}: see row {row}, column {column} (counting from 0)")]
+    #[non_exhaustive]
+    Covariance {
+        /// The row where that shows.
+        row: usize,
+        /// The column.
+        column: usize,
+        /// What is wrong, such as "is not symmetric".
+        fault: &'static str,
+    },
     /// An option is out of range, or does not go with the others.
     #[error("{0}")]
     Option(String),

@@ -4,9 +4,11 @@ mod error;
 mod observer;
 mod options;
 mod report;
+mod statistics;
 
 pub use error::Error;
 pub(crate) use error::check_vector;
 pub use observer::{Observer, Progress, Unobserved};
 pub use options::{Method, Options, StopRule};
 pub use report::{Inconsistency, Record, Report, Solution, Stage, Status, Strategy};
+pub use statistics::Statistics;

@@ -82,6 +82,7 @@ pub struct Options {
     pub(crate) time_limit: Option<Duration>,
     threads: Option<usize>,
     pub(crate) least_squares: bool,
+    pub(crate) statistics: bool,
     pub(crate) history: bool,
     pub(crate) stop: StopRule,
     pub(crate) solution: Option<Arc<[f64]>>,
@@ -100,6 +101,7 @@ impl Default for Options {
             time_limit: None,
             threads: None,
             least_squares: false,
+            statistics: false,
             history: false,
             stop: StopRule::Residual,
             solution: None,
@@ -162,6 +164,12 @@ impl Options {
     /// Returns x0 + A⁺(b − A x0), with the rows unscaled, whether or not A x = b has a solution.
     pub fn least_squares(self, least_squares: bool) -> Self {
         Self { least_squares, ..self }
+    }
+
+    /// Fills in [`Report::statistics`](crate::Report::statistics), for about the cost of a factor.
+    /// Without [`Problem::sigma`](crate::Problem::sigma), every standard deviation is 1.
+    pub fn statistics(self, statistics: bool) -> Self {
+        Self { statistics, ..self }
     }
 
     /// Keeps a [`Record`](crate::Record) of every sweep, which may cost a pass over A for each.

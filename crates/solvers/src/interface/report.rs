@@ -1,6 +1,6 @@
 //! What a solve returns.
 
-use crate::Method;
+use crate::{Method, Statistics};
 use std::time::Duration;
 
 /// A point, and how it was found.
@@ -70,13 +70,15 @@ pub struct Report {
     /// For least squares it is ‖Aᵀ(Ax − b)‖ / (‖A‖_F · max(ν‖x‖, ν‖x0‖, ‖b‖)), where ν is the
     /// length of the longest row. For a list of sets, the distances to them stand for D(Ax − b).
     pub residual: f64,
-    /// ‖x − x0‖.
+    /// ‖x − x0‖, in the weighted norm if there are weights.
     pub distance: f64,
     /// An estimate of the error in x, relative to max(‖x‖, ‖x0‖); `None` if the run gave no basis
     /// for one. It is meant to be right to an order of magnitude or to err on the large side.
     pub error_estimate: Option<f64>,
     /// Why the status is [`Status::Inconsistent`].
     pub inconsistency: Option<Inconsistency>,
+    /// For a converged solve with [`Options::statistics`](crate::Options::statistics).
+    pub statistics: Option<Statistics>,
     /// Time spent checking, scaling and factoring during this call.
     pub setup_time: Duration,
     /// The rest of the call's time.

@@ -4,6 +4,7 @@ mod impossible;
 mod least_squares;
 mod named;
 mod units;
+pub(crate) mod weights;
 
 pub(crate) use units::Scaled;
 

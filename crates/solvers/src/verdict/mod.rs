@@ -2,9 +2,11 @@
 
 mod certificate;
 mod evidence;
+mod restated;
 
 pub(crate) use certificate::{Certificate, Claim};
 pub(crate) use evidence::{Evidence, Factored, Factoring, Findings, Goal};
+pub(crate) use restated::restate;
 
 use crate::driver::{Log, ROUNDING};
 use crate::{Error, Options, Report, Status};
@@ -95,6 +97,7 @@ pub(crate) fn report(evidence: Evidence, run: Run, options: &Options) -> Result<
         distance,
         error_estimate: error.filter(|error| error.is_finite() && has_basis),
         inconsistency: evidence.found.certificate.map(|certificate| certificate.0),
+        statistics: None,
         setup_time,
         solve_time: run.elapsed.saturating_sub(setup_time),
         history,

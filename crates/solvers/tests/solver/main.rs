@@ -11,3 +11,5 @@ mod failures;
 mod oracle;
 mod plans;
 mod projector;
+mod weighted;
+mod weights;

@@ -1,0 +1,41 @@
+//! What the readings and their errors say about a solution.
+
+/// Scores that agree to this share are the same test.
+const TIED: f64 = 1e-6;
+
+/// How sure a solution is, and whether the readings agree with their standard deviations.
+///
+/// With least squares and `b_sigma` the figures are those of the fit, in which x0 has no say.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Statistics {
+    /// The standard deviation of each value of x. It is infinite where that is `undetermined`.
+    pub sigma: Vec<f64>,
+    /// Each correction x − x0 over its own standard deviation. It is NaN for a value that the
+    /// equations cannot check: one that is fixed, unmeasured, or backed by no other reading.
+    pub z: Vec<f64>,
+    /// The minimized sum: the squared weighted distance, and the squared weighted misses of
+    /// uncertain equations.
+    pub chi_square: f64,
+    /// The independent equations that remain once the unmeasured values are found.
+    pub degrees_of_freedom: usize,
+    /// The chance of a `chi_square` at least this large, if all errors are normal and as stated.
+    pub p_value: f64,
+    /// The unmeasured values that the equations leave open, counting from 0.
+    pub undetermined: Vec<usize>,
+}
+
+impl Statistics {
+    /// The p-value below which the readings fail the test.
+    pub const SIGNIFICANCE: f64 = 0.05;
+
+    /// If the test fails, the reading with the largest `z`, counting from 0. Several readings mean
+    /// that the equations cannot tell them apart.
+    pub fn suspects(&self) -> Vec<usize> {
+        if self.p_value >= Self::SIGNIFICANCE {
+            return Vec::new();
+        }
+        let largest = self.z.iter().map(|z| z.abs()).fold(f64::MIN_POSITIVE, f64::max);
+        (0..self.z.len()).filter(|&j| self.z[j].abs() >= (1.0 - TIED) * largest).collect()
+    }
+}
