@@ -8,6 +8,7 @@ use faer::MatRef;
 use pcrm_geom::internal::Structure;
 use pcrm_geom::linalg::{distance, norm};
 use pcrm_geom::sets::PsdCone;
+use std::sync::{Mutex, MutexGuard, PoisonError};
 
 /// A positive floor is raised by this share of the matrix's norm, so that it still holds for
 /// eigenvalues that are computed with rounding.
@@ -49,7 +50,12 @@ pub fn nearest_correlation(
     }
     let start: Vec<f64> = matrix.row_iter().flat_map(|row| row.iter().copied()).collect();
     check_vector("the matrix, read row after row,", start.len(), &start)?;
-    let cone = AboveFloor { cone: PsdCone::new(order)?, order, floor: min_eigenvalue };
+    let cone = AboveFloor {
+        cone: PsdCone::new(order)?,
+        order,
+        floor: min_eigenvalue,
+        latest: Mutex::default(),
+    };
     let shape = Shape { wanted: Wanted::Nearest, not_affine: 1 };
     let mut solution = solve(&shape, &[&cone, &UnitDiagonal(order)], &start, options, observer)?;
     solution.x = cone.correlation_near(&solution.x)?;
@@ -84,14 +90,13 @@ struct AboveFloor {
     cone: PsdCone,
     order: usize,
     floor: f64,
+    /// The latest projection, less `floor` times the identity.
+    latest: Mutex<Vec<f64>>,
 }
 
 impl AboveFloor {
-    /// Writes the projection of `point`, less `floor` times the identity.
-    fn excess(&self, point: &[f64], floor: f64, excess: &mut [f64]) {
-        let mut lowered = point.to_vec();
-        diagonal(&mut lowered, self.order).for_each(|entry| *entry -= floor);
-        self.cone.project(&lowered, excess);
+    fn latest(&self) -> MutexGuard<'_, Vec<f64>> {
+        self.latest.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     /// A true correlation matrix, as near to `entries` as they are to both sets.
@@ -100,8 +105,12 @@ impl AboveFloor {
     fn correlation_near(&self, entries: &[f64]) -> Result<Vec<f64>, Error> {
         let margin = if self.floor > 0.0 { FLOOR_MARGIN * norm(entries) } else { 0.0 };
         let floor = (self.floor + margin).min(1.0);
-        let mut result = vec![0.0; entries.len()];
-        self.excess(entries, floor, &mut result);
+        // A converged solve ends on its last projection with the diagonal replaced, which saves one.
+        let differs = |(k, (a, b)): (usize, (&f64, &f64))| a != b && k % (self.order + 1) != 0;
+        if self.latest().iter().zip(entries).enumerate().any(differs) {
+            self.project(entries, &mut vec![0.0; entries.len()]);
+        }
+        let mut result = std::mem::take(&mut *self.latest());
         if norm(&result).is_nan() {
             return Err(pcrm_geom::Error::Decomposition.into());
         }
@@ -124,7 +133,11 @@ impl ConvexSet for AboveFloor {
     }
 
     fn project(&self, point: &[f64], nearest: &mut [f64]) {
-        self.excess(point, self.floor, nearest);
+        let mut latest = self.latest();
+        point.clone_into(&mut latest);
+        diagonal(&mut latest, self.order).for_each(|entry| *entry -= self.floor);
+        self.cone.project(&latest, nearest);
+        latest.copy_from_slice(nearest);
         diagonal(nearest, self.order).for_each(|entry| *entry += self.floor);
     }
 

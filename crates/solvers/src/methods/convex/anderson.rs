@@ -17,7 +17,7 @@ const LONGEST_LEAP: (f64, f64) = (10.0, 30.0);
 /// Where rounding hides the merit's change, a leap is refused if the change grew by this factor.
 const MOST_GROWTH: f64 = 2.0;
 
-/// The merit function at an image, and its rounding error.
+/// The merit function at an image, and by how much it may rise unnoticed, as by rounding.
 #[derive(Clone, Copy)]
 pub(super) struct Merit {
     pub(super) value: f64,
@@ -50,6 +50,11 @@ impl Anderson {
     /// Keeps `depth` differences of two vectors each. A depth of 0 leaves the map as it is.
     pub(super) fn new(depth: usize) -> Self {
         Self { depth, latest: None, differences: VecDeque::new(), has_leapt: false }
+    }
+
+    /// Starts afresh, as it must when the map changes.
+    pub(super) fn forget(&mut self) {
+        *self = Self::new(self.depth);
     }
 
     /// Replaces `iterate`, whose image under the map is `image`, by the next one to try.

@@ -68,6 +68,7 @@ impl Supports {
     }
 }
 
-fn distances(points: &[f64], from: &[f64]) -> Vec<f64> {
+/// The distance from each of `points` to `from`.
+pub(super) fn distances(points: &[f64], from: &[f64]) -> Vec<f64> {
     points.chunks(from.len()).map(|point| distance(point, from)).collect()
 }

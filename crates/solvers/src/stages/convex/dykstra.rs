@@ -12,9 +12,12 @@ pub(super) fn run<'t>(
     driver: &mut Driver<'_>,
     patience: Patience,
 ) -> Result<Outcome<'t>, Abort> {
-    let depth = task.anderson_depth(driver.options(), task.family.sets.len());
+    let depth = task.anderson_depth(driver.options());
     let supports = &mut task.supports.borrow_mut();
-    let mut method = Dykstra::new(&task.family, supports, depth);
+    let (family, projections) = (&task.family, task.projections.borrow());
+    let known =
+        (projections.point == family.start).then(|| &projections.nearest[..family.dimension()]);
+    let mut method = Dykstra::new(family, supports, known, depth);
     driver.go_to_best();
     run_while_paying(task, driver, (Strategy::Dykstra, depth), &mut method, patience)?;
     Ok(Outcome::default())

@@ -1,20 +1,25 @@
 //! Finds the point that is least far from all the sets, and so whether they meet.
 
 use super::{Task, Wanted};
-use crate::driver::{Abort, Convergence, Driver, Halt, Iteration};
+use crate::driver::{Abort, Convergence, Driver, Iteration};
 use crate::methods::convex::LeastDistance;
 use crate::plan::Outcome;
 use crate::verdict::{Certificate, Claim, Findings};
 use crate::{Alone, Stage, Strategy};
 use pcrm_geom::linalg::distance;
 
-/// The share to which the pull must fall from one of the loop's pauses to the next: on a first try,
-/// and on the last.
-pub(super) const CLEAR_GAIN: f64 = 0.3;
-pub(super) const ANY_GAIN: f64 = 0.95;
-/// No gap below this share of the sets' size can be proved, so sets that come as close do meet,
-/// as far as the search for the nearest point needs to know.
-const CLOSE_ENOUGH: f64 = 1e-7;
+/// How hard the stage tries.
+pub(super) struct Effort {
+    /// The most sweeps without a gain.
+    patience: usize,
+    /// The share of their size within which sets are taken to meet, if the nearest point is wanted.
+    close_enough: f64,
+}
+
+/// While the main method still has its long try ahead.
+pub(super) const FIRST: Effort = Effort { patience: 30, close_enough: 1e-7 };
+/// When nothing else is left. No smaller gap can be told from rounding.
+pub(super) const LAST: Effort = Effort { patience: 500, close_enough: 1e-12 };
 
 /// The search, in a solve for the nearest point. It has no multipliers, so all of x − x0 counts
 /// against its points.
@@ -37,39 +42,41 @@ impl Iteration for SideQuestion<'_, '_> {
 pub(super) fn run<'t>(
     task: &'t Task<'t>,
     driver: &mut Driver<'_>,
-    least_gain: f64,
+    effort: Effort,
 ) -> Result<Outcome<'t>, Abort> {
     let (family, tolerance) = (&task.family, driver.options().tolerance);
     let (depth, projections) =
-        (task.anderson_depth(driver.options(), 1), &mut task.projections.borrow_mut());
-    let mut method = LeastDistance::new(family, projections, depth);
-    let stage = Stage::new(Strategy::LeastDistance, family.sets.len(), depth);
-    let (mut stagnation, mut pull) = (driver.begin(stage, Convergence::Linear), f64::INFINITY);
+        (task.anderson_depth(driver.options()), &mut task.projections.borrow_mut());
     driver.go_to_best();
-    loop {
-        let close_enough = CLOSE_ENOUGH * family.set_size;
-        let iteration: &mut dyn Iteration = match task.wanted {
-            Wanted::Any => &mut method,
-            Wanted::Nearest => {
-                &mut SideQuestion { method: &mut method, start: family.start, close_enough }
-            }
-        };
-        let halt = driver.run(iteration, &mut stagnation, tolerance)?;
-        if halt != Halt::Paused || method.lowest_pull >= least_gain * pull {
-            break;
+    projections.move_to(family, &driver.best().x);
+    let mut method = LeastDistance::new(
+        family,
+        (&projections.point, &projections.nearest),
+        depth,
+        effort.patience,
+    );
+    let close_enough = effort.close_enough * family.set_size;
+    let iteration: &mut dyn Iteration = match task.wanted {
+        Wanted::Any => &mut method,
+        Wanted::Nearest => {
+            &mut SideQuestion { method: &mut method, start: family.start, close_enough }
         }
-        pull = method.lowest_pull;
-    }
+    };
+    let stage = Stage::new(Strategy::LeastDistance, family.sets.len(), depth);
+    let mut stagnation = driver.begin(stage, Convergence::Monotone);
+    driver.run_to_end(iteration, &mut stagnation, tolerance)?;
     family.check()?;
 
-    let Some(latest) = driver.latest() else { return Ok(Outcome::default()) };
-    let (point, is_stationary) = (driver.measure(latest.x, &mut method), method.proves_gap());
+    let Some(mut point) = driver.latest().filter(|latest| method.proves_gap(&latest.x)) else {
+        return Ok(Outcome::default());
+    };
+    point.measurement.absolute = projections.residual(family, &point.x);
     let residuals = &projections.distances();
     let claim = Claim {
         measurement: point.measurement,
         residuals,
         first_row: 0,
-        is_stationary,
+        is_stationary: true,
         rounding: 0.0,
     };
     let certificate = Certificate::check(&claim, tolerance, &Alone)

@@ -45,7 +45,7 @@ pub(crate) const STAGES: &[Candidate<ConvexSets>] = &[
         name: "gap",
         cost: |_, _| Some(2.0),
         prepare: None,
-        run: Some(|task, driver, _| gap::run(task, driver, gap::CLEAR_GAIN)),
+        run: Some(|task, driver, _| gap::run(task, driver, gap::FIRST)),
     },
     Candidate {
         name: "circumcenters again",
@@ -63,6 +63,6 @@ pub(crate) const STAGES: &[Candidate<ConvexSets>] = &[
         name: "gap again",
         cost: |_, _| Some(5.0),
         prepare: None,
-        run: Some(|task, driver, _| gap::run(task, driver, gap::ANY_GAIN)),
+        run: Some(|task, driver, _| gap::run(task, driver, gap::LAST)),
     },
 ];

@@ -46,10 +46,10 @@ impl<'a> Task<'a> {
         Self { family, wanted, projections, supports }
     }
 
-    /// How many earlier steps to accelerate with, if an iterate is `vectors` points long.
-    pub(super) fn anderson_depth(&self, options: &Options, vectors: usize) -> usize {
+    /// How many earlier steps to accelerate with. Each takes two vectors for each set.
+    pub(super) fn anderson_depth(&self, options: &Options) -> usize {
         let depth = options.memory.unwrap_or(usize::MAX).min(ANDERSON_DEPTH);
-        depth.min(self.affordable_vectors(options) / (2 * vectors))
+        depth.min(self.affordable_vectors(options) / (2 * self.family.sets.len()))
     }
 
     pub(super) fn affordable_vectors(&self, options: &Options) -> usize {
