@@ -40,6 +40,11 @@ pub(crate) enum Command {
     /// Explain how fast the paper's methods converge on a matrix's blocks
     #[command(after_help = "Example:\n  pcrm analyze A.mtx --blocks 8 --report geometry.json")]
     Analyze(AnalyzeArgs),
+    /// Find the correlation matrix nearest to a square table
+    #[command(
+        after_help = "Example:\n  pcrm nearest-correlation C.csv --min-eigenvalue 1e-8 --output repaired.csv"
+    )]
+    NearestCorrelation(CorrelationArgs),
     /// Print a completion script for a shell
     #[command(after_help = "Example:\n  source <(pcrm completions bash)")]
     Completions { shell: clap_complete::Shell },
@@ -161,4 +166,33 @@ pub(crate) struct AnalyzeArgs {
     /// Use at most N threads [default: one per core]
     #[arg(long, value_name = "N")]
     pub(crate) threads: Option<usize>,
+}
+
+#[derive(Args)]
+#[command(allow_negative_numbers = true)]
+pub(crate) struct CorrelationArgs {
+    /// The square matrix: CSV or text, .xlsx, .ods, Matrix Market, .npy, .npz or .mat
+    #[arg(value_name = "C")]
+    pub(crate) matrix: Source,
+    /// Keep every eigenvalue at or above E; any E above 0 ensures a Cholesky factor
+    #[arg(long, value_name = "E", default_value = "0")]
+    pub(crate) min_eigenvalue: f64,
+    /// Write a .csv table with C's labels, or bare .mtx, .npy or .txt [default: CSV on standard output]
+    #[arg(short, long, visible_alias = "table", value_name = "FILE")]
+    pub(crate) output: Option<PathBuf>,
+    /// Write the status and statistics as JSON
+    #[arg(long, value_name = "FILE")]
+    pub(crate) report: Option<PathBuf>,
+    /// The largest relative residual that counts as converged
+    #[arg(long, value_name = "T", default_value = "1e-12")]
+    pub(crate) tol: f64,
+    /// Stop after N sweeps [default: 100000]
+    #[arg(long, value_name = "N", value_parser = whole_number)]
+    pub(crate) max_iter: Option<usize>,
+    /// Stop after this long, not counting the reading of the file
+    #[arg(long, value_name = "SECONDS", value_parser = seconds)]
+    pub(crate) time_limit: Option<Duration>,
+    /// Print no progress and no summary; notes, warnings and failures still appear
+    #[arg(short, long)]
+    pub(crate) quiet: bool,
 }

@@ -6,6 +6,7 @@
 mod analyze;
 mod args;
 mod axis;
+mod correlation;
 mod failure;
 mod files;
 mod inputs;
@@ -50,6 +51,7 @@ pub fn run(name: &'static str, exchange: &dyn Exchange) -> ExitCode {
             Err(Failure::new("only project can be distributed").hint("run this with pcrm")),
         ),
         Command::Analyze(args) => analyze::run(&args).map(|()| 0),
+        Command::NearestCorrelation(args) => correlation::run(&args),
         Command::Completions { shell } => {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut command, name, &mut script);

@@ -38,6 +38,15 @@ fn check_extension(
     }
 }
 
+/// The format that the name of `--output` asks for, or `default` if it has no extension.
+pub(crate) fn format_of(path: Option<&Path>, default: Format) -> Result<Format, Failure> {
+    let Some(path) = path.filter(|path| path.extension().is_some()) else { return Ok(default) };
+    Format::of_path(path).ok_or_else(|| {
+        Failure::new(format!("the format of {} is not one that can be written", path.display()))
+            .hint("end the name with .mtx, .npy, .csv or .txt")
+    })
+}
+
 impl Outputs {
     pub(crate) fn check(args: &ProjectArgs) -> Result<Self, Failure> {
         let mut claims = Claims::beside(args.sources());
@@ -45,16 +54,7 @@ impl Outputs {
         let table = claims.claim("--table", args.table.as_ref())?;
         // A table on standard output holds the solution already, and must stay one table.
         let solution = solution.or((!matches!(table, Some(Sink::Stdout))).then_some(Sink::Stdout));
-        let format = match &args.output {
-            Some(path) if path.extension().is_some() => Format::of_path(path).ok_or_else(|| {
-                Failure::new(format!(
-                    "the format of {} is not one that can be written",
-                    path.display()
-                ))
-                .hint("end the name with .mtx, .npy, .csv or .txt")
-            })?,
-            _ => Format::Text,
-        };
+        let format = format_of(args.output.as_deref(), Format::Text)?;
         check_extension("--plot", args.plot.as_deref(), "SVG", &["svg"])?;
         check_extension("--table", args.table.as_deref(), "CSV", &["csv", "txt"])?;
         Ok(Self {

@@ -5,7 +5,7 @@ use crate::failure::{Failure, agree, agree_on, say};
 use crate::inputs::Inputs;
 use crate::outcome::Outcome;
 use crate::outputs::Outputs;
-use crate::watch::watched;
+use crate::watch::{Watch, watched};
 use crate::{signals, summary};
 use pcrm_solvers::faer::{ColRef, Mat, MatRef};
 use pcrm_solvers::{
@@ -46,7 +46,13 @@ pub(crate) fn run(args: &ProjectArgs, exchange: &dyn Exchange) -> Result<u8, Fai
     };
     let start =
         (points.ncols() == 1 && exchange.size() == 1).then(|| inputs.points.col_as_slice(0));
-    let solved = watched(args, is_first, start, rescue, |observer| {
+    let watch = Watch {
+        draws: is_first && !args.quiet,
+        tolerance: args.tol,
+        time_limit: args.time_limit,
+        method: args.method,
+    };
+    let solved = watched(watch, start, rescue, |observer| {
         solve(args, &inputs, &options, exchange, observer)
     });
     let (solutions, reports) =

@@ -96,7 +96,7 @@ fn headline(args: &ProjectArgs, facts: &Facts, outcome: &Outcome, columns: usize
     }
 }
 
-fn figures(outcome: &Outcome) -> [String; 2] {
+pub(crate) fn figures(outcome: &Outcome) -> [String; 2] {
     let error = outcome
         .error_estimate
         .map_or(String::new(), |error| format!(", estimated error {error:.0e}"));

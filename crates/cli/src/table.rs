@@ -34,7 +34,21 @@ pub(crate) fn of_results(
     table
 }
 
-fn name_or_number(names: &[String], place: usize) -> String {
+/// A square matrix with the labels that it was read with. A header is made of the rows' if need be.
+pub(crate) fn of_square(rows: &[String], columns: &[String], entries: MatRef<'_, f64>) -> Table {
+    let mut table = Table(Vec::new());
+    if !rows.is_empty() {
+        table.add_texts("", rows);
+    }
+    for (header, column) in
+        if columns.is_empty() { rows } else { columns }.iter().zip(entries.col_iter())
+    {
+        table.add_numbers(header, column.iter().copied());
+    }
+    table
+}
+
+pub(crate) fn name_or_number(names: &[String], place: usize) -> String {
     names.get(place).cloned().unwrap_or_else(|| (place + 1).to_string())
 }
 

@@ -1,10 +1,9 @@
 //! The progress bar, Ctrl-C, and leaving a factorization that cannot be stopped.
 
-use crate::args::ProjectArgs;
 use crate::outcome::Outcome;
 use crate::signals;
 use indicatif::{ProgressBar, ProgressStyle};
-use pcrm_solvers::{Observer, Progress, Status};
+use pcrm_solvers::{Method, Observer, Progress, Status};
 use std::io::IsTerminal;
 use std::ops::ControlFlow;
 use std::sync::mpsc::{RecvTimeoutError, channel};
@@ -16,6 +15,15 @@ const GRACE: Duration = Duration::from_millis(400);
 /// Often enough that the bar moves smoothly and Ctrl-C feels immediate.
 const TICK: Duration = Duration::from_millis(50);
 const BAR_STEPS: f64 = 1000.0;
+
+/// What the watch needs to know of the command line.
+pub(crate) struct Watch {
+    /// Whether to draw a bar, if standard error is a terminal.
+    pub(crate) draws: bool,
+    pub(crate) tolerance: f64,
+    pub(crate) time_limit: Option<Duration>,
+    pub(crate) method: Method,
+}
 
 #[derive(Default)]
 struct State {
@@ -71,13 +79,12 @@ impl Observer for Watcher<'_> {
 /// Runs `solve` under watch. If it is stuck in a factorization when it should end, and `start` is
 /// given, `rescue` gets the best point so far and the process exits with the code that it returns.
 pub(crate) fn watched<T>(
-    args: &ProjectArgs,
-    may_draw: bool,
+    watch: Watch,
     start: Option<&[f64]>,
     rescue: impl Fn(&[f64], Outcome) -> u8 + Send,
     solve: impl FnOnce(&mut dyn Observer) -> T,
 ) -> T {
-    let draws = may_draw && !args.quiet && std::io::stderr().is_terminal();
+    let draws = watch.draws && std::io::stderr().is_terminal();
     let (state, began, (running, ended)) =
         (&Mutex::new(State::default()), Instant::now(), channel::<()>());
     std::thread::scope(|scope| {
@@ -86,10 +93,10 @@ pub(crate) fn watched<T>(
             while ended.recv_timeout(TICK) == Err(RecvTimeoutError::Timeout) {
                 if draws && began.elapsed() > GRACE {
                     let sweep = lock(state).sweep;
-                    show(bar.get_or_insert_with(new_bar), sweep, args.tol);
+                    show(bar.get_or_insert_with(new_bar), sweep, watch.tolerance);
                 }
                 let is_interrupted = signals::is_interrupted();
-                if is_interrupted || args.time_limit.is_some_and(|limit| began.elapsed() > limit) {
+                if is_interrupted || watch.time_limit.is_some_and(|limit| began.elapsed() > limit) {
                     // The lock stays held, so the solve cannot go on to write files of its own.
                     let mut state = lock(state);
                     if let Some((point, mut outcome, since)) = state
@@ -108,7 +115,7 @@ pub(crate) fn watched<T>(
         });
         let result = solve(&mut Watcher {
             state,
-            method: args.method.name(),
+            method: watch.method.name(),
             start,
             shows_sweeps: draws,
             began,

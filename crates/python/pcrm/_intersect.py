@@ -1,8 +1,10 @@
 """Solving for a list of sets."""
 
+import warnings
 from collections.abc import Callable, Iterable
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _align, _convert, _labels, _native
@@ -13,6 +15,9 @@ from ._space import Space
 from .sets import ConvexSet
 
 AnySet = ConvexSet | tuple[MatrixLike, ArrayLike] | Callable[[Array], ArrayLike]
+
+# Mirrored entries that differ by more than this were not merely rounded differently.
+_PLAIN_ASYMMETRY = 1e-6
 
 
 def project_onto_sets(
@@ -84,7 +89,7 @@ def nearest_correlation(
     """Find the correlation matrix nearest to `C` in the Frobenius norm.
 
     Args:
-        C: A square matrix. If it is not symmetric, the answer is that of its symmetric part. The
+        C: A square matrix. If it is not symmetric, mirrored entries are averaged, with a warning. The
             columns of a DataFrame are matched to its rows by label.
         min_eigenvalue: A floor for the eigenvalues, below 1. Any floor above 0 ensures that a
             Cholesky factor exists.
@@ -97,6 +102,9 @@ def nearest_correlation(
     axes = Axes()
     matrix = _align.dense_matrix(C, "C", axes.columns, axes.columns)
     _align.check_finite(matrix, "C", [axes.columns, axes.columns])
+    for index in np.argwhere(abs(matrix - matrix.T) > _PLAIN_ASYMMETRY)[:1]:
+        place = _convert.place(index, [axes.columns.labels] * 2)
+        warnings.warn(f"C is not symmetric at {place}, so mirrored entries were averaged", stacklevel=2)
     if labels := _labels.labels_of(C):
         columns = labels[1][axes.columns.order(labels[1], "C", "columns")]
         axes.columns.namings, axes.cases.namings = ((labels[0], "C"),), ((columns, "C"),)

@@ -1,6 +1,8 @@
 """Convex sets from Python: their arguments, their errors, and answers that are known without pcrm."""
 
 import pickle
+import re
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -162,8 +164,21 @@ def test_the_nearest_correlation_matrix_is_highams_and_keeps_its_labels():
 @pytest.mark.parametrize("floor", [1e-15, 1e-8, 0.3])
 def test_a_floor_gives_a_cholesky_factor_even_from_an_unfinished_solve(floor):
     C = np.random.default_rng(1).uniform(-1, 1, (60, 60))
+    C += C.T
     with pytest.raises(pcrm.NotConvergedError) as raised:
         pcrm.nearest_correlation(C, min_eigenvalue=floor, max_iter=2)
     for X in [raised.value.result.x, pcrm.nearest_correlation(C, min_eigenvalue=floor).x]:
         assert np.array_equal(X, X.T) and (X.diagonal() == 1).all() and np.linalg.eigvalsh(X)[0] >= floor
         np.linalg.cholesky(X)
+
+
+def test_a_matrix_with_one_triangle_is_averaged_with_a_warning():
+    with pytest.warns(UserWarning, match="not symmetric at row 0, column 1"):
+        assert pcrm.nearest_correlation([[1, 0], [0.8, 1]]).x[0, 1] == pytest.approx(0.4)
+
+
+def test_the_manuals_examples_hold():
+    manual = (Path(__file__).parents[3] / "docs/convex.md").read_text(encoding="utf-8")
+    examples = re.findall(r"```python\n(.*?)```", manual, re.DOTALL)
+    assert all("assert" in example for example in examples) and examples
+    exec("\n".join(examples), {})

@@ -1,6 +1,7 @@
 //! The command as a user runs it.
 
 mod analyze;
+mod correlation;
 mod labels;
 mod project;
 mod safety;

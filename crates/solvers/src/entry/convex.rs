@@ -134,3 +134,7 @@ fn iterate(
     task.family.check()?;
     conclude(driver, evidence)
 }
+
+#[cfg(doctest)]
+#[doc = include_str!("../../../../docs/convex.md")]
+struct Manual;
