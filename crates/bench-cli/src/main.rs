@@ -1,5 +1,7 @@
 //! The `pcrm-bench` command: writes test problems, and repeats the paper's experiments.
 
+mod chart;
+mod convex;
 mod reproduce;
 
 use anyhow::{Result, ensure};
@@ -33,6 +35,8 @@ enum Command {
         #[arg(long)]
         quick: bool,
     },
+    /// Count and plot the sweeps on four intersections of convex sets
+    Convex,
 }
 
 #[derive(Subcommand)]
@@ -67,6 +71,7 @@ fn main() -> Result<()> {
     let Cli { command, out, seed } = Cli::parse();
     std::fs::create_dir_all(&out)?;
     let problem = match command {
+        Command::Convex => return convex::run(seed, &out),
         Command::Reproduce { quick } => return reproduce::run(quick, seed, &out),
         Command::Generate(Kind::Paper { rows, columns, coherence }) => {
             ensure!((0.0..=1.0).contains(&coherence), "the coherence must lie between 0 and 1");

@@ -1,6 +1,5 @@
 //! The paper's experiment, and one on wide systems where the paper is silent.
 
-mod chart;
 mod paper;
 mod plane;
 mod plots;

@@ -1,6 +1,6 @@
 //! A picture of one P-CRM step between two lines.
 
-use super::chart::{COLOURS, FONT, drawn};
+use crate::chart::{COLOURS, FONT, drawn};
 use anyhow::Result;
 use pcrm_solvers::geom::circumcenter;
 use pcrm_solvers::{AffineSet, AffineSubspace};

@@ -1,8 +1,8 @@
 //! The plots of the runs.
 
-use super::chart::{COLOURS, Curve, line_chart};
 use super::paper::Size;
 use super::run::{Contender, Rule, Run};
+use crate::chart::{COLOURS, Curve, line_chart};
 use anyhow::Result;
 use plotters::chart::SeriesLabelPosition;
 
