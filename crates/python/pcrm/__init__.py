@@ -23,6 +23,7 @@ from ._result import (
     SolveError,
 )
 from ._solve import project
+from ._statistics import Statistics
 
 __version__ = VERSION
 __all__ = [
@@ -34,6 +35,7 @@ __all__ = [
     "Projector",
     "Result",
     "SolveError",
+    "Statistics",
     "analyze",
     "circumcenter",
     "find_point",

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from . import _convert, _labels
 from ._convert import Array, NativeMatrix, real_array
@@ -22,11 +23,14 @@ class Axis:
     """The argument that set the size, and what it has that many of."""
     namings: tuple[tuple[Labels, str], ...] = ()
     """Lists of labels, each with the argument that it came from."""
+    optional: NDArray[np.bool_] | None = None
+    """The places whose values may be missing, if there are any."""
 
     def copy(self) -> "Axis":
         """An axis that learns labels without changing this one."""
         other = Axis()
         other.size, other._extent, other.namings = self.size, self._extent, self.namings
+        other.optional = self.optional
         return other
 
     @property
@@ -61,7 +65,7 @@ class Axis:
 
         The result may share memory with `value`. With `infinite`, only NaN is refused.
         """
-        array = real_array(value, name)
+        array = real_array(value, name) if self.optional is None else _convert.with_gaps(value, name)
         # Nothing is left to do for a plain vector, and a projector's small solves would notice the time.
         if array.shape == (self.size,) and not self.namings and type(value) is np.ndarray:
             return array
@@ -103,7 +107,10 @@ def check_finite(array: Array, name: str, axes: Sequence[Axis], infinite: bool =
     flat = array.ravel("K")
     # The sum of squares takes one quick pass, and is finite for nearly all good input.
     if not np.isfinite(np.vdot(flat, flat)):
-        for index in np.argwhere(np.isnan(array) if infinite else ~np.isfinite(array))[:1]:
+        is_bad = np.isnan(array) if infinite else ~np.isfinite(array)
+        if axes[0].optional is not None:
+            is_bad &= ~(np.isnan(array.T) & axes[0].optional).T
+        for index in np.argwhere(is_bad)[:1]:
             fault = "NaN" if np.isnan(array[tuple(index)]) else "an infinite value"
             raise ValueError(f"{name} holds {fault} at {_convert.place(index, [axis.labels for axis in axes])}")
 
@@ -123,6 +130,19 @@ def matrix(value: Any, name: str, rows: Axis, columns: Axis) -> NativeMatrix:
     rows.fit(value.shape[0], name, "rows")
     columns.fit(value.shape[1], name, "columns")
     return _convert.compressed(value, name)
+
+
+def square(value: Any, name: str, axis: Axis) -> NativeMatrix:
+    """Like `matrix`, with both sides along `axis`. `inf` is allowed."""
+    if _convert.is_sparse(value):
+        return matrix(value, name, axis, axis)
+    array, labels = real_array(value, name), _labels.labels_of(value)
+    _check_dimensions(array.shape, name)
+    # A side without names is in the order of the other.
+    named = [side for side in labels if not _labels.is_numbering(side)]
+    if len(named) == 1 and array.shape[0] == array.shape[1]:
+        labels = (named[0], named[0])
+    return _arranged(array, labels, name, [(axis, "rows"), (axis, "columns")], infinite=True)
 
 
 def _check_dimensions(shape: tuple[int, ...], name: str) -> None:

@@ -39,6 +39,17 @@ def real_array(value: Any, name: str) -> Array:
     return array if flags.forc and flags.aligned else array.copy()
 
 
+def with_gaps(value: Any, name: str) -> Array:
+    """Like `real_array`, but None, pandas' NA and masked values become NaN."""
+    if np.ma.isMaskedArray(value):
+        return np.where(np.ma.getmaskarray(value), np.nan, real_array(value.filled(0), name))
+    if not _has_masked(value) and (array := np.asarray(value)).dtype.kind == "O" and not is_sparse(value):
+        missing = getattr(sys.modules.get("pandas"), "NA", None)
+        is_gap = np.reshape([item is None or item is missing for item in array.flat], array.shape)
+        value = np.where(is_gap, np.nan, array)
+    return real_array(value, name)
+
+
 def is_sparse(value: object) -> TypeGuard[Any]:
     return hasattr(type(value), "tocsr")
 
@@ -131,6 +142,7 @@ def options(
     threads: int | None = None,
     least_squares: bool = False,
     weights: ArrayLike | None = None,
+    statistics: bool = False,
 ) -> _native.Options:
     """How to solve. Every call passes through here, so an option that is not given must cost next to nothing."""
     if time_limit is not None and not time_limit >= 0:
@@ -145,4 +157,5 @@ def options(
         None if threads is None else _count(threads, "threads"),
         bool(least_squares),
         None if weights is None else vector(weights, "weights").tolist(),
+        bool(statistics),
     )

@@ -31,6 +31,7 @@ class Options:
         threads: int | None,
         least_squares: bool,
         weights: Sequence[float] | None,
+        statistics: bool,
     ) -> None: ...
 
 class Projector:

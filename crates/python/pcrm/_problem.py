@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from . import _align, _native
+from . import _align, _native, _weights
 from ._align import Axis
 from ._convert import Array
 
@@ -51,18 +51,30 @@ class Problem:
     """Several right-hand sides, one in each row. Then `b` is the first, and `x0` has a point in each row."""
     known_axes: Axes | None
     """None while every argument is a plain array: making the axes would take a fifth of a small solve's time."""
+    weights: _weights.Weights | None = None
 
-    def __init__(self, A: Any, b: Any, x0: Any = None) -> None:
-        if _native.are_plain(A, b, x0):
+    def __init__(
+        self, A: Any, b: Any, x0: Any = None, sigma: Any = None, covariance: Any = None, b_sigma: Any = None
+    ) -> None:
+        is_weighted = sigma is not None or covariance is not None or b_sigma is not None
+        if not is_weighted and _native.are_plain(A, b, x0):
             self.a, self.b, self.sides, self.known_axes = A, b, None, None
             self.x0: Array = np.zeros(A.shape[1]) if x0 is None else x0
             return
         axes = self.known_axes = Axes()
         self.a = _align.matrix(A, "A", axes.rows, axes.columns)
         self.b, self.sides = axes.right_hand_sides(b)
+        has_readings = x0 is not None
         if x0 is None:
             x0 = np.zeros(axes.columns.size or 0)
+        # x0 has the first say in the labels, and only the weights tell which of its values may be missing.
+        axes.columns.optional = np.ones(1, bool) if is_weighted else None
         self.x0 = axes.columns.vectors(x0, "x0") if self.sides is None else axes.starts(x0)
+        if is_weighted:
+            points = np.atleast_2d(self.x0)
+            readings = points[0] if has_readings and len(points) == 1 else None
+            self.weights = _weights.aligned(sigma, covariance, b_sigma, axes.rows, axes.columns, readings)
+            _align.check_finite(self.x0.T, "x0", [axes.columns, Axis()])
 
     @property
     def axes(self) -> Axes:

@@ -32,17 +32,23 @@ class Projector:
         threads: int | None = None,
         least_squares: bool = False,
         weights: ArrayLike | None = None,
+        sigma: ArrayLike | None = None,
+        covariance: MatrixLike | None = None,
+        b_sigma: ArrayLike | None = None,
+        statistics: bool = False,
     ) -> None:
         self._options: dict[str, Any] = {
             "method": method, "blocks": blocks, "memory": memory, "tol": tol, "max_iter": max_iter,
             "time_limit": time_limit, "threads": threads, "least_squares": least_squares,
             "weights": None if weights is None else _convert.vector(weights, "weights").copy(),
+            "statistics": statistics,
         }  # fmt: skip
-        problem = Problem(A, b)
+        problem = Problem(A, b, None, sigma, covariance, b_sigma)
         self._axes, self._b, self._sides = problem.axes, problem.b.copy(), problem.sides
         self._native = _native.Projector(problem, _convert.options(**self._options))
         # Only for pickling. A dense matrix is read back from the native copy instead.
         self._sparse = A.tocsr().copy() if _convert.is_sparse(A) else None
+        self._weights = {} if problem.weights is None else problem.weights.arguments()
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -87,7 +93,7 @@ class Projector:
         a = self._native.entries().reshape(self.shape) if self._sparse is None else self._sparse
         b = self._b if self._sides is None else self._sides.T
         namings = {name: axis.namings for name, axis in vars(self._axes).items() if axis.namings}
-        return _rebuilt, (a, b, self._options, namings)
+        return _rebuilt, (a, b, self._options | self._weights, namings)
 
     def __repr__(self) -> str:
         return f"Projector(shape={self.shape}, method={self._options['method']!r})"

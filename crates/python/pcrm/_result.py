@@ -13,6 +13,7 @@ from ._convert import Array
 from ._labels import Labels
 from ._native import Report
 from ._problem import Axes
+from ._statistics import Statistics
 
 _SEVERITY = {"converged": 0, "inconsistent": 2, "interrupted": 3}
 
@@ -30,7 +31,7 @@ class Result:
     residual: float
     """‖D(Ax − b)‖ / max(‖x‖, ‖x0‖, ‖Db‖), where D scales each row to unit length."""
     distance: float
-    """‖x − x0‖."""
+    """‖x − x0‖, in the weighted norm if there are weights."""
     error_estimate: float | None
     """Of the error in x relative to max(‖x‖, ‖x0‖); None if the run gave no basis for one."""
     history: Array
@@ -50,6 +51,8 @@ class Result:
     """Likewise the labels of several points or right-hand sides, in the order of `columns`."""
     gap: float | None = None
     """If convex sets do not meet, every point is at least half this far from one of them. For two, their distance."""
+    statistics: Statistics | None = None
+    """With ``statistics=True``. For several points, those with the lowest p-value; `columns` has them all."""
 
     def to_pandas(self) -> Any:
         """A copy of `x` as a labelled Series, or as a DataFrame if it has columns. This needs pandas."""
@@ -120,6 +123,9 @@ def _single(x: Array, report: Report, axes: Axes | None) -> Result:
     fields = report.fields(x)
     if axes is not None:
         fields["labels"], fields["row_labels"] = axes.columns.labels, axes.rows.labels
+    if "statistics" in fields:
+        in_order = [*fields["statistics"], fields.get("labels")]
+        fields["statistics"] = Statistics(*in_order)
     # As unpickling does. A frozen dataclass's own constructor takes a tenth of a small solve's time.
     result = object.__new__(Result)
     object.__setattr__(result, "__dict__", fields)
@@ -133,6 +139,7 @@ def _worst(results: Sequence[Result]) -> int:
 def _combined(x: Array, reports: Sequence[Report], axes: Axes | None) -> Result:
     results = tuple(map(_single, x.T, reports, repeat(axes)))
     estimates = [result.error_estimate for result in results if result.error_estimate is not None]
+    statistics = [result.statistics for result in results if result.statistics is not None]
     return replace(
         results[_worst(results)],
         x=x,
@@ -141,6 +148,7 @@ def _combined(x: Array, reports: Sequence[Report], axes: Axes | None) -> Result:
         residual=max(result.residual for result in results),
         distance=max(result.distance for result in results),
         error_estimate=max(estimates, default=None),
+        statistics=min(statistics, key=lambda each: each.p_value, default=None),
         columns=results,
         column_labels=None if axes is None else axes.cases.labels,
     )

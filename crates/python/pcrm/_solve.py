@@ -23,10 +23,15 @@ def project(
     least_squares: bool = False,
     callback: Callback | None = None,
     weights: ArrayLike | None = None,
+    sigma: ArrayLike | str | None = None,
+    covariance: MatrixLike | None = None,
+    b_sigma: ArrayLike | None = None,
+    statistics: bool = False,
 ) -> Result:
     """Find the solution of ``A x = b`` nearest to `x0`.
 
-    pandas objects are matched by label: `b` to the rows of `A`, and `x0` to its columns.
+    pandas objects are matched by label: `b` to the rows of `A`, `x0` to its columns, and their
+    standard deviations likewise.
 
     Args:
         A: A dense array, a DataFrame or any SciPy sparse matrix. Contiguous float64 is not copied.
@@ -43,6 +48,13 @@ def project(
         least_squares: Return ``x0 + pinv(A) @ (b - A @ x0)``, even if there is no solution.
         callback: Called with a `Progress` after each sweep. Returning True stops the solve.
         weights: For "fspm": the point's weight, then one for each block.
+        sigma: The standard deviations of `x0`, one for all, or a share of each reading such as "2%".
+            Then ``sum(((x - x0) / sigma) ** 2)`` is minimized. 0 keeps a value, and inf marks an
+            unmeasured one, whose reading may be NaN or None.
+        covariance: The full covariance of `x0` in place of `sigma`: dense or sparse, perhaps singular.
+        b_sigma: The standard deviations of `b`; 0 is an exact equation. With `least_squares`, the
+            rows are weighted by ``1 / b_sigma``.
+        statistics: Fill in the result's `Statistics`: standard deviations, z-scores and the χ² test.
 
     Returns:
         A converged `Result`, whose `x` is an array of shape (n,), or (n, k) for k > 1 right-hand
@@ -55,9 +67,9 @@ def project(
     """
     settings = _convert.options(
         method=method, blocks=blocks, memory=memory, tol=tol, max_iter=max_iter, time_limit=time_limit,
-        threads=threads, least_squares=least_squares, weights=weights,
+        threads=threads, least_squares=least_squares, weights=weights, statistics=statistics,
     )  # fmt: skip
-    problem = Problem(A, b, x0)
+    problem = Problem(A, b, x0, sigma, covariance, b_sigma)
     watcher = native_callback(callback)
     if problem.sides is None:
         x, reports = _native.project(problem, problem.x0, settings, watcher)

@@ -28,6 +28,7 @@ impl Options {
         threads: Option<usize>,
         least_squares: bool,
         weights: Option<Vec<f64>>,
+        statistics: bool,
     ) -> PyResult<Self> {
         let time_limit = time_limit.and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
         let options = pcrm_solvers::Options::new()
@@ -40,6 +41,7 @@ impl Options {
             .time_limit(time_limit)
             .weights(weights.as_deref().map(Weights::new).transpose().map_err(value_error)?)
             .least_squares(least_squares)
+            .statistics(statistics)
             .history(true);
         options.check().map_err(value_error)?;
         Ok(Self { options, tolerance, time_limit })

@@ -10,12 +10,41 @@ use pyo3::prelude::*;
 pub(crate) struct Problem<'py> {
     a: AnyMatrix<'py>,
     b: PyReadonlyArray1<'py, f64>,
+    weights: Option<Weights<'py>>,
+}
+
+#[derive(FromPyObject)]
+struct Weights<'py> {
+    sigma: Option<PyReadonlyArray1<'py, f64>>,
+    covariance: Option<AnyMatrix<'py>>,
+    b_sigma: Option<PyReadonlyArray1<'py, f64>>,
 }
 
 impl Problem<'_> {
-    /// A and b, in a form that can be used without the GIL.
-    pub(crate) fn equations(&self) -> PyResult<(Matrix<'_>, &[f64])> {
-        Ok((self.a.matrix()?, self.b.as_slice()?))
+    /// The problem in a form that can be used without the GIL. It borrows dense matrices.
+    pub(crate) fn borrowed(&self) -> PyResult<pcrm_solvers::Problem<'_>> {
+        Ok(self.build(|matrix| matrix)?.0)
+    }
+
+    /// The problem and its A, with each matrix passed through `keep`.
+    pub(crate) fn build<'s, 'k>(
+        &'s self,
+        keep: impl Fn(Matrix<'s>) -> Matrix<'k>,
+    ) -> PyResult<(pcrm_solvers::Problem<'k>, Matrix<'k>)> {
+        let a = keep(self.a.matrix()?);
+        let mut problem = pcrm_solvers::Problem::new(&a, self.b.as_slice()?);
+        if let Some(Weights { sigma, covariance, b_sigma }) = &self.weights {
+            if let Some(sigma) = sigma {
+                problem = problem.sigma(sigma.as_slice()?);
+            }
+            if let Some(covariance) = covariance {
+                problem = problem.covariance(keep(covariance.matrix()?));
+            }
+            if let Some(b_sigma) = b_sigma {
+                problem = problem.b_sigma(b_sigma.as_slice()?);
+            }
+        }
+        Ok((problem, a))
     }
 }
 

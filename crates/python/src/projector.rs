@@ -26,13 +26,10 @@ pub(crate) struct Projector {
 impl Projector {
     #[new]
     fn new(py: Python<'_>, problem: Problem<'_>, options: &Options) -> PyResult<Self> {
-        let (a, b) = problem.equations()?;
-        watched(py, None, |observer| {
-            let matrix = a.into_owned();
-            let projector =
-                pcrm_solvers::Projector::with_options(&matrix, b, &options.options, observer)?;
-            Ok(Self { projector, matrix, options: options.clone() })
-        })
+        let (problem, matrix) = problem.build(|matrix| py.detach(|| matrix.into_owned()))?;
+        let projector =
+            watched(py, None, |observer| problem.projector(&options.options, observer))?;
+        Ok(Self { projector, matrix, options: options.clone() })
     }
 
     fn with_rhs(&self, b: PyReadonlyArray1<'_, f64>) -> PyResult<Self> {

@@ -69,6 +69,22 @@ impl Report {
         if let Some(gap) = report.inconsistency.as_ref().and_then(|found| found.gap) {
             fields.set_item(intern!(py, "gap"), gap)?;
         }
+        if let Some(found) = &report.statistics {
+            let (sigma, z) =
+                (PyArray1::from_slice(py, &found.sigma), PyArray1::from_slice(py, &found.z));
+            let (undetermined, suspects) =
+                (PyTuple::new(py, &found.undetermined)?, PyTuple::new(py, found.suspects())?);
+            let in_order = (
+                sigma,
+                z,
+                found.chi_square,
+                found.degrees_of_freedom,
+                found.p_value,
+                undetermined,
+                suspects,
+            );
+            fields.set_item(intern!(py, "statistics"), in_order)?;
+        }
         Ok(fields)
     }
 }

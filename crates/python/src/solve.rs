@@ -15,10 +15,9 @@ pub(crate) fn project<'py>(
     options: &Options,
     callback: Option<Py<PyAny>>,
 ) -> PyResult<Solved<'py>> {
-    let (py, (a, b), x0) = (x0.py(), problem.equations()?, x0.as_slice()?);
-    let solution = watched(py, callback, |observer| {
-        pcrm_solvers::project_with(a, b, x0, &options.options, observer)
-    })?;
+    let (py, problem, x0) = (x0.py(), problem.borrowed()?, x0.as_slice()?);
+    let solution =
+        watched(py, callback, |observer| problem.project_with(x0, &options.options, observer))?;
     Ok(solved(py, solution, options))
 }
 
@@ -31,10 +30,10 @@ pub(crate) fn project_sides<'py>(
     options: &Options,
     callback: Option<Py<PyAny>>,
 ) -> PyResult<Solved<'py>> {
-    let (py, (a, b)) = (sides.py(), problem.equations()?);
+    let (py, problem) = (sides.py(), problem.borrowed()?);
     let sides = Sides::new(&sides, &points, options)?;
     let solutions = watched(py, callback, |observer| {
-        let projector = pcrm_solvers::Projector::with_options(a, b, &options.options, observer)?;
+        let projector = problem.projector(&options.options, observer)?;
         sides.project(&projector, observer)
     })?;
     sides.solved(py, solutions)
