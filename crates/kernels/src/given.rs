@@ -3,7 +3,7 @@
 use crate::csr::Csr;
 use crate::matrix::Storage;
 use crate::precise::{Extended, dense_product, sparse_product};
-use crate::rows::Rows;
+use crate::rows::{Rows, check_row};
 use crate::{Matrix, MatrixError, ThreadPool};
 use pcrm_geom::linalg::norm;
 
@@ -31,6 +31,35 @@ impl Matrix<'_> {
             Some(lengths) if lengths.iter().all(|length| length.is_finite()) => Ok(lengths),
             _ => Ok(Rows::new(self, pool)?.lengths().to_vec()),
         }
+    }
+
+    /// Checks the entries, and copies them below `rows`. A dense row with few zeros keeps them.
+    pub fn append_to(&self, rows: &mut Csr) -> Result<(), MatrixError> {
+        let (first, columns) = (rows.nrows(), self.ncols());
+        match self.storage.as_ref().map_err(Clone::clone)? {
+            Storage::Sparse(csr) => {
+                let offset = rows.values.len();
+                rows.starts.extend(csr.starts[1..].iter().map(|start| offset + start));
+                rows.columns.extend(&csr.columns);
+                rows.values.extend(&csr.values);
+            }
+            Storage::Dense(dense) => {
+                let mut line = vec![0.0; columns];
+                for i in 0..self.nrows() {
+                    line.iter_mut().enumerate().for_each(|(j, entry)| *entry = dense.entry(i, j));
+                    if 2 * line.iter().filter(|&&entry| entry != 0.0).count() > columns {
+                        rows.columns.extend(0..columns as u32);
+                        rows.values.extend(&line);
+                    } else {
+                        let entries = line.iter().enumerate().filter(|entry| *entry.1 != 0.0);
+                        entries.for_each(|(j, &entry)| rows.push(j, entry));
+                    }
+                    rows.end_row();
+                }
+            }
+        }
+        (first..rows.nrows())
+            .try_for_each(|i| check_row(i - first, norm(&rows.values[rows.span(i)]), rows.row(i)))
     }
 
     /// `b` − A `x`, summed in twice the precision.

@@ -358,7 +358,7 @@ fn divisor_of(length: f64, common: Option<f64>) -> f64 {
     common.unwrap_or(if length > 0.0 { length } else { 1.0 })
 }
 
-fn check_row(
+pub(crate) fn check_row(
     row: usize,
     length: f64,
     mut entries: impl Iterator<Item = (usize, f64)>,

@@ -16,6 +16,7 @@
 //! | solve once | [`project`], or [`project_with`] for [`Options`] and an [`Observer`] |
 //! | factor once and solve many times | [`Projector`] |
 //! | weigh the values, or test them | [`Problem::sigma`] and [`Options::statistics`] |
+//! | add bounds and inequalities | [`Problem::bounds`] and [`Problem::inequalities`] |
 //! | mix in affine sets of your own | [`project_onto_sets`] |
 //! | intersect convex [`sets`] | [`nearest_point`], [`find_point`] or [`nearest_correlation`] |
 //! | spread the rows over processes | [`project_distributed`] |
@@ -51,8 +52,8 @@ pub use entry::{
 };
 pub use faer;
 pub use interface::{
-    Error, Inconsistency, Method, Observer, Options, Progress, Record, Report, Solution, Stage,
-    Statistics, Status, StopRule, Strategy, Unobserved,
+    Error, Inconsistency, Method, Multipliers, Observer, Options, Progress, Record, Report,
+    Solution, Stage, Statistics, Status, StopRule, Strategy, Unobserved,
 };
 pub use pcrm_geom as geom;
 pub use pcrm_geom::{AffineSet, AffineSubspace, ConvexSet, Weights, sets};

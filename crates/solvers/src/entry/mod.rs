@@ -7,6 +7,7 @@ mod call;
 mod convex;
 mod correlation;
 mod functions;
+mod polyhedron;
 mod problem;
 mod project;
 mod projector;

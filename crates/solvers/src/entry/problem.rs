@@ -1,9 +1,11 @@
 //! The builder that describes a problem.
 
 use super::Projector;
+use super::polyhedron::{Limits, Polyhedral};
 use super::project::{row_share, solve_once};
 use super::weighted::{Share, Weighted};
 use crate::reductions::weights::Uncertainty;
+use crate::system::polyhedron::Sides;
 use crate::{Alone, Error, Exchange, Matrix, Observer, Options, Solution, Unobserved};
 use std::time::Instant;
 
@@ -22,12 +24,18 @@ pub struct Problem<'a> {
     a: Matrix<'a>,
     b: Vec<f64>,
     uncertainty: Uncertainty<'a>,
+    limits: Limits<'a>,
 }
 
 impl<'a> Problem<'a> {
     /// The solutions of `a x = b`.
     pub fn new(a: impl Into<Matrix<'a>>, b: &[f64]) -> Self {
-        Self { a: a.into(), b: b.to_vec(), uncertainty: Uncertainty::default() }
+        Self {
+            a: a.into(),
+            b: b.to_vec(),
+            uncertainty: Uncertainty::default(),
+            limits: Limits::default(),
+        }
     }
 
     /// All points with this many coordinates.
@@ -73,6 +81,49 @@ impl<'a> Problem<'a> {
         self
     }
 
+    /// Keeps `lower` ≤ x ≤ `upper`, each with one value for every unknown or one for all.
+    ///
+    /// A bound may be infinite. A value on a bound equals it exactly, and none lies outside. The
+    /// report gains [`multipliers`](crate::Report::multipliers).
+    ///
+    /// ```
+    /// use pcrm_solvers::{Matrix, Problem};
+    ///
+    /// let shares = Problem::new(Matrix::from_row_major(1, 3, &[1.0; 3])?, &[1.0]);
+    /// let x = shares.bounds(&[0.0], &[f64::INFINITY]).project(&[0.9, 0.5, 0.1])?.x;
+    /// assert!((x[0] - 0.7).abs() < 1e-12 && x[2] == 0.0);
+    /// # Ok::<(), pcrm_solvers::Error>(())
+    /// ```
+    pub fn bounds(mut self, lower: &[f64], upper: &[f64]) -> Self {
+        self.limits.bounds = Some(Sides { lower: lower.to_vec(), upper: upper.to_vec() });
+        self
+    }
+
+    /// Keeps `at_least` ≤ `g` x ≤ `at_most`, each with one value for every row or one for all.
+    ///
+    /// A side may be infinite, and the two may be equal. A second call replaces the first.
+    ///
+    /// ```
+    /// use pcrm_solvers::{Matrix, Problem};
+    ///
+    /// let steps = Matrix::from_row_major(2, 3, &[-1.0, 1.0, 0.0, 0.0, -1.0, 1.0])?;
+    /// let rising = Problem::without_equations(3).inequalities(steps, &[0.0], &[f64::INFINITY]);
+    /// let solution = rising.project(&[1.0, 4.0, 2.0])?;
+    /// assert!((solution.x[1] - 3.0).abs() < 1e-12);
+    /// assert_eq!(solution.report.multipliers.unwrap().inequalities[0], 0.0);
+    /// # Ok::<(), pcrm_solvers::Error>(())
+    /// ```
+    pub fn inequalities(
+        mut self,
+        g: impl Into<Matrix<'a>>,
+        at_least: &[f64],
+        at_most: &[f64],
+    ) -> Self {
+        let sides = Sides { lower: at_least.to_vec(), upper: at_most.to_vec() };
+        self.limits.inequalities = Some((g.into(), sides));
+        self
+    }
+
     /// The point of the set nearest to `x0`, with the default [`Options`].
     pub fn project(&self, x0: &[f64]) -> Result<Solution, Error> {
         self.project_with(x0, &Options::new(), &mut Unobserved)
@@ -89,7 +140,7 @@ impl<'a> Problem<'a> {
     }
 
     /// Like [`project_distributed`](crate::project_distributed), for a problem that holds this
-    /// process's rows. Unmeasured values, `b_sigma` and statistics are refused.
+    /// process's rows. Unmeasured values, `b_sigma`, statistics, bounds and inequalities are refused.
     pub fn project_distributed(
         &self,
         total_rows: usize,
@@ -98,6 +149,15 @@ impl<'a> Problem<'a> {
         exchange: &dyn Exchange,
         observer: &mut dyn Observer,
     ) -> Result<Solution, Error> {
+        if self.limits.is_given() {
+            if exchange.size() > 1 || total_rows != self.a.nrows() {
+                return Err(Error::Option(
+                    "several processes cannot be used with bounds or inequalities".into(),
+                ));
+            }
+            let began = Instant::now();
+            return self.projector(options, observer)?.project_since(began, x0, observer);
+        }
         if !self.uncertainty.matters(options) {
             return solve_once(&self.a, &self.b, total_rows, x0, options, exchange, observer);
         }
@@ -114,11 +174,17 @@ impl<'a> Problem<'a> {
     }
 
     /// Checks and factors the problem once, for any number of points.
+    ///
+    /// With bounds or inequalities, each solve starts from the active set of the last.
     pub fn projector(
         &self,
         options: &Options,
         observer: &mut dyn Observer,
     ) -> Result<Projector<'a>, Error> {
+        if self.limits.is_given() {
+            let polyhedral = Polyhedral::new(&self.a, &self.limits, &self.uncertainty, options)?;
+            return Projector::of_polyhedron(polyhedral, (self.a.nrows(), &self.b), options);
+        }
         Projector::with_uncertainty(&self.a, &self.b, &self.uncertainty, options, observer)
     }
 }

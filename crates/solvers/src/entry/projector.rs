@@ -1,5 +1,6 @@
 //! A matrix that is factored once and used many times.
 
+use super::polyhedron::Polyhedral;
 use super::project::{prepare, solve_in};
 use super::weighted::{Share, Weighted};
 use crate::driver::Context;
@@ -35,6 +36,7 @@ pub struct Projector<'a> {
 pub(super) enum Kind<'a> {
     Plain(Arc<Prepared<'a>>),
     Weighted(Arc<Weighted<'a>>),
+    Polyhedral(Arc<Polyhedral>),
 }
 
 impl<'a> Projector<'a> {
@@ -74,6 +76,19 @@ impl<'a> Projector<'a> {
         Ok(Self { kind, b: b.to_vec(), options: options.clone() })
     }
 
+    pub(super) fn of_polyhedron(
+        polyhedral: Polyhedral,
+        (equations, b): (usize, &[f64]),
+        options: &Options,
+    ) -> Result<Self, Error> {
+        check_vector("b", equations, b)?;
+        Ok(Self {
+            kind: Kind::Polyhedral(Arc::new(polyhedral)),
+            b: b.to_vec(),
+            options: options.clone(),
+        })
+    }
+
     /// The same matrix and factors, with another right-hand side.
     pub fn with_rhs(&self, b: &[f64]) -> Result<Self, Error> {
         check_vector("b", self.b.len(), b)?;
@@ -95,6 +110,7 @@ impl<'a> Projector<'a> {
         match &self.kind {
             Kind::Plain(prepared) => prepared.size.columns,
             Kind::Weighted(weighted) => weighted.ncols(),
+            Kind::Polyhedral(polyhedral) => polyhedral.ncols(),
         }
     }
 
@@ -109,7 +125,15 @@ impl<'a> Projector<'a> {
         x0: &[f64],
         observer: &mut dyn Observer,
     ) -> Result<Solution, Error> {
-        let began = Instant::now();
+        self.project_since(Instant::now(), x0, observer)
+    }
+
+    pub(super) fn project_since(
+        &self,
+        began: Instant,
+        x0: &[f64],
+        observer: &mut dyn Observer,
+    ) -> Result<Solution, Error> {
         ThreadPool::with_threads(self.options.thread_count(), |pool| {
             self.project_on(pool, began, x0, observer)
         })
@@ -126,6 +150,11 @@ impl<'a> Projector<'a> {
         match &self.kind {
             Kind::Plain(prepared) => solve_in(
                 prepared,
+                vectors,
+                Context { options, pool, exchange: &Alone, began },
+                observer,
+            ),
+            Kind::Polyhedral(polyhedral) => polyhedral.solve(
                 vectors,
                 Context { options, pool, exchange: &Alone, began },
                 observer,

@@ -6,6 +6,7 @@ mod gram;
 mod inverse;
 mod multigrid;
 mod network;
+pub(crate) mod normal;
 mod prepared;
 mod sample;
 mod svd;

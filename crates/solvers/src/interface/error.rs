@@ -39,6 +39,22 @@ pub enum Error {
         /// The value there.
         value: f64,
     },
+    /// No number lies between the two sides of a bound or an inequality.
+    #[error("{what} {index} (counting from 0) {}", sides_fault(*lower, *upper))]
+    #[non_exhaustive]
+    Sides {
+        /// `bound` or `inequality`.
+        what: &'static str,
+        /// The first such unknown or row.
+        index: usize,
+        /// Its lower side.
+        lower: f64,
+        /// Its upper side.
+        upper: f64,
+    },
+    /// The matrix of the inequalities is invalid.
+    #[error("in the inequalities, {0}")]
+    Inequalities(MatrixError),
     /// A matrix is no covariance.
     #[error("the covariance {fault}: see row {row}, column {column} (counting from 0)")]
     #[non_exhaustive]
@@ -82,6 +98,16 @@ pub enum Error {
     /// A set or the weights are invalid.
     #[error(transparent)]
     Geometry(#[from] pcrm_geom::Error),
+}
+
+fn sides_fault(lower: f64, upper: f64) -> String {
+    if lower.is_nan() || upper.is_nan() {
+        "has a side that is NaN; an absent side is -inf or inf".into()
+    } else if lower > upper {
+        format!("has its lower side, {lower}, above its upper side, {upper}")
+    } else {
+        format!("has both sides at {lower}")
+    }
 }
 
 pub(crate) fn check_vector(

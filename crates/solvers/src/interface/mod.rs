@@ -10,5 +10,5 @@ pub use error::Error;
 pub(crate) use error::check_vector;
 pub use observer::{Observer, Progress, Unobserved};
 pub use options::{Method, Options, StopRule};
-pub use report::{Inconsistency, Record, Report, Solution, Stage, Status, Strategy};
+pub use report::{Inconsistency, Multipliers, Record, Report, Solution, Stage, Status, Strategy};
 pub use statistics::Statistics;

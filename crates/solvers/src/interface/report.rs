@@ -79,6 +79,8 @@ pub struct Report {
     pub inconsistency: Option<Inconsistency>,
     /// For a converged solve with [`Options::statistics`](crate::Options::statistics).
     pub statistics: Option<Statistics>,
+    /// For a problem with bounds or inequalities.
+    pub multipliers: Option<Multipliers>,
     /// Time spent checking, scaling and factoring during this call.
     pub setup_time: Duration,
     /// The rest of the call's time.
@@ -98,6 +100,23 @@ impl Report {
         self.error_estimate
             .is_some_and(|error| error > (EXPECTED_LOSS * tolerance).clamp(NEGLIGIBLE, GROSS))
     }
+}
+
+/// The y, z and w with x − x0 = Σ (Aᵀy + Gᵀz + w), where Σ is the covariance.
+///
+/// A multiplier is positive on a lower side, negative on an upper one, and exactly 0 elsewhere.
+///
+/// If the status is [`Status::Inconsistent`] they prove it instead: Aᵀy + Gᵀz + w = 0, while the sum
+/// of each multiplier times its side is positive. A value with σ = 0 has its x0 for both sides.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Multipliers {
+    /// y, one for each equation.
+    pub equations: Vec<f64>,
+    /// z, one for each inequality.
+    pub inequalities: Vec<f64>,
+    /// w, one for each unknown.
+    pub bounds: Vec<f64>,
 }
 
 /// The state after one sweep.
@@ -126,9 +145,17 @@ pub struct Inconsistency {
     /// For convex sets that are not all affine: every point is at least half this far from one of
     /// them. For two sets, it is the distance between them.
     pub gap: Option<f64>,
+    /// With bounds or inequalities, the inequalities that weigh most in the proof, like `rows`.
+    pub inequalities: Vec<(usize, f64)>,
+    /// Likewise the unknowns whose bounds or fixed values do.
+    pub bounds: Vec<(usize, f64)>,
 }
 
 impl Inconsistency {
+    pub(crate) fn of_rows(misfit: f64, rows: Vec<(usize, f64)>) -> Self {
+        Self { misfit, rows, gap: None, inequalities: Vec::new(), bounds: Vec::new() }
+    }
+
     /// Whether rounding the data to about six digits would explain the misfit.
     pub fn is_rounding_sized(&self) -> bool {
         const SIX_DIGITS: f64 = 1e-5;
@@ -180,6 +207,12 @@ pub enum Strategy {
     Dykstra,
     /// The summed squares of the distances to the convex sets are minimized.
     LeastDistance,
+    /// Newton's method on the multipliers of bounds and inequalities.
+    Newton,
+    /// An interior-point method, which finds their active set.
+    InteriorPoint,
+    /// The same on only as many inequalities as it takes to satisfy them all.
+    WorkingSet,
 }
 
 impl Strategy {
@@ -198,6 +231,9 @@ impl Strategy {
             Self::Tangents => "tangents",
             Self::Dykstra => "dykstra",
             Self::LeastDistance => "least-distance",
+            Self::Newton => "newton",
+            Self::InteriorPoint => "interior-point",
+            Self::WorkingSet => "working-set",
         }
     }
 }

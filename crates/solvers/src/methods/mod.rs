@@ -8,6 +8,7 @@ mod fit;
 mod fspm;
 mod memory;
 mod pcrm;
+pub(crate) mod polyhedron;
 mod refinement;
 mod residual;
 mod step;

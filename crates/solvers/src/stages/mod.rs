@@ -5,4 +5,5 @@
 pub(crate) mod convex;
 pub(crate) mod equations;
 mod named;
+pub(crate) mod polyhedron;
 pub(crate) mod sets;

@@ -2,6 +2,7 @@
 
 pub(crate) mod cost;
 mod layout;
+pub(crate) mod polyhedron;
 mod size;
 pub(crate) mod threads;
 

@@ -7,9 +7,9 @@ use pcrm_geom::linalg::dot;
 use pcrm_kernels::internal::gather;
 
 /// The most rows that a report names.
-const SHOWN: usize = 5;
+pub(super) const SHOWN: usize = 5;
 /// A row with less than this of the worst row's share is not named.
-const MINOR_SHARE: f64 = 1e-3;
+pub(super) const MINOR_SHARE: f64 = 1e-3;
 /// A relative misfit above this is no rounding error, however much the point has grown.
 const PLAIN_MISFIT: f64 = 1e-8;
 
@@ -42,7 +42,7 @@ impl Certificate {
             && (measurement.size <= SUSPECT_GROWTH * measurement.data_size
                 || misfit > PLAIN_MISFIT);
         (is_stationary && is_real)
-            .then(|| Self(Inconsistency { misfit, rows: worst_rows(claim, exchange), gap: None }))
+            .then(|| Self(Inconsistency::of_rows(misfit, worst_rows(claim, exchange))))
     }
 
     /// Adds the gap, where the residuals were `distances` to convex sets, in multiples of `unit`.

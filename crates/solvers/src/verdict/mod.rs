@@ -2,10 +2,12 @@
 
 mod certificate;
 mod evidence;
+mod polyhedron;
 mod restated;
 
 pub(crate) use certificate::{Certificate, Claim};
 pub(crate) use evidence::{Evidence, Factored, Factoring, Findings, Goal};
+pub(crate) use polyhedron::{Proof, Witness, check_optimality};
 pub(crate) use restated::restate;
 
 use crate::driver::{Log, ROUNDING};
@@ -98,6 +100,7 @@ pub(crate) fn report(evidence: Evidence, run: Run, options: &Options) -> Result<
         error_estimate: error.filter(|error| error.is_finite() && has_basis),
         inconsistency: evidence.found.certificate.map(|certificate| certificate.0),
         statistics: None,
+        multipliers: None,
         setup_time,
         solve_time: run.elapsed.saturating_sub(setup_time),
         history,

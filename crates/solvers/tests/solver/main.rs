@@ -10,6 +10,7 @@ mod distributed;
 mod failures;
 mod oracle;
 mod plans;
+mod polyhedra;
 mod projector;
 mod weighted;
 mod weights;

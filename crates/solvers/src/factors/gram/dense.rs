@@ -18,8 +18,8 @@ use pcrm_kernels::internal::Entries;
 const PANEL: usize = 512;
 
 /// A symmetric matrix or its factor, column after column. Only the lower triangle counts.
-#[derive(Clone)]
-pub(super) struct Triangle {
+#[derive(Clone, Default)]
+pub(crate) struct Triangle {
     values: Vec<f64>,
     order: usize,
 }
@@ -85,8 +85,19 @@ impl Triangle {
         Some(gram)
     }
 
+    /// Zeros of this order, in the same memory.
+    pub(crate) fn zeroed(mut self, order: usize) -> Self {
+        self.values.clear();
+        self.values.resize(order * order, 0.0);
+        Self { order, ..self }
+    }
+
+    pub(crate) fn columns_mut(&mut self) -> impl Iterator<Item = &mut [f64]> {
+        self.values.chunks_mut(self.order.max(1))
+    }
+
     /// Adds `panel` times its transpose, in strips that depend on the order alone.
-    fn add_products(&mut self, pool: &ThreadPool<'_>, panel: MatRef<'_, f64>) {
+    pub(crate) fn add_products(&mut self, pool: &ThreadPool<'_>, panel: MatRef<'_, f64>) {
         let order = self.order;
         let width = (order / 8).clamp(48, 192).next_multiple_of(24);
         pool.for_each(
@@ -111,7 +122,7 @@ impl Triangle {
         &self.values[j * self.order..][j + 1..self.order]
     }
 
-    pub(super) fn diagonal(&self) -> Vec<f64> {
+    pub(crate) fn diagonal(&self) -> Vec<f64> {
         self.values.iter().step_by(self.order + 1).copied().collect()
     }
 
@@ -127,7 +138,7 @@ impl Triangle {
     }
 
     /// Replaces the diagonal, and factors. `None` if a pivot is not positive.
-    pub(super) fn cholesky(
+    pub(crate) fn cholesky(
         mut self,
         diagonal: impl Iterator<Item = f64>,
         threads: usize,
@@ -154,7 +165,7 @@ impl Triangle {
         factored.then_some(self)
     }
 
-    pub(super) fn solve(&self, values: &mut [f64]) {
+    pub(crate) fn solve(&self, values: &mut [f64]) {
         for j in 0..self.order {
             values[j] /= self.values[j * (self.order + 1)];
             let (solved, rest) = values.split_at_mut(j + 1);

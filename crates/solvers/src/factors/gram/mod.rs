@@ -8,11 +8,11 @@ mod ordering;
 mod probe;
 mod sparse;
 
+pub(super) use dense::Triangle;
 pub(crate) use ordering::{Ordering, Side};
 
 use super::inverse::{Inverse, SolveWork, Work, sized};
 use crate::system::System;
-use dense::Triangle;
 use faer::MatMut;
 use probe::{Probe, RESOLVED};
 use sparse::SparseFactor;

@@ -16,6 +16,6 @@ mod statistics;
 mod unmeasured;
 
 pub(crate) use equations::Equations;
-pub(crate) use model::{Model, Uncertainty};
+pub(crate) use model::{Model, Root, Uncertainty};
 pub(crate) use reduction::{Reduction, RowWeights};
 pub(crate) use statistics::Variances;

@@ -1,0 +1,13 @@
+//! The methods for bounds and inequalities.
+
+mod barrier;
+mod direction;
+mod equilibration;
+mod interior;
+mod line_search;
+mod newton;
+mod ray;
+
+pub(crate) use interior::Interior;
+pub(crate) use newton::{Guess, Newton};
+pub(crate) use ray::Rays;

@@ -1,0 +1,92 @@
+//! The interior-point method on the few inequalities that matter, where there are far more than
+//! unknowns. The most violated rows join until the answer violates no other.
+
+use super::interior::{DECIDED, SOFTNESS, converge};
+use super::proof::ProofSearch;
+use super::task::Shape;
+use super::{Polyhedra, Task};
+use crate::Strategy;
+use crate::driver::{Abort, Driver};
+use crate::factors::normal::{Resources, WholeAnalysis};
+use crate::methods::polyhedron::{Guess, Interior};
+use crate::plan::{Candidate, Outcome};
+use crate::system::polyhedron::{Duals, Polyhedron};
+use crate::verdict::{Evidence, Findings};
+
+/// The rows that join at first, for each unknown. Later rounds add half as many.
+const FIRST_ROWS: usize = 3;
+/// Fewer rows than this cost no less.
+const LEAST_ROWS: usize = 32;
+/// After this many rounds, all the rows at once would have been cheaper.
+const MOST_ROUNDS: usize = 8;
+
+pub(super) const STAGE: Candidate<Polyhedra> = Candidate {
+    name: "working-set",
+    cost: |shape: &Shape, _| shape.is_tall.then_some(0.0),
+    prepare: None,
+    run: Some(run),
+};
+
+fn run<'t>(
+    task: &'t Task<'t>,
+    driver: &mut Driver<'_>,
+    _: &Evidence,
+) -> Result<Outcome<'t>, Abort> {
+    let polyhedron = task.polyhedron;
+    let (m, n) = (polyhedron.constraints.nrows(), polyhedron.constraints.ncols());
+    let mut search = ProofSearch::new(task);
+    let Guess { duals, mut x } = task.best.borrow().found.clone();
+    let mut is_chosen: Vec<bool> =
+        (0..m).map(|i| polyhedron.sides.are_equal(i) || duals.values[i] != 0.0).collect();
+    for round in 0..MOST_ROUNDS {
+        let count = (FIRST_ROWS * n).max(LEAST_ROWS) / if round == 0 { 1 } else { 2 };
+        let is_violated = choose_tightest(polyhedron, &x, count, &mut is_chosen);
+        if (round > 0 && !is_violated) || search.proof.is_some() {
+            break;
+        }
+        let rows: Vec<usize> = (0..m).filter(|&i| is_chosen[i]).collect();
+        let spread = |part: &[f64]| {
+            let mut whole = vec![0.0; m];
+            rows.iter().zip(part).for_each(|(&i, &value)| whole[i] = value);
+            whole
+        };
+        let (selected, analysis) = (polyhedron.constraints.select(&rows), WholeAnalysis::new());
+        let relaxed = polyhedron.relaxed(&rows, &selected);
+        let mut interior =
+            Interior::new(&relaxed, Resources { analysis: &analysis, ..task.resources }, SOFTNESS);
+        converge(task, driver, Strategy::WorkingSet, &mut interior, DECIDED, &mut |ray| {
+            search.consider(&spread(ray));
+            search.proof.is_some()
+        })?;
+        let guess = interior.guess();
+        x.clone_from(&guess.x);
+        let duals = Duals { values: spread(&guess.duals.values), low: spread(&guess.duals.low) };
+        task.guess.replace(Some(Guess { duals, ..guess }));
+    }
+    Ok(task.outcome(search.proof, Findings::default()))
+}
+
+/// Chooses the `count` other rows with the least room at `x`. Returns whether any is violated.
+fn choose_tightest(
+    polyhedron: &Polyhedron<'_>,
+    x: &[f64],
+    count: usize,
+    is_chosen: &mut [bool],
+) -> bool {
+    let Polyhedron { constraints, sides, .. } = polyhedron;
+    let room = |i: usize| {
+        let value = constraints.row_times(i, x);
+        (value - sides.lower[i]).min(sides.upper[i] - value)
+    };
+    let others = (0..is_chosen.len()).filter(|&i| !is_chosen[i] && polyhedron.is_effective(i));
+    let mut rooms: Vec<(usize, f64)> = others.map(|i| (i, room(i))).collect();
+    let least = -DECIDED * polyhedron.size(x);
+    let is_violated = rooms.iter().any(|room| room.1 < least);
+    if rooms.len() > count {
+        rooms.iter_mut().for_each(|(i, room)| *room /= constraints.weights[*i].sqrt());
+        rooms.select_nth_unstable_by(count, |a, b| a.1.total_cmp(&b.1));
+        rooms.truncate(count);
+    }
+    rooms.into_iter().for_each(|(i, _)| is_chosen[i] = true);
+    is_violated
+}

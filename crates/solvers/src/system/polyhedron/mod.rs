@@ -1,0 +1,9 @@
+//! A polyhedron's data: lower ≤ x ≤ upper, and sides on C x, where equal sides make an equation.
+
+mod constraints;
+mod data;
+mod sides;
+
+pub(crate) use constraints::{Constraints, Duals, Parts, power_of_two};
+pub(crate) use data::{Polyhedron, cancels};
+pub(crate) use sides::{Sides, clip};

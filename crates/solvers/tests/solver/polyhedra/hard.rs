@@ -1,0 +1,178 @@
+//! Families that defeat one method or another.
+
+use super::region::{INF, Region, Row};
+use crate::common::{Draw, column, gap, list};
+use pcrm_solvers::{Options, Solution, Status, Strategy, Unobserved};
+
+fn used(solution: &Solution, strategy: Strategy) -> bool {
+    solution.report.plan.iter().any(|stage| stage.strategy == strategy)
+}
+
+/// Each weighted sum of neighbours is at least 0.
+pub fn chain(unknowns: usize, weights: &[f64]) -> Region {
+    let row = |first: usize| Row::new(0.0, (first..).zip(weights.iter().copied()), INF);
+    Region {
+        inequalities: (0..=unknowns - weights.len()).map(row).collect(),
+        ..Region::new(unknowns, (-INF, INF))
+    }
+}
+
+pub fn doubly_stochastic(order: usize) -> Region {
+    let line =
+        |first: usize, step: usize| Row::new(1.0, (0..order).map(|k| (first + k * step, 1.0)), 1.0);
+    let equations = (0..order).flat_map(|k| [line(k * order, 1), line(k, order)]).collect();
+    Region { equations, ..Region::new(order * order, (0.0, INF)) }
+}
+
+#[test]
+fn a_rising_fit_is_that_of_pooling_adjacent_violators() {
+    let mut draw = Draw::new(1);
+    let x0: Vec<f64> = (0..3000).map(|j| f64::from(j) / 1000.0 + draw.between(-1.0, 1.0)).collect();
+    let mut pools: Vec<(f64, usize)> = Vec::new();
+    for &value in &x0 {
+        let mut pool = (value, 1);
+        while let Some(last) = pools.pop_if(|last| last.0 / last.1 as f64 > pool.0 / pool.1 as f64)
+        {
+            pool = (pool.0 + last.0, pool.1 + last.1);
+        }
+        pools.push(pool);
+    }
+    let expected: Vec<f64> =
+        pools.into_iter().flat_map(|(sum, count)| vec![sum / count as f64; count]).collect();
+    assert!(gap(&column(&chain(3000, &[-1.0, 1.0]).solve(&x0).x), &column(&expected)) < 1e-11);
+}
+
+#[test]
+fn the_convex_fit_to_a_concave_curve_is_its_regression_line() {
+    let t: Vec<f64> = (0..10_000).map(|j| f64::from(j) - 4999.5).collect();
+    let x0: Vec<f64> = t.iter().map(|t| (t / 1e4 + 0.5).sqrt()).collect();
+    let slope = (column(&t).transpose() * column(&x0)) / column(&t).squared_norm_l2();
+    let mean = column(&x0).sum() / 1e4;
+    let line: Vec<f64> = t.iter().map(|t| mean + slope * t).collect();
+    let solution = chain(t.len(), &[1.0, -2.0, 1.0]).solve(&x0);
+    let error = gap(&column(&solution.x), &column(&line)) / column(&x0).norm_l2();
+    assert!(
+        error < 1e-8 && solution.report.error_estimate.unwrap() > error / 10.0,
+        "{error:e} {:?}",
+        solution.report.error_estimate
+    );
+}
+
+#[test]
+fn a_convex_fit_to_a_wave_needs_the_interior_point() {
+    let x0: Vec<f64> =
+        (0..2000).map(|j| (f64::from(j) / 160.0).cos() + 0.1 * f64::from(j).sin()).collect();
+    assert!(used(&chain(2000, &[1.0, -2.0, 1.0]).solve(&x0), Strategy::InteriorPoint));
+}
+
+#[test]
+fn a_polyhedron_that_is_only_far_away_is_not_empty() {
+    let mut region = chain(50, &[-1.5, 1.0]);
+    region.bounds[0].0 = 1.0;
+    let x = region.solve(&[0.0; 50]).x;
+    assert!((x[49] / 1.5f64.powi(49) - 1.0).abs() < 1e-9);
+}
+
+#[test]
+fn a_cycle_is_empty_by_the_slightest_margin_and_a_line_without_it() {
+    let x0 = list(&Draw::new(2).vector(300));
+    for (margin, status) in
+        [(1e-9, Status::Inconsistent), (0.0, Status::Converged), (-1e-9, Status::Converged)]
+    {
+        let mut region = chain(300, &[-1.0, 1.0]);
+        region.inequalities.push(Row::new(300.0 * margin, [(299, -1.0), (0, 1.0)], INF));
+        assert_eq!(region.solve(&x0).report.status, status, "{margin}");
+    }
+}
+
+#[test]
+fn a_local_conflict_in_a_large_problem_is_named_alone() {
+    let mut region = doubly_stochastic(30);
+    region.inequalities =
+        (0..100).map(|k| Row::new(-INF, [(k, 1.0), (k + 450, 1.0)], 1.5)).collect();
+    region.inequalities[40] = Row::new(0.8, [(7, 1.0), (95, 1.0)], INF);
+    (region.bounds[7].1, region.bounds[95].1) = (0.3, 0.4);
+    let conflict = region.solve(&list(&Draw::new(3).vector(900))).report.inconsistency.unwrap();
+    let places = |shares: &[(usize, f64)]| shares.iter().map(|share| share.0).collect::<Vec<_>>();
+    assert_eq!(
+        [conflict.rows, conflict.inequalities, conflict.bounds].map(|list| places(&list)),
+        [vec![], vec![40], vec![7, 95]]
+    );
+}
+
+#[test]
+fn many_half_spaces_are_met_through_a_working_set() {
+    let mut draw = Draw::new(4);
+    let x0 = list(&(draw.vector(30) * 5.0));
+    for (least, status) in
+        [(0.5, Status::Converged), (0.0, Status::Converged), (-0.5, Status::Inconsistent)]
+    {
+        let mut region = Region::new(30, (-INF, INF));
+        let mut row = |_| {
+            Row::new(
+                -INF,
+                list(&draw.vector(30)).into_iter().enumerate(),
+                least * draw.between(1.0, 2.0),
+            )
+        };
+        region.inequalities = (0..1000).map(&mut row).collect();
+        let solution = region.solve(&x0);
+        assert!(
+            solution.report.status == status && used(&solution, Strategy::WorkingSet),
+            "{:?}",
+            solution.report.plan
+        );
+    }
+}
+
+#[test]
+fn a_dense_column_beside_sparse_ones_is_solved() {
+    let mut draw = Draw::new(5);
+    let mut region = Region::new(1203, (0.0, INF));
+    for i in 0..600 {
+        let (dense, b) = (list(&draw.vector(3)), draw.between(-9.0, 9.0));
+        region.equations.push(Row::new(
+            b,
+            (1200..).zip(dense).chain([(2 * i, 1.0), (2 * i + 1, -1.0)]),
+            b,
+        ));
+    }
+    assert_eq!(region.solve(&list(&draw.vector(1203))).report.status, Status::Converged);
+}
+
+#[test]
+fn flat_polyhedra_with_columns_in_wild_units_are_solved() {
+    for seed in 0..30 {
+        let mut draw = Draw::new(seed);
+        let (rows, unknowns) = (20 + draw.below(60), 20 + draw.below(60));
+        let units: Vec<f64> = (0..unknowns).map(|_| 2f64.powi(draw.below(17) as i32 - 8)).collect();
+        let inside: Vec<f64> =
+            units.iter().map(|unit| (draw.below(5) * draw.below(2)) as f64 / unit).collect();
+        let mut region = Region::new(unknowns, (0.0, INF));
+        for _ in 0..rows {
+            let entry = |j: usize| {
+                (j, units[j] * (draw.below(19) as f64 - 9.0) * f64::from(draw.below(8) == 0))
+            };
+            let mut row = Row::new(0.0, (0..unknowns).map(entry), INF);
+            row.lower = row.value(&inside);
+            row.upper = if draw.below(3) == 0 { row.lower } else { INF };
+            region.inequalities.push(row);
+        }
+        assert_eq!(
+            region.solve(&list(&draw.vector(unknowns))).report.status,
+            Status::Converged,
+            "{seed}"
+        );
+    }
+}
+
+#[test]
+fn with_no_memory_for_a_factor_the_answer_is_the_same() {
+    let (region, x0) = (doubly_stochastic(25), list(&Draw::new(6).vector(625)));
+    let unfactored = region
+        .problem()
+        .project_with(&x0, &Options::new().memory_budget(100), &mut Unobserved)
+        .unwrap();
+    region.assert_optimal(&x0, &unfactored);
+    assert!(gap(&column(&unfactored.x), &column(&region.solve(&x0).x)) < 1e-11);
+}

@@ -1,0 +1,6 @@
+//! Bounds and inequalities.
+
+mod control;
+mod hard;
+mod region;
+mod small;
