@@ -109,6 +109,12 @@ impl Files {
                 ))
                 .hint(format!("if it is data, write {first} as {first}.0; if it is labels, name the column id")));
             }
+            (None, Some(index)) if !index.name.is_empty() && is_rising(&index.labels) => {
+                let name = &index.name;
+                file.notes.push(format!(
+                    "the first column {name:?} was taken as data; if it is labels, name it id"
+                ));
+            }
             _ => {}
         }
         self.note(source, std::mem::take(&mut file.notes));
@@ -214,6 +220,10 @@ impl Files {
         };
         Ok(file.array.reordered(rows.as_deref(), columns.as_deref()))
     }
+}
+
+fn is_rising(numbers: &[String]) -> bool {
+    numbers.len() > 1 && numbers.is_sorted_by_key(|number| number.parse::<i64>().ok())
 }
 
 fn stream_key(source: &Source) -> PathBuf {

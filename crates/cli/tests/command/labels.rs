@@ -42,7 +42,7 @@ fn b_is_matched_to_the_rows_by_label() {
         (PAIR, "second,2\nfirst,1\n"),
         ("e,x,y\nin 1,1,0\nin 2,0,1\n", "in\u{a0}2,2\nin  1,1\n"),
         ("ion,x,y\nCo,1,0\nCO,0,1\n", "CO,2\nCo,1\n"),
-        ("e,x,y\n#2 feed,1,0\n% loss,0,1\n", "e,b\n% loss,2\n#2 feed,1\n"),
+        ("e,x,y\n#2 feed,1,0\n% loss,0,1\n", "% loss,2\n#2 feed,1\n"),
         ("a,b,x,y\nu,u,1,0\nu,v,0,1\n", "a,b,value\nu,v,2\nu,u,1\n"),
         (",x,y\n0,1,0\n1,0,1\n", ",b\n1,2\n0,1\n"),
         ("hour,x,y\n7,1.0,0.0\n9,0.0,1.0\n", "hour,b\n9,2.0\n7,1.0\n"),
@@ -80,6 +80,15 @@ fn a_named_numeric_index_is_settled_by_the_point_or_else_refused() {
     assert_values(&project(a, "1\n2\n", Some("down,5\nup,5\n")).out, &[1.0, 2.0]);
     assert_values(&project(a, "2019\n2020\n", Some("1\n0\n0\n")).out, &[1.0, 0.0, 0.0]);
     assert_refused(&project(a, "1\n2\n", None), &["\"year\"", "index"]);
+    let counted = "pipe,up,down\n1,1,0\n2,0,1\n3,1,1\n";
+    assert_refused(&project(counted, "1\n2\n3\n", None), &["\"pipe\"", "index"]);
+    assert_values(&project(counted, "1\n2\n3\n", Some("down,5\nup,5\n")).out, &[1.0, 2.0]);
+    let rising = project("pipe,up,down\n1,1,0\n3,0,1\n", "1\n2\n", None);
+    assert!(
+        rising.code == 0 && rising.err.contains("\"pipe\" was taken as data"),
+        "{}",
+        rising.err
+    );
     assert_values(&project("up,down\n1,2\n3,4\n", "1\n3\n", None).out, &[1.0, 0.0]);
 }
 
@@ -150,7 +159,9 @@ fn each_column_of_b_gets_a_solution_from_one_point_or_from_its_own() {
         &project(a, b, Some("1 2 3\n1 2 3\n1 2 3\n")),
         &["one for each right-hand side"],
     );
-    assert_values(&project(PAIR, "b1,b2\n1,5\n2,7\n", None).out, &[1.0, 5.0, 2.0, 7.0]);
+    for counting in ["b1,b2\n1,5\n2,7\n", "e,may,june\nfirst,1,5\nsecond,2,7\n"] {
+        assert_values(&project(PAIR, counting, None).out, &[1.0, 5.0, 2.0, 7.0]);
+    }
 
     let folder = Folder::with(&[("A.csv", a), ("b.csv", b)]);
     let run = folder.run("project A.csv b.csv --table t.csv --report r.json");

@@ -72,11 +72,15 @@ pub(super) fn is_remark(cell: &str) -> bool {
     let core = cell.trim_start_matches(['<', '>', '~', '=', '\'', ' ']);
     let is_date = core.matches(['-', '/', '.', ':']).count() >= 2
         && core.split(['-', '/', '.', ':']).all(|part| !part.is_empty());
-    let is_numeric = core
-        .trim_start_matches(['+', '-', '−', '.', '('])
-        .starts_with(|letter: char| letter.is_ascii_digit());
-    let has_words = core.split_whitespace().count() > 2;
-    is_text(cell) && !cell.starts_with("##") && (!is_numeric || is_date || has_words)
+    let unsigned = core.trim_start_matches(['+', '-', '−', '.', '(']);
+    let tail = unsigned.trim_start_matches(|letter: char| {
+        letter.is_ascii_digit() || letter == '.' || letter == ','
+    });
+    let is_tag =
+        tail.strip_prefix(['-', '_']).is_some_and(|rest| rest.starts_with(char::is_alphabetic));
+    let is_amount = unsigned.starts_with(|letter: char| letter.is_ascii_digit())
+        && !(is_date || is_tag || tail.trim().contains(' '));
+    is_text(cell) && !cell.starts_with("##") && !is_amount
 }
 
 /// A label such as `#2 feed`.

@@ -69,6 +69,10 @@ pub(super) fn is_column_of_decimal_commas(
             .position(|record| cells::parse(record.cells[0]).is_some() || is_number(record))
             .unwrap_or(head.len()),
     );
+    // Rows whose labels begin with # or % are not among these yet.
+    if rows.is_empty() {
+        return Ok(false);
+    }
     let pairs: Vec<&[&str]> =
         rows.iter().map(|row| &row.cells[..]).filter(|cells| cells.len() == 2).collect();
     if !rows.iter().all(is_number) || header.last().is_some_and(|names| names.cells.len() > 1) {

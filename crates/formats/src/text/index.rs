@@ -3,7 +3,7 @@
 use super::cells::{self, is_text};
 use super::frame::Frame;
 use super::numbering::{
-    counts_from, doubt, is_index_name, is_written_as_float, is_written_by_program,
+    YEARS, counts_from, doubt, is_index_name, is_written_as_float, is_written_by_program,
 };
 use super::records::Record;
 use crate::request::{Request, Role};
@@ -12,6 +12,8 @@ use std::collections::HashSet;
 
 /// Rising numbers this many times larger than every coefficient look like years or part numbers.
 const OUT_OF_SCALE: f64 = 5.0;
+/// Two coefficients often follow each other by chance.
+const FEWEST_CONSECUTIVE: usize = 3;
 
 enum Finding {
     Index,
@@ -43,6 +45,12 @@ impl<'a> Column<'a> {
 
     fn is_counted(&self) -> bool {
         self.counts_from(0) || self.counts_from(1)
+    }
+
+    fn is_consecutive(&self) -> bool {
+        let first = self.rows[0].cells[self.place].parse::<u32>();
+        self.rows.len() >= FEWEST_CONSECUTIVE
+            && first.is_ok_and(|first| self.counts_from(first as usize))
     }
 
     fn is_whole(&self) -> bool {
@@ -93,7 +101,10 @@ pub(super) fn find(
         return Ok(());
     }
     let column = Column { rows, place: left };
-    let is_one_too_many = request.role.prefers_one_vector() && width == left + 2 && rows.len() > 1;
+    let is_one_too_many = request.role.prefers_one_vector()
+        && width == left + 2
+        && rows.len() > 1
+        && !(frame.has_text_labels && request.role == Role::RightHandSides);
     let (mut name, mut names): (_, &[&str]) = ("", &[]);
     let finding = match header {
         _ if left == 0 && (column.is_quoted_alone() || column.numbers_equations()) => {
@@ -137,20 +148,16 @@ pub(super) fn find(
             column_labels: names.iter().map(|name| column_label(name)).collect(),
         });
     }
-    if rows.len() > 1 && column.counts_from(0) {
-        if header.is_none()
-            && rows.len() > 2
-            && column.others().all(|cell| is_written_as_float(cell))
+    if header.is_none() && rows.len() > 1 && column.counts_from(0) {
+        if rows.len() >= FEWEST_CONSECUTIVE && column.others().all(|cell| is_written_as_float(cell))
         {
             let cause = "the first column counts 0, 1, 2, …: it could be data, or the index that pandas writes";
             return Err(doubt(cause.into(), rows[0].line, "index"));
         }
-        if header.is_none() {
-            frame.notes.push(
-                "the first column (0, 1, …) was taken as data, though pandas writes such an index"
-                    .into(),
-            );
-        }
+        frame.notes.push(
+            "the first column (0, 1, …) was taken as data, though pandas writes such an index"
+                .into(),
+        );
     }
     Ok(())
 }
@@ -165,10 +172,14 @@ fn under_a_name(column: &Column<'_>, names: &[&str], is_one_too_many: bool, role
     {
         Finding::Index
     } else if column.is_distinct() {
-        let stands_apart = column.is_of_another_type()
-            || is_series(&names[1..])
-            || (role == Role::Matrix && column.is_out_of_scale());
-        Finding::Possible { is_likely: column.rows.len() > 1 && stands_apart }
+        let is_unlike_coefficients =
+            role == Role::Matrix && (column.is_out_of_scale() || column.is_consecutive());
+        let stands_apart =
+            column.is_of_another_type() || is_series(&names[1..]) || is_unlike_coefficients;
+        let is_year = |cell: &&str| cell.parse().is_ok_and(|year| YEARS.contains(&year));
+        let are_years =
+            role == Role::Matrix && column.is_out_of_scale() && column.cells().all(is_year);
+        Finding::Possible { is_likely: are_years || (column.rows.len() > 1 && stands_apart) }
     } else {
         Finding::Data
     }

@@ -9,8 +9,8 @@ use crate::request::{Request, Role};
 
 /// Nobody types a number longer than this.
 const LONGEST_TYPED: usize = 12;
-/// The years that head the columns of a table.
-const YEARS: std::ops::Range<usize> = 1900..2100;
+/// The years that label rows or columns.
+pub(super) const YEARS: std::ops::Range<usize> = 1900..2100;
 
 pub(super) fn counts_from<'a>(first: usize, cells: impl IntoIterator<Item = &'a &'a str>) -> bool {
     cells.into_iter().zip(first..).all(|(cell, index)| *cell == index.to_string())
@@ -53,7 +53,7 @@ pub(super) fn is_header(
     let has_header =
         above.is_some_and(|row| row.cells.len() == first.cells.len() && !row.text.contains(", "));
     // Under a header, "pump,0" is a labelled row whatever the other file's size.
-    if has_header && frame.has_text_labels {
+    if has_header && frame.has_text_labels && !is_index_name(first.cells[0]) {
         return Ok(false);
     }
     if unnamed == 1 && first.cells[1..].iter().all(is_whole) {

@@ -34,6 +34,8 @@ fn every_dialect_gives_the_same_matrix_and_says_what_it_skipped() {
         "a,b,c,name\n1.5,-2,3,u\n4,5,6,v\n",
         "a,b,c,remark\n1.5,-2,3,\n4,5,6,\"read twice, on 2 days\"\n",
         "a,b,c,remarks\n1.5,-2,3,\n4,5,6,\n",
+        "a,b,c,tag\n1.5,-2,3,101-A\n4,5,6,2nd stage\n",
+        "#2 feed,1.5,-2,3\n% loss,4,5,6\n",
         "1.5 -2 3 checked by hand\n4 5 6\n",
         "node,a,b,c\n#2 feed,1.5,-2,3\n% loss,4,5,6\n",
         "#1;1,5;-2;3\n#2;4;5;6\n",
