@@ -47,5 +47,6 @@ pub use weights::Weights;
 pub mod internal {
     pub use crate::circumcenter::ShortestStep;
     pub use crate::equations::EquationFactor;
+    pub use crate::sets::eigen::Eigen;
     pub use crate::sets::set::Structure;
 }

@@ -66,6 +66,19 @@ def test_a_mix_of_all_kinds_agrees_with_slsqp(seed):
     assert norm(constraints[0]["fun"](x)) < 1e-9 and min(*constraints[1]["fun"](x), *x + 0.4, *0.5 - x) > -1e-9
 
 
+def test_polyhedral_sets_get_the_exact_answer():
+    random = np.random.default_rng(1)
+    A, G, x0 = random.normal(size=(3, 20)), random.normal(size=(4, 20)), random.normal(size=20)
+    b, at_most = A.mean(axis=1), G.mean(axis=1)
+    found = pcrm.project_onto_sets([Simplex(), Box(upper=0.2), (A, b), *map(Halfspace, G, at_most)], x0).x
+    # Functions hide their constraints, so this answer comes from the iterations.
+    hidden = [Convex(each.project) for each in (Simplex(), Box(upper=0.2), *map(Halfspace, G, at_most))]
+    expected = pcrm.project_onto_sets([*hidden, (A, b)], x0).x
+    assert found == pytest.approx(expected, abs=1e-9)
+    for bound in (0, 0.2):
+        assert np.array_equal(found == bound, abs(expected - bound) < 1e-9) and (found == bound).any()
+
+
 @pytest.mark.parametrize("solve", SOLVERS)
 @pytest.mark.parametrize("sets", [[Ball([0, 0], 1), Ball([3, 0], 1)], [Box(0, 1), Halfspace([-1, 0], -2)]], ids=repr)
 def test_sets_that_do_not_meet_raise_with_their_gap(solve, sets):

@@ -3,8 +3,8 @@
 use super::eigen::Eigen;
 use super::set::{ConvexSet, Structure};
 use crate::Error;
-use crate::linalg::{multiply, norm};
-use faer::{Accum, MatMut, MatRef};
+use crate::linalg::norm;
+use faer::{MatMut, MatRef};
 
 /// The points (t, v) with ‖v‖ ≤ t, where t is the first value and v is the rest.
 #[derive(Clone, Debug)]
@@ -70,28 +70,10 @@ impl ConvexSet for PsdCone {
     fn project(&self, point: &[f64], nearest: &mut [f64]) {
         let order = self.order;
         let matrix = MatRef::from_column_major_slice(point, order, order);
-        let Ok(Eigen { values, mut vectors }) = Eigen::new(matrix) else {
-            return nearest.fill(f64::NAN);
-        };
-        // Either take the negative part away or build the positive part. The smaller of the two
-        // brings less rounding error, and leaves a matrix that is in the cone as it is.
-        let negative = values.partition_point(|&value| value < 0.0);
-        let subtracts = norm(&values[..negative]) <= norm(&values[negative..]);
-        let part = if subtracts { 0..negative } else { negative..order };
-        for j in part.clone() {
-            let root = values[j].abs().sqrt();
-            vectors.col_as_slice_mut(j).iter_mut().for_each(|value| *value *= root);
-        }
-        let factor = vectors.subcols(part.start, part.len());
-        let mut result = MatMut::from_column_major_slice_mut(nearest, order, order);
-        multiply(result.as_mut(), Accum::Replace, factor, factor.transpose(), 1.0);
-        for j in 0..order {
-            for i in j..order {
-                if subtracts {
-                    result[(i, j)] += matrix[(i, j)].midpoint(matrix[(j, i)]);
-                }
-                result[(j, i)] = result[(i, j)];
-            }
+        match Eigen::new(matrix) {
+            Ok(eigen) => eigen
+                .positive_part(matrix, MatMut::from_column_major_slice_mut(nearest, order, order)),
+            Err(_) => nearest.fill(f64::NAN),
         }
     }
 

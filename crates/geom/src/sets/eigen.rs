@@ -1,20 +1,23 @@
 //! faer's symmetric eigenvalue decomposition, on the calling thread.
 
 use crate::Error;
+use crate::linalg::{multiply, norm};
 use faer::diag::Diag;
 use faer::dyn_stack::{MemBuffer, MemStack};
 use faer::linalg::evd::{ComputeEigenvectors, self_adjoint_evd, self_adjoint_evd_scratch};
-use faer::{Mat, MatRef, Par};
+use faer::{Accum, Mat, MatMut, MatRef, Par};
 
-/// The eigenvalues of a symmetric matrix in rising order, and its eigenvectors.
-pub(super) struct Eigen {
-    pub(super) values: Vec<f64>,
-    pub(super) vectors: Mat<f64>,
+/// The eigenvalues and eigenvectors of a symmetric matrix.
+pub struct Eigen {
+    /// In rising order.
+    pub values: Vec<f64>,
+    /// One a column.
+    pub vectors: Mat<f64>,
 }
 
 impl Eigen {
     /// Decomposes the symmetric part of the square `matrix`.
-    pub(super) fn new(matrix: MatRef<'_, f64>) -> Result<Self, Error> {
+    pub fn new(matrix: MatRef<'_, f64>) -> Result<Self, Error> {
         let order = matrix.nrows();
         if !matrix.is_all_finite() {
             return Err(Error::NotFinite("the matrix"));
@@ -45,5 +48,29 @@ impl Eigen {
         .map_err(|_| Error::Decomposition)?;
         let values = values.column_vector().iter().map(|value| value * unit).collect();
         Ok(Self { values, vectors })
+    }
+
+    /// Writes the semidefinite matrix nearest to `matrix`, which is the one that was decomposed.
+    pub fn positive_part(&self, matrix: MatRef<'_, f64>, mut result: MatMut<'_, f64>) {
+        let (values, order) = (&self.values, self.values.len());
+        // Either take the negative part away or build the positive part. The smaller of the two
+        // brings less rounding error, and leaves a matrix that is in the cone as it is.
+        let negative = values.partition_point(|&value| value < 0.0);
+        let subtracts = norm(&values[..negative]) <= norm(&values[negative..]);
+        let part = if subtracts { 0..negative } else { negative..order };
+        let mut factor = self.vectors.subcols(part.start, part.len()).to_owned();
+        for (j, value) in values[part].iter().enumerate() {
+            let root = value.abs().sqrt();
+            factor.col_as_slice_mut(j).iter_mut().for_each(|entry| *entry *= root);
+        }
+        multiply(result.as_mut(), Accum::Replace, factor.as_ref(), factor.transpose(), 1.0);
+        for j in 0..order {
+            for i in j..order {
+                if subtracts {
+                    result[(i, j)] += matrix[(i, j)].midpoint(matrix[(j, i)]);
+                }
+                result[(j, i)] = result[(i, j)];
+            }
+        }
     }
 }

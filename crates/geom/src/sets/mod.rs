@@ -11,7 +11,7 @@
 
 mod ball;
 mod cones;
-mod eigen;
+pub(crate) mod eigen;
 mod ellipsoid;
 mod linear;
 pub(crate) mod set;

@@ -74,6 +74,11 @@ impl<'a> Structure<'a> {
         if let Self::Affine(set) = self { Some(set) } else { None }
     }
 
+    /// Whether the set's linear constraints are known.
+    pub fn is_polyhedral(self) -> bool {
+        !(matches!(self, Self::BuiltIn) || self.is_users_own())
+    }
+
     /// Whether the projection was written outside pcrm.
     pub fn is_users_own(self) -> bool {
         matches!(self, Self::Unknown)

@@ -2,12 +2,15 @@
 
 use super::audit::audit;
 use super::call::conclude;
+use super::polyhedral_sets::PolyhedralSets;
 use super::sets::{check_list, project_onto_sets};
 use crate::driver::{Context, Driver};
-use crate::methods::convex::{Family, Rescaled};
+use crate::methods::convex::{AboveFloor, Family, Rescaled};
 use crate::stages::convex::{STAGES, Shape, Task, Wanted};
 use crate::verdict::Goal;
-use crate::{AffineSet, Alone, ConvexSet, Error, Method, Observer, Options, Solution, plan};
+use crate::{
+    AffineSet, Alone, ConvexSet, Error, Method, Observer, Options, Solution, Status, plan,
+};
 use pcrm_geom::linalg::{divide, norm};
 use pcrm_kernels::ThreadPool;
 use std::time::Instant;
@@ -69,17 +72,36 @@ fn intersect(
     if affine.len() == sets.len() {
         return project_onto_sets(&affine, x0, options, observer);
     }
-    solve(&Shape { wanted, not_affine: sets.len() - affine.len() }, sets, x0, options, observer)
+    solve(Question { wanted, sets, correlation: None }, x0, options, observer)
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Question<'a> {
+    pub(super) wanted: Wanted,
+    pub(super) sets: &'a [&'a dyn ConvexSet],
+    /// The first set, if the only other one is the unit diagonal.
+    pub(super) correlation: Option<&'a AboveFloor>,
+}
+
+impl Question<'_> {
+    fn shape(&self) -> Shape {
+        let is_correlation = self.correlation.is_some();
+        let not_affine = self.sets.iter().filter(|set| set.structure().affine().is_none()).count();
+        Shape {
+            wanted: self.wanted,
+            not_affine: not_affine - usize::from(is_correlation),
+            is_correlation,
+        }
+    }
 }
 
 pub(super) fn solve(
-    shape: &Shape,
-    sets: &[&dyn ConvexSet],
+    question: Question<'_>,
     x0: &[f64],
     options: &Options,
     observer: &mut dyn Observer,
 ) -> Result<Solution, Error> {
-    let began = Instant::now();
+    let (began, sets) = (Instant::now(), question.sets);
     check_list(sets.iter().map(|set| set.ambient_dimension()), x0, options)?;
     if x0.is_empty() {
         return Err(pcrm_geom::Error::NoneGiven("coordinate").into());
@@ -90,18 +112,35 @@ pub(super) fn solve(
             options.method.name()
         )));
     }
-    ThreadPool::with_threads(options.thread_count(), |pool| {
-        iterate(shape, sets, x0, Context { options, pool, exchange: &Alone, began }, observer)
-    })
+    let iterate = |question, observer: &mut dyn Observer| {
+        ThreadPool::with_threads(options.thread_count(), |pool| {
+            iterate(question, x0, Context { options, pool, exchange: &Alone, began }, observer)
+        })
+    };
+    // A single set's own projection is exact already.
+    let Some(polyhedron) = (sets.len() > 1).then(|| PolyhedralSets::new(sets, x0.len())).flatten()
+    else {
+        return iterate(question, observer);
+    };
+    let exact = polyhedron.project(x0, options, observer)?;
+    let second = match exact.report.status {
+        // The exact solver proves that the sets do not meet, but does not measure the gap.
+        Status::Inconsistent => iterate(Question { wanted: Wanted::Any, ..question }, observer)?,
+        Status::Stalled => iterate(question, observer)?,
+        _ => return Ok(exact),
+    };
+    let is_better = second.report.status == Status::Inconsistent
+        || (second.report.status, exact.report.status) == (Status::Converged, Status::Stalled);
+    Ok(if is_better { second } else { exact })
 }
 
 fn iterate(
-    shape: &Shape,
-    sets: &[&dyn ConvexSet],
+    question: Question<'_>,
     x0: &[f64],
     context: Context<'_>,
     observer: &mut dyn Observer,
 ) -> Result<Solution, Error> {
+    let Question { wanted, sets, correlation } = question;
     let mut nearest = vec![0.0; sets.len() * x0.len()];
     pcrm_kernels::internal::project_each(context.pool, sets, x0, &mut nearest);
     let lengths: Vec<f64> = nearest.chunks(x0.len()).map(norm).collect();
@@ -129,8 +168,8 @@ fn iterate(
 
     let family = Family::new(&rescaled, context.pool, &start, set_size / unit);
     let mut driver = Driver::new(context, &start, unit, family.data_size, observer);
-    let task = Task::new(family, shape.wanted, nearest);
-    let evidence = plan::execute(STAGES, (&task, shape), Goal::Solve, &mut driver)?;
+    let task = Task::new(family, wanted, correlation, nearest);
+    let evidence = plan::execute(STAGES, (&task, &question.shape()), Goal::Solve, &mut driver)?;
     task.family.check()?;
     conclude(driver, evidence)
 }

@@ -1,14 +1,12 @@
 //! The nearest correlation matrix: positive semidefinite, with ones on its diagonal.
 
-use super::convex::solve;
+use super::convex::{Question, solve};
 use crate::interface::check_vector;
-use crate::stages::convex::{Shape, Wanted};
+use crate::methods::convex::{AboveFloor, UnitDiagonal, diagonal};
+use crate::stages::convex::Wanted;
 use crate::{ConvexSet, Error, Observer, Options, Solution};
 use faer::MatRef;
-use pcrm_geom::internal::Structure;
 use pcrm_geom::linalg::{distance, norm};
-use pcrm_geom::sets::PsdCone;
-use std::sync::{Mutex, MutexGuard, PoisonError};
 
 /// A positive floor is raised by this share of the matrix's norm, so that it still holds for
 /// eigenvalues that are computed with rounding.
@@ -50,102 +48,38 @@ pub fn nearest_correlation(
     }
     let start: Vec<f64> = matrix.row_iter().flat_map(|row| row.iter().copied()).collect();
     check_vector("the matrix, read row after row,", start.len(), &start)?;
-    let cone = AboveFloor {
-        cone: PsdCone::new(order)?,
-        order,
-        floor: min_eigenvalue,
-        latest: Mutex::default(),
-    };
-    let shape = Shape { wanted: Wanted::Nearest, not_affine: 1 };
-    let mut solution = solve(&shape, &[&cone, &UnitDiagonal(order)], &start, options, observer)?;
-    solution.x = cone.correlation_near(&solution.x)?;
+    let cone = AboveFloor::new(order, min_eigenvalue);
+    let sets: [&dyn ConvexSet; 2] = [&cone, &UnitDiagonal(order)];
+    let question = Question { wanted: Wanted::Nearest, sets: &sets, correlation: Some(&cone) };
+    let mut solution = solve(question, &start, options, observer)?;
+    solution.x = correlation_near(&solution.x, &cone)?;
     solution.report.distance = distance(&solution.x, &start);
     Ok(solution)
 }
 
-fn diagonal(entries: &mut [f64], order: usize) -> impl Iterator<Item = &mut f64> {
-    entries.iter_mut().step_by(order + 1)
-}
-
-/// The square matrices of this order with ones on their diagonal.
-struct UnitDiagonal(usize);
-
-impl ConvexSet for UnitDiagonal {
-    fn ambient_dimension(&self) -> usize {
-        self.0 * self.0
+/// A true correlation matrix, as near to `entries` as they are to both sets.
+///
+/// Scaling rows and columns alike mends the diagonal and keeps a matrix semidefinite.
+fn correlation_near(entries: &[f64], cone: &AboveFloor) -> Result<Vec<f64>, Error> {
+    let margin = if cone.floor > 0.0 { FLOOR_MARGIN * norm(entries) } else { 0.0 };
+    let floor = (cone.floor + margin).min(1.0);
+    // A converged solve ends on its last projection with the diagonal replaced, which saves one.
+    let differs = |(k, (a, b)): (usize, (&f64, &f64))| a != b && k % (cone.order + 1) != 0;
+    if cone.latest().excess.iter().zip(entries).enumerate().any(differs) {
+        cone.project(entries, &mut vec![0.0; entries.len()]);
     }
-
-    fn project(&self, point: &[f64], nearest: &mut [f64]) {
-        nearest.copy_from_slice(point);
-        diagonal(nearest, self.0).for_each(|entry| *entry = 1.0);
+    let mut result = std::mem::take(&mut cone.latest().excess);
+    if norm(&result).is_nan() {
+        return Err(pcrm_geom::Error::Decomposition.into());
     }
-
-    fn structure(&self) -> Structure<'_> {
-        Structure::BuiltIn
-    }
-}
-
-/// The symmetric matrices with no eigenvalue below `floor`.
-struct AboveFloor {
-    cone: PsdCone,
-    order: usize,
-    floor: f64,
-    /// The latest projection, less `floor` times the identity.
-    latest: Mutex<Vec<f64>>,
-}
-
-impl AboveFloor {
-    fn latest(&self) -> MutexGuard<'_, Vec<f64>> {
-        self.latest.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-
-    /// A true correlation matrix, as near to `entries` as they are to both sets.
-    ///
-    /// Scaling rows and columns alike mends the diagonal and keeps a matrix semidefinite.
-    fn correlation_near(&self, entries: &[f64]) -> Result<Vec<f64>, Error> {
-        let margin = if self.floor > 0.0 { FLOOR_MARGIN * norm(entries) } else { 0.0 };
-        let floor = (self.floor + margin).min(1.0);
-        // A converged solve ends on its last projection with the diagonal replaced, which saves one.
-        let differs = |(k, (a, b)): (usize, (&f64, &f64))| a != b && k % (self.order + 1) != 0;
-        if self.latest().iter().zip(entries).enumerate().any(differs) {
-            self.project(entries, &mut vec![0.0; entries.len()]);
+    let factors: Vec<f64> = diagonal(&mut result, cone.order)
+        .map(|&mut entry| if entry > 0.0 { ((1.0 - floor) / entry).sqrt() } else { 0.0 })
+        .collect();
+    for (i, row) in result.chunks_mut(cone.order).enumerate() {
+        for (entry, factor) in row.iter_mut().zip(&factors) {
+            *entry = (*entry * (factors[i] * factor)).clamp(floor - 1.0, 1.0 - floor);
         }
-        let mut result = std::mem::take(&mut *self.latest());
-        if norm(&result).is_nan() {
-            return Err(pcrm_geom::Error::Decomposition.into());
-        }
-        let factors: Vec<f64> = diagonal(&mut result, self.order)
-            .map(|&mut entry| if entry > 0.0 { ((1.0 - floor) / entry).sqrt() } else { 0.0 })
-            .collect();
-        for (i, row) in result.chunks_mut(self.order).enumerate() {
-            for (entry, factor) in row.iter_mut().zip(&factors) {
-                *entry = (*entry * (factors[i] * factor)).clamp(floor - 1.0, 1.0 - floor);
-            }
-            row[i] = 1.0;
-        }
-        Ok(result)
+        row[i] = 1.0;
     }
-}
-
-impl ConvexSet for AboveFloor {
-    fn ambient_dimension(&self) -> usize {
-        self.order * self.order
-    }
-
-    fn project(&self, point: &[f64], nearest: &mut [f64]) {
-        let mut latest = self.latest();
-        point.clone_into(&mut latest);
-        diagonal(&mut latest, self.order).for_each(|entry| *entry -= self.floor);
-        self.cone.project(&latest, nearest);
-        latest.copy_from_slice(nearest);
-        diagonal(nearest, self.order).for_each(|entry| *entry += self.floor);
-    }
-
-    fn cost(&self) -> usize {
-        self.cone.cost()
-    }
-
-    fn structure(&self) -> Structure<'_> {
-        Structure::BuiltIn
-    }
+    Ok(result)
 }

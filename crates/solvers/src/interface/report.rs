@@ -207,7 +207,7 @@ pub enum Strategy {
     Dykstra,
     /// The summed squares of the distances to the convex sets are minimized.
     LeastDistance,
-    /// Newton's method on the multipliers of bounds and inequalities.
+    /// Newton's method on the multipliers: of bounds and inequalities, or of a unit diagonal.
     Newton,
     /// An interior-point method, which finds their active set.
     InteriorPoint,

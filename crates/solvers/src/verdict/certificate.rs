@@ -7,7 +7,7 @@ use pcrm_geom::linalg::dot;
 use pcrm_kernels::internal::gather;
 
 /// The most rows that a report names.
-pub(super) const SHOWN: usize = 5;
+pub(crate) const SHOWN: usize = 5;
 /// A row with less than this of the worst row's share is not named.
 pub(super) const MINOR_SHARE: f64 = 1e-3;
 /// A relative misfit above this is no rounding error, however much the point has grown.

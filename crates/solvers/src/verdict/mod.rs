@@ -5,7 +5,7 @@ mod evidence;
 mod polyhedron;
 mod restated;
 
-pub(crate) use certificate::{Certificate, Claim};
+pub(crate) use certificate::{Certificate, Claim, SHOWN};
 pub(crate) use evidence::{Evidence, Factored, Factoring, Findings, Goal};
 pub(crate) use polyhedron::{Proof, Witness, check_optimality};
 pub(crate) use restated::restate;

@@ -155,6 +155,8 @@ proptest! {
         let problem = Planted::new(seed, 3);
         let Solution { x, report, .. } = problem.solve(nearest_point);
         prop_assert_eq!(report.status, Status::Converged, "{:?}", report);
+        let iterative = [pcrm_solvers::Strategy::Tangents, pcrm_solvers::Strategy::Dykstra];
+        prop_assert!(report.plan.iter().all(|stage| !iterative.contains(&stage.strategy)));
         prop_assert!(problem.error_of(&x) < 1e-10, "{:e}", problem.error_of(&x));
     }
 
@@ -381,5 +383,51 @@ fn a_planted_correlation_matrix_is_found_with_and_without_a_floor() {
         let found = correlation(&given, floor);
         assert!((&found - answer).norm_max() < 1e-9, "order {order}");
         assert!(found == found.transpose() && (0..order).all(|i| found[(i, i)] == 1.0));
+    }
+}
+
+#[test]
+fn a_correlation_matrix_takes_a_handful_of_decompositions() {
+    let mut draw = Draw::new(2);
+    // The larger the entries, the more eigenvalues are negative.
+    for (spread, most) in [(0.1, 6), (0.6, 7), (10.0, 12)] {
+        let noise = draw.matrix(80, 80);
+        let given =
+            Mat::from_fn(
+                80,
+                80,
+                |i, j| if i == j { 1.0 } else { spread * noise[(i.max(j), i.min(j))] },
+            );
+        let report = nearest_correlation(given.as_ref(), 0.0, &Options::new(), &mut Unobserved)
+            .unwrap()
+            .report;
+        assert!(
+            report.status == Status::Converged && (1..=most).contains(&report.iterations),
+            "{report:?}"
+        );
+    }
+}
+
+#[test]
+fn polyhedral_sets_that_do_not_meet_are_named_with_their_gap() {
+    let (simplex, wide) =
+        (Simplex::new(4, 1.0).unwrap(), BoxSet::new(&[-9.0; 4], &[9.0; 4]).unwrap());
+    let above = Halfspace::new(&[-1.0; 4], -3.0).unwrap();
+    let apart = BoxSet::new(&[-5.0; 4], &[-0.25; 4]).unwrap();
+    for other in [&above as &dyn ConvexSet, &apart] {
+        let report = solve(nearest_point, &[&wide, &simplex, other], &[1.0, -2.0, 0.5, 3.0]).report;
+        assert!(report.status == Status::Inconsistent && report.multipliers.is_none());
+        let found = report.inconsistency.unwrap();
+        assert!((found.gap.unwrap() - 1.0).abs() < 1e-9);
+        assert!(found.rows.len() == 2 && found.rows.iter().all(|row| row.0 > 0));
+    }
+}
+
+#[test]
+fn a_gap_a_billion_times_smaller_than_the_sets_is_proved() {
+    let [left, right] = two_balls(1e-9, 1.0);
+    for method in BOTH {
+        let found = solve(method, &[&left, &right], &[0.3, 2.0]).report.inconsistency.unwrap();
+        assert!((found.gap.unwrap() / 1e-9 - 1.0).abs() < 1e-5);
     }
 }

@@ -19,20 +19,13 @@ pub(crate) struct Dykstra<'a> {
     /// What the next sweep starts from. The first set's correction follows from the others.
     corrections: Vec<f64>,
     anderson: Anderson,
-    /// The projection of x0 onto the first set, until a sweep has used it.
-    known: Option<&'a [f64]>,
 }
 
 impl<'a> Dykstra<'a> {
     /// Takes the normals of `supports` for its first corrections. Zero is Dykstra's own start.
-    pub(crate) fn new(
-        family: &'a Family<'a>,
-        supports: &'a mut Supports,
-        known: Option<&'a [f64]>,
-        memory: usize,
-    ) -> Self {
+    pub(crate) fn new(family: &'a Family<'a>, supports: &'a mut Supports, memory: usize) -> Self {
         let corrections = supports.normals[family.dimension()..].to_vec();
-        Self { family, supports, corrections, anderson: Anderson::new(memory), known }
+        Self { family, supports, corrections, anderson: Anderson::new(memory) }
     }
 
     /// Projects onto each set in turn, and returns the last projection.
@@ -45,10 +38,7 @@ impl<'a> Dykstra<'a> {
         for (set, (nearest, normal)) in
             points.chunks_mut(dimension).zip(normals.chunks_mut(dimension)).enumerate()
         {
-            match self.known.take().filter(|_| probe == self.family.start) {
-                Some(known) => nearest.copy_from_slice(known),
-                None => self.family.project(set, &probe, nearest),
-            }
+            self.family.project(set, &probe, nearest);
             normal.copy_from_slice(&probe);
             add_scaled(normal, -1.0, nearest);
             probe.copy_from_slice(nearest);

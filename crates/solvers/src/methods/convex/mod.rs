@@ -2,6 +2,8 @@
 
 mod anderson;
 mod circumcenter;
+mod correlation_newton;
+mod correlation_sets;
 mod cuts;
 mod dykstra;
 mod family;
@@ -10,6 +12,8 @@ mod residuals;
 mod tangents;
 
 pub(crate) use circumcenter::SafeCircumcenter;
+pub(crate) use correlation_newton::CorrelationNewton;
+pub(crate) use correlation_sets::{AboveFloor, UnitDiagonal, diagonal};
 pub(crate) use dykstra::Dykstra;
 pub(crate) use family::{Family, Rescaled};
 pub(crate) use least_distance::LeastDistance;

@@ -14,10 +14,7 @@ pub(super) fn run<'t>(
 ) -> Result<Outcome<'t>, Abort> {
     let depth = task.anderson_depth(driver.options());
     let supports = &mut task.supports.borrow_mut();
-    let (family, projections) = (&task.family, task.projections.borrow());
-    let known =
-        (projections.point == family.start).then(|| &projections.nearest[..family.dimension()]);
-    let mut method = Dykstra::new(family, supports, known, depth);
+    let mut method = Dykstra::new(&task.family, supports, depth);
     driver.go_to_best();
     run_while_paying(task, driver, (Strategy::Dykstra, depth), &mut method, patience)?;
     Ok(Outcome::default())

@@ -4,6 +4,7 @@
 //! then the sets are tested for a gap, and then both get a long one.
 
 mod circumcenters;
+mod correlation_newton;
 mod dykstra;
 mod gap;
 mod pace;
@@ -20,6 +21,12 @@ fn rank_for(wanted: Wanted, rank: f64, shape: &Shape) -> Option<f64> {
 }
 
 pub(crate) const STAGES: &[Candidate<ConvexSets>] = &[
+    Candidate {
+        name: "correlation newton",
+        cost: |shape, _| shape.is_correlation.then_some(0.0),
+        prepare: None,
+        run: Some(|task, driver, _| correlation_newton::run(task, driver)),
+    },
     Candidate {
         name: "tangents",
         // Beside affine sets, one other set makes the dual function smooth, and Dykstra quick.

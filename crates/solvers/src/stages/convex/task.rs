@@ -1,7 +1,7 @@
 //! A list of convex sets, as the plan and the stages see it.
 
 use crate::Options;
-use crate::methods::convex::{Family, Projections, Supports};
+use crate::methods::convex::{AboveFloor, Family, Projections, Supports};
 use crate::plan::Kind;
 use std::cell::RefCell;
 
@@ -26,11 +26,14 @@ pub(crate) struct Shape {
     pub(crate) wanted: Wanted,
     /// The number of sets that are not known to be affine.
     pub(crate) not_affine: usize,
+    pub(crate) is_correlation: bool,
 }
 
 pub(crate) struct Task<'a> {
     pub(crate) family: Family<'a>,
     pub(super) wanted: Wanted,
+    /// The first set, if the sets are those of the nearest correlation matrix.
+    pub(super) correlation: Option<&'a AboveFloor>,
     /// Of the last point that was projected onto all the sets, at first x0.
     pub(super) projections: RefCell<Projections>,
     /// The nearest point's latest multipliers, which one stage leaves for the next to start from.
@@ -39,11 +42,16 @@ pub(crate) struct Task<'a> {
 
 impl<'a> Task<'a> {
     /// `nearest` holds the projections of x0.
-    pub(crate) fn new(family: Family<'a>, wanted: Wanted, nearest: Vec<f64>) -> Self {
+    pub(crate) fn new(
+        family: Family<'a>,
+        wanted: Wanted,
+        correlation: Option<&'a AboveFloor>,
+        nearest: Vec<f64>,
+    ) -> Self {
         let points = if wanted == Wanted::Nearest { nearest.clone() } else { Vec::new() };
         let supports = Supports::at(points).into();
         let projections = Projections { point: family.start.to_vec(), nearest }.into();
-        Self { family, wanted, projections, supports }
+        Self { family, wanted, correlation, projections, supports }
     }
 
     /// How many earlier steps to accelerate with. Each takes two vectors for each set.
