@@ -46,7 +46,9 @@ class ConvexSet(abc.ABC):
         """The point of the set that is nearest to `x`."""
         space = Space(x, "x")
         _align.check_finite(space.point.reshape(space.shape), "x", [])
-        return self._fitted(space, "the set").project(space.point).reshape(space.shape)
+        nearest = self._fitted(space, "the set").project(space.point).reshape(space.shape)
+        _align.check_finite(nearest, "the projection", [])
+        return nearest
 
     @abc.abstractmethod
     def _build(self, space: Space, name: str) -> _native.Set: ...
