@@ -6,12 +6,15 @@ array([2., 0.])
 
 Use `project` to solve once, `Projector` to solve many times with one matrix, and
 `project_onto_sets` or `find_point` for a list of affine or convex sets, such as those in
-`pcrm.sets`. `nearest_correlation` repairs a correlation matrix. A solve that fails raises.
+`pcrm.sets`. `nearest_correlation` repairs a correlation matrix. The first two also take bounds and
+inequalities, or a model from `read_mps`. A solve that fails raises.
 """
 
 from . import sets
 from ._geometry import Analysis, analyze, circumcenter, friedrichs_angle
 from ._intersect import find_point, nearest_correlation, project_onto_sets
+from ._limits import Multipliers
+from ._mps import Model, read_mps
 from ._native import VERSION
 from ._projector import Projector
 from ._result import (
@@ -30,6 +33,8 @@ __all__ = [
     "Analysis",
     "IllConditionedWarning",
     "InconsistentError",
+    "Model",
+    "Multipliers",
     "NotConvergedError",
     "Progress",
     "Projector",
@@ -43,5 +48,6 @@ __all__ = [
     "nearest_correlation",
     "project",
     "project_onto_sets",
+    "read_mps",
     "sets",
 ]

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from . import _convert, _native
 from ._convert import Array, MatrixLike
+from ._mps import Model
 from ._problem import Axes, Problem
 from ._result import Callback, Result, checked, native_callback
 
@@ -15,13 +16,14 @@ class Projector:
     """Factors `A` once, and then projects any number of points onto the solutions of ``A x = b``.
 
     It keeps its own copy of `A` and `b`, can be shared by threads, and can be pickled, which
-    factors again. The arguments are those of `project`; the limits apply to each call.
+    factors again. The arguments are those of `project`; the limits apply to each call. With bounds or
+    inequalities, each solve starts from the active set of the last.
     """
 
     def __init__(
         self,
-        A: MatrixLike,
-        b: ArrayLike,
+        A: MatrixLike | Model | None = None,
+        b: ArrayLike | None = None,
         *,
         method: str = "auto",
         blocks: int | None = None,
@@ -36,6 +38,8 @@ class Projector:
         covariance: MatrixLike | None = None,
         b_sigma: ArrayLike | None = None,
         statistics: bool = False,
+        bounds: Any = None,
+        inequalities: Any = None,
     ) -> None:
         self._options: dict[str, Any] = {
             "method": method, "blocks": blocks, "memory": memory, "tol": tol, "max_iter": max_iter,
@@ -43,12 +47,14 @@ class Projector:
             "weights": None if weights is None else _convert.vector(weights, "weights").copy(),
             "statistics": statistics,
         }  # fmt: skip
-        problem = Problem(A, b, None, sigma, covariance, b_sigma)
+        problem = Problem(A, b, None, sigma, covariance, b_sigma, bounds, inequalities)
         self._axes, self._b, self._sides = problem.axes, problem.b.copy(), problem.sides
         self._native = _native.Projector(problem, _convert.options(**self._options))
         # Only for pickling. A dense matrix is read back from the native copy instead.
-        self._sparse = A.tocsr().copy() if _convert.is_sparse(A) else None
+        given = A.A if isinstance(A, Model) else A
+        self._sparse = given.tocsr().copy() if _convert.is_sparse(given) else None
         self._weights = {} if problem.weights is None else problem.weights.arguments()
+        self._limits = {} if problem.limits is None else problem.limits.arguments()
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -58,6 +64,7 @@ class Projector:
     def with_rhs(self, b: ArrayLike) -> "Projector":
         """A projector for another `b`, or for each of its columns, which shares this one's matrix and factors."""
         other, axes = object.__new__(type(self)), Axes(self._axes.rows.copy(), self._axes.columns)
+        axes.inequalities = self._axes.inequalities
         first, sides = axes.right_hand_sides(b)
         native = self._native.with_rhs(first)
         other.__dict__.update(self.__dict__, _axes=axes, _b=first.copy(), _sides=sides, _native=native)
@@ -93,7 +100,7 @@ class Projector:
         a = self._native.entries().reshape(self.shape) if self._sparse is None else self._sparse
         b = self._b if self._sides is None else self._sides.T
         namings = {name: axis.namings for name, axis in vars(self._axes).items() if axis.namings}
-        return _rebuilt, (a, b, self._options | self._weights, namings)
+        return _rebuilt, (a, b, self._options | self._weights | self._limits, namings)
 
     def __repr__(self) -> str:
         return f"Projector(shape={self.shape}, method={self._options['method']!r})"

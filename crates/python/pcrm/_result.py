@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from . import _convert, _labels
+from . import _convert, _labels, _limits
 from ._convert import Array
 from ._labels import Labels
+from ._limits import Multipliers
 from ._native import Report
 from ._problem import Axes
 from ._statistics import Statistics
@@ -53,6 +54,12 @@ class Result:
     """If convex sets do not meet, every point is at least half this far from one of them. For two, their distance."""
     statistics: Statistics | None = None
     """With ``statistics=True``. For several points, those with the lowest p-value; `columns` has them all."""
+    multipliers: Multipliers | None = None
+    """With bounds or inequalities. If there is no solution, they prove it."""
+    inconsistent_inequalities: tuple[int, ...] = ()
+    """Like `inconsistent_rows`, the inequalities that weigh most in that proof."""
+    inconsistent_bounds: tuple[int, ...] = ()
+    """Likewise the unknowns whose bounds or fixed values do."""
 
     def to_pandas(self) -> Any:
         """A copy of `x` as a labelled Series, or as a DataFrame if it has columns. This needs pandas."""
@@ -123,8 +130,11 @@ def _single(x: Array, report: Report, axes: Axes | None) -> Result:
     fields = report.fields(x)
     if axes is not None:
         fields["labels"], fields["row_labels"] = axes.columns.labels, axes.rows.labels
+    if "multipliers" in fields:
+        labels = [] if axes is None else [axes.rows.labels, axes.inequalities.labels, axes.columns.labels]
+        fields["multipliers"] = Multipliers(*fields["multipliers"], *labels)
     if "statistics" in fields:
-        in_order = [*fields["statistics"], fields.get("labels")]
+        in_order: list[Any] = [*fields["statistics"], fields.get("labels")]
         fields["statistics"] = Statistics(*in_order)
     # As unpickling does. A frozen dataclass's own constructor takes a tenth of a small solve's time.
     result = object.__new__(Result)
@@ -134,6 +144,13 @@ def _single(x: Array, report: Report, axes: Axes | None) -> Result:
 
 def _worst(results: Sequence[Result]) -> int:
     return max(range(len(results)), key=lambda j: (_SEVERITY.get(results[j].status, 1), results[j].residual))
+
+
+def _side_by_side(each: Sequence[Multipliers]) -> Multipliers | None:
+    if not each:
+        return None
+    kinds = ("equations", "inequalities", "bounds")
+    return replace(each[0], **{kind: np.stack([getattr(one, kind) for one in each], axis=1) for kind in kinds})
 
 
 def _combined(x: Array, reports: Sequence[Report], axes: Axes | None) -> Result:
@@ -149,6 +166,7 @@ def _combined(x: Array, reports: Sequence[Report], axes: Axes | None) -> Result:
         distance=max(result.distance for result in results),
         error_estimate=max(estimates, default=None),
         statistics=min(statistics, key=lambda each: each.p_value, default=None),
+        multipliers=_side_by_side([result.multipliers for result in results if result.multipliers is not None]),
         columns=results,
         column_labels=None if axes is None else axes.cases.labels,
     )
@@ -163,6 +181,17 @@ def _failure(result: Result, reports: Sequence[Report]) -> SolveError:
         return NotConvergedError(
             f"{result.status}{which}: the residual is {result.residual:.1e} after {result.iterations} sweeps; "
             "the best point is in this exception's result.x",
+            result,
+        )
+    if (proof := result.multipliers) is not None:
+        kinds = [
+            ("the equations", result.inconsistent_rows, proof.equation_labels),
+            ("the inequalities", result.inconsistent_inequalities, proof.inequality_labels),
+            ("the bounds or fixed values of", result.inconsistent_bounds, proof.labels),
+        ]
+        return InconsistentError(
+            f"no point satisfies all the constraints{which}; the conflict lies mainly in {_limits.conflict(kinds)}; "
+            "the proof is in this exception's result.multipliers",
             result,
         )
     if result.gap is not None:

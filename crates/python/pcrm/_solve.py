@@ -1,16 +1,19 @@
 """Solving once."""
 
+from typing import Any
+
 from numpy.typing import ArrayLike
 
 from . import _convert, _native
 from ._convert import MatrixLike
+from ._mps import Model
 from ._problem import Problem
 from ._result import Callback, Result, checked, native_callback
 
 
 def project(
-    A: MatrixLike,
-    b: ArrayLike,
+    A: MatrixLike | Model | None = None,
+    b: ArrayLike | None = None,
     x0: ArrayLike | None = None,
     *,
     method: str = "auto",
@@ -27,6 +30,8 @@ def project(
     covariance: MatrixLike | None = None,
     b_sigma: ArrayLike | None = None,
     statistics: bool = False,
+    bounds: Any = None,
+    inequalities: Any = None,
 ) -> Result:
     """Find the solution of ``A x = b`` nearest to `x0`.
 
@@ -35,6 +40,7 @@ def project(
 
     Args:
         A: A dense array, a DataFrame or any SciPy sparse matrix. Contiguous float64 is not copied.
+            None for no equations, or a `Model` from `read_mps`; then there is no `b`.
         b: Of shape (m,) or (m, 1); or (m, k) for k right-hand sides, which share one factor.
         x0: Of shape (n,) or (n, 1), or (n, k) for a point for each right-hand side. By default
             it is 0, which gives the shortest solution.
@@ -55,6 +61,10 @@ def project(
         b_sigma: The standard deviations of `b`; 0 is an exact equation. With `least_squares`, the
             rows are weighted by ``1 / b_sigma``.
         statistics: Fill in the result's `Statistics`: standard deviations, z-scores and the χ² test.
+        bounds: ``(lower, upper)`` or SciPy's `Bounds`. Each is one number for all or one for each
+            unknown, and may be infinite or None. The result gains `Multipliers`.
+        inequalities: ``(G, at_least, at_most)`` or SciPy's `LinearConstraint`, for
+            ``at_least <= G @ x <= at_most``, with sides as for `bounds`.
 
     Returns:
         A converged `Result`, whose `x` is an array of shape (n,), or (n, k) for k > 1 right-hand
@@ -69,7 +79,7 @@ def project(
         method=method, blocks=blocks, memory=memory, tol=tol, max_iter=max_iter, time_limit=time_limit,
         threads=threads, least_squares=least_squares, weights=weights, statistics=statistics,
     )  # fmt: skip
-    problem = Problem(A, b, x0, sigma, covariance, b_sigma)
+    problem = Problem(A, b, x0, sigma, covariance, b_sigma, bounds, inequalities)
     watcher = native_callback(callback)
     if problem.sides is None:
         x, reports = _native.project(problem, problem.x0, settings, watcher)

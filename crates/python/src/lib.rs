@@ -5,6 +5,7 @@ mod calls;
 mod convex;
 mod geometry;
 mod matrix;
+mod mps;
 mod options;
 mod problem;
 mod projector;
@@ -27,6 +28,8 @@ mod _native {
     use crate::convex::{Set, nearest_correlation};
     #[pymodule_export]
     use crate::geometry::{analyze, circumcenter, friedrichs_angle};
+    #[pymodule_export]
+    use crate::mps::read_mps;
     #[pymodule_export]
     use crate::options::Options;
     #[pymodule_export]

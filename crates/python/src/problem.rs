@@ -11,6 +11,13 @@ pub(crate) struct Problem<'py> {
     a: AnyMatrix<'py>,
     b: PyReadonlyArray1<'py, f64>,
     weights: Option<Weights<'py>>,
+    limits: Option<Limits<'py>>,
+}
+
+#[derive(FromPyObject)]
+struct Limits<'py> {
+    bounds: Option<(PyReadonlyArray1<'py, f64>, PyReadonlyArray1<'py, f64>)>,
+    inequalities: Option<(AnyMatrix<'py>, PyReadonlyArray1<'py, f64>, PyReadonlyArray1<'py, f64>)>,
 }
 
 #[derive(FromPyObject)]
@@ -42,6 +49,18 @@ impl Problem<'_> {
             }
             if let Some(b_sigma) = b_sigma {
                 problem = problem.b_sigma(b_sigma.as_slice()?);
+            }
+        }
+        if let Some(Limits { bounds, inequalities }) = &self.limits {
+            if let Some((lower, upper)) = bounds {
+                problem = problem.bounds(lower.as_slice()?, upper.as_slice()?);
+            }
+            if let Some((g, at_least, at_most)) = inequalities {
+                problem = problem.inequalities(
+                    keep(g.matrix()?),
+                    at_least.as_slice()?,
+                    at_most.as_slice()?,
+                );
             }
         }
         Ok((problem, a))

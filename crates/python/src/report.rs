@@ -69,6 +69,21 @@ impl Report {
         if let Some(gap) = report.inconsistency.as_ref().and_then(|found| found.gap) {
             fields.set_item(intern!(py, "gap"), gap)?;
         }
+        if let Some(found) = &report.multipliers {
+            let kinds = [&found.equations, &found.inequalities, &found.bounds];
+            fields.set_item(
+                intern!(py, "multipliers"),
+                kinds.map(|kind| PyArray1::from_slice(py, kind)),
+            )?;
+        }
+        if let Some(found) = &report.inconsistency {
+            for (name, shares) in [
+                ("inconsistent_inequalities", &found.inequalities),
+                ("inconsistent_bounds", &found.bounds),
+            ] {
+                fields.set_item(name, PyTuple::new(py, shares.iter().map(|share| share.0))?)?;
+            }
+        }
         if let Some(found) = &report.statistics {
             let (sigma, z) =
                 (PyArray1::from_slice(py, &found.sigma), PyArray1::from_slice(py, &found.z));

@@ -52,6 +52,34 @@ impl Model {
     pub fn read_bytes(name: &str, bytes: &[u8]) -> Result<Self, Error> {
         load(Input::stream(bytes)).map_err(|error| error.in_file(name))
     }
+
+    /// The model with only the rows whose two sides are one number.
+    pub fn equations(&self) -> Self {
+        self.with_rows(true)
+    }
+
+    /// The model with only the other rows.
+    pub fn inequalities(&self) -> Self {
+        self.with_rows(false)
+    }
+
+    fn with_rows(&self, equations: bool) -> Self {
+        let is_equation =
+            |i: usize| self.at_least[i] == self.at_most[i] && self.at_most[i].is_finite();
+        let kept: Vec<usize> =
+            (0..self.at_most.len()).filter(|&i| is_equation(i) == equations).collect();
+        let entries = self.matrix.as_sparse().into_iter().flatten();
+        let entries = entries.filter_map(|(i, j, value)| {
+            Some((kept.binary_search(&i).ok()? as u32, j as u32, value))
+        });
+        Self {
+            matrix: Array::sparse(kept.len(), self.matrix.ncols(), vec![entries.collect()]),
+            at_least: kept.iter().map(|&i| self.at_least[i]).collect(),
+            at_most: kept.iter().map(|&i| self.at_most[i]).collect(),
+            row_labels: kept.iter().map(|&i| self.row_labels[i].clone()).collect(),
+            ..self.clone()
+        }
+    }
 }
 
 fn load(input: std::io::Result<Input<'_>>) -> Result<Model, Error> {
