@@ -45,9 +45,9 @@ class ConvexSet(abc.ABC):
     def project(self, x: ArrayLike) -> Array:
         """The point of the set that is nearest to `x`."""
         space = Space(x, "x")
-        _align.check_finite(space.point.reshape(space.shape), "x", [])
+        _align.check_finite(space.point.reshape(space.shape), "x", [space.axes.columns])
         nearest = self._fitted(space, "the set").project(space.point).reshape(space.shape)
-        _align.check_finite(nearest, "the projection", [])
+        _align.check_finite(nearest, "the projection", [space.axes.columns])
         return nearest
 
     @abc.abstractmethod

@@ -125,6 +125,7 @@ def test_a_function_may_change_its_argument_and_work_in_32_bits():
         (lambda: Ball(0, [1, 2]), ValueError, "radius must be one number"),
         (lambda: Ellipsoid([0, 0], [1, 2]), ValueError, "semi_axes="),
         (lambda: Convex(lambda x: x * np.nan).project([1]), ValueError, "projection holds NaN"),
+        (lambda: Ball(0, 1).project([[1, 2], [np.inf, 3]]), ValueError, "x holds an infinite value at row 1"),
         (lambda: Convex(3), TypeError, "function"),
         (
             lambda: pcrm.find_point([Ball([0, 0], 1)], [1, 2, 3]),
