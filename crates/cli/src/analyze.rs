@@ -3,9 +3,9 @@
 use crate::args::AnalyzeArgs;
 use crate::failure::{Failure, count, printable, say, to_stdout};
 use crate::files::Files;
-use crate::inputs::Stored;
 use crate::memory;
 use crate::sinks::{Claims, write_json};
+use crate::stored::Stored;
 use crate::summary::rounded;
 use pcrm_formats::Reader;
 use pcrm_solvers::geom::{Certainty, Rate};

@@ -2,6 +2,7 @@
 
 use crate::failure::Failure;
 use crate::source::Source;
+use crate::weights::WeightArgs;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{Args, Parser, Subcommand};
 use pcrm_solvers::{Method, Options, Weights};
@@ -13,6 +14,8 @@ Examples:
   pcrm project A.mtx b.txt                                  the shortest solution
   pcrm project A.csv b.csv --point x0.csv --output x.csv    the solution nearest to x0
   pcrm project w.xlsx:A w.xlsx:b --table x.csv              sheets in, a labelled table out
+  pcrm project A.csv b.csv --point x0.csv --sigma 2% --statistics
+                                                            weigh the readings, and find a faulty one
   pcrm project A.npz b.npy --least-squares                  the best fit, if there is no solution
   pcrm project A.mtx b.txt --method pcrm --blocks 8         the paper's method
   pcrm analyze A.mtx --blocks 8                             why that is fast or slow
@@ -107,6 +110,8 @@ pub(crate) struct ProjectArgs {
     /// Print no progress and no summary; notes, warnings and failures still appear
     #[arg(short, long)]
     pub(crate) quiet: bool,
+    #[command(flatten)]
+    pub(crate) uncertainty: WeightArgs,
 }
 
 fn whole_number(text: &str) -> Result<usize, &'static str> {
@@ -126,7 +131,11 @@ fn seconds(text: &str) -> Result<Duration, &'static str> {
 impl ProjectArgs {
     /// Every file that is read, which no output may overwrite.
     pub(crate) fn sources(&self) -> Vec<&Source> {
-        [Some(&self.matrix), Some(&self.rhs), self.point.as_ref()].into_iter().flatten().collect()
+        [Some(&self.matrix), Some(&self.rhs), self.point.as_ref()]
+            .into_iter()
+            .flatten()
+            .chain(self.uncertainty.sources())
+            .collect()
     }
 
     pub(crate) fn options(&self) -> Result<Options, Failure> {
@@ -146,6 +155,7 @@ impl ProjectArgs {
             .time_limit(self.time_limit)
             .threads(self.threads)
             .least_squares(self.least_squares)
+            .statistics(self.uncertainty.statistics)
             .history(self.history.is_some() || self.plot.is_some());
         options.check()?;
         Ok(options)

@@ -6,9 +6,11 @@ use crate::failure::{Failure, count};
 use crate::files::{Files, Vectors};
 use crate::memory;
 use crate::source::Source;
+use crate::stored::Stored;
+use crate::weights::Weights;
 use pcrm_formats::{Array, Loaded, Reader};
 use pcrm_solvers::faer::Mat;
-use pcrm_solvers::{Exchange, Matrix, Options, row_share};
+use pcrm_solvers::{Exchange, Options, Problem, row_share};
 use std::ops::Range;
 
 pub(crate) struct Inputs {
@@ -17,6 +19,7 @@ pub(crate) struct Inputs {
     pub(crate) b: Mat<f64>,
     /// One for each solve.
     pub(crate) points: Mat<f64>,
+    pub(crate) weights: Weights,
     pub(crate) facts: Facts,
     _memory: memory::Guard,
 }
@@ -30,31 +33,6 @@ pub(crate) struct Facts {
     /// What there are several of, if there are several solves, and their names.
     pub(crate) case_noun: &'static str,
     pub(crate) case_names: Vec<String>,
-}
-
-/// A matrix in the form that the solver takes. A sparse file's list of entries is not kept.
-pub(crate) enum Stored {
-    Dense(Array),
-    Sparse(Matrix<'static>),
-}
-
-impl Stored {
-    pub(crate) fn new(array: Array) -> Result<Self, Failure> {
-        let sparse = array
-            .as_sparse()
-            .map(|entries| Matrix::from_triplets(array.nrows(), array.ncols(), entries));
-        Ok(sparse
-            .transpose()
-            .map_err(pcrm_solvers::Error::from)?
-            .map_or_else(|| Self::Dense(array), Self::Sparse))
-    }
-
-    pub(crate) fn matrix(&self) -> Matrix<'_> {
-        match self {
-            Self::Dense(array) => array.as_dense().expect("what is not sparse is dense").into(),
-            Self::Sparse(matrix) => matrix.clone(),
-        }
-    }
 }
 
 /// A x = b, with b in the order of A's rows.
@@ -85,16 +63,23 @@ impl Inputs {
         exchange: &dyn Exchange,
     ) -> Result<Self, Failure> {
         let share = |rows, columns| row_share((rows, columns), options, exchange);
-        let Equations { a, b, rows, mut unknowns, index_hint } =
+        let Equations { a, b, mut rows, mut unknowns, index_hint } =
             read_equations(files, args, &|rows, columns| share(rows, columns).unwrap_or(0..0))?;
         let _memory = memory::while_using(&args.matrix, (a.nrows(), a.ncols()));
         let own = share(rows.len, unknowns.len)?;
         let given = args
             .point
             .as_ref()
-            .map(|source| read_points(files, source, &rows, &mut unknowns, index_hint));
+            .map(|source| read_points(files, args, source, &rows, &mut unknowns, index_hint));
         let (points, case_names) =
             for_each_case(files, args, given.transpose()?, b.columns, unknowns.len)?;
+        let weights = Weights::read(
+            files,
+            &args.uncertainty,
+            (args.point.as_ref(), &points),
+            (&mut rows, own.clone()),
+            &mut unknowns,
+        )?;
         let facts = Facts {
             rows: rows.len,
             notes: files.notes(),
@@ -103,7 +88,19 @@ impl Inputs {
             case_noun: if b.values.ncols() > 1 { "right-hand side" } else { "point" },
             case_names,
         };
-        Ok(Self { a: Stored::new(a)?, b: b.values.get(own, ..).to_owned(), points, facts, _memory })
+        Ok(Self {
+            a: Stored::new(a)?,
+            b: b.values.get(own, ..).to_owned(),
+            points,
+            weights,
+            facts,
+            _memory,
+        })
+    }
+
+    /// This process's part of the problem for column `case` of the points.
+    pub(crate) fn problem(&self, case: usize) -> Problem<'_> {
+        self.weights.applied(Problem::new(self.a.matrix(), self.rhs(case)), case)
     }
 
     /// The right-hand side that goes with column `case` of the points.
@@ -165,9 +162,7 @@ fn has_index(files: &mut Files, args: &ProjectArgs, a: &Loaded, b: &Loaded) -> O
     let (index, width) = (a.possible_index.as_ref()?, a.array.ncols());
     let fits = args.point.as_ref().map(|source| {
         [width, width - 1].map(|len| {
-            files
-                .read(source, Reader::vectors().expecting_rows(len))
-                .is_ok_and(|file| file.total_rows == len)
+            files.read(source, point_reader(args, len)).is_ok_and(|file| file.total_rows == len)
         })
     });
     match fits {
@@ -181,14 +176,20 @@ fn has_index(files: &mut Files, args: &ProjectArgs, a: &Loaded, b: &Loaded) -> O
     Axis::of_rows(&args.rhs, "row", &b).is_named_by(index).then_some(true)
 }
 
+/// An unmeasured value needs no reading.
+fn point_reader(args: &ProjectArgs, len: usize) -> Reader<'static> {
+    Reader::vectors().expecting_rows(len).allowing_missing(args.uncertainty.weigh_readings())
+}
+
 fn read_points(
     files: &mut Files,
+    args: &ProjectArgs,
     source: &Source,
     rows: &Axis,
     unknowns: &mut Axis,
     index_hint: Option<String>,
 ) -> Result<Vectors, Failure> {
-    let file = files.read(source, Reader::vectors().expecting_rows(unknowns.len))?;
+    let file = files.read(source, point_reader(args, unknowns.len))?;
     let (len, points) = (file.total_rows, file.array.ncols());
     let hint = match points {
         0 => return Err(Failure::new(format!("{source} holds no point"))),

@@ -19,9 +19,12 @@ mod project;
 mod signals;
 mod sinks;
 mod source;
+mod statistics;
+mod stored;
 mod summary;
 mod table;
 mod watch;
+mod weights;
 
 use args::{Cli, Command};
 use clap::{CommandFactory, FromArgMatches};

@@ -1,6 +1,6 @@
 //! The result of `project`, in the shape of its JSON report.
 
-use pcrm_solvers::{Progress, Record, Report, Status};
+use pcrm_solvers::{Progress, Record, Report, Statistics, Status};
 use serde::{Serialize, Serializer};
 use std::time::Duration;
 
@@ -17,6 +17,8 @@ pub(crate) struct Outcome {
     pub(crate) error_estimate: Option<f64>,
     pub(crate) ill_conditioned: bool,
     pub(crate) inconsistency: Option<Misfit>,
+    #[serde(serialize_with = "crate::statistics::as_json")]
+    pub(crate) statistics: Option<Statistics>,
     pub(crate) plan: Vec<Stage>,
     pub(crate) seconds: Seconds,
     /// With several points or right-hand sides: each one's outcome. The fields above are then sums, or the worst.
@@ -94,6 +96,7 @@ impl Outcome {
                     })
                     .collect(),
             }),
+            statistics: report.statistics,
             plan: stages.collect(),
             seconds: Seconds {
                 read: 0.0,
@@ -127,6 +130,7 @@ impl Outcome {
             error_estimate: None,
             ill_conditioned: false,
             inconsistency: None,
+            statistics: None,
             plan: Vec::new(),
             seconds: Seconds { solve: elapsed.as_secs_f64(), ..Seconds::default() },
             points: Vec::new(),
@@ -155,9 +159,19 @@ impl Outcome {
                 setup: total(|point| point.seconds.setup),
                 solve: total(|point| point.seconds.solve),
             },
+            statistics: points
+                .iter()
+                .filter_map(|point| point.statistics.as_ref())
+                .min_by(|left, right| left.p_value.total_cmp(&right.p_value))
+                .cloned(),
             points,
             ..worst
         }
+    }
+
+    /// The outcome of each solve.
+    pub(crate) fn cases(&self) -> &[Self] {
+        if self.points.is_empty() { std::slice::from_ref(self) } else { &self.points }
     }
 
     pub(crate) fn exit_code(&self) -> u8 {
@@ -171,10 +185,6 @@ impl Outcome {
 
     /// Each point's history.
     pub(crate) fn histories(&self) -> Vec<&[Record]> {
-        if self.points.is_empty() {
-            vec![&self.history]
-        } else {
-            self.points.iter().map(|point| &point.history[..]).collect()
-        }
+        self.cases().iter().map(|case| &case.history[..]).collect()
     }
 }

@@ -2,7 +2,7 @@
 
 use crate::args::ProjectArgs;
 use crate::failure::Failure;
-use crate::inputs::Facts;
+use crate::inputs::Inputs;
 use crate::outcome::Outcome;
 use crate::sinks::{Claims, Sink, write_json, write_to};
 use crate::{plot, table};
@@ -72,8 +72,7 @@ impl Outputs {
     /// Writes every file that it can, and returns the first failure.
     pub(crate) fn write(
         &self,
-        facts: &Facts,
-        points: MatRef<'_, f64>,
+        inputs: &Inputs,
         solutions: MatRef<'_, f64>,
         outcome: &Outcome,
     ) -> Result<(), Failure> {
@@ -82,7 +81,7 @@ impl Outputs {
                 pcrm_formats::write(out, self.format, solutions)
             }),
             write_to(self.table.as_ref(), |out| {
-                table::of_results(facts, points, solutions).write(out)
+                table::of_results(inputs, solutions, outcome).write(out)
             }),
             write_json(self.report.as_ref(), outcome),
             write_to(self.history.as_ref(), |out| write_history(out, outcome)),

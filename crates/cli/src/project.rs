@@ -2,15 +2,13 @@
 
 use crate::args::ProjectArgs;
 use crate::failure::{Failure, agree, agree_on, say};
-use crate::inputs::Inputs;
+use crate::inputs::{Facts, Inputs};
 use crate::outcome::Outcome;
 use crate::outputs::Outputs;
 use crate::watch::{Watch, watched};
 use crate::{signals, summary};
 use pcrm_solvers::faer::{ColRef, Mat, MatRef};
-use pcrm_solvers::{
-    Error, Exchange, MatrixError, Observer, Options, Projector, Report, project_distributed,
-};
+use pcrm_solvers::{Error, Exchange, MatrixError, Observer, Options, Report};
 use std::time::Instant;
 
 pub(crate) fn run(args: &ProjectArgs, exchange: &dyn Exchange) -> Result<u8, Failure> {
@@ -36,12 +34,14 @@ pub(crate) fn run(args: &ProjectArgs, exchange: &dyn Exchange) -> Result<u8, Fai
     let deliver = |solutions: MatRef<'_, f64>, mut outcome: Outcome| {
         outcome.seconds.read = read;
         if let Some(outputs) = &outputs {
-            outputs.write(facts, points, solutions, &outcome)?;
+            outputs.write(&inputs, solutions, &outcome)?;
             summary::print(args, facts, &outcome, points, solutions);
         }
         Ok(outcome.exit_code())
     };
-    let rescue = |point: &[f64], outcome| {
+    let rescue = |point: &[f64], mut outcome: Outcome| {
+        let weighted = inputs.weights.distance(point, inputs.points.col_as_slice(0));
+        outcome.distance = weighted.unwrap_or(outcome.distance);
         deliver(ColRef::from_slice(point).as_mat(), outcome).unwrap_or_else(Failure::print)
     };
     let start =
@@ -55,8 +55,7 @@ pub(crate) fn run(args: &ProjectArgs, exchange: &dyn Exchange) -> Result<u8, Fai
     let solved = watched(watch, start, rescue, |observer| {
         solve(args, &inputs, &options, exchange, observer)
     });
-    let (solutions, reports) =
-        agree(exchange, solved.map_err(|error| labelled(error, &facts.equation_names)))?;
+    let (solutions, reports) = agree(exchange, solved.map_err(|error| labelled(error, facts)))?;
     let outcome = Outcome::of_all(
         reports
             .into_iter()
@@ -66,14 +65,18 @@ pub(crate) fn run(args: &ProjectArgs, exchange: &dyn Exchange) -> Result<u8, Fai
     agree(exchange, deliver(solutions.as_ref(), outcome))
 }
 
-fn labelled(error: Error, row_labels: &[String]) -> Failure {
-    let label = match error {
+fn labelled(error: Error, facts: &Facts) -> Failure {
+    let hint = match error {
         Error::Matrix(MatrixError::Overflow { row, .. } | MatrixError::NotFinite { row, .. }) => {
-            row_labels.get(row)
+            facts.equation_names.get(row).map(|label| format!("that row is {label:?}"))
+        }
+        Error::Covariance { row, column, .. } => {
+            let names = facts.unknown_names.get(row).zip(facts.unknown_names.get(column));
+            names.map(|(row, column)| format!("that is the row {row:?} and the column {column:?}"))
         }
         _ => None,
     };
-    Failure::from(error).hints(label.map(|label| format!("that row is {label:?}")))
+    Failure::from(error).hints(hint)
 }
 
 /// Solves for each column of the points. One process factors A once for all of them.
@@ -84,10 +87,10 @@ fn solve(
     exchange: &dyn Exchange,
     observer: &mut dyn Observer,
 ) -> Result<(Mat<f64>, Vec<Report>), Error> {
-    let (a, points, began) = (inputs.a.matrix(), &inputs.points, Instant::now());
+    let (points, began) = (&inputs.points, Instant::now());
     let time_left = || args.time_limit.map(|limit| limit.saturating_sub(began.elapsed()));
-    let projector = (points.ncols() > 1 && exchange.size() == 1)
-        .then(|| Projector::with_options(&a, inputs.rhs(0), options, observer))
+    let projector = (points.ncols() > 1 && exchange.size() == 1 && inputs.weights.are_shared())
+        .then(|| inputs.problem(0).projector(options, observer))
         .transpose()?;
     let factoring = began.elapsed();
     let (mut solutions, mut reports) = (Mat::zeros(points.nrows(), points.ncols()), Vec::new());
@@ -104,7 +107,13 @@ fn solve(
                 .project_observed(point, observer),
             None => {
                 let options = options.clone().time_limit(time_left());
-                project_distributed(&a, b, inputs.facts.rows, point, &options, exchange, observer)
+                inputs.problem(case).project_distributed(
+                    inputs.facts.rows,
+                    point,
+                    &options,
+                    exchange,
+                    observer,
+                )
             }
         }?;
         solutions.col_as_slice_mut(case).copy_from_slice(&solution.x);

@@ -58,13 +58,11 @@ impl ValueParserFactory for Source {
 
 /// One number for all, or a file with one for each. Its flag needs `allow_hyphen_values` for `-inf`.
 #[derive(Clone, Debug)]
-#[allow(dead_code)]
 pub(crate) enum Values {
     Same(f64),
     File(Source),
 }
 
-#[allow(dead_code)]
 impl Values {
     /// A file of exactly that name wins over a number.
     pub(crate) fn new(argument: PathBuf) -> Self {

@@ -4,6 +4,8 @@ use crate::args::ProjectArgs;
 use crate::failure::{count, say};
 use crate::inputs::Facts;
 use crate::outcome::{Misfit, Outcome};
+use crate::statistics;
+use crate::table::name_or_number;
 use pcrm_solvers::faer::MatRef;
 use pcrm_solvers::{Method, Status};
 
@@ -35,6 +37,9 @@ pub(crate) fn print(
     }
     if !args.quiet {
         figures(outcome).iter().for_each(|line| say(&format!("  {line}")));
+        if let Some(found) = outcome.statistics.as_ref().filter(|_| outcome.points.is_empty()) {
+            say(&format!("  {}", statistics::test(found)));
+        }
         if is_converged
             && points.ncols() == 1
             && args.point.is_some()
@@ -48,6 +53,16 @@ pub(crate) fn print(
         say(&format!(
             "warning: the equations are ill-conditioned, so a small residual is not a small error: x may be off by {error:.0e} of its length"
         ));
+    }
+    for (case, own) in outcome.cases().iter().enumerate() {
+        let Some(found) = &own.statistics else { continue };
+        let which = match outcome.points.len() {
+            0 => String::new(),
+            _ => {
+                format!(" for the {} {}", facts.case_noun, name_or_number(&facts.case_names, case))
+            }
+        };
+        statistics::warnings(found, &facts.unknown_names, &which).iter().for_each(|line| say(line));
     }
     if !is_converged {
         advice(args, outcome).iter().for_each(|hint| say(&format!("  hint: {hint}")));
@@ -128,6 +143,7 @@ pub(crate) fn figures(outcome: &Outcome) -> [String; 2] {
 pub(crate) fn rounded(value: f64) -> String {
     match value.abs() {
         0.0 => "0".into(),
+        size if size.is_nan() => "unknown".into(),
         size if PLAIN_SIZES.contains(&size) => {
             format!("{value:.*}", (4 - size.log10().floor() as i32).max(0) as usize)
         }
@@ -147,7 +163,9 @@ fn changes(names: &[String], points: MatRef<'_, f64>, solutions: MatRef<'_, f64>
 
 fn advice(args: &ProjectArgs, outcome: &Outcome) -> Vec<String> {
     if let Some(found) = &outcome.inconsistency {
-        return advice_on_misfit(found);
+        let of_weights = "a value with a sigma of 0 cannot move, and a singular covariance moves values only together; --b-sigma lets equations be missed";
+        let of_weights = args.uncertainty.weigh_readings().then(|| of_weights.into());
+        return advice_on_misfit(found).into_iter().chain(of_weights).collect();
     }
     let is_named = args.method != Method::Auto;
     let hints = [
@@ -156,7 +174,7 @@ fn advice(args: &ProjectArgs, outcome: &Outcome) -> Vec<String> {
         (outcome.status == Status::TimeLimit, "allow more time with --time-limit".into()),
         (outcome.status == Status::Stalled && outcome.residual < HIGHEST_ROUNDING_FLOOR, format!("rounding errors set this floor; --tol {} accepts it", tolerance_above(outcome.residual))),
         (outcome.status == Status::Stalled && !args.least_squares, "if the equations may contradict each other, try --least-squares".into()),
-        (outcome.status != Status::Stalled && !args.least_squares, "to go on, give the written point as --point, with a new --output: it has the same nearest solution".into()),
+        (outcome.status != Status::Stalled && !args.least_squares && !args.uncertainty.are_given(), "to go on, give the written point as --point, with a new --output: it has the same nearest solution".into()),
     ];
     hints.into_iter().filter_map(|(applies, hint)| applies.then_some(hint)).collect()
 }

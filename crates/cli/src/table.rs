@@ -1,18 +1,17 @@
 //! `--table`: the answer as CSV for people, with a row for each unknown.
 
-use crate::inputs::Facts;
+use crate::inputs::Inputs;
 use crate::labels::as_plain_text;
+use crate::outcome::Outcome;
+use crate::statistics;
 use pcrm_solvers::faer::MatRef;
 use std::io::{self, BufWriter, Write};
 
 /// Columns of finished cells, each with its header first.
 pub(crate) struct Table(Vec<Vec<String>>);
 
-pub(crate) fn of_results(
-    facts: &Facts,
-    points: MatRef<'_, f64>,
-    solutions: MatRef<'_, f64>,
-) -> Table {
+pub(crate) fn of_results(inputs: &Inputs, solutions: MatRef<'_, f64>, outcome: &Outcome) -> Table {
+    let Inputs { facts, points, weights, .. } = inputs;
     let mut table = Table(Vec::new());
     table.add_texts(
         "label",
@@ -30,6 +29,24 @@ pub(crate) fn of_results(
             &header("change"),
             found.iter().zip(given.iter()).map(|(to, from)| to - from),
         );
+        if let Some(sigma) = weights.sigma(case) {
+            table.add_numbers(&header("given sigma"), sigma.iter().copied());
+        }
+        if let Some(found) = &outcome.cases()[case].statistics {
+            table.add_numbers(&header("sigma"), found.sigma.iter().copied());
+            table.add_numbers(&header("z"), found.z.iter().copied());
+            table.add_texts(&header("remark"), statistics::remarks(found, weights.sigma(case)));
+            let of_all = [
+                ("chi square", found.chi_square),
+                ("degrees of freedom", found.degrees_of_freedom as f64),
+                ("p value", found.p_value),
+            ];
+            for (name, value) in of_all {
+                let in_first_row =
+                    (0..points.nrows()).map(|row| if row == 0 { value } else { f64::NAN });
+                table.add_numbers(&header(name), in_first_row);
+            }
+        }
     }
     table
 }

@@ -106,6 +106,27 @@ def test_ranks_that_see_files_of_different_shapes_end_with_one_message(tmp_path,
     assert "3 × 8" in finished.stderr and "{} × {}".format(*other) in finished.stderr
 
 
+@every_size
+@pytest.mark.parametrize("name", ["wide.npy", "sparse.mtx"])
+def test_sigma_reaches_every_rank(tmp_path, ranks, name):
+    files, _ = save(tmp_path, name)
+    A, b, x0 = MATRICES[name], np.load(tmp_path / "b.npy"), np.load(tmp_path / "x0.npy")
+    sigma = RANDOM.uniform(0.1, 2, len(x0))
+    sigma[:3] = 0
+    np.save(tmp_path / "sigma", sigma)
+    finished = run(tmp_path, ranks, f"{files} --sigma sigma.npy")
+    assert finished.returncode == 0, finished.stderr
+    x, step = np.load(tmp_path / "x.npy"), np.linalg.lstsq(A * sigma, b - A @ x0, rcond=None)[0]
+    assert x == pytest.approx(x0 + sigma * step, abs=1e-9) and np.array_equal(x[:3], x0[:3])
+    assert json.loads((tmp_path / "r.json").read_text())["distance"] == pytest.approx(np.linalg.norm(step))
+
+
+@pytest.mark.parametrize("flags", ["--sigma inf", "--b-sigma 1", "--statistics"])
+def test_weights_that_need_all_rows_are_refused(tmp_path, flags):
+    finished = run(tmp_path, 2, f"{save(tmp_path, 'tiny.npy')[0]} {flags}")
+    assert finished.returncode == 2 and finished.stderr.count("cannot be distributed") == 1
+
+
 def test_crm_is_refused(tmp_path):
     finished = run(tmp_path, 2, save(tmp_path, "tiny.npy")[0] + " --method crm")
     assert finished.returncode == 2 and finished.stderr.count("cannot be distributed") == 1

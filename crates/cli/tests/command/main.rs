@@ -5,6 +5,7 @@ mod correlation;
 mod labels;
 mod project;
 mod safety;
+mod weights;
 
 use serde_json::Value;
 use std::process::{Command, Output};

@@ -23,6 +23,8 @@ pub struct Statistics {
     pub p_value: f64,
     /// The unmeasured values that the equations leave open, counting from 0.
     pub undetermined: Vec<usize>,
+    /// Whether the test is of b alone.
+    pub(crate) is_of_fit: bool,
 }
 
 impl Statistics {
@@ -30,9 +32,9 @@ impl Statistics {
     pub const SIGNIFICANCE: f64 = 0.05;
 
     /// If the test fails, the reading with the largest `z`, counting from 0. Several readings mean
-    /// that the equations cannot tell them apart.
+    /// that the equations cannot tell them apart. A least-squares fit tests b, and so names none.
     pub fn suspects(&self) -> Vec<usize> {
-        if self.p_value >= Self::SIGNIFICANCE {
+        if self.is_of_fit || self.p_value >= Self::SIGNIFICANCE {
             return Vec::new();
         }
         let largest = self.z.iter().map(|z| z.abs()).fold(f64::MIN_POSITIVE, f64::max);

@@ -166,7 +166,8 @@ impl<'a> Weighted<'a> {
             } else {
                 solution.report.distance.hypot(changes.of_equations)
             };
-            solution.report.statistics = Some(variances.statistics(&changes.of_values, chi * chi));
+            solution.report.statistics =
+                Some(variances.statistics(&changes.of_values, chi * chi, self.is_regression));
         }
         call.finish(&mut solution.report);
         Ok(solution)

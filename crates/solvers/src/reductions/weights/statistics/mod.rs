@@ -80,7 +80,12 @@ impl Variances {
     }
 
     /// The statistics of one solve, which changed x0 by `corrections`.
-    pub(crate) fn statistics(&self, corrections: &[f64], chi_square: f64) -> Statistics {
+    pub(crate) fn statistics(
+        &self,
+        corrections: &[f64],
+        chi_square: f64,
+        is_of_fit: bool,
+    ) -> Statistics {
         let z = corrections.iter().zip(&self.correction).map(|(correction, &deviation)| {
             if deviation > 0.0 && deviation.is_finite() { correction / deviation } else { f64::NAN }
         });
@@ -91,6 +96,7 @@ impl Variances {
             degrees_of_freedom: self.rank,
             p_value: chi_square::tail(chi_square, self.rank),
             undetermined: self.undetermined.clone(),
+            is_of_fit,
         }
     }
 }
