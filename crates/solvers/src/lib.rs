@@ -53,7 +53,7 @@ pub use entry::{
 pub use faer;
 pub use interface::{
     Error, Inconsistency, Method, Multipliers, Observer, Options, Progress, Record, Report,
-    Solution, Stage, Statistics, Status, StopRule, Strategy, Unobserved,
+    Solution, Stage, Statistics, Status, StopRule, Strategy, Unobserved, Warning,
 };
 pub use pcrm_geom as geom;
 pub use pcrm_geom::{AffineSet, AffineSubspace, ConvexSet, Weights, sets};

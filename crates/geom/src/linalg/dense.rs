@@ -1,6 +1,6 @@
 //! faer's dense decompositions, on the calling thread: its convenient forms use a global pool.
 
-use super::vector::{careful_norm, divide, dot, norm};
+use super::vector::{add_scaled, careful_norm, divide, dot, norm};
 use crate::Error;
 use faer::diag::Diag;
 use faer::dyn_stack::{MemBuffer, MemStack};
@@ -72,7 +72,8 @@ impl Svd {
     }
 }
 
-pub(crate) fn singular_values(matrix: MatRef<'_, f64>) -> Result<Vec<f64>, Error> {
+/// The singular values alone, largest first.
+pub fn singular_values(matrix: MatRef<'_, f64>) -> Result<Vec<f64>, Error> {
     decompose(matrix, None, None)
 }
 
@@ -115,7 +116,7 @@ fn decompose(
 
 /// A matrix in a plain vector. glibc cannot reuse the hole that a freed aligned `Mat` leaves for the
 /// next of its size, so factoring block after block would come to hold a second copy of A.
-pub(crate) struct Columns {
+pub struct Columns {
     values: Vec<f64>,
     shape: (usize, usize),
 }
@@ -126,6 +127,18 @@ impl Columns {
             Self { values: vec![0.0; matrix.nrows() * matrix.ncols()], shape: matrix.shape() };
         copy.as_mut().copy_from(matrix);
         copy
+    }
+
+    /// The matrix with these entries.
+    pub fn from_fn(rows: usize, columns: usize, entry: impl Fn(usize, usize) -> f64) -> Self {
+        let mut matrix = Self { values: vec![0.0; rows * columns], shape: (rows, columns) };
+        // Bands of rows are read from the cache whichever way the source is stored.
+        for band in (0..rows).step_by(64) {
+            for j in 0..columns {
+                (band..rows.min(band + 64)).for_each(|i| matrix.values[j * rows + i] = entry(i, j));
+            }
+        }
+        matrix
     }
 
     pub(crate) fn column_mut(&mut self, j: usize) -> &mut [f64] {
@@ -141,23 +154,34 @@ impl Columns {
     }
 }
 
-/// A QR decomposition of columns of unit or zero length, cut off at their numerical rank.
-pub(crate) struct Qr {
+/// Up to this condition number, columns of unit length are independent without asking the pivots.
+const PLAINLY_INDEPENDENT: f64 = 1e8;
+
+/// A QR decomposition, cut off at its numerical rank.
+pub struct Qr {
     packed: Columns,
     reflectors: Mat<f64>,
     /// The independent columns, in the order of the triangle.
-    pub(crate) independent: Vec<usize>,
+    pub independent: Vec<usize>,
     /// An estimate of the triangle's condition number.
     pub(crate) condition: f64,
 }
 
 impl Qr {
-    /// Pivoting doubles the time, so it is tried second; `columns` makes the matrix for each try.
+    /// For columns of unit or zero length. Pivoting doubles the time, so it is tried second;
+    /// `columns` makes the matrix for each try.
     pub(crate) fn new(columns: impl Fn() -> Columns) -> Self {
-        Self::unpivoted(columns()).unwrap_or_else(|| Self::pivoted(columns()))
+        Self::unpivoted(columns()).filter(|qr| qr.condition < PLAINLY_INDEPENDENT).unwrap_or_else(
+            || {
+                let columns = columns();
+                let cutoff = 4.0 * f64::EPSILON * columns.shape.0.max(columns.shape.1) as f64;
+                Self::pivoted(columns, cutoff)
+            },
+        )
     }
 
-    fn unpivoted(mut packed: Columns) -> Option<Self> {
+    /// `None` if a column depends on the earlier ones to rounding.
+    pub fn unpivoted(mut packed: Columns) -> Option<Self> {
         use no_pivoting::factor::{qr_in_place, qr_in_place_scratch, recommended_block_size};
         let (rows, columns) = packed.shape;
         if columns > rows {
@@ -188,13 +212,13 @@ impl Qr {
             }
         }
         Some(Self::finish(packed, reflectors, (0..columns).collect()))
-            .filter(|qr| qr.condition < 1e8)
     }
 
-    fn pivoted(mut packed: Columns) -> Self {
+    /// With the longest remaining column first, as far as that is longer than `cutoff`.
+    pub fn pivoted(mut packed: Columns, cutoff: f64) -> Self {
         let (rows, columns) = packed.shape;
         let mut pivoting = Pivoting::new(rows, columns);
-        let rank = pivoting.factor(packed.as_mut(), 4.0 * f64::EPSILON * rows.max(columns) as f64);
+        let rank = pivoting.factor(packed.as_mut(), cutoff);
         pivoting.order.truncate(rank);
         Self::finish(packed, pivoting.reflectors.subcols(0, rank).to_owned(), pivoting.order)
     }
@@ -207,15 +231,79 @@ impl Qr {
         qr
     }
 
-    pub(crate) fn rank(&self) -> usize {
+    /// The number of independent columns.
+    pub fn rank(&self) -> usize {
         self.independent.len()
     }
 
     /// Solves Rᵀ z = `values` in place.
-    pub(crate) fn solve_transposed(&self, values: &mut [f64]) {
+    pub fn solve_transposed(&self, values: &mut [f64]) {
         for j in 0..values.len() {
             let column = &self.packed.values[j * self.packed.shape.0..];
             values[j] = (values[j] - dot(&column[..j], &values[..j])) / column[j];
+        }
+    }
+
+    fn column(&self, j: usize) -> &[f64] {
+        &self.packed.values[j * self.packed.shape.0..][..self.packed.shape.0]
+    }
+
+    /// Solves R z = `values` in place.
+    pub fn solve(&self, values: &mut [f64]) {
+        for j in (0..values.len()).rev() {
+            values[j] /= self.column(j)[j];
+            let (rest, solved) = values.split_at_mut(j);
+            add_scaled(rest, -solved[0], &self.column(j)[..j]);
+        }
+    }
+
+    /// The rows of R up to the rank.
+    pub fn triangle(&self) -> Mat<f64> {
+        Mat::from_fn(
+            self.rank(),
+            self.packed.shape.1,
+            |i, j| if i <= j { self.column(j)[i] } else { 0.0 },
+        )
+    }
+
+    /// An estimate from two steps of the power method.
+    pub fn largest_singular_value(&self) -> f64 {
+        let (rank, columns) = (self.rank(), self.packed.shape.1);
+        let above = |j: usize| &self.column(j)[..rank.min(j + 1)];
+        let mut image: Vec<f64> =
+            (0..rank).map(|i| f64::from(i == 0) + 0.1 * scattered(i)).collect();
+        for _ in 0..2 {
+            let mut vector: Vec<f64> =
+                (0..columns).map(|j| dot(above(j), &image[..above(j).len()])).collect();
+            let length = norm(&vector);
+            divide(&mut vector, length);
+            image.fill(0.0);
+            (0..columns)
+                .for_each(|j| add_scaled(&mut image[..above(j).len()], vector[j], above(j)));
+        }
+        norm(&image)
+    }
+
+    /// That of the first `count` columns, estimated by inverse iteration.
+    pub fn smallest_singular_value(&self, count: usize) -> f64 {
+        let mut vector: Vec<f64> = (0..count).map(scattered).collect();
+        for solve in [Self::solve, Self::solve_transposed, Self::solve] {
+            let length = norm(&vector);
+            divide(&mut vector, length);
+            solve(self, &mut vector);
+        }
+        norm(&vector).recip()
+    }
+
+    /// Multiplies one vector by the full, square Q, or by its transpose.
+    pub fn reflect(&self, transposed: bool, vector: &mut [f64]) {
+        for k in 0..self.rank() {
+            let j = if transposed { k } else { self.rank() - 1 - k };
+            let (normal, (head, tail)) = (&self.column(j)[j + 1..], vector.split_at_mut(j + 1));
+            let along =
+                (head[j] + dot(normal, tail)) / self.reflectors[(j % self.reflectors.nrows(), j)];
+            head[j] -= along;
+            add_scaled(tail, -along, normal);
         }
     }
 

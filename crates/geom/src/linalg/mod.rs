@@ -6,10 +6,9 @@ mod dense;
 mod pivoted;
 mod vector;
 
+pub use dense::{Columns, Qr, Svd, multiply, scattered, singular_values};
 pub(crate) use dense::{
-    Pivoting, Qr, UnitColumns, complement, outside, product, reflect, reflection_scratch,
-    singular_values,
+    Pivoting, UnitColumns, complement, outside, product, reflect, reflection_scratch,
 };
-pub use dense::{Svd, multiply, scattered};
 pub use pivoted::{independent_columns, orthonormal_basis, pivoted_cholesky};
 pub use vector::*;

@@ -25,14 +25,10 @@ pub(super) fn solve(
 pub(super) fn conclude(driver: Driver<'_>, evidence: Evidence) -> Result<Solution, Error> {
     let (context, start, unit) = (driver.context(), driver.start(), driver.unit());
     let (point, log) = driver.finish();
-    let run = Run {
-        log,
-        elapsed: context.began.elapsed(),
-        start_size: norm(start),
-        distance: distance(&point.x, start),
-        unit,
-    };
-    let report = verdict::report(evidence, run, context.options)?;
+    let run =
+        Run { log, elapsed: context.began.elapsed(), distance: distance(&point.x, start), unit };
+    let report =
+        verdict::report(Evidence { start_size: norm(start), ..evidence }, run, context.options)?;
     Ok(Solution {
         x: if unit == 1.0 { point.x } else { in_user_units(&point.x, unit).into_owned() },
         report,

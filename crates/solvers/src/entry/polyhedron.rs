@@ -55,6 +55,8 @@ fn check_options(options: &Options) -> Result<(), Error> {
         (options.blocks.is_some(), "blocks".into()),
         (options.memory.is_some(), "memory".into()),
         (options.statistics, "statistics".into()),
+        (options.rank_tolerance.is_some(), "a rank tolerance".into()),
+        (options.certify, "certifying the rank".into()),
     ];
     match unsupported.into_iter().find(|option| option.0) {
         Some((_, name)) => {

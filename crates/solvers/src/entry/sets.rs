@@ -66,6 +66,11 @@ pub(super) fn check_list(
             "blocks, least squares and statistics apply to a matrix, not to a list of sets".into(),
         ));
     }
+    if options.certify || options.rank_tolerance.is_some() {
+        return Err(Error::Option(
+            "a rank tolerance and certifying apply to a matrix, not to a list of sets".into(),
+        ));
+    }
     if dimensions.len() == 0 {
         return Err(pcrm_geom::Error::NoneGiven("set").into());
     }

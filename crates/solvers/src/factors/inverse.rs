@@ -9,6 +9,15 @@ pub(crate) trait Inverse {
     fn step_for(&self, system: System<'_>, residual: &[f64], step: &mut [f64], work: &mut Work);
 }
 
+/// Something close to the inverse of [I M; Mᵀ 0], where M has independent columns.
+pub(crate) trait Saddle {
+    /// Whether M is Ā, rather than Āᵀ.
+    fn is_tall(&self) -> bool;
+
+    /// Solves in place. `long` has a value for each row of M, and `short` for each column.
+    fn solve(&self, system: System<'_>, long: &mut [f64], short: &mut [f64], work: &mut Work);
+}
+
 /// Scratch space, which only a first solve allocates.
 #[derive(Default)]
 pub(crate) struct Work {

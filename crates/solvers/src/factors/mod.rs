@@ -2,20 +2,25 @@
 
 mod augmented;
 mod blocks;
+mod equilibrated;
+mod equilibration;
 mod gram;
 mod inverse;
 mod multigrid;
 mod network;
 pub(crate) mod normal;
+mod orthogonal;
 mod prepared;
 mod sample;
 mod svd;
 
 pub(crate) use augmented::Augmented;
 pub(crate) use blocks::{Accuracy, Block, BoxedSet, references};
+pub(crate) use equilibrated::Equilibrated;
 pub(crate) use gram::{Gram, Ordering, Purpose, Side};
-pub(crate) use inverse::{Inverse, Work};
+pub(crate) use inverse::{Inverse, Saddle, Work};
 pub(crate) use multigrid::{Cycle, Multigrid};
+pub(crate) use orthogonal::{Orthogonal, RankRule};
 pub(crate) use prepared::{Factors, Prepared};
 pub(crate) use sample::Sample;
 pub(crate) use svd::Decomposition;

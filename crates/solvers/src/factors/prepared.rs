@@ -1,6 +1,6 @@
 //! A scaled matrix and whatever has been factored for it. None of it depends on b or x0.
 
-use super::{Augmented, Block, Decomposition, Gram, Multigrid, Ordering};
+use super::{Augmented, Block, Decomposition, Equilibrated, Gram, Multigrid, Ordering, Orthogonal};
 use crate::Options;
 use crate::system::{Layout, Size, System};
 use pcrm_kernels::internal::{Rows, gather};
@@ -15,6 +15,12 @@ pub(crate) struct Factors {
     pub(crate) fitting: OnceLock<Option<Gram>>,
     pub(crate) multigrid: OnceLock<Option<Multigrid>>,
     pub(crate) augmented: OnceLock<Option<Augmented>>,
+    pub(crate) equilibrated: OnceLock<Option<Box<Equilibrated>>>,
+    /// Without and with the columns that may be noise, and whether any was left out.
+    pub(crate) orthogonal: [OnceLock<Box<(Orthogonal, bool)>>; 2],
+    /// Whether weak columns may hide a direction from a run without a factor, and from a Gram factor.
+    pub(crate) has_weak_columns: [OnceLock<bool>; 2],
+    pub(crate) precision: OnceLock<Option<f64>>,
     pub(crate) decomposition: OnceLock<Option<Decomposition>>,
 }
 

@@ -13,6 +13,8 @@ pub(crate) struct Sample {
     pub(crate) point: Vec<f64>,
     /// A lower bound on A's smallest singular value, if the sample has full column rank.
     pub(crate) weakest: Option<f64>,
+    /// The sample's condition number with equally long columns, if so.
+    pub(crate) condition: Option<f64>,
 }
 
 impl Sample {
@@ -48,10 +50,12 @@ impl Sample {
         }
         // Along a direction that the sample misses, the other rows may be too weak to show in the residual.
         let weakest = (gram.rank == Some(a.ncols())).then_some(gram.weakest);
+        let condition = weakest.and(gram.condition);
         (length <= options.tolerance * scale.max(norm(&point))).then_some(Self {
             chosen,
             point,
             weakest,
+            condition,
         })
     }
 }

@@ -1,30 +1,33 @@
-//! The last resort: a dense singular value decomposition, cut off where `numpy.linalg.lstsq` cuts.
+//! A dense singular value decomposition, cut off at the caller's rank tolerance.
 
 use super::{Inverse, Work};
 use crate::system::System;
-use pcrm_geom::linalg::{Svd, add_scaled, dot};
+use pcrm_geom::linalg::{Svd, add_scaled, dot, norm};
 use pcrm_kernels::internal::Rows;
 
 pub(crate) struct Decomposition {
     /// Of Āᵀ.
     svd: Svd,
-    rank: usize,
-    /// Singular values up to this count as zero.
-    pub(crate) cutoff: f64,
+    pub(crate) rank: usize,
 }
 
 impl Decomposition {
-    pub(crate) fn new(rows: &Rows<'_>) -> Option<Self> {
+    pub(crate) fn new(rows: &Rows<'_>, tolerance: f64) -> Option<Self> {
         let svd = Svd::new(rows.to_dense_transpose().as_ref()).ok()?;
-        let cutoff = f64::EPSILON
-            * rows.nrows().max(rows.ncols()).max(4) as f64
-            * svd.values.first().unwrap_or(&0.0);
-        Some(Self { rank: svd.rank(cutoff), svd, cutoff })
+        Some(Self { rank: svd.rank(tolerance * svd.values.first()?), svd })
     }
 
-    /// The smallest singular value that counts.
-    pub(crate) fn weakest(&self) -> f64 {
-        self.svd.values[..self.rank].last().copied().unwrap_or(1.0)
+    fn along(&self, j: usize, residual: &[f64]) -> f64 {
+        dot(self.svd.right.col_as_slice(j), residual)
+    }
+
+    /// ‖Āᵀ `residual`‖ for the matrix without the dropped directions.
+    pub(crate) fn slope(&self, residual: &[f64]) -> f64 {
+        norm(
+            &(0..self.rank)
+                .map(|j| self.along(j, residual) * self.svd.values[j])
+                .collect::<Vec<_>>(),
+        )
     }
 }
 
@@ -34,7 +37,7 @@ impl Inverse for Decomposition {
         for j in 0..self.rank {
             add_scaled(
                 step,
-                dot(self.svd.right.col_as_slice(j), residual) / self.svd.values[j],
+                self.along(j, residual) / self.svd.values[j],
                 self.svd.left.col_as_slice(j),
             );
         }

@@ -5,10 +5,13 @@ mod observer;
 mod options;
 mod report;
 mod statistics;
+mod warning;
 
 pub use error::Error;
 pub(crate) use error::check_vector;
 pub use observer::{Observer, Progress, Unobserved};
 pub use options::{Method, Options, StopRule};
+pub(crate) use report::worrying_error;
 pub use report::{Inconsistency, Multipliers, Record, Report, Solution, Stage, Status, Strategy};
 pub use statistics::Statistics;
+pub use warning::Warning;

@@ -83,6 +83,8 @@ pub struct Options {
     threads: Option<usize>,
     pub(crate) least_squares: bool,
     pub(crate) statistics: bool,
+    pub(crate) rank_tolerance: Option<f64>,
+    pub(crate) certify: bool,
     pub(crate) history: bool,
     pub(crate) stop: StopRule,
     pub(crate) solution: Option<Arc<[f64]>>,
@@ -102,6 +104,8 @@ impl Default for Options {
             threads: None,
             least_squares: false,
             statistics: false,
+            rank_tolerance: None,
+            certify: false,
             history: false,
             stop: StopRule::Residual,
             solution: None,
@@ -172,6 +176,19 @@ impl Options {
         Self { statistics, ..self }
     }
 
+    /// Treats singular values below this share of the largest as zero, as `lstsq`'s `rcond` does.
+    ///
+    /// They are those of A with its rows and columns equilibrated, so units do not matter.
+    pub fn rank_tolerance(self, share: impl Into<Option<f64>>) -> Self {
+        Self { rank_tolerance: share.into(), ..self }
+    }
+
+    /// Pays for a factor if need be, so that the [rank](crate::Report::rank) is known and the error
+    /// estimate covers every direction.
+    pub fn certify(self, certify: bool) -> Self {
+        Self { certify, ..self }
+    }
+
     /// Keeps a [`Record`](crate::Record) of every sweep, which may cost a pass over A for each.
     pub fn history(self, history: bool) -> Self {
         Self { history, ..self }
@@ -229,6 +246,21 @@ impl Options {
             && !matches!(self.method, Method::Pcrm | Method::Auto)
         {
             return refuse(format!("memory belongs to the methods pcrm and auto, not {name}"));
+        }
+        match self.rank_tolerance {
+            Some(share) if !(0.0..1.0).contains(&share) => {
+                return refuse(format!(
+                    "the rank tolerance must be at least 0 and below 1, not {share}"
+                ));
+            }
+            Some(_)
+                if self.method != Method::Auto || self.blocks.is_some_and(|blocks| blocks > 1) =>
+            {
+                return refuse(
+                    "a rank tolerance needs the method auto, with all rows in one block".into(),
+                );
+            }
+            _ => {}
         }
         match self.stop {
             StopRule::Step(limit) | StopRule::Error(limit)

@@ -74,7 +74,13 @@ pub struct Report {
     pub distance: f64,
     /// An estimate of the error in x, relative to max(‖x‖, ‖x0‖); `None` if the run gave no basis
     /// for one. It is meant to be right to an order of magnitude or to err on the large side.
+    /// Unless [`Self::rank`] is known, it covers only the directions that showed in the residual.
     pub error_estimate: Option<f64>,
+    /// The number of independent equations, where a factor has found it. See
+    /// [`Options::certify`](crate::Options::certify).
+    pub rank: Option<usize>,
+    /// Doubts that neither the status nor [`Self::is_ill_conditioned`] expresses.
+    pub warnings: Vec<crate::Warning>,
     /// Why the status is [`Status::Inconsistent`].
     pub inconsistency: Option<Inconsistency>,
     /// For a converged solve with [`Options::statistics`](crate::Options::statistics).
@@ -92,13 +98,7 @@ pub struct Report {
 impl Report {
     /// Whether the error may be far larger than the residual and `tolerance` suggest.
     pub fn is_ill_conditioned(&self, tolerance: f64) -> bool {
-        // Nobody is surprised to lose four digits of the tolerance, or to keep eight.
-        const EXPECTED_LOSS: f64 = 1e4;
-        const NEGLIGIBLE: f64 = 1e-8;
-        // However loose the tolerance, fewer than two digits deserve a warning.
-        const GROSS: f64 = 1e-2;
-        self.error_estimate
-            .is_some_and(|error| error > (EXPECTED_LOSS * tolerance).clamp(NEGLIGIBLE, GROSS))
+        self.error_estimate.is_some_and(|error| error > worrying_error(tolerance))
     }
 }
 
@@ -117,6 +117,16 @@ pub struct Multipliers {
     pub inequalities: Vec<f64>,
     /// w, one for each unknown.
     pub bounds: Vec<f64>,
+}
+
+/// The relative error from which a result is called ill-conditioned.
+pub(crate) fn worrying_error(tolerance: f64) -> f64 {
+    // Nobody is surprised to lose four digits of the tolerance, or to keep eight.
+    const EXPECTED_LOSS: f64 = 1e4;
+    const NEGLIGIBLE: f64 = 1e-8;
+    // However loose the tolerance, fewer than two digits deserve a warning.
+    const GROSS: f64 = 1e-2;
+    (EXPECTED_LOSS * tolerance).clamp(NEGLIGIBLE, GROSS)
 }
 
 /// The state after one sweep.
@@ -197,8 +207,12 @@ pub enum Strategy {
     Cholesky,
     /// A sparse LU factor of A and Aᵀ together, which does not square the condition number.
     AugmentedLu,
-    /// A dense singular value decomposition.
+    /// A dense singular value decomposition, cut off at the rank tolerance.
     Svd,
+    /// A dense QR factor that reveals the rank, refined in twice the precision.
+    PivotedQr,
+    /// A sparse factor of A with its columns in units that make them alike.
+    Equilibrated,
     /// The point is projected onto half-spaces that contain the convex sets.
     Circumcenters,
     /// x0 is projected onto the convex sets' tangent half-spaces, allowing for their curvature.
@@ -227,6 +241,8 @@ impl Strategy {
             Self::Cholesky => "cholesky",
             Self::AugmentedLu => "augmented-lu",
             Self::Svd => "svd",
+            Self::PivotedQr => "pivoted-qr",
+            Self::Equilibrated => "equilibrated",
             Self::Circumcenters => "circumcenters",
             Self::Tangents => "tangents",
             Self::Dykstra => "dykstra",

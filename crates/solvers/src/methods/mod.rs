@@ -9,12 +9,14 @@ mod fspm;
 mod memory;
 mod pcrm;
 pub(crate) mod polyhedron;
+mod precise;
 mod refinement;
 mod residual;
 mod step;
 
 pub(crate) use craig::Craig;
 pub(crate) use fit::Fit;
+pub(crate) use precise::{PreciseRefinement, Refined};
 pub(crate) use refinement::{Refinement, goal_for};
 pub(crate) use residual::{Distances, Optimality, Residual, ResidualNorm, RowResidual};
 pub(crate) use step::Step;

@@ -1,7 +1,8 @@
 //! What a stage is, and which one comes next.
 
+use crate::Options;
 use crate::driver::{Abort, Driver, Point};
-use crate::verdict::{Evidence, Findings};
+use crate::verdict::{Demands, Evidence, Findings};
 
 /// A kind of problem, which has its own list of stages.
 pub(crate) trait Kind: 'static {
@@ -9,6 +10,10 @@ pub(crate) trait Kind: 'static {
     type Shape;
     /// What the stages work on.
     type Task<'a>;
+
+    fn demands(_shape: &Self::Shape, _options: &Options) -> Demands {
+        Demands::NONE
+    }
 }
 
 type Prepare<K> = for<'t> fn(&'t <K as Kind>::Task<'t>, &mut Driver<'_>) -> Result<Findings, Abort>;

@@ -16,7 +16,7 @@ pub(crate) fn execute<'t, K: Kind>(
     goal: Goal,
     driver: &mut Driver<'_>,
 ) -> Result<Evidence, Error> {
-    let mut evidence = Evidence::new(goal, driver.options().tolerance);
+    let mut evidence = no_evidence::<K>(shape, goal, driver);
     let mut paused: Option<Resume<'t>> = None;
     while let Some(stage) = next_stage(stages, shape, &evidence) {
         let opened = driver.log().stages.len();
@@ -55,7 +55,7 @@ pub(crate) fn prepare<'t, K: Kind>(
     goal: Goal,
     driver: &mut Driver<'_>,
 ) -> Result<Evidence, Error> {
-    let mut evidence = Evidence::new(goal, driver.options().tolerance);
+    let mut evidence = no_evidence::<K>(shape, goal, driver);
     while let Some(stage) = next_stage(stages, shape, &evidence) {
         unless_limited(prepare_stage(stage, task, driver, &mut evidence), &mut evidence)?;
         if stage.run.is_some() {
@@ -63,6 +63,15 @@ pub(crate) fn prepare<'t, K: Kind>(
         }
     }
     Ok(evidence)
+}
+
+fn no_evidence<K: Kind>(shape: &K::Shape, goal: Goal, driver: &Driver<'_>) -> Evidence {
+    let (options, start_size) = (driver.options(), pcrm_geom::linalg::norm(driver.start()));
+    Evidence {
+        demands: K::demands(shape, options),
+        start_size,
+        ..Evidence::new(goal, options.tolerance)
+    }
 }
 
 fn prepare_stage<'t, K: Kind>(

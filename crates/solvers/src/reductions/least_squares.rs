@@ -1,7 +1,7 @@
 //! x0 + A⁺(b − A x0): a fit on rows that keep their proportions.
 //!
 //! If the equations have a solution, scaling does not change it, and unit rows find it best. That
-//! is tried first where it is likely, or where the fit would lose the short rows, and otherwise last.
+//! is tried first where it is likely, and otherwise if the fit leaves a doubt.
 
 use super::impossible;
 use crate::driver::Driver;
@@ -11,12 +11,9 @@ use crate::verdict::{Evidence, Findings, Goal};
 use crate::{Error, Status, plan};
 use pcrm_geom::linalg::norm;
 
-/// Rows shorter than this share of the longest cost a fit more than a few digits.
-const UNEVEN: f64 = 1e-2;
-
 pub(super) fn solve(task: &Task<'_>, driver: &mut Driver<'_>) -> Result<Evidence, Error> {
     let (size, data_size) = (task.prepared.size, driver.data_size());
-    let solves_first = size.rows <= size.columns || task.prepared.even().shortest < UNEVEN;
+    let solves_first = size.rows <= size.columns;
     if solves_first && let Some(evidence) = solve_exactly(task, driver)? {
         return Ok(evidence);
     }
@@ -25,42 +22,44 @@ pub(super) fn solve(task: &Task<'_>, driver: &mut Driver<'_>) -> Result<Evidence
     })?;
     if solves_first
         || fitted.limit.is_some()
-        || fitted.found.is_stationary == Some(true)
         || fitted.is_settled()
+        || (fitted.has_answer() && !fitted.is_doubtful())
     {
         return Ok(fitted);
     }
-    let fit = driver.best().x.clone();
+    let fit = driver.measure(driver.best().x.clone(), &mut task.residual());
     driver.keep(driver.measure(driver.start().to_vec(), &mut task.residual()));
     driver.change_residual(data_size, &mut task.residual());
-    let solved = solve_exactly(task, driver)?;
-    Ok(solved.unwrap_or_else(|| {
-        driver.keep(driver.measure(fit, &mut task.residual()));
-        as_fit(task, driver, fitted.found.error, None)
+    Ok(solve_exactly(task, driver)?.unwrap_or_else(|| {
+        driver.keep(fit);
+        as_fit(task, driver, fitted)
     }))
 }
 
 /// `None` if the equations were not solved, and no limit was reached either.
 fn solve_exactly(task: &Task<'_>, driver: &mut Driver<'_>) -> Result<Option<Evidence>, Error> {
     let exact = impossible::solve(task, driver)?;
-    let is_solved = exact.status() == Status::Converged;
-    if !is_solved && exact.limit.is_none() {
+    // Where directions were dropped, what is left of b must be weighted like the rows.
+    let is_truncated =
+        exact.demands.rank_tolerance.is_some() && exact.found.rank < Some(task.prepared.size.rows);
+    if exact.limit.is_none() && (exact.status() != Status::Converged || is_truncated) {
         return Ok(None);
     }
-    let evidence = as_fit(task, driver, exact.error().filter(|_| is_solved), exact.limit);
+    let evidence = as_fit(task, driver, exact);
     Ok((evidence.meets_tolerance() || evidence.limit.is_some()).then_some(evidence))
 }
 
-/// The evidence for the best point as a least-squares solution with this `error`.
-pub(super) fn as_fit(
-    task: &Task<'_>,
-    driver: &mut Driver<'_>,
-    error: Option<f64>,
-    limit: Option<Status>,
-) -> Evidence {
+/// The `evidence` for the best point, as that of a least-squares solution.
+pub(super) fn as_fit(task: &Task<'_>, driver: &mut Driver<'_>, evidence: Evidence) -> Evidence {
+    let error = evidence.error().filter(|_| evidence.limit.is_none());
+    let found = Findings {
+        error,
+        weakest: evidence.found.weakest.filter(|_| error.is_some()),
+        certificate: None,
+        ..evidence.found
+    };
     let measurement = evenly(task, driver, |_, driver| driver.best().measurement);
-    let found = Findings { error, ..Findings::default() };
-    Evidence { measurement, found, limit, ..Evidence::new(Goal::Fit, driver.options().tolerance) }
+    Evidence { goal: Goal::Fit, measurement, amplification: None, found, ..evidence }
 }
 
 /// Runs `work` on the evenly scaled problem, with the driver measuring optimality from then on.

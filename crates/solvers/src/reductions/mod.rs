@@ -23,6 +23,11 @@ pub(crate) fn solve(task: &Task<'_>, driver: &mut Driver<'_>) -> Result<Evidence
         (false, false) => named::solve(task, driver),
         (false, true) => named::fit(task, driver),
     }?;
+    if evidence.limit.is_none() && !evidence.honours_rank_tolerance() {
+        let reason =
+            "the rank tolerance would drop directions, which takes a dense copy of the matrix";
+        return Err(Error::TooLarge(format!("{reason}, and this one is too large for that")));
+    }
     // A limit may have come before the first sweep.
     if !evidence.measurement.is_finite() {
         driver.remeasure(&mut task.residual());

@@ -9,6 +9,7 @@ use crate::stages::equations::Task;
 use crate::stages::equations::projections::{self, BlockTask, Blocks};
 use crate::verdict::{Evidence, Findings, Goal};
 use crate::{Error, Options, Status};
+use pcrm_geom::linalg::distance;
 
 const DIAGNOSIS: Candidate<Blocks> = Candidate {
     name: "diagnosis",
@@ -20,6 +21,7 @@ const DIAGNOSIS: Candidate<Blocks> = Candidate {
 fn automatic(options: &Options) -> Options {
     Options::new()
         .least_squares(options.least_squares)
+        .certify(options.certify)
         .tolerance(options.tolerance)
         .time_limit(options.time_limit)
 }
@@ -72,7 +74,26 @@ fn run(
 }
 
 pub(super) fn solve(task: &Task<'_>, driver: &mut Driver<'_>) -> Result<Evidence, Error> {
-    run(&[projections::STAGE, DIAGNOSIS], task, driver)
+    let mut evidence = run(&[projections::STAGE, DIAGNOSIS], task, driver)?;
+    if driver.options().certify && evidence.limit.is_none() {
+        let options = automatic(driver.options());
+        let mut aside = driver.aside(&options);
+        let certified = impossible::solve(task, &mut aside)?;
+        let answer = aside.finish().0;
+        evidence = compared(evidence, certified, &answer.x, driver);
+    }
+    Ok(evidence)
+}
+
+/// The named method's evidence, with what the automatic one found on its way to `answer`.
+fn compared(own: Evidence, other: Evidence, answer: &[f64], driver: &Driver<'_>) -> Evidence {
+    let error = other.error().map(|error| error + distance(answer, &driver.best().x));
+    let certificate = own.found.certificate.clone();
+    Evidence {
+        found: Findings { error, certificate, ..other.found },
+        demands: other.demands,
+        ..own
+    }
 }
 
 /// Replaces b by its part in the range of A. Projections onto the original blocks would settle on
@@ -82,11 +103,12 @@ pub(super) fn fit(task: &Task<'_>, driver: &mut Driver<'_>) -> Result<Evidence, 
     let mut aside = driver.aside(&options);
     let fitted = least_squares::solve(task, &mut aside)?;
     if fitted.limit.is_some() {
-        return Ok(least_squares::as_fit(task, driver, None, fitted.limit));
+        return Ok(least_squares::as_fit(task, driver, fitted));
     }
     let mut reachable = task.system.per_row();
     task.system.apply(&aside.best().x, &mut reachable);
+    let answer = aside.finish().0;
     let solved = run(&[projections::STAGE], &Task { rhs: &reachable, ..*task }, driver)?;
-    let error = solved.error().zip(fitted.error()).map(|(own, fit)| own + fit);
-    Ok(least_squares::as_fit(task, driver, error, solved.limit))
+    let evidence = compared(solved, fitted, &answer.x, driver);
+    Ok(least_squares::as_fit(task, driver, evidence))
 }

@@ -6,6 +6,8 @@
 use super::size::Size;
 
 pub(crate) const SECOND: f64 = 1e9;
+/// A factor this cheap is always worth having, for the rank and the condition number.
+pub(crate) const NEGLIGIBLE: f64 = 3e5;
 const DENSE_FLOPS_PER_NS: f64 = 30.0;
 const SPARSE_FLOPS_PER_NS: f64 = 20.0;
 
@@ -43,16 +45,14 @@ pub(crate) fn augmented_lu(cholesky: f64) -> f64 {
     10.0 * cholesky
 }
 
-/// A singular value decomposition of a dense copy.
-pub(crate) fn svd(size: Size) -> f64 {
-    size.rows as f64 * size.columns as f64 * size.rows.min(size.columns) as f64 + 2e3
+/// Equilibrating a dense copy, a few pivoted QR factors of it, and refinement.
+pub(crate) fn pivoted_qr(size: Size) -> f64 {
+    size.rows as f64 * size.columns as f64 * (size.rows.min(size.columns) as f64 + 30.0) + 5e3
 }
 
 /// What an untried iteration is expected to take. A factor that costs less is made at once.
 pub(crate) fn untried_sweeps(size: Size, is_reused: bool) -> f64 {
     const FEW_SWEEPS: f64 = 40.0;
-    // A factor this cheap is always worth having, since it also reveals the condition number.
-    const NEGLIGIBLE: f64 = 1e5;
     // Above this, a few sweeps are always tried first: an easy problem may need only a dozen.
     const NOTICEABLE: f64 = 2e7;
     // A projector's factor serves many solves, and a second for it is expected.

@@ -1,6 +1,8 @@
 //! The scaled matrix as one operator, wherever its rows are held.
 
+pub(crate) mod columns;
 pub(crate) mod cost;
+mod digits;
 mod layout;
 pub(crate) mod polyhedron;
 mod size;
@@ -12,7 +14,7 @@ pub(crate) use size::Size;
 use crate::{Error, Exchange};
 use pcrm_geom::linalg::norm;
 use pcrm_kernels::ThreadPool;
-use pcrm_kernels::internal::{self as vectors, Rows, gather};
+use pcrm_kernels::internal::{self as vectors, Extended, Rows, gather};
 
 /// This process's rows, with the threads and the other processes that work on them.
 ///
@@ -85,6 +87,31 @@ impl<'a> System<'a> {
         let mut sum = [own];
         self.exchange.sum(&mut sum);
         sum[0]
+    }
+
+    /// Ā `vector` or Āᵀ `vector`, in twice the precision.
+    pub(crate) fn precise_product(&self, transposed: bool, vector: Extended) -> Extended {
+        let own = self.rows.precise_product(self.pool, transposed, vector);
+        if !(transposed && self.is_distributed()) {
+            return own;
+        }
+        let mut sum = Extended::zeros(own.high.len());
+        let parts = gather(self.exchange, &[own.high, own.low].concat());
+        parts.chunks(sum.high.len().max(1)).for_each(|part| sum.add(1.0, part));
+        sum
+    }
+
+    /// `rhs` with the digits that it lost when `b` was scaled. What a reduction replaced stays as it is.
+    pub(crate) fn precise_rhs(&self, rhs: &[f64], b: &[f64], unit: f64) -> Extended {
+        let Some(scales) = self.rows.precise_scales() else { return Extended::new(rhs) };
+        let mut precise = Extended::new(&b.iter().map(|value| value / unit).collect::<Vec<_>>());
+        precise.scale(&scales);
+        for ((high, low), &value) in precise.high.iter_mut().zip(&mut precise.low).zip(rhs) {
+            if !(*high - value).abs().le(&(8.0 * f64::EPSILON * value.abs())) {
+                (*high, *low) = (value, 0.0);
+            }
+        }
+        precise
     }
 
     pub(crate) fn size(&self) -> Size {

@@ -1,8 +1,9 @@
 //! What is known about a problem and its best point.
 
 use super::certificate::Certificate;
-use crate::Status;
 use crate::driver::Measurement;
+use crate::interface::worrying_error;
+use crate::{Options, Status};
 
 /// What the best point has to achieve.
 #[derive(Clone, Copy, PartialEq)]
@@ -11,6 +12,27 @@ pub(crate) enum Goal {
     Solve,
     /// The least misfit. A small gradient says little about the error, so the fit must be finished.
     Fit,
+}
+
+/// What is asked for beyond the goal.
+#[derive(Clone, Copy)]
+pub(crate) struct Demands {
+    /// The relative error above which more digits are wanted, if they come cheaply.
+    pub(crate) error: f64,
+    /// Whether the rank must be found, whatever that costs.
+    pub(crate) rank: bool,
+    pub(crate) rank_tolerance: Option<f64>,
+}
+
+impl Demands {
+    pub(crate) const NONE: Self = Self { error: f64::INFINITY, rank: false, rank_tolerance: None };
+
+    /// A small problem gets an error below the tolerance, and any other one that needs no warning.
+    pub(crate) fn new(options: &Options, is_small: bool) -> Self {
+        let Options { tolerance, certify, rank_tolerance, .. } = *options;
+        let error = if is_small { tolerance / 10.0 } else { worrying_error(tolerance) };
+        Self { error, rank: certify || rank_tolerance.is_some(), rank_tolerance }
+    }
 }
 
 /// What a Cholesky factor of the whole matrix would take.
@@ -23,7 +45,9 @@ pub(crate) enum Factoring {
 /// What such a factor showed.
 #[derive(Clone, Copy)]
 pub(crate) struct Factored {
-    /// If so, there is a solution for any right-hand side.
+    /// Whether its nonzero lines are clearly independent.
+    pub(crate) has_full_rank: bool,
+    /// If those are the rows, there is a solution for any right-hand side.
     pub(crate) has_independent_rows: bool,
     /// Whether its shift is small beside every nonzero singular value's square.
     pub(crate) resolves_all: bool,
@@ -42,12 +66,37 @@ pub(crate) struct Findings {
     pub(crate) is_stationary: Option<bool>,
     /// Whether no stronger factor exists than the one that was used.
     pub(crate) is_rank_revealing: bool,
+    pub(crate) rank: Option<usize>,
+    /// With rows and columns equilibrated, from a factor that is sure of the rank.
+    pub(crate) condition: Option<f64>,
+    /// Whether refinement in twice the precision converged.
+    pub(crate) is_refined: Option<bool>,
+    /// Whether the units of the columns may have hidden a direction.
+    pub(crate) may_hide: Option<bool>,
+    /// The strength of a dropped direction that may be real, or 0 if there is none.
+    pub(crate) dropped: Option<f64>,
+    /// Whether a column of noise was left out where that may lower the rank.
+    pub(crate) ignored_noise: Option<bool>,
+    /// Whether the weakest direction is within the rounding of the entries' few digits.
+    pub(crate) suspects_rounding: bool,
+    pub(crate) suggested_rank_tolerance: Option<f64>,
     /// The cost of plain sweeps that can do no more.
     pub(crate) exhausted_sweeps: Option<f64>,
     pub(crate) certificate: Option<Certificate>,
 }
 
 impl Findings {
+    /// Those of a factor that has seen every direction.
+    pub(crate) fn of_known_rank(rank: usize, condition: f64) -> Self {
+        Self {
+            rank: Some(rank),
+            condition: Some(condition),
+            may_hide: Some(false),
+            dropped: Some(0.0),
+            ..Self::default()
+        }
+    }
+
     pub(crate) fn update(&mut self, new: Self) {
         let old = std::mem::take(self);
         *self = Self {
@@ -57,6 +106,15 @@ impl Findings {
             error: new.error.or(old.error),
             is_stationary: new.is_stationary.or(old.is_stationary),
             is_rank_revealing: new.is_rank_revealing || old.is_rank_revealing,
+            rank: new.rank.or(old.rank),
+            condition: new.condition.or(old.condition),
+            is_refined: new.is_refined.or(old.is_refined),
+            may_hide: new.may_hide.or(old.may_hide),
+            dropped: new.dropped.or(old.dropped),
+            ignored_noise: new.ignored_noise.or(old.ignored_noise),
+            suspects_rounding: (new.suspects_rounding || old.suspects_rounding)
+                && !new.is_rank_revealing,
+            suggested_rank_tolerance: new.suggested_rank_tolerance.or(old.suggested_rank_tolerance),
             exhausted_sweeps: new.exhausted_sweeps.or(old.exhausted_sweeps),
             certificate: new.certificate.or(old.certificate),
         };
@@ -68,6 +126,9 @@ impl Findings {
 pub(crate) struct Evidence {
     pub(crate) goal: Goal,
     pub(crate) tolerance: f64,
+    pub(crate) demands: Demands,
+    /// ‖x0‖.
+    pub(crate) start_size: f64,
     /// Of the best point.
     pub(crate) measurement: Measurement,
     /// The ratio of error to residual that the iterations suggest.
@@ -86,6 +147,8 @@ impl Evidence {
         Self {
             goal,
             tolerance,
+            demands: Demands::NONE,
+            start_size: 0.0,
             measurement: Measurement::NONE,
             amplification: None,
             found: Findings::default(),

@@ -4,42 +4,18 @@ mod certificate;
 mod evidence;
 mod polyhedron;
 mod restated;
+mod trust;
 
 pub(crate) use certificate::{Certificate, Claim, SHOWN};
-pub(crate) use evidence::{Evidence, Factored, Factoring, Findings, Goal};
+pub(crate) use evidence::{Demands, Evidence, Factored, Factoring, Findings, Goal};
 pub(crate) use polyhedron::{Proof, Witness, check_optimality};
 pub(crate) use restated::restate;
 
-use crate::driver::{Log, ROUNDING};
+use crate::driver::Log;
 use crate::{Error, Options, Report, Status};
 use std::time::Duration;
 
-/// No factor gets far below this residual.
-const RESIDUAL_FLOOR: f64 = 100.0 * f64::EPSILON;
-/// An error up to this many times the tolerance is not worth a stronger factor.
-const ACCEPTED_LOSS: f64 = 1e6;
-
 impl Evidence {
-    /// Whether the question is answered so well that no further stage is needed.
-    pub(crate) fn is_settled(&self) -> bool {
-        let found = &self.found;
-        let residual = self.measurement.residual();
-        let is_accurate = match self.goal {
-            Goal::Solve => {
-                self.meets_tolerance()
-                    && (residual <= RESIDUAL_FLOOR
-                        || found.weakest.is_none_or(|weakest| {
-                            residual <= ACCEPTED_LOSS * weakest * self.tolerance
-                        }))
-            }
-            Goal::Fit => {
-                found.is_stationary == Some(true)
-                    && found.factored.is_none_or(|factor| factor.resolves_all)
-            }
-        };
-        is_accurate || found.is_rank_revealing || found.certificate.is_some()
-    }
-
     /// Only the best point's own residual makes a solve converged, however the stages ended.
     pub(crate) fn status(&self) -> Status {
         match self.limit {
@@ -49,13 +25,6 @@ impl Evidence {
             _ if self.meets_tolerance() => Status::Converged,
             limit => limit.unwrap_or(Status::Stalled),
         }
-    }
-
-    /// The absolute error that the best point probably has.
-    pub(crate) fn error(&self) -> Option<f64> {
-        let residual = self.measurement.absolute + ROUNDING * self.measurement.scale();
-        let amplification = self.found.weakest.map(f64::recip).or(self.amplification);
-        self.found.error.or(amplification.map(|amplification| amplification * residual))
     }
 }
 
@@ -69,22 +38,24 @@ pub(crate) fn error_of_fit(slope: f64, misfit: f64, scale: f64, weakest: f64) ->
 pub(crate) struct Run {
     pub(crate) log: Log,
     pub(crate) elapsed: Duration,
-    /// ‖x0‖ and ‖x − x0‖ are in multiples of `unit`, like the evidence.
-    pub(crate) start_size: f64,
+    /// ‖x − x0‖, in multiples of `unit` like the evidence.
     pub(crate) distance: f64,
     pub(crate) unit: f64,
 }
 
 pub(crate) fn report(evidence: Evidence, run: Run, options: &Options) -> Result<Report, Error> {
     let (status, residual) = (evidence.status(), evidence.measurement.residual());
-    let (size, distance) = (evidence.measurement.size.max(run.start_size), run.distance * run.unit);
+    let (size, distance) =
+        (evidence.measurement.size.max(evidence.start_size), run.distance * run.unit);
     if !(distance.is_finite() && (size * run.unit).is_finite() && residual.is_finite()) {
         return Err(Error::OutOfRange);
     }
     // An unfinished run has not yet met the weak directions, unless a factor revealed them.
     let has_basis = status == Status::Converged
-        || (evidence.found.weakest.is_some() && status != Status::Inconsistent);
+        || ((evidence.found.weakest.is_some() || evidence.found.rank.is_some())
+            && status != Status::Inconsistent);
     let error = evidence.error().map(|error| if error == 0.0 { 0.0 } else { error / size });
+    let warnings = evidence.warnings();
     let Log { iterations, projections, mut stages, history, setup_time } = run.log;
     let blocks = stages.last().map_or(1, |stage| stage.blocks);
     stages.retain(|stage| stage.iterations > 0);
@@ -104,5 +75,7 @@ pub(crate) fn report(evidence: Evidence, run: Run, options: &Options) -> Result<
         setup_time,
         solve_time: run.elapsed.saturating_sub(setup_time),
         history,
+        rank: evidence.found.rank,
+        warnings,
     })
 }

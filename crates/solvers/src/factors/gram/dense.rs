@@ -126,15 +126,23 @@ impl Triangle {
         self.values.iter().step_by(self.order + 1).copied().collect()
     }
 
-    /// The largest sum of a row's magnitudes.
-    pub(super) fn norm(&self) -> f64 {
-        let mut sums = self.diagonal();
+    /// The largest sum of a row's magnitudes, with the lines multiplied by `scales`.
+    pub(super) fn norm(&self, scales: &[f64]) -> f64 {
+        let mut sums: Vec<f64> =
+            self.diagonal().iter().zip(scales).map(|(entry, scale)| entry * scale).collect();
         for j in 0..self.order {
             let column = self.below_diagonal(j);
-            sums[j + 1..].iter_mut().zip(column).for_each(|(sum, value)| *sum += value.abs());
-            sums[j] += column.iter().map(|value| value.abs()).sum::<f64>();
+            sums[j + 1..]
+                .iter_mut()
+                .zip(column)
+                .for_each(|(sum, value)| *sum += value.abs() * scales[j]);
+            sums[j] += column
+                .iter()
+                .zip(&scales[j + 1..])
+                .map(|(value, scale)| value.abs() * scale)
+                .sum::<f64>();
         }
-        sums.into_iter().fold(0.0, f64::max)
+        sums.iter().zip(scales).map(|(sum, scale)| sum * scale).fold(0.0, f64::max)
     }
 
     /// Replaces the diagonal, and factors. `None` if a pivot is not positive.

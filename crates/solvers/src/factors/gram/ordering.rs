@@ -1,6 +1,7 @@
 //! What a Cholesky factor would cost, before paying for it.
 
 use super::sparse::{Ordered, Pattern, Unfit};
+use crate::factors::augmented::is_stretched;
 use crate::system::{Size, cost};
 use pcrm_kernels::internal::{Csr, Entries, Rows};
 
@@ -83,7 +84,10 @@ impl Ordering {
         let pairs: f64 = [by_row, by_column]
             .iter()
             .flat_map(|lines| lines.starts.windows(2))
-            .map(|bounds| ((bounds[1] - bounds[0]) as f64).powi(2))
+            .map(|bounds| bounds[1] - bounds[0])
+            .map(|count| {
+                count as f64 * if is_stretched(count, rows.stored()) { 8.0 } else { count as f64 }
+            })
             .sum();
         160.0 * ordered.factor_entries.max(pairs / 4.0) <= budget as f64
     }

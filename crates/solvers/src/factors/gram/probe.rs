@@ -13,17 +13,17 @@ const ACCURATE: f64 = 1e-5;
 
 /// The matrix C whose Gram matrix CᵀC was factored: Āᵀ for the rows, and Ā for the columns.
 #[derive(Clone, Copy)]
-struct Root<'a>(System<'a>, Side);
+pub(super) struct Root<'a>(pub(super) System<'a>, pub(super) Side);
 
 impl Root<'_> {
     /// Room for an argument, and for its image.
-    fn vectors(self) -> (Vec<f64>, Vec<f64>) {
+    pub(super) fn vectors(self) -> (Vec<f64>, Vec<f64>) {
         let (per_row, per_column) = (self.0.per_row(), self.0.per_column());
         if self.1 == Side::Rows { (per_row, per_column) } else { (per_column, per_row) }
     }
 
     /// Writes C `vector`, and returns its length.
-    fn apply(self, vector: &[f64], image: &mut [f64]) -> f64 {
+    pub(super) fn apply(self, vector: &[f64], image: &mut [f64]) -> f64 {
         if self.1 == Side::Rows {
             self.0.apply_transpose(vector, image);
             return norm(image);
@@ -32,7 +32,7 @@ impl Root<'_> {
         self.0.norm_of_rows(image)
     }
 
-    fn apply_transpose(self, image: &[f64], vector: &mut [f64]) {
+    pub(super) fn apply_transpose(self, image: &[f64], vector: &mut [f64]) {
         if self.1 == Side::Rows {
             self.0.apply(image, vector)
         } else {
@@ -49,7 +49,9 @@ fn normalize(vector: &mut [f64]) {
 pub(super) struct Probe<'a> {
     pub(super) system: System<'a>,
     pub(super) side: Side,
+    /// Eigenvalues below this are lost in the shift or in rounding.
     pub(super) shift: f64,
+    pub(super) diagonal: &'a [f64],
     pub(super) solve: &'a dyn Fn(&mut [f64], &mut SolveWork),
 }
 
@@ -66,27 +68,54 @@ impl Probe<'_> {
         root.apply(&vector, &mut image) <= ACCURATE * length
     }
 
-    /// Whether the nonzero lines are independent, and the smallest nonzero singular value.
-    pub(super) fn weakest(&self, diagonal: &[f64]) -> (bool, f64) {
-        if diagonal.iter().all(|&entry| entry == 0.0) {
-            return (true, 1.0);
-        }
-        let (root, work) = (Root(self.system, self.side), &mut SolveWork::default());
-        let mut image = root.vectors().1;
-        let start: Vec<f64> = diagonal
+    fn start(&self) -> Vec<f64> {
+        self.diagonal
             .iter()
             .enumerate()
             .map(|(i, &entry)| if entry > 0.0 { scattered(i) } else { 0.0 })
-            .collect();
-        let mut vector = start.clone();
+            .collect()
+    }
+
+    /// Two inverse iterations on the lines multiplied by `scales`: the least eigenvalue, and its vector.
+    fn iterate(&self, scales: impl Fn(usize) -> f64) -> (f64, Vec<f64>) {
+        let (mut vector, work) = (self.start(), &mut SolveWork::default());
+        let unscale = |vector: &mut [f64]| {
+            vector.iter_mut().enumerate().for_each(|(j, value)| *value /= scales(j))
+        };
         for _ in 0..2 {
-            (self.solve)(&mut vector, work);
             normalize(&mut vector);
+            unscale(&mut vector);
+            (self.solve)(&mut vector, work);
+            unscale(&mut vector);
         }
+        (norm(&vector).recip(), vector)
+    }
+
+    /// The smallest singular value of the scaled lines if they are clearly independent, and
+    /// otherwise a combination of them that nearly vanishes.
+    pub(super) fn independent(&self, scales: &[f64]) -> Result<f64, Vec<f64>> {
+        if self.diagonal.iter().all(|&entry| entry == 0.0) {
+            return Ok(1.0);
+        }
+        let (least, vector) = self.iterate(|j| scales[j]);
+        if least.is_nan() || least > (1.0 + RESOLVED) * self.shift {
+            Ok(least.sqrt())
+        } else {
+            Err(vector)
+        }
+    }
+
+    pub(super) fn unscaled_weakest(&self) -> f64 {
+        self.iterate(|_| 1.0).0.sqrt()
+    }
+
+    /// The smallest nonzero singular value, given a `vector` that nearly vanishes, and what is left
+    /// of that vector if it was taken for null though rounding hardly explains so much.
+    pub(super) fn dependent(&self, mut vector: Vec<f64>) -> (f64, Option<f64>) {
+        let (root, work) = (Root(self.system, self.side), &mut SolveWork::default());
+        let (start, mut image) = (self.start(), root.vectors().1);
+        normalize(&mut vector);
         let mut smallest = root.apply(&vector, &mut image);
-        if smallest.is_nan() || smallest.powi(2) > RESOLVED * self.shift {
-            return (true, smallest);
-        }
 
         // The factor cannot tell a null vector from a weak one. The matrix itself can.
         let rounding = 100.0 * f64::EPSILON;
@@ -106,7 +135,7 @@ impl Probe<'_> {
         }
         if smallest > 10.0 * rounding {
             // Below the shift all weak directions look alike, so the weakest may be well under this.
-            return (false, if smallest.powi(2) < self.shift { 0.1 * smallest } else { smallest });
+            return (if smallest.powi(2) < self.shift { 0.1 * smallest } else { smallest }, None);
         }
 
         // C (CᵀC + δ)⁻² Cᵀ is blind to the null space, and stretches the weakest direction most.
@@ -118,6 +147,6 @@ impl Probe<'_> {
             length = root.apply(&vector, &mut image);
             stretch = length.max(1e-30);
         }
-        (false, stretch.sqrt().recip())
+        (stretch.sqrt().recip(), Some(smallest).filter(|&left| left > rounding))
     }
 }

@@ -10,8 +10,8 @@ use faer::dyn_stack::{MemBuffer, MemStack};
 use faer::linalg::cholesky::ldlt::factor::LdltRegularization;
 use faer::perm::PermRef;
 use faer::sparse::linalg::cholesky::{
-    CholeskySymbolicParams, LdltRef, SymbolicCholesky, SymmetricOrdering,
-    factorize_symbolic_cholesky,
+    CholeskySymbolicParams, LdltRef, SymbolicCholesky, SymbolicCholeskyRaw, SymmetricOrdering,
+    factorize_symbolic_cholesky, supernodal::SupernodalLdltRef,
 };
 use faer::sparse::linalg::{SupernodalThreshold, amd};
 use faer::sparse::{SparseColMatRef, SymbolicSparseColMatRef};
@@ -148,24 +148,31 @@ impl Ordered {
         self.pattern.size() > self.pattern.order
     }
 
-    /// The diagonal of the whole Gram matrix, and the largest sum of a row's magnitudes in its sparse part.
-    pub(super) fn diagonal_and_norm(&self) -> (Vec<f64>, f64) {
+    /// The diagonal of the whole Gram matrix.
+    pub(super) fn diagonal(&self) -> Vec<f64> {
         let Pattern { order, starts, rows, values } = &self.pattern;
         let mut diagonal: Vec<f64> =
             starts[..*order].iter().map(|&start| values[start as usize]).collect();
-        let mut sums = diagonal.clone();
-        for (j, bounds) in starts.windows(2).enumerate() {
-            for entry in bounds[0] as usize + 1..bounds[1] as usize {
-                let (i, magnitude) = (rows[entry] as usize, values[entry].abs());
-                if j < *order {
-                    sums[i] += magnitude;
-                    sums[j] += magnitude;
-                } else {
-                    diagonal[i] += magnitude * magnitude;
-                }
+        for bounds in starts[*order..].windows(2) {
+            (bounds[0] as usize + 1..bounds[1] as usize)
+                .for_each(|entry| diagonal[rows[entry] as usize] += values[entry].powi(2));
+        }
+        diagonal
+    }
+
+    /// The largest sum of a row's magnitudes in its sparse part, with the lines multiplied by `scales`.
+    pub(super) fn norm(&self, scales: &[f64]) -> f64 {
+        let Pattern { order, starts, rows, values } = &self.pattern;
+        let mut sums = vec![0.0; *order];
+        for (j, bounds) in starts[..=*order].windows(2).enumerate() {
+            for entry in bounds[0] as usize..bounds[1] as usize {
+                let i = rows[entry] as usize;
+                let magnitude = values[entry].abs() * scales[i] * scales[j];
+                sums[i] += magnitude;
+                sums[j] += if i == j { 0.0 } else { magnitude };
             }
         }
-        (diagonal, sums.into_iter().fold(0.0, f64::max))
+        sums.into_iter().fold(0.0, f64::max)
     }
 
     /// Factors the matrix with `added` on its diagonal. A pivot lost to rounding becomes `floor`.
@@ -234,6 +241,27 @@ pub(super) struct SparseFactor {
 }
 
 impl SparseFactor {
+    /// The entry of D for each line.
+    pub(super) fn pivots(&self) -> Vec<f64> {
+        let eliminated: Vec<f64> = match self.symbolic.raw() {
+            SymbolicCholeskyRaw::Simplicial(symbolic) => symbolic.col_ptr()[..symbolic.ncols()]
+                .iter()
+                .map(|&start| self.values[start as usize])
+                .collect(),
+            SymbolicCholeskyRaw::Supernodal(symbolic) => {
+                let factor = SupernodalLdltRef::new(symbolic, &self.values);
+                let blocks = (0..symbolic.n_supernodes()).map(|node| factor.supernode(node).val());
+                blocks.flat_map(|block| (0..block.ncols()).map(move |j| block[(j, j)])).collect()
+            }
+        };
+        match self.symbolic.perm() {
+            Some(order) => {
+                order.arrays().1.iter().map(|&place| eliminated[place as usize]).collect()
+            }
+            None => eliminated,
+        }
+    }
+
     pub(super) fn solve(&self, values: &mut [f64], work: &mut SolveWork) {
         let size = self.symbolic.nrows();
         let padded = sized(&mut work.padded, size);

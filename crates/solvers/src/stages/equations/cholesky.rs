@@ -9,8 +9,12 @@ use crate::verdict::{Evidence, Goal};
 
 pub(super) const STAGE: Candidate<Equations> = Candidate {
     name: "cholesky",
-    cost: |_, evidence| evidence.cholesky_cost().filter(|_| evidence.goal == Goal::Solve),
-    prepare: Some(|task, driver| task.gram(driver, Purpose::Solving).map(Task::findings_of)),
+    cost: |_, evidence| {
+        evidence.worth(evidence.cholesky_cost()?).filter(|_| evidence.goal == Goal::Solve)
+    },
+    prepare: Some(|task, driver| {
+        task.gram(driver, Purpose::Solving).map(|gram| task.findings_of(gram))
+    }),
     run: Some(run),
 };
 
@@ -20,6 +24,10 @@ fn run<'t>(
     _: &Evidence,
 ) -> Result<Outcome<'t>, Abort> {
     let Some(gram) = task.gram(driver, Purpose::Solving)? else { return Ok(Outcome::default()) };
+    // Along a direction that the factor does not resolve, its steps are not to be trusted.
+    if task.shape(driver.options()).prefers_qr(gram) {
+        return Ok(Outcome::default());
+    }
     driver.go_to_best();
     task.refine(driver, gram, Strategy::Cholesky, gram.weakest)
 }

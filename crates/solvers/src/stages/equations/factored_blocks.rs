@@ -65,5 +65,5 @@ fn run<'t>(
             && stagnation.age > HOPELESS.0
             && stagnation.sweeps_to(options.tolerance) > HOPELESS.1)
     {}
-    Ok(Outcome::default())
+    Ok(Outcome::new(None, task.findings_without_factor()))
 }

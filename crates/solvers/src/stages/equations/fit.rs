@@ -20,16 +20,20 @@ pub(super) const FACTORED: Candidate<Equations> = Candidate {
     name: "factored fit",
     cost: |_, evidence| {
         let is_diagnosis = evidence.found.factored.is_some() && evidence.may_be_inconsistent();
-        evidence.cholesky_cost().filter(|_| evidence.goal == Goal::Fit || is_diagnosis)
+        evidence
+            .worth(evidence.cholesky_cost()?)
+            .filter(|_| evidence.goal == Goal::Fit || is_diagnosis)
     },
     prepare: Some(|task, driver| {
-        let found = Task::findings_of(task.gram(driver, Purpose::Fitting)?);
+        let found = task.findings_of(task.gram(driver, Purpose::Fitting)?);
         // The factor for solving, with its smaller shift, knows the matrix better.
         Ok(if task.goal == Goal::Fit { found } else { Findings::default() })
     }),
     run: Some(|task, driver, evidence| match task.gram(driver, Purpose::Fitting)? {
-        Some(gram) => run(task, driver, evidence, Some(gram)),
-        None => Ok(Outcome::default()),
+        Some(gram) if !task.shape(driver.options()).prefers_qr(gram) => {
+            run(task, driver, evidence, Some(gram))
+        }
+        _ => Ok(Outcome::default()),
     }),
 };
 
@@ -68,12 +72,18 @@ fn run<'t>(
     driver.go_to_start();
     let stagnation =
         driver.begin(Stage { least_squares: true, ..Stage::new(strategy, blocks, 1) }, convergence);
+    let doubts = if evidence.found.factored.is_some() {
+        Findings::default()
+    } else {
+        task.findings_without_factor()
+    };
+    // A residual can be orthogonal to a short column merely because that is short.
+    let may_prove = doubts.may_hide.or(evidence.found.may_hide) != Some(true);
     let patience = if evidence.found.factored.is_some() { AFTER_A_FACTOR } else { UNLIMITED };
     Sweeps { iteration, stagnation, size, goal, patience }.run(
         driver,
         move |Sweeps { iteration: fit, .. }, driver| {
-            let mut found =
-                Findings { is_stationary: Some(fit.is_optimal()), ..Findings::default() };
+            let mut found = Findings { is_stationary: Some(fit.is_optimal()), ..doubts };
             if is_fit {
                 let scale = driver.best().measurement.scale();
                 found.error =
@@ -81,7 +91,7 @@ fn run<'t>(
                 return Outcome::new(None, found);
             }
             let rounding = 8.0 * f64::EPSILON * (size.rows as f64).sqrt();
-            let point = driver.latest().filter(|_| !driver.meets_tolerance());
+            let point = driver.latest().filter(|_| may_prove && !driver.meets_tolerance());
             found.certificate = point
                 .as_ref()
                 .and_then(|point| task.certificate(driver, point, fit.is_optimal(), rounding));

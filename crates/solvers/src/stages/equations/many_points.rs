@@ -1,11 +1,12 @@
 //! The Cholesky stage for many points at once, as matrix products, where A and its factor are dense.
 
-use super::Task;
+use super::Shape;
+use super::factoring::{ROUNDED_DEPENDENCE, findings_of};
 use crate::driver::{Log, Measurement};
 use crate::factors::{Gram, Prepared, Side};
 use crate::methods::goal_for;
 use crate::system::{ORDINARY_SIZES, scaled_rhs};
-use crate::verdict::{Evidence, Goal, Run};
+use crate::verdict::{Demands, Evidence, Goal, Run};
 use crate::{Options, Record, Stage, StopRule, Strategy};
 use faer::reborrow::{Reborrow, ReborrowMut};
 use faer::{Accum, Mat, MatMut, MatRef};
@@ -19,6 +20,7 @@ pub(crate) struct Products<'a> {
     gram: &'a Gram,
     rhs: Vec<f64>,
     tolerance: f64,
+    demands: Demands,
     keeps_history: bool,
 }
 
@@ -31,18 +33,18 @@ impl<'a> Products<'a> {
             && options.stop == StopRule::Residual
             && options.solution.is_none()
             && options.iteration_limit() >= 2;
-        let gram = prepared
-            .factors
-            .solving
-            .get()?
-            .as_ref()
-            .filter(|gram| gram.has_full_rank && is_plain && !options.least_squares)?;
+        let gram = prepared.factors.solving.get()?.as_ref().filter(|gram| {
+            gram.condition.is_some_and(|condition| condition <= ROUNDED_DEPENDENCE)
+                && is_plain
+                && !options.least_squares
+        })?;
         Some(Self {
             matrix,
             scales,
             gram,
             rhs: scaled_rhs(&prepared.rows, b, false),
             tolerance: options.tolerance,
+            demands: Demands::new(options, Shape::new(prepared.size, options).is_small()),
             keeps_history: options.history,
         })
     }
@@ -109,9 +111,14 @@ impl<'a> Products<'a> {
                         error: None,
                     });
                 }
-                let found = Task::findings_of(Some(self.gram));
-                let evidence =
-                    Evidence { measurement, found, ..Evidence::new(Goal::Solve, self.tolerance) };
+                let found = findings_of(self.gram);
+                let evidence = Evidence {
+                    measurement,
+                    found,
+                    start_size,
+                    demands: self.demands,
+                    ..Evidence::new(Goal::Solve, self.tolerance)
+                };
                 let is_settled = measurement.meets(goal)
                     && evidence.is_settled()
                     && ORDINARY_SIZES.contains(&measurement.scale());
@@ -124,10 +131,7 @@ impl<'a> Products<'a> {
                         history: histories[j].clone(),
                         ..Log::default()
                     };
-                    (
-                        evidence,
-                        Run { log, elapsed: Duration::ZERO, start_size, distance, unit: 1.0 },
-                    )
+                    (evidence, Run { log, elapsed: Duration::ZERO, distance, unit: 1.0 })
                 });
             }
             if settled.iter().all(Option::is_some) {

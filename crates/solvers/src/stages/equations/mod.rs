@@ -5,15 +5,19 @@
 
 mod augmented_lu;
 mod cholesky;
+mod conclusion;
+mod equilibrated;
 mod factored_blocks;
+mod factoring;
 mod fit;
 pub(crate) mod many_points;
 mod multigrid;
 mod ordering;
+mod pivoted_qr;
+mod precise;
 pub(crate) mod projections;
 pub(crate) mod sampled_rows;
 mod shape;
-mod svd;
 mod sweeps;
 mod task;
 #[cfg(test)]
@@ -34,8 +38,11 @@ pub(crate) const AUTOMATIC: &[Candidate<Equations>] = &[
     unfactored::STAGE,
     cholesky::STAGE,
     fit::FACTORED,
+    precise::STAGE,
+    equilibrated::STAGE,
     augmented_lu::STAGE,
-    svd::STAGE,
+    pivoted_qr::STAGE,
+    pivoted_qr::WITH_NOISE,
     factored_blocks::FALLBACK,
     fit::UNFACTORED,
 ];

@@ -38,5 +38,5 @@ fn run<'t>(
         goal: evidence.tolerance,
         patience: PATIENCE,
     }
-    .run(driver, |_, _| Outcome::default())
+    .run(driver, |_, _| Outcome::new(None, task.findings_without_factor()))
 }

@@ -10,7 +10,9 @@ const WITH_FACTOR: f64 = 2.0;
 
 pub(super) const STAGE: Candidate<Equations> = Candidate {
     name: "ordering",
-    cost: |shape, _| Some(if shape.is_reused { 0.0 } else { WITH_FACTOR * shape.ordering_cost }),
+    cost: |shape, evidence| {
+        evidence.worth(if shape.is_reused { 0.0 } else { WITH_FACTOR * shape.ordering_cost })
+    },
     prepare: Some(prepare),
     run: None,
 };

@@ -72,10 +72,14 @@ fn run<'t>(
         if length <= evidence.tolerance * norm(&sample.point).max(driver.data_size()) {
             driver.begin(Stage::new(Strategy::SampledRows, 1, 0), Convergence::Direct);
             driver.adopt(&sample.point, length)?;
-            return Ok(Outcome::new(
-                None,
-                Findings { weakest: sample.weakest, ..Findings::default() },
-            ));
+            let found = match sample.condition {
+                Some(condition) => Findings {
+                    weakest: sample.weakest,
+                    ..Findings::of_known_rank(a.ncols(), condition)
+                },
+                None => task.findings_without_factor(),
+            };
+            return Ok(Outcome::new(None, found));
         }
         if round == EXTENSIONS {
             break;

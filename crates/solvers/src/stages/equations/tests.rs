@@ -5,7 +5,7 @@ use crate::Options;
 use crate::driver::Measurement;
 use crate::plan::next_stage;
 use crate::system::Size;
-use crate::verdict::{Evidence, Factored, Factoring, Goal};
+use crate::verdict::{Demands, Evidence, Factored, Factoring, Goal};
 
 fn shape(rows: usize, columns: usize, stored: usize) -> Shape {
     let size =
@@ -33,7 +33,11 @@ fn failing(shape: &Shape, goal: Goal, cost: Option<f64>) -> Vec<&'static str> {
                 }));
             }
             "cholesky" | "factored fit" => {
-                found.factored = Some(Factored { has_independent_rows: false, resolves_all: false })
+                found.factored = Some(Factored {
+                    has_full_rank: false,
+                    has_independent_rows: false,
+                    resolves_all: false,
+                })
             }
             _ => {}
         }
@@ -47,9 +51,12 @@ fn ever_stronger_stages_follow_each_failure() {
     let order = |shape, goal, cost| failing(&shape, goal, cost).join(", ");
     assert_eq!(
         order(shape(10, 20, 200), Goal::Solve, Some(1e3)),
-        "ordering, cholesky, factored fit, svd, unfactored fit"
+        "ordering, cholesky, factored fit, pivoted-qr, unfactored fit"
     );
-    assert_eq!(order(shape(20, 10, 200), Goal::Fit, Some(1e3)), "ordering, factored fit, svd");
+    assert_eq!(
+        order(shape(20, 10, 200), Goal::Fit, Some(1e3)),
+        "ordering, factored fit, pivoted-qr"
+    );
     let grid = Shape { may_be_network: true, ..shape(100_000, 200_000, 400_000) };
     assert_eq!(
         order(grid, Goal::Solve, None),
@@ -85,9 +92,12 @@ fn paused_sweeps_go_on_while_they_are_cheaper_than_the_factor() {
 fn a_small_residual_ends_the_plan_unless_the_error_may_be_large() {
     let (shape, mut evidence) = (shape(10, 20, 200), Evidence::new(Goal::Solve, 1e-12));
     evidence.finished = vec!["ordering", "cholesky"];
-    evidence.found.factored = Some(Factored { has_independent_rows: true, resolves_all: true });
+    evidence.found.factored =
+        Some(Factored { has_full_rank: true, has_independent_rows: true, resolves_all: true });
+    (evidence.demands, evidence.found.condition) =
+        (Demands::new(&Options::new(), false), Some(10.0));
     evidence.measurement = Measurement { absolute: 5e-13, size: 1.0, data_size: 1.0 };
-    for (weakest, expected) in [(1e-3, None), (1e-7, Some("svd"))] {
+    for (weakest, expected) in [(1e-3, None), (1e-7, Some("precise refinement"))] {
         evidence.found.weakest = Some(weakest);
         assert_eq!(next(&shape, &evidence), expected);
     }

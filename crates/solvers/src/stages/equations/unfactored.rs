@@ -33,7 +33,10 @@ fn run<'t>(
         |sweeps, _| {
             Outcome::new(
                 None,
-                Findings { exhausted_sweeps: Some(sweeps.spent()), ..Findings::default() },
+                Findings {
+                    exhausted_sweeps: Some(sweeps.spent()),
+                    ..task.findings_without_factor()
+                },
             )
         },
     )

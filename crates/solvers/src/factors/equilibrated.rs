@@ -1,0 +1,56 @@
+//! A sparse factor of the matrix in units that make its columns alike.
+//!
+//! If the columns are independent there is one answer, so their units cannot change it.
+
+use super::equilibration::Scales;
+use super::{Augmented, Gram, Ordering, Purpose, Saddle};
+use crate::system::{Size, System};
+use pcrm_kernels::internal::{Entries, Rows};
+
+pub(crate) struct Equilibrated {
+    pub(crate) rows: Rows<'static>,
+    /// x is these times the unknowns of `rows`.
+    pub(crate) column_scales: Vec<f64>,
+    pub(crate) factor: Box<dyn Saddle + Send + Sync>,
+    pub(crate) rank: usize,
+    pub(crate) condition: f64,
+}
+
+impl Equilibrated {
+    /// `None` unless the columns prove independent. In a fit, the rows keep their proportions.
+    pub(crate) fn new(system: System<'_>, is_fit: bool, budget: usize) -> Option<Self> {
+        let Entries::Sparse { by_row, .. } = system.rows.entries() else { return None };
+        let shape = (by_row.nrows(), by_row.ncols);
+        [Scales::by_logarithms, Scales::by_lengths].into_iter().find_map(|find| {
+            let column_scales = find(by_row, shape).columns;
+            let scaled = system.rows.source().with_column_scales(&column_scales).into_owned();
+            let mut rows = Rows::new(&scaled, system.pool).ok()?;
+            if is_fit {
+                rows = rows.evenly_scaled(
+                    rows.lengths().iter().copied().fold(f64::MIN_POSITIVE, f64::max),
+                );
+            }
+            let (factor, rank, condition) =
+                factor_columns(System::local(&rows, system.pool), budget)?;
+            Some(Self { rows, column_scales, factor, rank, condition })
+        })
+    }
+}
+
+fn factor_columns(
+    system: System<'_>,
+    budget: usize,
+) -> Option<(Box<dyn Saddle + Send + Sync>, usize, f64)> {
+    // One more row makes a square matrix tall, so that it is the columns that are factored.
+    let size = Size { rows: system.rows.nrows().max(system.rows.ncols()) + 1, ..system.size() };
+    let ordering = Ordering::new(system.rows, size, budget)?;
+    let gram = Gram::new(system, &ordering, Purpose::Solving, &mut || false)??;
+    if let Some((rank, condition)) = gram.rank.zip(gram.condition) {
+        return Some((Box::new(gram), rank, condition));
+    }
+    let lu = ordering
+        .leaves_room_for_lu(system.rows, budget)
+        .then(|| Augmented::new(system, true))??;
+    let (rank, condition) = lu.full_rank?;
+    Some((Box::new(lu), rank, condition))
+}

@@ -1,0 +1,64 @@
+//! Doubts about a result that its status and error estimate do not express.
+
+use std::fmt;
+
+/// Something that the caller should know before acting on a result.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub enum Warning {
+    /// A direction was treated as null though the data may really hold it.
+    #[non_exhaustive]
+    DroppedDirection {
+        /// Its singular value as a share of the largest, with rows and columns equilibrated.
+        strength: f64,
+    },
+    /// A column that is no larger than the rounding errors of its rows was treated as zero.
+    NoiseColumn,
+    /// The rows are dependent up to the few digits that the entries were saved with.
+    #[non_exhaustive]
+    RoundedEntries {
+        /// A [`rank_tolerance`](crate::Options::rank_tolerance) that treats them as dependent.
+        rank_tolerance: f64,
+    },
+    /// No solution was found, and rounding leaves it open whether there is one.
+    ConsistencyUnknown,
+    /// There may be weak directions that the run could not see, so the error may exceed its estimate.
+    UnseenDirections,
+}
+
+impl Warning {
+    /// The name that the reports use.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::DroppedDirection { .. } => "dropped-direction",
+            Self::NoiseColumn => "noise-column",
+            Self::RoundedEntries { .. } => "rounded-entries",
+            Self::ConsistencyUnknown => "consistency-unknown",
+            Self::UnseenDirections => "unseen-directions",
+        }
+    }
+}
+
+impl fmt::Display for Warning {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::DroppedDirection { strength } => write!(
+                out,
+                "a direction with {strength:.0e} of the strongest one's strength was treated as rounding error; if the data really holds it, x is wrong along it"
+            ),
+            Self::NoiseColumn => out.write_str(
+                "a column that is no larger than the rounding errors of its rows was treated as zero; if it is data, give it larger units",
+            ),
+            Self::RoundedEntries { rank_tolerance } => write!(
+                out,
+                "the rows are dependent up to the digits that they were saved with, and x follows that rounding; least squares with rank_tol={rank_tolerance:e} (--rank-tol) treats them as dependent"
+            ),
+            Self::ConsistencyUnknown => out.write_str(
+                "the equations are so nearly dependent that rounding leaves it open whether they have a solution",
+            ),
+            Self::UnseenDirections => out.write_str(
+                "no factor confirmed the rank, so x may be wrong along a direction too weak to show in the residual",
+            ),
+        }
+    }
+}

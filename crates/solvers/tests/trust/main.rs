@@ -1,0 +1,6 @@
+//! What `converged`, `inconsistent`, `rank` and the warnings promise, on badly scaled data.
+
+mod examples;
+mod generated;
+mod generator;
+mod reference;
