@@ -2,7 +2,7 @@
 
 use super::certificate::{Certificate, MINOR_SHARE, SHOWN};
 use crate::Inconsistency;
-use crate::system::polyhedron::{Parts, Polyhedron, cancels};
+use crate::system::polyhedron::{Parts, Polyhedron, cancels, nearly_cancels};
 use pcrm_geom::linalg::norm;
 
 /// A contradiction must be this many times what rounding could account for.
@@ -62,11 +62,13 @@ impl Proof {
         let constraints = polyhedron.constraints;
         let (pulls, magnitudes) = constraints.transpose_accurately(&rows, &[]);
         let (size, scales) = (polyhedron.size(x), polyhedron.magnitudes(x));
-        let bounds: Vec<f64> = pulls
-            .iter()
-            .zip(magnitudes)
-            .map(|(&pull, magnitude)| if cancels(pull, magnitude) { 0.0 } else { -pull })
-            .collect();
+        let weight = norm(&rows);
+        let is_zero = |j: usize| match polyhedron.bounds.of(j, -pulls[j]).is_finite() {
+            true => cancels(pulls[j], magnitudes[j]),
+            false => nearly_cancels(pulls[j], magnitudes[j], weight),
+        };
+        let bounds: Vec<f64> =
+            (0..x.len()).map(|j| if is_zero(j) { 0.0 } else { -pulls[j] }).collect();
         let on_bounds = (0..x.len())
             .filter(|&j| bounds[j] != 0.0)
             .map(|j| bounds[j] * polyhedron.bounds.of(j, bounds[j]));
@@ -76,8 +78,11 @@ impl Proof {
             .chain(on_bounds)
             .fold((0.0, 0.0), |(sum, magnitude), term| (sum + term, magnitude + term.abs()));
         let left_over: f64 = (0..x.len()).map(|j| (pulls[j] + bounds[j]).abs() * scales[j]).sum();
-        let allowed =
-            |i: usize| rows[i] * polyhedron.row_scale(i, constraints.magnitude(i, &scales), size);
+        let allowed = |i: usize| {
+            let terms =
+                constraints.magnitude(i, &scales).max(polyhedron.sides.of(i, rows[i]).abs());
+            rows[i] * polyhedron.row_scale(i, terms, size)
+        };
         let misfit = sum
             / norm(&(0..rows.len()).filter(|&i| rows[i] != 0.0).map(allowed).collect::<Vec<_>>());
         // The least misfit is hard to reach, so the two statuses overlap rather than leave a gap.

@@ -4,13 +4,15 @@
 //! made one to rounding, for the verdict to check.
 
 use crate::factors::normal::{LEFT_OUT, Normal, Resources};
-use crate::system::polyhedron::{Polyhedron, cancels};
+use crate::system::polyhedron::{Polyhedron, cancels, nearly_cancels};
 use pcrm_geom::linalg::norm;
 
 /// Small enough to leave a projection, and large enough to be factored.
 const DAMPING: f64 = 1e-14;
 /// Two projections this accurate reach rounding.
 const ACCURACY: f64 = 1e-10;
+/// What this many projections leave in a column is the data's own rounding.
+const FULL_EFFORT: usize = 4;
 /// A multiplier that one projection shrinks by this much was only noise.
 const VANISHED: f64 = 1e-7;
 /// Below this, a multiplier's square leaves the range in which it can weigh its row.
@@ -61,7 +63,8 @@ impl Rays<'_> {
             let is_open = |j: usize| {
                 !cancels(pulls[j], magnitudes[j]) && bounds.of(j, -pulls[j]).is_infinite()
             };
-            if !(0..n).any(is_open) {
+            let weight = if projections < FULL_EFFORT { 0.0 } else { norm(&ray) };
+            if !(0..n).any(|j| is_open(j) && !nearly_cancels(pulls[j], magnitudes[j], weight)) {
                 return Some(ray);
             } else if projections == most_projections
                 || (projections > 0 && self.promise(&ray) == 0.0)

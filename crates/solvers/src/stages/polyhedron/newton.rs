@@ -95,6 +95,11 @@ fn run<'t>(
     };
     run.offer();
     driver.run_to_end(&mut run, &mut stagnation, UNREACHABLE)?;
+    if task.has_run_away(&run.newton.x) {
+        run.search.consider(&run.newton.duals.values);
+    }
+    // What carried the point so far beyond its data magnifies their errors too.
+    run.amplification = run.amplification.max(run.newton.size / task.polyhedron.size(&[]));
     let amplification = if run.is_polished() {
         run.amplification
     } else {

@@ -37,7 +37,10 @@ impl<'a> ProofSearch<'a> {
     /// Tries to make a proof of `ray`, if that looks promising.
     pub(super) fn consider(&mut self, ray: &[f64]) {
         let Task { polyhedron, resources, best, .. } = self.task;
-        let rays = Rays { polyhedron, resources: *resources, x: &best.borrow().found.x };
+        // Beside a point that has run away, any contradiction would look like rounding.
+        let best = &best.borrow().found.x;
+        let start = self.task.has_run_away(best).then(|| polyhedron.clipped_start());
+        let rays = Rays { polyhedron, resources: *resources, x: start.as_ref().unwrap_or(best) };
         let promise = rays.promise(&rays.admissible(ray, 0.0));
         if self.proof.is_some() || promise <= self.demand {
             return;

@@ -1,6 +1,6 @@
 //! A polyhedron, as the stages see it, and what they leave for each other.
 
-use crate::driver::{Measurement, Point};
+use crate::driver::{Measurement, Point, SUSPECT_GROWTH};
 use crate::factors::normal::Resources;
 use crate::methods::polyhedron::{Guess, Interior};
 use crate::plan::{Kind, Outcome};
@@ -82,6 +82,10 @@ impl<'a> Task<'a> {
     /// The part of `x` that the caller knows.
     pub(super) fn shown<'x>(&self, x: &'x [f64]) -> &'x [f64] {
         &x[..self.polyhedron.constraints.parts.unknowns]
+    }
+
+    pub(super) fn has_run_away(&self, x: &[f64]) -> bool {
+        norm(x) > SUSPECT_GROWTH * self.polyhedron.data_size
     }
 
     /// A relative residual at `x`, as the driver measures.

@@ -17,6 +17,8 @@ use crate::verdict::{Evidence, Findings};
 const FIRST_ROWS: usize = 3;
 /// Fewer rows than this cost no less.
 const LEAST_ROWS: usize = 32;
+/// The ambiguity at which a round shows which rows it lacks.
+const ROUGH: f64 = 3e-2;
 /// After this many rounds, all the rows at once would have been cheaper.
 const MOST_ROUNDS: usize = 8;
 
@@ -35,15 +37,12 @@ fn run<'t>(
     let polyhedron = task.polyhedron;
     let (m, n) = (polyhedron.constraints.nrows(), polyhedron.constraints.ncols());
     let mut search = ProofSearch::new(task);
-    let Guess { duals, mut x } = task.best.borrow().found.clone();
+    let Guess { duals, x } = task.best.borrow().found.clone();
     let mut is_chosen: Vec<bool> =
         (0..m).map(|i| polyhedron.sides.are_equal(i) || duals.values[i] != 0.0).collect();
-    for round in 0..MOST_ROUNDS {
-        let count = (FIRST_ROWS * n).max(LEAST_ROWS) / if round == 0 { 1 } else { 2 };
-        let is_violated = choose_tightest(polyhedron, &x, count, &mut is_chosen);
-        if (round > 0 && !is_violated) || search.proof.is_some() {
-            break;
-        }
+    let count = (FIRST_ROWS * n).max(LEAST_ROWS);
+    choose_tightest(polyhedron, &x, count, &mut is_chosen);
+    for _ in 0..MOST_ROUNDS {
         let rows: Vec<usize> = (0..m).filter(|&i| is_chosen[i]).collect();
         let spread = |part: &[f64]| {
             let mut whole = vec![0.0; m];
@@ -54,25 +53,39 @@ fn run<'t>(
         let relaxed = polyhedron.relaxed(&rows, &selected);
         let mut interior =
             Interior::new(&relaxed, Resources { analysis: &analysis, ..task.resources }, SOFTNESS);
-        converge(task, driver, Strategy::WorkingSet, &mut interior, DECIDED, &mut |ray| {
-            search.consider(&spread(ray));
-            search.proof.is_some()
-        })?;
+        let mut is_complete = true;
+        for goal in [ROUGH, DECIDED] {
+            converge(task, driver, Strategy::WorkingSet, &mut interior, goal, &mut |ray| {
+                search.consider(&spread(ray));
+                search.proof.is_some()
+            })?;
+            let mut widened = is_chosen.clone();
+            if search.proof.is_some() {
+                break;
+            } else if choose_tightest(polyhedron, interior.x(), count / 2, &mut widened)
+                > interior.ambiguity.max(DECIDED)
+            {
+                (is_chosen, is_complete) = (widened, false);
+                break;
+            }
+        }
         let guess = interior.guess();
-        x.clone_from(&guess.x);
         let duals = Duals { values: spread(&guess.duals.values), low: spread(&guess.duals.low) };
         task.guess.replace(Some(Guess { duals, ..guess }));
+        if is_complete {
+            break;
+        }
     }
     Ok(task.outcome(search.proof, Findings::default()))
 }
 
-/// Chooses the `count` other rows with the least room at `x`. Returns whether any is violated.
+/// Chooses the `count` other rows with the least room at `x`. Returns the worst relative violation.
 fn choose_tightest(
     polyhedron: &Polyhedron<'_>,
     x: &[f64],
     count: usize,
     is_chosen: &mut [bool],
-) -> bool {
+) -> f64 {
     let Polyhedron { constraints, sides, .. } = polyhedron;
     let room = |i: usize| {
         let value = constraints.row_times(i, x);
@@ -80,13 +93,12 @@ fn choose_tightest(
     };
     let others = (0..is_chosen.len()).filter(|&i| !is_chosen[i] && polyhedron.is_effective(i));
     let mut rooms: Vec<(usize, f64)> = others.map(|i| (i, room(i))).collect();
-    let least = -DECIDED * polyhedron.size(x);
-    let is_violated = rooms.iter().any(|room| room.1 < least);
+    let violation = rooms.iter().map(|room| -room.1).fold(0.0, f64::max) / polyhedron.size(x);
     if rooms.len() > count {
         rooms.iter_mut().for_each(|(i, room)| *room /= constraints.weights[*i].sqrt());
         rooms.select_nth_unstable_by(count, |a, b| a.1.total_cmp(&b.1));
         rooms.truncate(count);
     }
     rooms.into_iter().for_each(|(i, _)| is_chosen[i] = true);
-    is_violated
+    violation
 }

@@ -18,6 +18,13 @@ pub(crate) fn cancels(sum: f64, magnitude: f64) -> bool {
     sum.abs() <= CANCELLED * magnitude
 }
 
+/// Whether `sum` is zero to the rounding of whole rows, whose multipliers have length `weight`. A
+/// computed row's small entries have errors of that size. A lone small entry never cancels.
+pub(crate) fn nearly_cancels(sum: f64, magnitude: f64, weight: f64) -> bool {
+    const SIX_DIGITS: f64 = 1e-6;
+    cancels(sum, magnitude.max(weight)) && sum.abs() <= SIX_DIGITS * magnitude
+}
+
 /// The point nearest to `start` with `bounds` on x and `sides` on C x, in multiples of `unit`.
 pub(crate) struct Polyhedron<'a> {
     pub(crate) constraints: &'a Constraints,

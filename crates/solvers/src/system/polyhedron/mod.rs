@@ -5,5 +5,5 @@ mod data;
 mod sides;
 
 pub(crate) use constraints::{Constraints, Duals, Parts, power_of_two};
-pub(crate) use data::{Polyhedron, cancels};
+pub(crate) use data::{Polyhedron, cancels, nearly_cancels};
 pub(crate) use sides::{Sides, clip};

@@ -176,3 +176,28 @@ fn with_no_memory_for_a_factor_the_answer_is_the_same() {
     region.assert_optimal(&x0, &unfactored);
     assert!(gap(&column(&unfactored.x), &column(&region.solve(&x0).x)) < 1e-11);
 }
+
+#[test]
+fn half_spaces_that_face_away_up_to_rounding_do_not_meet_far_off() {
+    let mut draw = Draw::new(7);
+    for unknowns in [2, 16, 16, 16, 300, 300] {
+        let normal = draw.vector(unknowns);
+        let opposite = &normal * -0.37 + draw.vector(unknowns) * 2e-16;
+        let rows = [(normal, 1.0), (opposite, -0.371)];
+        let inequalities =
+            rows.map(|(row, side)| Row::new(-INF, list(&row).into_iter().enumerate(), side)).into();
+        let region = Region { inequalities, ..Region::new(unknowns, (-INF, INF)) };
+        let report =
+            region.problem().project(&list(&(draw.vector(unknowns) * 10.0))).unwrap().report;
+        assert_eq!(report.status, Status::Inconsistent);
+        assert!(column(&region.pulls(&report.multipliers.unwrap()).0).norm_max() < 1e-13);
+    }
+}
+
+#[test]
+fn a_tiny_entry_is_not_taken_for_rounding() {
+    let mut region = Region::new(2, (-INF, INF));
+    region.inequalities =
+        vec![Row::new(1.0, [(0, 1.0), (1, 1e-15)], INF), Row::new(-INF, [(0, 1.0)], 0.0)];
+    assert!((region.solve(&[0.0, 0.0]).x[1] / 1e15 - 1.0).abs() < 1e-9);
+}
