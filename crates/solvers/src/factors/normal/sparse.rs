@@ -26,6 +26,8 @@ pub(super) struct Assembly {
     lines: Csr,
     /// The transpose of `lines`.
     across: Csr,
+    /// Where each entry of `lines` lies in `across`.
+    places: Vec<usize>,
     /// For each column of C, its line if it is in the border.
     border: Vec<Option<u32>>,
     /// For each line, its row of C, or a number past the last row.
@@ -77,6 +79,15 @@ impl Pattern {
     }
 }
 
+fn places_in(lines: &Csr, across: &Csr) -> Vec<usize> {
+    let mut next = across.starts.clone();
+    let mut take = |j: usize| {
+        next[j] += 1;
+        next[j] - 1
+    };
+    lines.columns.iter().map(|&j| take(j as usize)).collect()
+}
+
 impl Assembly {
     /// The columns with over `longest` entries form the border.
     pub(super) fn new(rows: &Csr, across: &Csr, longest: usize) -> Self {
@@ -88,6 +99,7 @@ impl Assembly {
         }
         let across = if lines.nrows() > rows.nrows() { lines.transposed() } else { across.clone() };
         Self {
+            places: places_in(&lines, &across),
             origins: (0..lines.nrows() as u32).collect(),
             lines,
             across,
@@ -104,6 +116,12 @@ impl Assembly {
         self.order() > self.nrows
     }
 
+    /// The column and value of each entry of `line`, with its place in `across`.
+    #[inline]
+    fn entries(&self, line: usize) -> impl Iterator<Item = ((usize, f64), usize)> + '_ {
+        self.lines.row(line).zip(self.places[self.lines.span(line)].iter().copied())
+    }
+
     /// Calls `visit` with each term of the entries above the diagonal of `line`, and its line.
     #[inline]
     fn for_terms_above(
@@ -112,10 +130,9 @@ impl Assembly {
         theta: impl Fn(usize) -> f64,
         mut visit: impl FnMut(usize, f64),
     ) {
-        for (j, value) in self.lines.row(line) {
+        for ((j, value), place) in self.entries(line) {
             let theta = theta(j);
             let factor = match self.border[j].map(|own| own as usize) {
-                _ if theta == 0.0 => continue,
                 None => theta * value,
                 Some(own) if own == line => theta.sqrt(),
                 Some(own) => {
@@ -125,17 +142,24 @@ impl Assembly {
                     continue;
                 }
             };
-            for (other, entry) in self.across.row(j).take_while(|entry| entry.0 < line) {
-                visit(other, factor * entry);
+            let above = self.across.starts[j]..place;
+            for (&other, entry) in
+                self.across.columns[above.clone()].iter().zip(&self.across.values[above])
+            {
+                visit(other as usize, factor * entry);
             }
         }
     }
 
     /// Adds the entries of C Θ Cᵀ below the diagonal in column `i`. There must be no border.
     pub(super) fn add_below(&self, i: usize, theta: &[f64], column: &mut [f64]) {
-        for (j, value) in self.lines.row(i).filter(|entry| theta[entry.0] > 0.0) {
-            let below = self.across.row(j).rev().take_while(|entry| entry.0 > i);
-            below.for_each(|(other, entry)| column[other] += theta[j] * value * entry);
+        for ((j, value), place) in self.entries(i) {
+            let (factor, below) = (theta[j] * value, place + 1..self.across.starts[j + 1]);
+            for (&other, entry) in
+                self.across.columns[below.clone()].iter().zip(&self.across.values[below])
+            {
+                column[other as usize] += factor * entry;
+            }
         }
     }
 
@@ -186,6 +210,7 @@ impl Assembly {
         self.border.iter_mut().flatten().for_each(|line| *line = places[*line as usize]);
         self.lines = self.lines.select(lines.iter().map(|&line| line as usize));
         self.across = self.lines.transposed();
+        self.places = places_in(&self.lines, &self.across);
         self.origins = lines;
     }
 }

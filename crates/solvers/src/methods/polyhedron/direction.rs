@@ -31,6 +31,8 @@ pub(super) struct Model<'a> {
     pub(super) gradient: Vec<f64>,
     /// The proximal weights of the active rows.
     pub(super) added: Vec<f64>,
+    /// Whether those are so large that the factor needs no check.
+    pub(super) is_damped: bool,
 }
 
 impl Model<'_> {
@@ -39,7 +41,12 @@ impl Model<'_> {
         loop {
             let (mut change, mut pull) = (vec![0.0; self.added.len()], vec![0.0; self.theta.len()]);
             normal.set(self.theta, &self.added);
-            normal.solve(&self.gradient, ACCURACY, &mut change, &mut pull);
+            normal.solve(
+                &self.gradient,
+                if self.is_damped { 1.0 } else { ACCURACY },
+                &mut change,
+                &mut pull,
+            );
             let step = self.search(&change, &pull, f64::INFINITY)?;
             let rooms: Vec<f64> =
                 change.iter().enumerate().map(|(i, &change)| self.room(i, change)).collect();

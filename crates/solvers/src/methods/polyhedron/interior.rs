@@ -33,6 +33,8 @@ const NEARLY_DECIDED: f64 = 1e-5;
 const LEAST_STIFFNESS: f64 = 1e-6;
 /// The curvature that stands in for an unmeasured value's, relative to its natural one.
 const UNMEASURED_CURVATURE: f64 = 1e-7;
+/// Multipliers that could move x by this many times its length are summed in twice the precision.
+const CANCELLING: f64 = 1e3;
 
 pub(crate) struct Interior<'a> {
     polyhedron: &'a Polyhedron<'a>,
@@ -177,14 +179,22 @@ impl<'a> Interior<'a> {
         let Polyhedron { constraints, sides, start, data_size, .. } = self.polyhedron;
         let (n, multipliers) = (start.len(), &self.duals.values);
         let (x, rows) = self.values.split_at_mut(n);
-        let pulls = constraints.transpose_accurately(multipliers, &self.duals.low).0;
+        let forces =
+            multipliers.iter().zip(&constraints.weights).map(|(y, weight)| (y * weight).powi(2));
+        let mut pulls = vec![0.0; n];
+        if forces.sum::<f64>().sqrt() > CANCELLING * norm(x) {
+            pulls = constraints.transpose_accurately(multipliers, &self.duals.low).0;
+        } else {
+            constraints.apply_transpose(multipliers, &mut pulls);
+        }
+        constraints.apply(x, rows);
         for j in (0..n).filter(|&j| self.units[j] > 0.0) {
             let moved = if constraints.unmeasured[j] { 0.0 } else { x[j] - start[j] };
             self.defects[j] = pulls[j] - moved / constraints.variances[j];
         }
         let (mut violation, mut undecided) = (0.0, 0.0);
         for i in (0..rows.len()).filter(|&i| self.polyhedron.is_effective(i)) {
-            rows[i] = constraints.row_times(i, x) + self.softness[i] * multipliers[i];
+            rows[i] += self.softness[i] * multipliers[i];
             self.defects[n + i] = -multipliers[i];
             if sides.are_equal(i) {
                 self.defects[n + i] = sides.lower[i] - rows[i];
@@ -242,12 +252,15 @@ impl<'a> Interior<'a> {
         }
         let unforced: Vec<f64> =
             self.theta.iter().zip(&forces).map(|(theta, force)| theta * force).collect();
-        let rhs = |i: usize| match (sides.are_equal(i), self.stiffness[n + i]) {
-            (true, _) => forces[n + i] - constraints.row_times(i, &unforced),
-            (false, 0.0) => 0.0,
-            (false, stiffness) => forces[n + i] / stiffness - constraints.row_times(i, &unforced),
-        };
-        let rhs: Vec<f64> = (0..self.softness.len()).map(rhs).collect();
+        let mut rhs = vec![0.0; self.softness.len()];
+        constraints.apply(&unforced, &mut rhs);
+        for (i, value) in rhs.iter_mut().enumerate() {
+            *value = match (sides.are_equal(i), self.stiffness[n + i]) {
+                (true, _) => forces[n + i] - *value,
+                (false, 0.0) => 0.0,
+                (false, stiffness) => forces[n + i] / stiffness - *value,
+            };
+        }
         let (of_values, of_rows) = self.change.split_at_mut(n);
         self.normal.solve(&rhs, accuracy, &mut self.last_change, of_values);
         (0..n).for_each(|j| of_values[j] = unforced[j] + self.theta[j] * of_values[j]);

@@ -5,6 +5,8 @@ use pcrm_geom::linalg::scattered;
 
 /// A slope this small beside the first leaves nothing worth a search.
 const FLAT: f64 = 1e-3;
+/// Few Newton steps are best when longer than this, and few values change within it.
+const USUAL_LIMIT: f64 = 2.0;
 
 /// A line from the current multipliers.
 pub(super) struct Line<'a> {
@@ -28,35 +30,38 @@ pub(super) struct Step {
 }
 
 impl Line<'_> {
-    /// Calls `visit` with the step lengths between which each value is free, and its curvature.
-    #[inline]
-    fn for_free_spans(&self, mut visit: impl FnMut(f64, f64, f64)) {
+    /// The curvature of the values that are free for all steps up to `longest`, and for each that
+    /// changes, the step lengths between which it is free and its curvature.
+    fn survey(&self, longest: f64) -> (f64, Vec<[f64; 3]>) {
+        let n = self.pull.len();
+        let [lower, upper, unclipped, variances] =
+            [&self.bounds.lower, &self.bounds.upper, self.unclipped, self.variances]
+                .map(|values| &values[..n]);
+        let (mut steady, mut spans) = (self.curvature, Vec::new());
         for (j, &pull) in self.pull.iter().enumerate() {
-            let speed = self.variances[j] * pull;
-            if speed != 0.0 {
-                let time = speed.recip();
-                let lower = (self.bounds.lower[j] - self.unclipped[j]) * time;
-                let upper = (self.bounds.upper[j] - self.unclipped[j]) * time;
-                let (enters, leaves) = if speed > 0.0 { (lower, upper) } else { (upper, lower) };
-                let enters = if enters > 0.0 { enters } else { 0.0 };
-                if leaves > enters {
-                    visit(enters, leaves, speed * pull);
-                }
+            let speed = variances[j] * pull;
+            let (below, above) = (lower[j] - unclipped[j], upper[j] - unclipped[j]);
+            let end = speed * longest.min(f64::MAX);
+            let (least, most) = if end < 0.0 { (end, 0.0) } else { (0.0, end) };
+            // Whether a value is free is as good as random, so only a change may cost a branch.
+            let is_free = (below <= least) & (most <= above);
+            steady += speed * pull * f64::from(u8::from(is_free));
+            if !is_free & (below < most) & (least < above) {
+                let (enters, leaves) = if speed > 0.0 { (below, above) } else { (above, below) };
+                spans.push([(enters / speed).max(0.0), leaves / speed, speed * pull]);
             }
         }
+        (steady, spans)
     }
 
     /// The best step that is no longer than `longest`.
     pub(super) fn maximize(&self, longest: f64) -> Step {
-        // Values that are free throughout stay out of the search.
-        let (mut steady, mut spans) = (self.curvature, Vec::new());
-        self.for_free_spans(|enters, leaves, curvature| {
-            if enters == 0.0 && leaves >= longest {
-                steady += curvature;
-            } else if enters < longest {
-                spans.push([enters, leaves, curvature]);
-            }
-        });
+        let step = self.maximize_up_to(longest.min(USUAL_LIMIT));
+        if step.length < USUAL_LIMIT { step } else { self.maximize_up_to(longest) }
+    }
+
+    fn maximize_up_to(&self, longest: f64) -> Step {
+        let (mut steady, mut spans) = self.survey(longest);
         // The maximum lies between `low` and `high`. Each round looks at one length and drops the
         // spans that no longer end in between, so no curvature is ever subtracted.
         let (mut low, mut high) = (0.0, longest);
@@ -65,10 +70,8 @@ impl Line<'_> {
         loop {
             if spans.is_empty() {
                 let rest = (slope / steady).min(high - low);
-                return Step {
-                    length: low + rest,
-                    gain: gain + rest * (slope - 0.5 * steady * rest),
-                };
+                let length = if rest == high - low { high } else { low + rest };
+                return Step { length, gain: gain + rest * (slope - 0.5 * steady * rest) };
             }
             let width = trial - low;
             let (mut drop, mut loss) = (steady * width, 0.5 * steady * width * width);

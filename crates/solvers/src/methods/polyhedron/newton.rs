@@ -22,6 +22,8 @@ const DAMPINGS: std::ops::RangeInclusive<f64> = 1e-32..=1e-2;
 const DAMPING_CHANGE: f64 = 100.0;
 /// A round that leaves less than this share of the residual was not held back by its damping.
 const FAST_ROUND: f64 = 1e-3;
+/// A step that leaves less than this share of the residual has nearly the right active set.
+const FAST_STEP: f64 = 0.1;
 /// A step cut to this share ran along dependent rows. More damping frees many values at once.
 const BLOCKED: f64 = 1e-2;
 /// An unmeasured value is tied to where it last was by this many times its natural variance.
@@ -59,6 +61,7 @@ pub(crate) struct Newton<'a> {
     unmeasured: Vec<usize>,
     unclipped: Vec<f64>,
     pub(crate) x: Vec<f64>,
+    previous: Vec<f64>,
     /// Θ: the variances of the values that no bound holds.
     theta: Vec<f64>,
     magnitudes: Vec<f64>,
@@ -108,6 +111,7 @@ impl<'a> Newton<'a> {
             unmeasured,
             unclipped: vec![0.0; n],
             x: vec![0.0; n],
+            previous: Vec::new(),
             theta: vec![0.0; n],
             magnitudes: vec![0.0; n],
             size: 0.0,
@@ -217,6 +221,7 @@ impl<'a> Newton<'a> {
             theta: &self.theta,
             gradient,
             added,
+            is_damped: self.damping >= WARM_DAMPING,
         };
         model.direction(&mut self.normal)
     }
@@ -269,7 +274,8 @@ impl<'a> Newton<'a> {
 
     /// Takes one step. `None` if no direction is left.
     pub(crate) fn step(&mut self) -> Option<Stride> {
-        let (before, count) = (self.x.clone(), self.normal.count);
+        let (before, count) = (self.residual, self.normal.count);
+        self.previous.clone_from(&self.x);
         let is_recentered = self.unbalanced > 0.99 * self.residual;
         if is_recentered {
             self.unmeasured.iter().for_each(|&j| self.center[j] = self.x[j]);
@@ -283,12 +289,16 @@ impl<'a> Newton<'a> {
         if let Some(direction) = direction {
             self.advance(direction);
         }
-        if self.is_round_over() {
+        // Where steps converge fast, damping would only hold them back.
+        let harmless = self.residual.powi(2).max(WARM_DAMPING / DAMPING_CHANGE);
+        if self.residual < FAST_STEP * before && harmless < self.damping / DAMPING_CHANGE {
+            self.begin_round(harmless);
+        } else if self.is_round_over() {
             self.end_round();
         } else if share < BLOCKED {
             self.begin_round(self.damping * DAMPING_CHANGE);
         }
-        let distance = pcrm_geom::linalg::distance(&before, &self.x);
+        let distance = pcrm_geom::linalg::distance(&self.previous, &self.x);
         Some(Stride { distance, share, factorizations: self.normal.count - count })
     }
 }

@@ -27,6 +27,7 @@ const REFACTORING: f64 = 0.5;
 const PER_DIGIT: f64 = 0.3;
 /// The patience of each kind of start, in blocked steps. An interior point costs about twenty.
 const COLD_PATIENCE: f64 = 1.6;
+const TALL_PATIENCE: f64 = 4.0;
 const WARM_PATIENCE: f64 = 12.0;
 const FINISHING_PATIENCE: [f64; 5] = [5.0, 10.0, 30.0, 50.0, 100.0];
 
@@ -41,7 +42,9 @@ pub(super) const COLD: Candidate<Polyhedra> = Candidate {
     name: "newton",
     cost: |_, _| Some(0.0),
     prepare: None,
-    run: Some(|task, driver, _| run(task, driver, None, COLD_PATIENCE)),
+    run: Some(|task, driver, _| {
+        run(task, driver, None, if task.shape().is_tall { TALL_PATIENCE } else { COLD_PATIENCE })
+    }),
 };
 
 /// The run that follows attempt number `ATTEMPT` at guessing the active set, if that left a guess.

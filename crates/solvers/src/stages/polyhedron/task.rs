@@ -10,7 +10,7 @@ use pcrm_geom::linalg::norm;
 use std::cell::{Cell, RefCell};
 
 /// From this many inequalities for each unknown, most cannot be active and are better left out.
-const TALL: usize = 8;
+const TALL: usize = 12;
 /// With fewer inequalities than this, leaving some out saves nothing.
 const FEW: usize = 200;
 

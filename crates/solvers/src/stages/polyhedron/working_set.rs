@@ -14,11 +14,11 @@ use crate::system::polyhedron::{Duals, Polyhedron};
 use crate::verdict::{Evidence, Findings};
 
 /// The rows that join at first, for each unknown. Later rounds add half as many.
-const FIRST_ROWS: usize = 3;
+const FIRST_ROWS: usize = 5;
 /// Fewer rows than this cost no less.
 const LEAST_ROWS: usize = 32;
 /// The ambiguity at which a round shows which rows it lacks.
-const ROUGH: f64 = 3e-2;
+const ROUGH: f64 = 0.1;
 /// After this many rounds, all the rows at once would have been cheaper.
 const MOST_ROUNDS: usize = 8;
 
@@ -63,7 +63,7 @@ fn run<'t>(
             if search.proof.is_some() {
                 break;
             } else if choose_tightest(polyhedron, interior.x(), count / 2, &mut widened)
-                > interior.ambiguity.max(DECIDED)
+                > (ROUGH * interior.ambiguity).max(DECIDED)
             {
                 (is_chosen, is_complete) = (widened, false);
                 break;

@@ -1,7 +1,11 @@
 //! The part of a polyhedron that every point shares: its rows, and the metric.
 
-use pcrm_geom::linalg::{add_scaled, dot, norm, vectorized};
+use super::duals::two_sum;
+use pcrm_geom::linalg::{add_lines, add_scaled, dot, dots, norm, vectorized};
 use pcrm_kernels::internal::Csr;
+
+/// Dense rows are multiplied this many at a time, which share their loads of the vector.
+const BLOCK: usize = 4;
 
 /// How much of C the caller knows. Further rows and columns are a reduction's own.
 #[derive(Clone, Copy)]
@@ -138,42 +142,80 @@ impl Constraints {
         (values.len() == self.ncols() && values.len() >= SHORTEST).then_some(values)
     }
 
+    /// Σ `term`(c_ij, `vector[j]`). A long row has separate sums, which the processor takes at once.
+    #[inline(always)]
+    fn sum_over_row(&self, i: usize, vector: &[f64], term: impl Fn(f64, f64) -> f64) -> f64 {
+        const LANES: usize = 4;
+        let span = self.rows.span(i);
+        let (columns, last_columns) = self.rows.columns[span.clone()].as_chunks::<LANES>();
+        let (values, last_values) = self.rows.values[span].as_chunks::<LANES>();
+        let mut sums = [0.0; LANES];
+        if self.full_row(i).is_some() {
+            for (values, others) in values.iter().zip(vector.as_chunks::<LANES>().0) {
+                sums = std::array::from_fn(|k| sums[k] + term(values[k], others[k]));
+            }
+        } else {
+            for (values, columns) in values.iter().zip(columns) {
+                sums =
+                    std::array::from_fn(|k| sums[k] + term(values[k], vector[columns[k] as usize]));
+            }
+        }
+        let last = last_values
+            .iter()
+            .zip(last_columns)
+            .map(|(&value, &j)| term(value, vector[j as usize]));
+        last.fold((sums[0] + sums[1]) + (sums[2] + sums[3]), |sum, term| sum + term)
+    }
+
     #[inline]
     pub(crate) fn row_times(&self, i: usize, x: &[f64]) -> f64 {
         match self.full_row(i) {
             Some(row) => dot(row, x),
-            None => self.rows.row(i).map(|(j, value)| value * x[j]).sum(),
+            None => self.sum_over_row(i, x, |value, x| value * x),
         }
     }
 
     /// Σ c_ij² `weights[j]`.
     pub(crate) fn weighted_square(&self, i: usize, weights: &[f64]) -> f64 {
-        match self.full_row(i) {
-            Some(row) => sum_of_pairs(row, weights, |value, weight| value * value * weight),
-            None => self.rows.row(i).map(|(j, value)| value * value * weights[j]).sum(),
-        }
+        self.sum_over_row(i, weights, |value, weight| value * value * weight)
     }
 
     /// Σ |c_ij| `magnitudes[j]`.
     pub(crate) fn magnitude(&self, i: usize, magnitudes: &[f64]) -> f64 {
-        match self.full_row(i) {
-            Some(row) => sum_of_pairs(row, magnitudes, |value, magnitude| value.abs() * magnitude),
-            None => self.rows.row(i).map(|(j, value)| value.abs() * magnitudes[j]).sum(),
-        }
+        self.sum_over_row(i, magnitudes, |value, magnitude| value.abs() * magnitude)
+    }
+
+    /// The rows from `first` on, if they all store every column.
+    #[inline]
+    fn full_rows(&self, first: usize) -> Option<[&[f64]; BLOCK]> {
+        let span = self.rows.starts[first]..*self.rows.starts.get(first + BLOCK)?;
+        self.full_row(first).filter(|_| span.len() == BLOCK * self.ncols())?;
+        Some(std::array::from_fn(|k| &self.rows.values[self.rows.span(first + k)]))
     }
 
     /// Writes C x.
     pub(crate) fn apply(&self, x: &[f64], out: &mut [f64]) {
-        out.iter_mut().enumerate().for_each(|(i, out)| *out = self.row_times(i, x));
+        for (first, out) in (0..).step_by(BLOCK).zip(out.chunks_mut(BLOCK)) {
+            match self.full_rows(first) {
+                Some(rows) => out.copy_from_slice(&dots(rows, x)),
+                None => (first..).zip(out).for_each(|(i, out)| *out = self.row_times(i, x)),
+            }
+        }
     }
 
     /// Writes Cᵀ y.
     pub(crate) fn apply_transpose(&self, y: &[f64], out: &mut [f64]) {
         out.fill(0.0);
-        for (i, &factor) in y.iter().enumerate().filter(|entry| *entry.1 != 0.0) {
-            match self.full_row(i) {
-                Some(row) => add_scaled(out, factor, row),
-                None => self.rows.row(i).for_each(|(j, value)| out[j] += factor * value),
+        for (first, factors) in (0..).step_by(BLOCK).zip(y.chunks(BLOCK)) {
+            if let Some(rows) = self.full_rows(first).filter(|_| !factors.contains(&0.0)) {
+                add_lines(out, std::array::from_fn(|k| factors[k]), rows);
+                continue;
+            }
+            for (i, &factor) in (first..).zip(factors).filter(|entry| *entry.1 != 0.0) {
+                match self.full_row(i) {
+                    Some(row) => add_scaled(out, factor, row),
+                    None => self.rows.row(i).for_each(|(j, value)| out[j] += factor * value),
+                }
             }
         }
     }
@@ -200,53 +242,5 @@ impl Constraints {
             },
         );
         sums.into_iter().map(|[sum, error, magnitude]| (sum + error, magnitude)).unzip()
-    }
-}
-
-/// The rounded sum, and what rounding lost.
-#[inline(always)]
-fn two_sum(left: f64, right: f64) -> (f64, f64) {
-    let sum = left + right;
-    let part = sum - left;
-    (sum, (left - (sum - part)) + (right - part))
-}
-
-/// Σ `term`(left, right), in separate sums that vector instructions can take at once.
-#[inline(always)]
-fn sum_of_pairs(left: &[f64], right: &[f64], term: impl Fn(f64, f64) -> f64) -> f64 {
-    let ((left, left_rest), (right, right_rest)) = (left.as_chunks::<8>(), right.as_chunks::<8>());
-    let mut sums = [0.0; 8];
-    for (left, right) in left.iter().zip(right) {
-        sums = std::array::from_fn(|k| sums[k] + term(left[k], right[k]));
-    }
-    sums.into_iter().chain(left_rest.iter().zip(right_rest).map(|(&a, &b)| term(a, b))).sum()
-}
-
-/// Multipliers in twice the precision, because x can depend on their twentieth digit.
-#[derive(Clone)]
-pub(crate) struct Duals {
-    pub(crate) values: Vec<f64>,
-    /// What the values lost to rounding.
-    pub(crate) low: Vec<f64>,
-}
-
-impl Duals {
-    pub(crate) fn zeros(count: usize) -> Self {
-        Self { values: vec![0.0; count], low: vec![0.0; count] }
-    }
-
-    #[inline]
-    pub(crate) fn add(&mut self, i: usize, change: f64) {
-        let (sum, lost) = two_sum(self.values[i], change);
-        (self.values[i], self.low[i]) = two_sum(sum, lost + self.low[i]);
-    }
-
-    #[inline]
-    pub(crate) fn release(&mut self, i: usize) {
-        (self.values[i], self.low[i]) = (0.0, 0.0);
-    }
-
-    pub(crate) fn scale(&mut self, factor: f64) {
-        self.values.iter_mut().chain(&mut self.low).for_each(|value| *value *= factor);
     }
 }

@@ -1,0 +1,37 @@
+//! Multipliers in twice the precision, because x can depend on their twentieth digit.
+
+/// The rounded sum, and what rounding lost.
+#[inline(always)]
+pub(super) fn two_sum(left: f64, right: f64) -> (f64, f64) {
+    let sum = left + right;
+    let part = sum - left;
+    (sum, (left - (sum - part)) + (right - part))
+}
+
+#[derive(Clone)]
+pub(crate) struct Duals {
+    pub(crate) values: Vec<f64>,
+    /// What the values lost to rounding.
+    pub(crate) low: Vec<f64>,
+}
+
+impl Duals {
+    pub(crate) fn zeros(count: usize) -> Self {
+        Self { values: vec![0.0; count], low: vec![0.0; count] }
+    }
+
+    #[inline]
+    pub(crate) fn add(&mut self, i: usize, change: f64) {
+        let (sum, lost) = two_sum(self.values[i], change);
+        (self.values[i], self.low[i]) = two_sum(sum, lost + self.low[i]);
+    }
+
+    #[inline]
+    pub(crate) fn release(&mut self, i: usize) {
+        (self.values[i], self.low[i]) = (0.0, 0.0);
+    }
+
+    pub(crate) fn scale(&mut self, factor: f64) {
+        self.values.iter_mut().chain(&mut self.low).for_each(|value| *value *= factor);
+    }
+}
