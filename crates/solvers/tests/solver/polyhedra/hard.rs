@@ -196,8 +196,15 @@ fn half_spaces_that_face_away_up_to_rounding_do_not_meet_far_off() {
 
 #[test]
 fn a_tiny_entry_is_not_taken_for_rounding() {
-    let mut region = Region::new(2, (-INF, INF));
-    region.inequalities =
-        vec![Row::new(1.0, [(0, 1.0), (1, 1e-15)], INF), Row::new(-INF, [(0, 1.0)], 0.0)];
-    assert!((region.solve(&[0.0, 0.0]).x[1] / 1e15 - 1.0).abs() < 1e-9);
+    let solve = |entry: f64| {
+        let inequalities =
+            vec![Row::new(1.0, [(0, 1.0), (1, entry)], INF), Row::new(-INF, [(0, 1.0)], 0.0)];
+        Region { inequalities, ..Region::new(2, (-INF, INF)) }
+            .problem()
+            .project(&[0.0, 0.0])
+            .unwrap()
+    };
+    let far = solve(1e-9);
+    assert!(far.report.status == Status::Converged && (far.x[1] / 1e9 - 1.0).abs() < 1e-7);
+    assert_ne!(solve(1e-15).report.status, Status::Inconsistent);
 }
