@@ -1,6 +1,7 @@
 //! The command line.
 
 use crate::failure::Failure;
+use crate::limits::LimitArgs;
 use crate::source::Source;
 use crate::weights::WeightArgs;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
@@ -16,6 +17,8 @@ Examples:
   pcrm project w.xlsx:A w.xlsx:b --table x.csv              sheets in, a labelled table out
   pcrm project A.csv b.csv --point x0.csv --sigma 2% --statistics
                                                             weigh the readings, and find a faulty one
+  pcrm project A.csv b.csv --point x0.csv --lower 0         keep every value at 0 or above
+  pcrm project model.mps --point x0.txt                     the rows and bounds of an MPS file
   pcrm project A.npz b.npy --least-squares                  the best fit, if there is no solution
   pcrm project A.mtx b.txt --method pcrm --blocks 8         the paper's method
   pcrm analyze A.mtx --blocks 8                             why that is fast or slow
@@ -56,12 +59,12 @@ pub(crate) enum Command {
 #[derive(Args)]
 #[command(allow_negative_numbers = true)]
 pub(crate) struct ProjectArgs {
-    /// The matrix: CSV or text, .xlsx, .ods, Matrix Market, .npy, .npz or .mat, perhaps gzipped
+    /// The matrix: CSV or text, .xlsx, .ods, Matrix Market, .npy, .npz or .mat, perhaps gzipped. Or, without B, an MPS model
     #[arg(value_name = "A")]
-    pub(crate) matrix: Source,
+    pub(crate) matrix: Option<Source>,
     /// The right-hand side, as a row or a column, or several with one in each column
     #[arg(value_name = "B")]
-    pub(crate) rhs: Source,
+    pub(crate) rhs: Option<Source>,
     /// The point x0, or several with one in each column [default: 0]
     #[arg(long, value_name = "FILE")]
     pub(crate) point: Option<Source>,
@@ -112,6 +115,8 @@ pub(crate) struct ProjectArgs {
     pub(crate) quiet: bool,
     #[command(flatten)]
     pub(crate) uncertainty: WeightArgs,
+    #[command(flatten)]
+    pub(crate) limits: LimitArgs,
 }
 
 fn whole_number(text: &str) -> Result<usize, &'static str> {
@@ -131,11 +136,31 @@ fn seconds(text: &str) -> Result<Duration, &'static str> {
 impl ProjectArgs {
     /// Every file that is read, which no output may overwrite.
     pub(crate) fn sources(&self) -> Vec<&Source> {
-        [Some(&self.matrix), Some(&self.rhs), self.point.as_ref()]
+        [&self.matrix, &self.rhs, &self.point]
             .into_iter()
             .flatten()
             .chain(self.uncertainty.sources())
+            .chain(self.limits.sources())
             .collect()
+    }
+
+    /// The MPS file, if one stands for A and B.
+    pub(crate) fn model(&self) -> Option<&Source> {
+        self.matrix.as_ref().filter(|_| self.rhs.is_none())
+    }
+
+    /// Whether there are bounds or inequalities.
+    pub(crate) fn has_limits(&self) -> bool {
+        self.limits.are_given() || self.model().is_some()
+    }
+
+    /// The file that names the problem.
+    pub(crate) fn subject(&self) -> Result<&Source, Failure> {
+        let is_stated = self.matrix.is_some() || self.limits.are_given();
+        self.sources().first().copied().filter(|_| is_stated).ok_or_else(|| {
+            Failure::new("the problem is missing")
+                .hint("give A and B, or one MPS file, or --point with --lower, --upper or --inequalities; see --help")
+        })
     }
 
     pub(crate) fn options(&self) -> Result<Options, Failure> {

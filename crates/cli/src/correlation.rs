@@ -4,7 +4,7 @@ use crate::args::CorrelationArgs;
 use crate::axis::Axis;
 use crate::failure::{Failure, count, say};
 use crate::files::Files;
-use crate::outcome::Outcome;
+use crate::outcome::{Names, Outcome};
 use crate::outputs::format_of;
 use crate::sinks::{Claims, Sink, write_json, write_to};
 use crate::table::{self, name_or_number};
@@ -56,7 +56,7 @@ pub(crate) fn run(args: &CorrelationArgs) -> Result<u8, Failure> {
             nearest_correlation(given.entries.as_ref(), args.min_eigenvalue, &options, observer)
         },
     )?;
-    let mut outcome = Outcome::new(solution.report, args.tol, &[]);
+    let mut outcome = Outcome::new(solution.report, args.tol, Names::default());
     outcome.seconds.read = reading;
 
     let found = MatRef::from_row_major_slice(&solution.x, order, order);

@@ -5,7 +5,7 @@ use crate::failure::{Failure, count};
 use crate::labels::is_default_numbering;
 use crate::memory;
 use crate::source::{Source, Values};
-use pcrm_formats::{Array, Loaded, Reader};
+use pcrm_formats::{Array, Loaded, Model, Reader};
 use pcrm_solvers::faer::Mat;
 use std::collections::HashMap;
 use std::io::Read;
@@ -30,7 +30,6 @@ pub(crate) struct Vectors {
 
 /// What an empty cell or `NA` is among values.
 #[derive(Clone, Copy)]
-#[allow(dead_code)]
 pub(crate) enum Empty {
     Refused,
     /// Such as infinity for a bound, or NaN.
@@ -85,6 +84,29 @@ impl Files {
             error.file = name;
             error.into()
         })
+    }
+
+    /// Reads an MPS file, and records its notes.
+    pub(crate) fn model(&mut self, source: &Source) -> Result<Model, Failure> {
+        if source.part.is_some() {
+            return Err(Failure::new(format!(
+                "{source} comes without B, which only a whole MPS file may"
+            )));
+        }
+        let (_guard, mut bytes) = (memory::while_reading(source), Vec::new());
+        let model = if source.is_stream() {
+            open(source)?
+                .take(LONGEST_KEPT_STREAM)
+                .read_to_end(&mut bytes)
+                .map_err(|error| unreadable(source, error))?;
+            Model::read_bytes(&source.to_string(), &bytes)
+        } else {
+            Model::read(&source.path)
+        };
+        let hint = (!source.is_named_mps()).then_some("B is missing, so this was read as an MPS model; a matrix needs its right-hand side after it");
+        let model = model.map_err(|error| Failure::from(error).hints(hint.map(String::from)))?;
+        self.note(source, model.notes.clone());
+        Ok(model)
     }
 
     /// Settles whether `file`'s first column is labels, by `is_index` if other files have shown
@@ -157,7 +179,6 @@ impl Files {
     }
 
     /// One value, perhaps infinite, for each item of `axis`.
-    #[allow(dead_code)]
     pub(crate) fn values(
         &mut self,
         values: &Values,
@@ -186,7 +207,6 @@ impl Files {
     }
 
     /// A further matrix with its columns in the order of `columns`, and its own rows.
-    #[allow(dead_code)]
     pub(crate) fn matrix(
         &mut self,
         source: &Source,
@@ -202,7 +222,6 @@ impl Files {
     }
 
     /// A matrix, such as a covariance, with both its rows and its columns in the order of `axis`.
-    #[allow(dead_code)]
     pub(crate) fn square(&mut self, source: &Source, axis: &mut Axis) -> Result<Array, Failure> {
         let mut file = self.read(source, Reader::matrix().expecting_rows(axis.len))?;
         let is_index = file.array.ncols() == axis.len + 1;

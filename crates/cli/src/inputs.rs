@@ -4,11 +4,12 @@ use crate::args::ProjectArgs;
 use crate::axis::Axis;
 use crate::failure::{Failure, count};
 use crate::files::{Files, Vectors};
+use crate::limits::Limits;
 use crate::memory;
 use crate::source::Source;
 use crate::stored::Stored;
 use crate::weights::Weights;
-use pcrm_formats::{Array, Loaded, Reader};
+use pcrm_formats::{Array, Loaded, Model, Reader};
 use pcrm_solvers::faer::Mat;
 use pcrm_solvers::{Exchange, Options, Problem, row_share};
 use std::ops::Range;
@@ -20,6 +21,7 @@ pub(crate) struct Inputs {
     /// One for each solve.
     pub(crate) points: Mat<f64>,
     pub(crate) weights: Weights,
+    pub(crate) limits: Limits,
     pub(crate) facts: Facts,
     _memory: memory::Guard,
 }
@@ -27,6 +29,7 @@ pub(crate) struct Inputs {
 /// What messages and tables may say about the files.
 pub(crate) struct Facts {
     pub(crate) rows: usize,
+    pub(crate) inequalities: usize,
     pub(crate) notes: Vec<String>,
     pub(crate) equation_names: Vec<String>,
     pub(crate) unknown_names: Vec<String>,
@@ -37,8 +40,8 @@ pub(crate) struct Facts {
 
 /// A x = b, with b in the order of A's rows.
 struct Equations {
-    /// This process's rows.
-    a: Array,
+    /// This process's rows, unless there are no equations.
+    a: Option<Array>,
     /// All rows.
     b: Vectors,
     rows: Axis,
@@ -63,9 +66,34 @@ impl Inputs {
         exchange: &dyn Exchange,
     ) -> Result<Self, Failure> {
         let share = |rows, columns| row_share((rows, columns), options, exchange);
+        if args.has_limits() && exchange.size() > 1 {
+            return Err(Failure::new(
+                "several processes cannot be used with bounds, inequalities or an MPS model",
+            )
+            .hint("run pcrm itself"));
+        }
+        let model = args
+            .model()
+            .map(|source| Ok::<_, Failure>((source, files.model(source)?)))
+            .transpose()?;
         let Equations { a, b, mut rows, mut unknowns, index_hint } =
-            read_equations(files, args, &|rows, columns| share(rows, columns).unwrap_or(0..0))?;
-        let _memory = memory::while_using(&args.matrix, (a.nrows(), a.ncols()));
+            match (&model, args.matrix.as_ref().zip(args.rhs.as_ref())) {
+                (Some(_), _) if args.limits.are_given() => {
+                    return Err(Failure::new(
+                        "an MPS model brings its own bounds and inequalities",
+                    )
+                    .hint("leave out --lower, --upper and --inequalities"));
+                }
+                (Some((source, model)), _) => equations_of_model(source, model),
+                (None, Some(sources)) => read_equations(files, args, sources, &|rows, columns| {
+                    share(rows, columns).unwrap_or(0..0)
+                })?,
+                (None, None) => no_equations(files, args)?,
+            };
+        let _memory = memory::while_using(
+            args.subject()?,
+            (a.as_ref().map_or(0, Array::nrows), unknowns.len),
+        );
         let own = share(rows.len, unknowns.len)?;
         let given = args
             .point
@@ -73,6 +101,10 @@ impl Inputs {
             .map(|source| read_points(files, args, source, &rows, &mut unknowns, index_hint));
         let (points, case_names) =
             for_each_case(files, args, given.transpose()?, b.columns, unknowns.len)?;
+        let limits = match &model {
+            Some((source, model)) => Limits::of_model(source, model)?,
+            None => Limits::read(files, &args.limits, &mut unknowns)?,
+        };
         let weights = Weights::read(
             files,
             &args.uncertainty,
@@ -82,6 +114,7 @@ impl Inputs {
         )?;
         let facts = Facts {
             rows: rows.len,
+            inequalities: limits.count(),
             notes: files.notes(),
             equation_names: rows.labels().to_vec(),
             unknown_names: unknowns.labels().to_vec(),
@@ -89,10 +122,11 @@ impl Inputs {
             case_names,
         };
         Ok(Self {
-            a: Stored::new(a)?,
+            a: a.map_or_else(|| Ok(Stored::no_rows(unknowns.len)), Stored::new)?,
             b: b.values.get(own, ..).to_owned(),
             points,
             weights,
+            limits,
             facts,
             _memory,
         })
@@ -100,7 +134,8 @@ impl Inputs {
 
     /// This process's part of the problem for column `case` of the points.
     pub(crate) fn problem(&self, case: usize) -> Problem<'_> {
-        self.weights.applied(Problem::new(self.a.matrix(), self.rhs(case)), case)
+        self.limits
+            .applied(self.weights.applied(Problem::new(self.a.matrix(), self.rhs(case)), case))
     }
 
     /// The right-hand side that goes with column `case` of the points.
@@ -109,35 +144,72 @@ impl Inputs {
     }
 }
 
+impl Equations {
+    fn with_one_side(a: Option<Array>, b: &[f64], rows: Axis, unknowns: Axis) -> Self {
+        let b = Vectors {
+            values: Mat::from_fn(b.len(), 1, |i, _| b[i]),
+            columns: Axis::new("b", "column", 1, &[]),
+        };
+        Self { a, b, rows, unknowns, index_hint: None }
+    }
+}
+
+fn equations_of_model(source: &Source, model: &Model) -> Equations {
+    let Model { matrix, at_most, row_labels, column_labels, .. } = model.equations();
+    let rows = Axis::new(source, "equation", row_labels.len(), &row_labels);
+    let unknowns = Axis::new(source, "column", column_labels.len(), &column_labels);
+    Equations::with_one_side(Some(matrix), &at_most, rows, unknowns)
+}
+
+/// The first file that is read later gives the unknowns their labels and their order.
+fn no_equations(files: &mut Files, args: &ProjectArgs) -> Result<Equations, Failure> {
+    let mut unknowns = args.limits.unknowns(files)?;
+    if let Some(source) = &args.point {
+        let len = files
+            .read(source, point_reader(args, unknowns.as_ref().map(|axis| axis.len)))?
+            .total_rows;
+        unknowns = Some(Axis::new(source, "value", len, &[]));
+    }
+    let unknowns = unknowns.ok_or_else(|| {
+        Failure::new("no file tells how many unknowns there are")
+            .hint("give the point with --point")
+    })?;
+    Ok(Equations::with_one_side(None, &[], Axis::new("the problem", "equation", 0, &[]), unknowns))
+}
+
 fn read_equations(
     files: &mut Files,
     args: &ProjectArgs,
+    (matrix, rhs): (&Source, &Source),
     own_rows: &dyn Fn(usize, usize) -> Range<usize>,
 ) -> Result<Equations, Failure> {
+    if matrix.is_named_mps() {
+        return Err(Failure::new(format!(
+            "{matrix} is an MPS model, which brings its own right-hand side"
+        ))
+        .hint(format!("leave out {rhs}, or give it as --point")));
+    }
     // Each of A and b may settle a doubt about the other's first line.
-    let early_b = files.read(&args.rhs, Reader::right_hand_sides()).ok();
+    let early_b = files.read(rhs, Reader::right_hand_sides()).ok();
     let expected = early_b.as_ref().map(|b| b.total_rows);
-    let mut a = files
-        .read_once(&args.matrix, Reader::matrix().expecting_rows(expected).only_rows(own_rows))?;
+    let mut a =
+        files.read_once(matrix, Reader::matrix().expecting_rows(expected).only_rows(own_rows))?;
     let b = match early_b.filter(|b| b.total_rows == a.total_rows) {
         Some(b) => b,
-        None => files.read(&args.rhs, Reader::right_hand_sides().expecting_rows(a.total_rows))?,
+        None => files.read(rhs, Reader::right_hand_sides().expecting_rows(a.total_rows))?,
     };
-    let (is_index, width) = (has_index(files, args, &a, &b), a.array.ncols());
-    files.accept(&args.matrix, &mut a, is_index)?;
+    let (is_index, width) = (has_index(files, args, &a, (rhs, &b)), a.array.ncols());
+    files.accept(matrix, &mut a, is_index)?;
     // The rows were shared out by the width, which an index has changed.
     if own_rows(a.total_rows, width) != own_rows(a.total_rows, a.array.ncols()) {
         let own_rows = |rows, _| own_rows(rows, width - 1);
-        a = files.read_once(
-            &args.matrix,
-            Reader::matrix().expecting_rows(expected).only_rows(&own_rows),
-        )?;
+        a = files
+            .read_once(matrix, Reader::matrix().expecting_rows(expected).only_rows(&own_rows))?;
         a.take_index();
     }
 
-    let (mut rows, unknowns) =
-        (Axis::of_rows(&args.matrix, "row", &a), Axis::of_columns(&args.matrix, &a));
-    let (name, len) = (&args.matrix, b.total_rows);
+    let (mut rows, unknowns) = (Axis::of_rows(matrix, "row", &a), Axis::of_columns(matrix, &a));
+    let (name, len) = (matrix, b.total_rows);
     let hints = [
         (len != rows.len && len == unknowns.len)
             .then(|| format!("{name} has {}: it may be transposed", count(len, "column"))),
@@ -146,19 +218,24 @@ fn read_equations(
         ),
     ];
     let b = files
-        .aligned(&args.rhs, b, &mut rows)
+        .aligned(rhs, b, &mut rows)
         .map_err(|failure| failure.hints(hints.into_iter().flatten()))?;
     if b.columns.len == 0 {
-        return Err(Failure::new(format!("{} holds no right-hand side", args.rhs)));
+        return Err(Failure::new(format!("{rhs} holds no right-hand side")));
     }
     let index_hint = a.possible_index.filter(|index| !index.name.is_empty()).map(|index| {
         format!("if the first column of {name}, {:?}, is labels, name it id", index.name)
     });
-    Ok(Equations { a: a.array, b, rows, unknowns, index_hint })
+    Ok(Equations { a: Some(a.array), b, rows, unknowns, index_hint })
 }
 
 /// Whether A's first column is labels, if the point's length or b's labels show it.
-fn has_index(files: &mut Files, args: &ProjectArgs, a: &Loaded, b: &Loaded) -> Option<bool> {
+fn has_index(
+    files: &mut Files,
+    args: &ProjectArgs,
+    a: &Loaded,
+    (rhs, b): (&Source, &Loaded),
+) -> Option<bool> {
     let (index, width) = (a.possible_index.as_ref()?, a.array.ncols());
     let fits = args.point.as_ref().map(|source| {
         [width, width - 1].map(|len| {
@@ -173,11 +250,11 @@ fn has_index(files: &mut Files, args: &ProjectArgs, a: &Loaded, b: &Loaded) -> O
     }
     let mut b = b.clone();
     b.take_index();
-    Axis::of_rows(&args.rhs, "row", &b).is_named_by(index).then_some(true)
+    Axis::of_rows(rhs, "row", &b).is_named_by(index).then_some(true)
 }
 
 /// An unmeasured value needs no reading.
-fn point_reader(args: &ProjectArgs, len: usize) -> Reader<'static> {
+fn point_reader(args: &ProjectArgs, len: impl Into<Option<usize>>) -> Reader<'static> {
     Reader::vectors().expecting_rows(len).allowing_missing(args.uncertainty.weigh_readings())
 }
 

@@ -11,6 +11,7 @@ mod failure;
 mod files;
 mod inputs;
 mod labels;
+mod limits;
 mod memory;
 mod outcome;
 mod outputs;

@@ -19,6 +19,7 @@ pub(crate) struct Outcome {
     pub(crate) inconsistency: Option<Misfit>,
     #[serde(serialize_with = "crate::statistics::as_json")]
     pub(crate) statistics: Option<Statistics>,
+    pub(crate) multipliers: Option<Multipliers>,
     pub(crate) plan: Vec<Stage>,
     pub(crate) seconds: Seconds,
     /// With several points or right-hand sides: each one's outcome. The fields above are then sums, or the worst.
@@ -37,6 +38,39 @@ pub(crate) struct Misfit {
     pub(crate) misfit: f64,
     pub(crate) rounding_sized: bool,
     pub(crate) rows: Vec<InvolvedRow>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub(crate) inequalities: Vec<InvolvedRow>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub(crate) bounds: Vec<InvolvedRow>,
+}
+
+/// The labels of each kind of constraint, where it has any.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Names<'a> {
+    pub(crate) equations: &'a [String],
+    pub(crate) inequalities: &'a [String],
+    pub(crate) unknowns: &'a [String],
+}
+
+#[derive(Clone, Serialize)]
+pub(crate) struct Multipliers {
+    equations: Vec<f64>,
+    inequalities: Vec<f64>,
+    pub(crate) bounds: Vec<f64>,
+    /// The table has the unknowns' labels, but nothing else lists the rows'.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    equation_labels: Vec<String>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    inequality_labels: Vec<String>,
+}
+
+fn involved(shares: &[(usize, f64)], labels: &[String]) -> Vec<InvolvedRow> {
+    let named = |&(row, share): &(usize, f64)| InvolvedRow {
+        row: row + 1,
+        label: labels.get(row).cloned(),
+        share,
+    };
+    shares.iter().map(named).collect()
 }
 
 #[derive(Clone, Serialize)]
@@ -65,7 +99,7 @@ pub(crate) struct Seconds {
 }
 
 impl Outcome {
-    pub(crate) fn new(report: Report, tolerance: f64, row_labels: &[String]) -> Self {
+    pub(crate) fn new(report: Report, tolerance: f64, names: Names<'_>) -> Self {
         let stages = report.plan.iter().map(|stage| Stage {
             strategy: stage.strategy.name(),
             least_squares: stage.least_squares,
@@ -86,15 +120,16 @@ impl Outcome {
             inconsistency: report.inconsistency.as_ref().map(|found| Misfit {
                 misfit: found.misfit,
                 rounding_sized: found.is_rounding_sized(),
-                rows: found
-                    .rows
-                    .iter()
-                    .map(|&(row, share)| InvolvedRow {
-                        row: row + 1,
-                        label: row_labels.get(row).cloned(),
-                        share,
-                    })
-                    .collect(),
+                rows: involved(&found.rows, names.equations),
+                inequalities: involved(&found.inequalities, names.inequalities),
+                bounds: involved(&found.bounds, names.unknowns),
+            }),
+            multipliers: report.multipliers.map(|found| Multipliers {
+                equations: found.equations,
+                inequalities: found.inequalities,
+                bounds: found.bounds,
+                equation_labels: names.equations.to_vec(),
+                inequality_labels: names.inequalities.to_vec(),
             }),
             statistics: report.statistics,
             plan: stages.collect(),
@@ -131,6 +166,7 @@ impl Outcome {
             ill_conditioned: false,
             inconsistency: None,
             statistics: None,
+            multipliers: None,
             plan: Vec::new(),
             seconds: Seconds { solve: elapsed.as_secs_f64(), ..Seconds::default() },
             points: Vec::new(),

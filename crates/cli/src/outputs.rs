@@ -64,7 +64,13 @@ impl Outputs {
             report: claims.claim("--report", args.report.as_ref())?,
             history: claims.claim("--history", args.history.as_ref())?,
             plot: claims.claim("--plot", args.plot.as_ref())?,
-            title: args.matrix.path.file_name().unwrap_or_default().to_string_lossy().into_owned(),
+            title: args
+                .subject()?
+                .path
+                .file_name()
+                .unwrap_or_default()
+                .to_string_lossy()
+                .into_owned(),
             tolerance: args.tol,
         })
     }

@@ -3,7 +3,7 @@
 use crate::args::ProjectArgs;
 use crate::failure::{Failure, agree, agree_on, say};
 use crate::inputs::{Facts, Inputs};
-use crate::outcome::Outcome;
+use crate::outcome::{Names, Outcome};
 use crate::outputs::Outputs;
 use crate::watch::{Watch, watched};
 use crate::{signals, summary};
@@ -56,11 +56,13 @@ pub(crate) fn run(args: &ProjectArgs, exchange: &dyn Exchange) -> Result<u8, Fai
         solve(args, &inputs, &options, exchange, observer)
     });
     let (solutions, reports) = agree(exchange, solved.map_err(|error| labelled(error, facts)))?;
+    let names = Names {
+        equations: &facts.equation_names,
+        inequalities: &inputs.limits.names,
+        unknowns: &facts.unknown_names,
+    };
     let outcome = Outcome::of_all(
-        reports
-            .into_iter()
-            .map(|report| Outcome::new(report, args.tol, &facts.equation_names))
-            .collect(),
+        reports.into_iter().map(|report| Outcome::new(report, args.tol, names)).collect(),
     );
     agree(exchange, deliver(solutions.as_ref(), outcome))
 }

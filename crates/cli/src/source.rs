@@ -33,6 +33,11 @@ impl Source {
         names_stdin(&self.path)
     }
 
+    pub(crate) fn is_named_mps(&self) -> bool {
+        let name = self.path.to_string_lossy().to_lowercase();
+        [".mps", ".qps"].iter().any(|ending| name.trim_end_matches(".gz").ends_with(ending))
+    }
+
     /// Whether it can be read only once.
     pub(crate) fn is_stream(&self) -> bool {
         self.is_stdin()

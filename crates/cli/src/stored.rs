@@ -21,6 +21,10 @@ impl Stored {
             .map_or_else(|| Self::Dense(array), Self::Sparse))
     }
 
+    pub(crate) fn no_rows(columns: usize) -> Self {
+        Self::Sparse(pcrm_solvers::faer::MatRef::from_row_major_slice(&[], 0, columns).into())
+    }
+
     pub(crate) fn matrix(&self) -> Matrix<'_> {
         match self {
             Self::Dense(array) => array.as_dense().expect("what is not sparse is dense").into(),

@@ -3,7 +3,7 @@
 use crate::args::ProjectArgs;
 use crate::failure::{count, say};
 use crate::inputs::Facts;
-use crate::outcome::{Misfit, Outcome};
+use crate::outcome::{InvolvedRow, Misfit, Outcome};
 use crate::statistics;
 use crate::table::name_or_number;
 use pcrm_solvers::faer::MatRef;
@@ -92,12 +92,26 @@ fn headline(args: &ProjectArgs, facts: &Facts, outcome: &Outcome, columns: usize
             } else {
                 format!(", for each of {}", count(outcome.points.len(), facts.case_noun))
             };
+            let inequalities = match facts.inequalities {
+                0 => String::new(),
+                1 => " and 1 inequality".into(),
+                several => format!(" and {several} inequalities"),
+            };
+            let within = if args.limits.has_bounds() || args.model().is_some() {
+                ", within their bounds"
+            } else {
+                ""
+            };
             format!(
-                "found the {answer} of {} in {}{each}",
+                "found the {answer} of {}{inequalities} in {}{within}{each}",
                 count(facts.rows, "equation"),
                 count(columns, "unknown")
             )
         }
+        (Some(found), _) if args.has_limits() => format!(
+            "no point satisfies all the constraints{which}; the conflict lies mainly in {}",
+            conflict(found)
+        ),
         (Some(found), _) => format!(
             "the equations have no common solution; the best fit, which was written, leaves a residual of {:.1e}",
             found.misfit
@@ -165,7 +179,12 @@ fn advice(args: &ProjectArgs, outcome: &Outcome) -> Vec<String> {
     if let Some(found) = &outcome.inconsistency {
         let of_weights = "a value with a sigma of 0 cannot move, and a singular covariance moves values only together; --b-sigma lets equations be missed";
         let of_weights = args.uncertainty.weigh_readings().then(|| of_weights.into());
-        return advice_on_misfit(found).into_iter().chain(of_weights).collect();
+        let hints = if args.has_limits() {
+            vec!["loosen one of these; the multipliers in --report prove the conflict, and list all its constraints".into()]
+        } else {
+            advice_on_misfit(found)
+        };
+        return hints.into_iter().chain(of_weights).collect();
     }
     let is_named = args.method != Method::Auto;
     let hints = [
@@ -173,14 +192,34 @@ fn advice(args: &ProjectArgs, outcome: &Outcome) -> Vec<String> {
         (outcome.status == Status::IterationLimit, "allow more sweeps with --max-iter".into()),
         (outcome.status == Status::TimeLimit, "allow more time with --time-limit".into()),
         (outcome.status == Status::Stalled && outcome.residual < HIGHEST_ROUNDING_FLOOR, format!("rounding errors set this floor; --tol {} accepts it", tolerance_above(outcome.residual))),
-        (outcome.status == Status::Stalled && !args.least_squares, "if the equations may contradict each other, try --least-squares".into()),
-        (outcome.status != Status::Stalled && !args.least_squares && !args.uncertainty.are_given(), "to go on, give the written point as --point, with a new --output: it has the same nearest solution".into()),
+        (outcome.status == Status::Stalled && !args.least_squares && !args.has_limits(), "if the equations may contradict each other, try --least-squares".into()),
+        (outcome.status != Status::Stalled && !args.least_squares && !args.uncertainty.are_given() && !args.has_limits(), "to go on, give the written point as --point, with a new --output: it has the same nearest solution".into()),
     ];
     hints.into_iter().filter_map(|(applies, hint)| applies.then_some(hint)).collect()
 }
 
 fn tolerance_above(residual: f64) -> String {
     format!("1e{}", (2.0 * residual).log10().ceil())
+}
+
+/// The constraints that weigh most in a proof, by label or else by number from 1.
+fn conflict(found: &Misfit) -> String {
+    let name = |involved: &InvolvedRow| {
+        involved
+            .label
+            .as_ref()
+            .map_or_else(|| involved.row.to_string(), |label| format!("{label:?}"))
+    };
+    let kinds = [
+        (["equation", "equations"], &found.rows),
+        (["inequality", "inequalities"], &found.inequalities),
+        (["the bound of", "the bounds of"], &found.bounds),
+    ];
+    let listed = kinds.into_iter().filter(|kind| !kind.1.is_empty()).map(|(nouns, involved)| {
+        let names: Vec<String> = involved.iter().map(name).collect();
+        format!("{} {}", nouns[usize::from(names.len() > 1)], names.join(", "))
+    });
+    listed.collect::<Vec<_>>().join("; ")
 }
 
 fn advice_on_misfit(found: &Misfit) -> Vec<String> {

@@ -11,7 +11,7 @@ use std::io::{self, BufWriter, Write};
 pub(crate) struct Table(Vec<Vec<String>>);
 
 pub(crate) fn of_results(inputs: &Inputs, solutions: MatRef<'_, f64>, outcome: &Outcome) -> Table {
-    let Inputs { facts, points, weights, .. } = inputs;
+    let Inputs { facts, points, weights, limits, .. } = inputs;
     let mut table = Table(Vec::new());
     table.add_texts(
         "label",
@@ -31,6 +31,13 @@ pub(crate) fn of_results(inputs: &Inputs, solutions: MatRef<'_, f64>, outcome: &
         );
         if let Some(sigma) = weights.sigma(case) {
             table.add_numbers(&header("given sigma"), sigma.iter().copied());
+        }
+        if let Some((bounds, found)) =
+            limits.bounds.as_ref().zip(outcome.cases()[case].multipliers.as_ref())
+        {
+            table.add_numbers(&header("lower"), bounds.lower.iter().copied());
+            table.add_numbers(&header("upper"), bounds.upper.iter().copied());
+            table.add_numbers(&header("multiplier"), found.bounds.iter().copied());
         }
         if let Some(found) = &outcome.cases()[case].statistics {
             table.add_numbers(&header("sigma"), found.sigma.iter().copied());

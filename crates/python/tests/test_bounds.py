@@ -1,9 +1,11 @@
 """Bounds, inequalities and MPS files."""
 
+import csv
 import gzip
 import pickle
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -14,6 +16,7 @@ import scipy.sparse
 import pcrm
 
 INF = np.inf
+SHARED = Path(__file__).parents[4] / "shared" / "polyhedra"
 MODEL = """NAME mill
 ROWS
  N profit
@@ -142,3 +145,25 @@ def test_a_bad_model_is_named_with_its_line(tmp_path):
     (tmp_path / "bad.mps").write_text(MODEL.replace("pine orders", "pine order"))
     with pytest.raises(ValueError, match="bad.mps, line 11"):
         pcrm.read_mps(tmp_path / "bad.mps")
+
+
+@pytest.mark.skipif(not SHARED.is_dir(), reason="the real polyhedra are not beside the checkout")
+def test_each_real_empty_polyhedron_has_a_proof_that_adds_up():
+    cases = csv.DictReader((SHARED / "cases.csv").read_text().splitlines())
+    names = [case["name"] for case in cases if case["status"] == "inconsistent"]
+    assert names
+    for name in names:
+        model = pcrm.read_mps(SHARED / name / "model.mps.gz")
+        with pytest.raises(pcrm.InconsistentError) as caught:
+            pcrm.project(model, x0=np.loadtxt(SHARED / name / "point.txt"))
+        proof, (G, at_least, at_most), (lower, upper) = (
+            caught.value.result.multipliers,
+            model.inequalities,
+            model.bounds,
+        )
+        rows = scipy.sparse.vstack([model.A, G, scipy.sparse.eye(len(lower))]).tocsr()
+        y = np.r_[proof.equations, proof.inequalities, proof.bounds]
+        sides = np.where(y > 0, np.r_[model.b, at_least, lower], np.r_[model.b, at_most, upper])
+        terms = y[y != 0] * sides[y != 0]
+        assert np.all(np.abs(rows.T @ y) <= 1e-13 * (abs(rows).T @ np.abs(y))), name
+        assert terms.sum() > 1e-10 * np.abs(terms).sum(), name

@@ -1,6 +1,7 @@
 //! The command as a user runs it.
 
 mod analyze;
+mod bounds;
 mod correlation;
 mod labels;
 mod project;
