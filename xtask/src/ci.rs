@@ -2,7 +2,7 @@
 
 use crate::cases::{self, Arguments};
 use crate::python::{self, tool};
-use crate::shell::{Profile, cargo, run, shared_cases};
+use crate::shell::{Profile, cargo, run, shared_cases, shared_polyhedra};
 use anyhow::Result;
 
 pub(crate) fn run_all() -> Result<()> {
@@ -14,6 +14,7 @@ pub(crate) fn run_all() -> Result<()> {
     Profile::Dev.binary("pcrm-mpi")?;
     run(&mut cargo(&["test", "--package", "pcrm-mpi"]))?;
     real_matrices()?;
+    real_polyhedra()?;
 
     python::install(
         Profile::Dev,
@@ -73,4 +74,12 @@ fn real_matrices() -> Result<()> {
             options: words(options),
         })
     })
+}
+
+fn real_polyhedra() -> Result<()> {
+    let Some(dir) = shared_polyhedra() else {
+        eprintln!("../shared/polyhedra is not there, so the real polyhedra are skipped");
+        return Ok(());
+    };
+    cases::check(&Arguments { dir, ..Arguments::default() })
 }

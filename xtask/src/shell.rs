@@ -17,6 +17,11 @@ pub(crate) fn shared_cases() -> Option<PathBuf> {
     Some(root().join("../shared/cases")).filter(|folder| folder.is_dir())
 }
 
+/// Likewise the real polyhedra.
+pub(crate) fn shared_polyhedra() -> Option<PathBuf> {
+    Some(root().join("../shared/polyhedra")).filter(|folder| folder.is_dir())
+}
+
 /// A command that runs in the workspace's folder.
 pub(crate) fn program(name: impl AsRef<std::ffi::OsStr>, arguments: &[&str]) -> Command {
     let mut command = Command::new(name);
