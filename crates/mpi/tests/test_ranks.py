@@ -121,8 +121,9 @@ def test_sigma_reaches_every_rank(tmp_path, ranks, name):
     assert json.loads((tmp_path / "r.json").read_text())["distance"] == pytest.approx(np.linalg.norm(step))
 
 
-@pytest.mark.parametrize("flags", ["--sigma inf", "--b-sigma 1", "--statistics"])
+@pytest.mark.parametrize("flags", ["--sigma inf", "--b-sigma 1", "--statistics", "--covariance C.npy"])
 def test_weights_that_need_all_rows_are_refused(tmp_path, flags):
+    np.save(tmp_path / "C", np.eye(8))
     finished = run(tmp_path, 2, f"{save(tmp_path, 'tiny.npy')[0]} {flags}")
     assert finished.returncode == 2 and finished.stderr.count("cannot be distributed") == 1
 

@@ -93,6 +93,8 @@ pub struct Report {
     pub solve_time: Duration,
     /// One record for each sweep, if [`Options::history`](crate::Options::history) is on.
     pub history: Vec<Record>,
+    /// An estimate of the smallest singular value that counts, for a reduction whose data are rounded.
+    pub(crate) weakest: Option<f64>,
 }
 
 impl Report {

@@ -76,6 +76,7 @@ pub(crate) fn report(evidence: Evidence, run: Run, options: &Options) -> Result<
         solve_time: run.elapsed.saturating_sub(setup_time),
         history,
         rank: evidence.found.rank,
+        weakest: evidence.found.weakest,
         warnings,
     })
 }

@@ -153,6 +153,73 @@ fn far_larger_and_smaller_deviations_approach_unmeasured_and_fixed_values() {
 }
 
 #[test]
+fn a_large_network_is_solved_whatever_the_spread_of_its_deviations() {
+    let (draw, side) = (&mut Draw::new(7), 40);
+    let neighbours = |node: usize| {
+        [
+            (node % side + 1 < side).then_some(node + 1),
+            (node + side < side * side).then_some(node + side),
+        ]
+    };
+    let streams: Vec<[usize; 2]> = (0..side * side)
+        .flat_map(|from| neighbours(from).into_iter().flatten().map(move |to| [from, to]))
+        .collect();
+    let entries =
+        streams.iter().enumerate().flat_map(|(j, &[from, to])| [(from, j, -1.0), (to, j, 1.0)]);
+    let a = Matrix::from_triplets(side * side, streams.len(), entries).unwrap();
+    let sigma: Vec<f64> = streams.iter().map(|_| 10.0_f64.powf(draw.between(-6.0, 6.0))).collect();
+    let x0: Vec<f64> = sigma.iter().map(|sigma| sigma * draw.between(-1.0, 1.0)).collect();
+    let solution = with_statistics(&Problem::new(a, &vec![0.0; side * side]).sigma(&sigma), &x0);
+    let report = solution.report;
+    assert!(
+        report.status == Status::Converged
+            && report.warnings.is_empty()
+            && !report.is_ill_conditioned(1e-12),
+        "{report:?}"
+    );
+
+    // The nearest point's (x − x0) / σ² is a difference of potentials, so it adds up to 0 around a cell.
+    let stream = |from: usize, to: usize| streams.binary_search(&[from, to]).unwrap();
+    for corner in (0..side * (side - 1)).filter(|node| node % side + 1 < side) {
+        let (right, below) = (corner + 1, corner + side);
+        let cell = [
+            (stream(corner, right), 1.0),
+            (stream(right, below + 1), 1.0),
+            (stream(below, below + 1), -1.0),
+            (stream(corner, below), -1.0),
+        ];
+        let sum: f64 =
+            cell.iter().map(|&(j, sign)| sign * (solution.x[j] - x0[j]) / sigma[j].powi(2)).sum();
+        let allowed: f64 = cell.iter().map(|&(j, _)| 1e-9 / sigma[j]).sum();
+        assert!(sum.abs() <= allowed, "{sum:e} at {corner}");
+    }
+    // The shares of their variances that the readings lose add up to the rank.
+    let found = report.statistics.unwrap();
+    let lost: f64 =
+        found.sigma.iter().zip(&sigma).map(|(after, before)| 1.0 - (after / before).powi(2)).sum();
+    assert_close(
+        "the rank",
+        &[lost, found.degrees_of_freedom as f64],
+        &[(side * side - 1) as f64; 2],
+        1e-10,
+    );
+}
+
+#[test]
+fn the_rank_counts_the_equations_that_find_unmeasured_values() {
+    let rank = |sigma: &[f64]| {
+        plant()
+            .sigma(sigma)
+            .project_with(&READINGS, &Options::new().certify(true), &mut Unobserved)
+            .unwrap()
+            .report
+            .rank
+    };
+    assert_eq!(rank(&[1.0, INF, 1.0, INF, 1.0, 1.0]), Some(4));
+    assert_eq!(rank(&[INF]), Some(4));
+}
+
+#[test]
 fn the_textbook_plant_is_reconciled_and_its_faulty_meter_found() {
     let sound = with_statistics(&plant().sigma(&[1.0]), &READINGS);
     assert!(gap(&column(&sound.x), &column(&[100.22, 64.50, 35.72, 64.50, 35.72, 100.22])) < 0.01);

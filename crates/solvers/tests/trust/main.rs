@@ -4,3 +4,4 @@ mod examples;
 mod generated;
 mod generator;
 mod reference;
+mod weighted;

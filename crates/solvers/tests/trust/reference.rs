@@ -95,6 +95,16 @@ fn solve_gram(lines: &[Line], mut values: Vec<Long>) -> Option<Vec<Long>> {
 
 /// x0 + A⁺(b − A x0) for `entries` in order of rows. `None` unless A has full rank.
 pub fn nearest(entries: &[(usize, usize, f64)], b: &[f64], x0: &[f64]) -> Option<Vec<f64>> {
+    weighted(entries, b, x0, &vec![1.0; x0.len()])
+}
+
+/// Like [`nearest`], in the norm of these positive standard deviations.
+pub fn weighted(
+    entries: &[(usize, usize, f64)],
+    b: &[f64],
+    x0: &[f64],
+    sigma: &[f64],
+) -> Option<Vec<f64>> {
     let (mut rows, mut columns) = (vec![Line::new(); b.len()], vec![Line::new(); x0.len()]);
     for &(i, j, value) in entries {
         rows[i].push((j, Long::of(value)));
@@ -110,7 +120,25 @@ pub fn nearest(entries: &[(usize, usize, f64)], b: &[f64], x0: &[f64]) -> Option
     let x = if b.len() >= x0.len() {
         solve_gram(&rows, add(vec![Long::default(); x0.len()], 1, &columns, &long(b)))?
     } else {
-        add(long(x0), 1, &columns, &solve_gram(&columns, add(long(b), -1, &rows, &long(x0)))?)
+        let times_sigma = |columns: &[Line]| -> Vec<Line> {
+            let scaled = |(i, entry): &(usize, Long), sigma: f64| {
+                let mut product = Long::default();
+                product.add_product(1, entry, &Long::of(sigma));
+                (*i, product)
+            };
+            columns
+                .iter()
+                .zip(sigma)
+                .map(|(column, &sigma)| column.iter().map(|entry| scaled(entry, sigma)).collect())
+                .collect()
+        };
+        let columns = times_sigma(&columns);
+        add(
+            long(x0),
+            1,
+            &times_sigma(&columns),
+            &solve_gram(&columns, add(long(b), -1, &rows, &long(x0)))?,
+        )
     };
     Some(x.iter().map(Long::rounded).collect())
 }

@@ -2,14 +2,17 @@
 
 mod call;
 mod part;
+mod task;
 mod watch;
 
 pub(super) use call::Share;
 
 use crate::interface::check_vector;
-use crate::reductions::weights::{Equations, Model, Reduction, RowWeights, Uncertainty, Variances};
+use crate::reductions::weights::{
+    Equations, Model, Purpose, Reduction, Root, RowWeights, Uncertainty, Variances,
+};
 use crate::system::agree;
-use crate::{Error, Matrix, Observer, Options, Solution, Status};
+use crate::{Error, Matrix, Method, Observer, Options, Solution, Status};
 use call::Call;
 use part::Part;
 use pcrm_geom::linalg::careful_norm;
@@ -30,6 +33,7 @@ pub(super) struct Weighted<'a> {
 fn refuse_distributed(model: &Model, options: &Options) -> Result<(), Error> {
     let refused = [
         (model.has_unmeasured(), "unmeasured values (sigma = inf)"),
+        (matches!(model.root, Root::Factor(_)), "a covariance"),
         (model.b_sigma.is_some(), "uncertain equations (b_sigma)"),
         (options.statistics, "statistics"),
     ];
@@ -73,14 +77,11 @@ impl<'a> Weighted<'a> {
         let has_exact_rows = is_regression && b_sigma.contains(&0.0);
         let blocks =
             options.blocks.or(options.weights.as_ref().map(|weights| weights.of_sets().len()));
-        let reduce = |is_free: Vec<bool>, weights, is_for_statistics: bool| {
-            let fewest_rows = blocks.unwrap_or(0).min(a.nrows());
-            Reduction::new(
-                &equations,
-                &model,
-                (is_free, weights),
-                (fewest_rows, is_for_statistics && options.statistics),
-            )
+        let keeps_rows = options.method != Method::Auto || share.exchange.size() > 1;
+        let reduce = |is_free: Vec<bool>, weights, is_described: bool| {
+            let has_statistics = is_described && options.statistics;
+            let purpose = Purpose { blocks: blocks.unwrap_or(0), keeps_rows, has_statistics };
+            Reduction::new(&equations, &model, (is_free, weights), purpose)
         };
         let all = |is_free: bool| vec![is_free; model.unmeasured.len()];
 
@@ -98,7 +99,7 @@ impl<'a> Weighted<'a> {
         let described = free_fit.as_mut().unwrap_or(&mut nearest);
         let variances = options
             .statistics
-            .then(|| Variances::new(described, &equations, &model, None))
+            .then(|| Variances::new(described, &equations, &model, options.rank_tolerance))
             .transpose()?;
         let fit = match free_fit.filter(|_| has_exact_rows) {
             Some(reduction) => Some(Part::new(reduction, false)?),
@@ -140,17 +141,22 @@ impl<'a> Weighted<'a> {
         let mut call =
             Call::new((&self.equations, &self.model), &start, options, (share, began), observer);
         let (mut solution, changes) =
-            match self.fit.as_ref().map(|fit| fit.solve(b, &mut call)).transpose()? {
-                None => self.nearest.solve(b, &mut call)?,
+            match self.fit.as_ref().map(|fit| task::solve(fit, b, &mut call)).transpose()? {
+                None => task::solve(&self.nearest, b, &mut call)?,
                 Some((fitted, changes)) if fitted.report.status != Status::Converged => {
                     (fitted, changes)
                 }
                 Some((fitted, _)) => {
                     let negated = self.equations.residual(&vec![0.0; b.len()], &fitted.x);
                     let reachable: Vec<f64> = negated.iter().map(|value| -value).collect();
-                    let (mut solution, changes) = self.nearest.solve(&reachable, &mut call)?;
+                    let (mut solution, changes) =
+                        task::solve(&self.nearest, &reachable, &mut call)?;
                     let (report, fitted) = (&mut solution.report, fitted.report);
                     report.residual = report.residual.max(fitted.residual);
+                    report.warnings.retain(|own| {
+                        fitted.warnings.iter().all(|other| other.name() != own.name())
+                    });
+                    report.warnings.extend(fitted.warnings);
                     report.error_estimate = report
                         .error_estimate
                         .zip(fitted.error_estimate)

@@ -5,9 +5,9 @@ use pcrm_geom::linalg::{distance, norm};
 use std::ops::ControlFlow;
 
 /// The x and the coordinates that a plain point stands for.
-pub(super) type PointOf<'t> = &'t dyn Fn(&[f64]) -> Option<(Vec<f64>, Vec<f64>)>;
+type PointOf<'t> = &'t dyn Fn(&[f64]) -> Option<(Vec<f64>, Vec<f64>)>;
 /// The caller's residual there.
-pub(super) type ResidualOf<'t> = &'t dyn Fn(&[f64], Vec<f64>) -> Option<f64>;
+type ResidualOf<'t> = &'t dyn Fn(&[f64], Vec<f64>) -> Option<f64>;
 
 pub(super) struct Translator<'t> {
     pub(super) observer: &'t mut dyn Observer,

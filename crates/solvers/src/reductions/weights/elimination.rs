@@ -14,6 +14,11 @@ use std::collections::{BTreeMap, BinaryHeap};
 /// a choice of the sparsest.
 const THRESHOLD: f64 = 0.25;
 
+/// The most entries that are visited, which takes about a minute and cannot be interrupted.
+pub(super) const MOST_WORK: usize = 20_000_000_000;
+/// An elimination that visits each entry more often than this is filling in.
+pub(super) const SPARSE_VISITS: usize = 1_000;
+
 #[derive(Clone, Copy)]
 struct Entry {
     column: usize,
@@ -47,6 +52,8 @@ pub(super) struct Elimination {
     columns: usize,
     /// The most by which cancellation magnified a pivot's rounding error.
     pub(super) loss: f64,
+    /// The largest share of its terms that a sum had when it was taken for zero.
+    pub(super) dropped: f64,
 }
 
 /// The rows that are not yet pivots.
@@ -54,8 +61,9 @@ struct Active<'a> {
     rows: Vec<Vec<Entry>>,
     /// The rows that have, or once had, an entry in each column.
     holders: Vec<Vec<usize>>,
-    row_sizes: &'a [f64],
+    row_sizes: Option<&'a [f64]>,
     column_sizes: &'a [f64],
+    dropped: f64,
 }
 
 impl Active<'_> {
@@ -82,7 +90,8 @@ impl Active<'_> {
             let own = *candidates
                 .min_by_key(|entry| self.holders[entry.column].len())
                 .unwrap_or(&entries[0]);
-            let down = |(row, entry): &(usize, Entry)| entry.value.abs() / self.row_sizes[*row];
+            let Some(row_sizes) = self.row_sizes else { return (row, own) };
+            let down = |(row, entry): &(usize, Entry)| entry.value.abs() / row_sizes[*row];
             let rivals = self.holders[own.column]
                 .iter()
                 .filter_map(|&i| Some((i, self.entry(i, own.column)?)));
@@ -116,7 +125,12 @@ impl Active<'_> {
                 }
                 _ => self.holders[term.column].push(row),
             }
-            if term.column != column && !is_cancelled(sum.value, sum.magnitude) {
+            if term.column == column {
+                continue;
+            }
+            if is_cancelled(sum.value, sum.magnitude) {
+                self.dropped = self.dropped.max(sum.value.abs() / sum.magnitude);
+            } else {
                 new.push(sum);
             }
         }
@@ -127,12 +141,12 @@ impl Active<'_> {
 
 impl Elimination {
     /// Eliminates as many columns as the matrix's rank. Entries are compared after dividing them by
-    /// the positive sizes of their rows and columns.
+    /// the positive sizes of their rows and columns. Without `row_sizes` a pivot need only be large
+    /// in its row.
     pub(super) fn new(
         matrix: &Csr,
-        row_sizes: &[f64],
-        column_sizes: &[f64],
-        budget: usize,
+        (row_sizes, column_sizes): (Option<&[f64]>, &[f64]),
+        (budget, most_work): (usize, usize),
     ) -> Result<Self, Error> {
         let entry = |(column, value): (usize, f64)| Entry { column, value, magnitude: value.abs() };
         let rows: Vec<Vec<Entry>> =
@@ -141,9 +155,10 @@ impl Elimination {
         matrix.triplets().for_each(|(i, j, _)| holders[j].push(i));
         let mut shortest: BinaryHeap<_> = rows.iter().map(Vec::len).zip(0..).map(Reverse).collect();
         let subtracted = vec![Vec::new(); rows.len()];
-        let mut active = Active { rows, holders, row_sizes, column_sizes };
-        let mut done = Self { pivots: Vec::new(), subtracted, columns: matrix.ncols, loss: 1.0 };
-        let mut stored = matrix.values.len();
+        let mut active = Active { rows, holders, row_sizes, column_sizes, dropped: 0.0 };
+        let mut done =
+            Self { pivots: Vec::new(), subtracted, columns: matrix.ncols, loss: 1.0, dropped: 0.0 };
+        let (mut stored, mut work) = (matrix.values.len(), 0);
         while let Some(&Reverse((length, first))) = shortest.peek() {
             if length == 0 || length != active.rows[first].len() {
                 shortest.pop();
@@ -153,6 +168,7 @@ impl Elimination {
             let pivot = std::mem::take(&mut active.rows[row]);
             for other in std::mem::take(&mut active.holders[column]) {
                 let Some(own) = active.entry(other, column) else { continue };
+                work += active.rows[other].len() + pivot.len();
                 stored -= active.rows[other].len();
                 active.subtract(other, own.value / value, &pivot, column);
                 stored += active.rows[other].len() + 1;
@@ -160,12 +176,26 @@ impl Elimination {
                 shortest.push(Reverse((active.rows[other].len(), other)));
             }
             check_size(stored, budget)?;
+            if work > most_work {
+                return Err(Error::TooLarge("the unmeasured values, or for statistics the uneven weights, tie so many equations together that eliminating them would take too long".into()));
+            }
             let rest = pivot.iter().filter(|entry| entry.column != column);
             let rest = rest.map(|entry| (entry.column, entry.value)).collect();
             done.pivots.push(Pivot { row, column, value, rest });
             done.loss = done.loss.max(magnitude / value.abs());
         }
-        Ok(done)
+        Ok(Self { dropped: active.dropped, ..done })
+    }
+
+    /// Eliminates each row's heaviest column from the others. The pivots' rows have the same span
+    /// as `matrix`, and a condition number that does not depend on the weights of its columns.
+    pub(super) fn heaviest_first(
+        matrix: &Csr,
+        row_sizes: Option<&[f64]>,
+        budget: usize,
+        most_work: usize,
+    ) -> Result<Self, Error> {
+        Self::new(matrix, (row_sizes, &vec![1.0; matrix.ncols]), (budget, most_work))
     }
 
     /// The rows that are not pivots, and so have nothing left in the matrix.

@@ -17,5 +17,5 @@ mod unmeasured;
 
 pub(crate) use equations::Equations;
 pub(crate) use model::{Model, Root, Uncertainty};
-pub(crate) use reduction::{Reduction, RowWeights};
+pub(crate) use reduction::{Purpose, Reduction, RowWeights};
 pub(crate) use statistics::Variances;

@@ -87,6 +87,11 @@ impl Model {
         self.unmeasured.contains(&true)
     }
 
+    /// About the most that x moves for a unit step in u.
+    pub(crate) fn largest_sigma(&self) -> f64 {
+        self.sigma.iter().copied().filter(|sigma| sigma.is_finite()).fold(0.0, f64::max)
+    }
+
     /// Checks `x0`, and puts 0 where an unmeasured value has no reading.
     pub(crate) fn start<'x>(&self, x0: &'x [f64]) -> Result<Cow<'x, [f64]>, Error> {
         let mut start = Cow::Borrowed(x0);

@@ -1,7 +1,7 @@
 //! The plain problem that stands for a weighted one.
 
 use super::Equations;
-use super::combined::Combined;
+use super::combined::{self, Combined, SURELY_ROUNDING};
 use super::elimination::sum_or_zero;
 use super::model::{Model, Root};
 use super::sparse;
@@ -11,6 +11,19 @@ use faer::{Accum, Mat};
 use pcrm_geom::linalg::{multiply, norm};
 use pcrm_kernels::internal::Csr;
 use std::borrow::Cow;
+
+/// Standard deviations further apart than this cost a Gram matrix most of its digits.
+const UNEVEN: f64 = 1e6;
+
+/// What a reduction is needed for.
+#[derive(Clone, Copy)]
+pub(crate) struct Purpose {
+    /// The matrix must be possible to split into this many blocks.
+    pub(crate) blocks: usize,
+    /// Whether the rows must stay the caller's where they can, as a named method's or a process's.
+    pub(crate) keeps_rows: bool,
+    pub(crate) has_statistics: bool,
+}
 
 /// What `b_sigma` does to the equations. An infinite one always takes its equation away.
 #[derive(Clone, Copy, PartialEq)]
@@ -40,12 +53,12 @@ pub(crate) struct Reduction<'a> {
 }
 
 impl<'a> Reduction<'a> {
-    /// The matrix gets at least `fewest_rows`, so that it can be split into the blocks asked for.
+    /// `is_free` marks the coordinates of u that cost nothing.
     pub(crate) fn new(
         equations: &Equations<'a>,
         model: &Model,
         (is_free, weights): (Vec<bool>, RowWeights),
-        (fewest_rows, keeps_entries): (usize, bool),
+        purpose: Purpose,
     ) -> Result<Self, Error> {
         let b_sigma = model.b_sigma.as_deref().unwrap_or(&[]);
         let is_uncertain = |sigma: f64| sigma > 0.0 && sigma.is_finite();
@@ -77,37 +90,71 @@ impl<'a> Reduction<'a> {
         };
 
         let has_free = reduction.is_free.contains(&true);
+        let (a, budget) = (&equations.a, equations.budget);
+        // Combining rows would change a least-squares fit.
+        let may_combine = weights != RowWeights::Divided;
+        let is_uneven = !purpose.keeps_rows && reduction.spread(equations, model) > UNEVEN;
+        let is_small = combined::is_small(a.nrows(), a.ncols());
+        let is_wide = a.nrows() < reduction.is_free.len() + reduction.slack.len();
+        let needs_echelon = may_combine && is_uneven && is_wide && !(a.is_dense() || is_small);
         if let Root::Diagonal(scales) = &model.root
-            && !has_free
+            && !(has_free || needs_echelon)
             && reduction.row_factors.is_empty()
             && reduction.slack.is_empty()
         {
-            if scales.iter().any(|&scale| scale != 1.0) {
+            if let Some(entries) = a.as_sparse().filter(|_| is_uneven && is_small) {
+                // Only a dense matrix is scaled without rounding.
+                reduction.matrix = Matrix::from(&sparse::to_dense(entries))
+                    .into_owned()
+                    .with_column_scales(scales);
+            } else if scales.iter().any(|&scale| scale != 1.0) {
                 reduction.matrix = equations.a.with_column_scales(scales);
             }
             reduction.entries =
-                keeps_entries.then(|| reduction.assemble(equations, model)).transpose()?;
+                purpose.has_statistics.then(|| reduction.assemble(equations, model)).transpose()?;
             return Ok(reduction);
         }
         let mut entries = reduction.assemble(equations, model)?;
         if has_free {
             let (unmeasured, combined, remaining) =
-                Unmeasured::new(&entries, |j| reduction.is_free(j), equations.budget)?;
+                Unmeasured::new(&entries, |j| reduction.is_free(j), budget)?;
             (reduction.unmeasured, reduction.combined, entries) =
                 (Some(unmeasured), Some(combined), remaining);
         }
-        // Combining rows would change a least-squares fit.
-        if has_free || (matches!(model.root, Root::Factor(_)) && weights != RowWeights::Divided) {
-            reduction.combined = Combined::with_dependent_rows_zeroed(
-                reduction.combined.take(),
-                &mut entries,
-                equations.budget,
-            )?;
+        let has_cancelled = has_free || matches!(model.root, Root::Factor(_));
+        let improved = if needs_echelon {
+            let length =
+                |row| reduction.origin(row).map_or(1.0, |origin| equations.lengths[origin]);
+            Combined::in_echelon_form(&entries, length, budget)
+        } else if may_combine && has_cancelled && combined::is_small(entries.nrows(), entries.ncols)
+        {
+            Combined::without_dependent_rows(&entries, budget)
+        } else {
+            None
+        };
+        if let Some((combined, rows)) = improved {
+            (reduction.combined, entries) =
+                (Some(combined.after(reduction.combined.take(), budget)?), rows);
         }
-        (entries.nrows()..fewest_rows).for_each(|_| entries.end_row());
+        (entries.nrows()..purpose.blocks.min(a.nrows())).for_each(|_| entries.end_row());
         reduction.matrix = sparse::to_matrix(&entries)?;
-        reduction.entries = keeps_entries.then_some(entries);
+        reduction.entries = purpose.has_statistics.then_some(entries);
         Ok(reduction)
+    }
+
+    /// The ratio of the largest standard deviation to the smallest.
+    fn spread(&self, equations: &Equations<'_>, model: &Model) -> f64 {
+        let of_rows = self.slack.iter().map(|&(row, sigma)| sigma / equations.lengths[row]);
+        let all = model
+            .sigma
+            .iter()
+            .copied()
+            .chain(of_rows)
+            .filter(|&sigma| sigma > 0.0 && sigma.is_finite());
+        let (least, most) = all.fold((f64::INFINITY, 0.0_f64), |(least, most), sigma| {
+            (least.min(sigma), most.max(sigma))
+        });
+        most / least
     }
 
     /// [A L, −S], with each row times its factor.
@@ -171,6 +218,30 @@ impl<'a> Reduction<'a> {
         (norm(&measured), norm(v))
     }
 
+    /// Whether rounding has turned the rows of a plain problem of this rank, and so its null space.
+    /// Only a dense matrix is scaled exactly.
+    pub(crate) fn may_have_turned(&self, rank: Option<usize>, model: &Model) -> bool {
+        let is_exact = self.matrix.is_dense() && self.matrix.as_dense().is_none();
+        let idle = match &model.root {
+            Root::Diagonal(scales) => scales.iter().filter(|&&scale| scale == 0.0).count(),
+            Root::Factor(_) => 0,
+        };
+        !is_exact && rank.is_none_or(|rank| rank + self.eliminated() + idle < self.matrix.ncols())
+    }
+
+    /// How many independent equations went into finding free coordinates.
+    pub(crate) fn eliminated(&self) -> usize {
+        self.unmeasured.as_ref().map_or(0, |unmeasured| unmeasured.elimination.pivots.len())
+    }
+
+    /// The relative size of what was taken for rounding, if it may have been more.
+    pub(crate) fn dropped(&self) -> Option<f64> {
+        self.combined
+            .as_ref()
+            .map(|combined| combined.dropped)
+            .filter(|&share| share > SURELY_ROUNDING)
+    }
+
     /// The relative error that finding the free coordinates may add.
     pub(crate) fn rounding(&self) -> f64 {
         self.unmeasured
@@ -213,18 +284,15 @@ impl<'a> Reduction<'a> {
 
 /// A L. An entry of a covariance's factor is only as exact as the rest of its row.
 fn times_root(equations: &Equations<'_>, model: &Model) -> Result<Csr, Error> {
-    let (a, root) = (
-        &equations.a,
-        match &model.root {
-            Root::Factor(root) => root,
-            Root::Diagonal(scales) => {
-                let a = sparse::entries_of(&equations.a)?;
-                let rows =
-                    (0..a.nrows()).map(|i| a.row(i).map(|(j, value)| (j, value * scales[j])));
-                return Ok(sparse::from_rows(a.ncols, rows));
-            }
-        },
-    );
+    let root = match &model.root {
+        Root::Factor(root) => root,
+        Root::Diagonal(scales) => {
+            let a = sparse::entries_of(&equations.a)?;
+            let rows = (0..a.nrows()).map(|i| a.row(i).map(|(j, value)| (j, value * scales[j])));
+            return Ok(sparse::from_rows(a.ncols, rows));
+        }
+    };
+    let a = &equations.a;
     let size = |j: usize| if model.sigma[j].is_finite() { model.sigma[j] } else { 1.0 };
     let Some(a) = a.as_dense().filter(|_| 8 * root.values.len() > root.nrows() * root.ncols) else {
         return sparse::product_with(&*sparse::entries_of(a)?, root, equations.budget, |j, _| {

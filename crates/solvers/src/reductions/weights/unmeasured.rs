@@ -1,7 +1,7 @@
 //! Unmeasured values: the equations that remain without them, and their values afterwards.
 
 use super::combined::Combined;
-use super::elimination::Elimination;
+use super::elimination::{Elimination, MOST_WORK};
 use super::sparse::{self, row_length};
 use crate::{Error, Matrix};
 use pcrm_kernels::internal::Csr;
@@ -40,7 +40,8 @@ impl Unmeasured {
                 row_length(&measured, i).max(EXACT * row_length(&free, i)).max(f64::MIN_POSITIVE)
             })
             .collect();
-        let elimination = Elimination::new(&free, &row_sizes, &column_sizes, budget)?;
+        let elimination =
+            Elimination::new(&free, (Some(&row_sizes), &column_sizes), (budget, MOST_WORK))?;
         let origins = elimination.other_rows();
         let combinations = elimination.combinations(origins.iter().copied(), budget)?;
         let remaining = sparse::product(&combinations, &measured, budget)?;
@@ -48,9 +49,10 @@ impl Unmeasured {
             0.0 => f64::from(is_free(j)),
             size => size.recip(),
         });
+        let dropped = elimination.dropped;
         Ok((
             Self { measured, elimination, null_vector },
-            Combined { factors: combinations, origins },
+            Combined { factors: combinations, origins, dropped },
             remaining,
         ))
     }

@@ -9,13 +9,11 @@ mod dense;
 mod inverse;
 mod sparse;
 
+use super::combined::is_small;
 use super::sparse::{divide_rows, row_length};
 use super::{Equations, Model, Reduction};
 use crate::{Error, Statistics};
 use pcrm_kernels::internal::Csr;
-
-/// Up to this many operations the dense method, which is the more accurate, takes milliseconds.
-const SMALL: f64 = 1e7;
 
 /// The squared lengths of a unit vector's parts in the span of the rows, and outside it.
 #[derive(Clone, Copy, Default)]
@@ -50,9 +48,8 @@ impl Variances {
         let lengths: Vec<f64> = (0..probes.nrows()).map(|j| row_length(&probes, j)).collect();
         divide_rows(&mut probes, |_, j| lengths[j]);
 
-        let (m, p) = (rows.nrows() as f64, rows.ncols as f64);
-        let is_dense =
-            m * p * m.min(p) <= SMALL || 4.0 * rows.values.len() as f64 > m * p || cutoff.is_some();
+        let (m, p) = (rows.nrows(), rows.ncols);
+        let is_dense = is_small(m, p) || 4 * rows.values.len() > m * p || cutoff.is_some();
         let (rank, splits) = if is_dense {
             super::sparse::check_size(2 * rows.nrows() * rows.ncols, equations.budget)?;
             dense::split(&rows, &probes, cutoff)

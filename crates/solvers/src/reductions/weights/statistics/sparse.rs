@@ -4,7 +4,7 @@
 //! K = [G U; Uᵀ −I]. With q the form of K⁻¹ on (S t_S, t_U), the part of t inside the rows' span is
 //! ‖t_U‖² + q, and the part outside is ‖t_S‖² − q.
 
-use super::super::elimination::Elimination;
+use super::super::elimination::{Elimination, MOST_WORK, SPARSE_VISITS};
 use super::super::ldlt::{Ldlt, fill_reducing_order};
 use super::super::sparse::{self, check_size, row_length};
 use super::Split;
@@ -23,6 +23,8 @@ const NULL: f64 = 1e-9;
 const LOST: f64 = 16.0 * f64::EPSILON;
 /// A share of a form's terms up to this is their rounding.
 const ROUNDING: f64 = 64.0 * f64::EPSILON;
+/// A part below this share of the other has lost half its digits to their difference.
+const CANCELLED: f64 = 1e-8;
 /// No shorter column is dense.
 const LONG_COLUMN: usize = 100;
 /// A vector with more entries is solved for: making room for it in the factor would cost more.
@@ -31,15 +33,30 @@ const LONG_IMAGE: usize = 40;
 /// The rank of `rows`, and the split of each of the `probes`.
 pub(super) fn split(rows: &Csr, probes: &Csr, budget: usize) -> Result<(usize, Vec<Split>), Error> {
     let gram = Gram::new(rows, probes, DEPENDENT, budget)?;
-    if gram.is_sound(rows) {
-        return Ok((gram.rank(), gram.splits(probes)));
-    }
+    let found = gram.is_sound(rows).then(|| (gram.rank(), gram.splits(probes)));
     drop(gram);
+    let Some(found) = found else { return split_in_echelon_form(rows, probes, budget, MOST_WORK) };
 
-    // Uneven weights make rows look parallel. Eliminating the heaviest columns first gives
-    // independent rows with the same span, whose condition does not depend on the weights.
-    let lengths: Vec<f64> = (0..rows.nrows()).map(|i| row_length(rows, i)).collect();
-    let elimination = Elimination::new(rows, &lengths, &vec![1.0; rows.ncols], budget)?;
+    // With even weights, a part that cancels so far is exactly zero.
+    let sizes = sparse::column_sizes(rows);
+    let heaviest = sizes.iter().copied().fold(0.0, f64::max);
+    let is_uneven = sizes.iter().any(|&size| size > 0.0 && (size / heaviest).powi(2) < CANCELLED);
+    if is_uneven && found.1.iter().any(|split| split.outside < CANCELLED * split.inside) {
+        return split_in_echelon_form(rows, probes, budget, SPARSE_VISITS * rows.values.len())
+            .or(Ok(found));
+    }
+    Ok(found)
+}
+
+/// For weights so uneven that they make rows look parallel.
+fn split_in_echelon_form(
+    rows: &Csr,
+    probes: &Csr,
+    budget: usize,
+    most_work: usize,
+) -> Result<(usize, Vec<Split>), Error> {
+    let elimination =
+        Elimination::heaviest_first(rows, Some(&vec![1.0; rows.nrows()]), budget, most_work)?;
     let echelon =
         sparse::from_rows(rows.ncols, elimination.pivots.iter().map(|pivot| pivot.entries()));
     // Written in the other columns, a heavy coordinate has the same part outside, and no longer a
