@@ -8,7 +8,7 @@ import traceback
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from . import classes, contest, convex, failures, machine, others, scaling
+from . import classes, contest, convex, failures, machine, others, scaling, weights
 
 # A part returns its tables as Markdown, and tells `failures` what pcrm got wrong.
 PARTS: dict[str, Callable[[], str]] = {
@@ -16,6 +16,7 @@ PARTS: dict[str, Callable[[], str]] = {
     "real": lambda: contest.real(arguments.cases),
     "awkward": contest.awkward,
     "projector": others.projector,
+    "weights": weights.part,
     "correlation": convex.correlation,
     "scaling": scaling.threads_and_size,
     "paper": others.paper,
