@@ -6,7 +6,7 @@ mod python;
 mod shell;
 
 use anyhow::Result;
-use clap::Parser;
+use clap::{Parser, ValueEnum};
 use shell::{Profile, cargo, run, target};
 use std::path::PathBuf;
 use std::process::Command;
@@ -24,9 +24,11 @@ enum Task {
         #[arg(long, default_value_t = 1)]
         seed: u64,
     },
-    /// Run the theorem tests on many more cases
+    /// Run the theorem tests on many more cases, and tally the verdicts on generated systems
     Verify {
-        /// Cases for each theorem
+        /// Run only this part
+        part: Option<Verified>,
+        /// Cases for each theorem, and the number of generated systems
         #[arg(long, default_value_t = 10_000, value_parser = clap::value_parser!(u32).range(1..))]
         cases: u32,
         /// The seed of the random draw
@@ -50,6 +52,28 @@ enum Task {
     Ci,
 }
 
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+enum Verified {
+    /// The paper's theorems
+    Theorems,
+    /// Hard systems with answers in many digits
+    Systems,
+}
+
+fn verify(only: Option<Verified>, cases: u32, seed: u64) -> Result<()> {
+    let parts: [(Verified, &[&str]); 2] = [
+        (Verified::Theorems, &["test", "--test", "theorems"]),
+        (Verified::Systems, &["test", "--test", "trust", "generated", "--", "--nocapture"]),
+    ];
+    parts.into_iter().filter(|part| only.is_none_or(|only| only == part.0)).try_for_each(
+        |(_, arguments)| {
+            run(cargo(arguments)
+                .env("PCRM_CASES", cases.to_string())
+                .env("PCRM_SEED", seed.to_string()))
+        },
+    )
+}
+
 fn reproduce(quick: bool, seed: u64) -> Result<()> {
     let mut command = Command::new(Profile::Dev.binary("pcrm-bench")?);
     run(command
@@ -61,9 +85,7 @@ fn reproduce(quick: bool, seed: u64) -> Result<()> {
 fn main() -> Result<()> {
     match Task::parse() {
         Task::Reproduce { quick, seed } => reproduce(quick, seed),
-        Task::Verify { cases, seed } => run(cargo(&["test", "--test", "theorems"])
-            .env("PCRM_CASES", cases.to_string())
-            .env("PCRM_SEED", seed.to_string())),
+        Task::Verify { part, cases, seed } => verify(part, cases, seed),
         Task::Cases(arguments) => cases::check(&arguments),
         Task::Compare { cases, words } => {
             python::compare(cases.or_else(shell::shared_cases), &words)

@@ -110,6 +110,12 @@ pub(crate) struct ProjectArgs {
     /// Minimize ‖A x − b‖ first, as numpy.linalg.lstsq does
     #[arg(long)]
     pub(crate) least_squares: bool,
+    /// Treat singular values below this share of the largest as zero, with rows and columns scaled alike
+    #[arg(long, value_name = "T", allow_hyphen_values = true)]
+    rank_tol: Option<f64>,
+    /// Pay for a factor if need be, so that the rank is known and the error estimate covers every direction
+    #[arg(long)]
+    certify: bool,
     /// Print no progress and no summary; notes, warnings and failures still appear
     #[arg(short, long)]
     pub(crate) quiet: bool,
@@ -180,6 +186,8 @@ impl ProjectArgs {
             .time_limit(self.time_limit)
             .threads(self.threads)
             .least_squares(self.least_squares)
+            .rank_tolerance(self.rank_tol)
+            .certify(self.certify)
             .statistics(self.uncertainty.statistics)
             .history(self.history.is_some() || self.plot.is_some());
         options.check()?;

@@ -1,6 +1,6 @@
 //! The result of `project`, in the shape of its JSON report.
 
-use pcrm_solvers::{Progress, Record, Report, Statistics, Status};
+use pcrm_solvers::{Progress, Record, Report, Statistics, Status, Warning};
 use serde::{Serialize, Serializer};
 use std::time::Duration;
 
@@ -16,6 +16,8 @@ pub(crate) struct Outcome {
     pub(crate) distance: f64,
     pub(crate) error_estimate: Option<f64>,
     pub(crate) ill_conditioned: bool,
+    pub(crate) rank: Option<usize>,
+    pub(crate) warnings: Vec<Doubt>,
     pub(crate) inconsistency: Option<Misfit>,
     #[serde(serialize_with = "crate::statistics::as_json")]
     pub(crate) statistics: Option<Statistics>,
@@ -31,6 +33,35 @@ pub(crate) struct Outcome {
 
 fn by_name<S: Serializer>(status: &Status, serializer: S) -> Result<S::Ok, S::Error> {
     serializer.serialize_str(status.name())
+}
+
+#[derive(Clone, Serialize)]
+pub(crate) struct Doubt {
+    pub(crate) name: &'static str,
+    pub(crate) message: String,
+    /// The one that it suggests.
+    rank_tol: Option<f64>,
+}
+
+impl Doubt {
+    fn new(warning: Warning) -> Self {
+        let rank_tol = match warning {
+            Warning::RoundedEntries { rank_tolerance, .. } => Some(rank_tolerance),
+            _ => None,
+        };
+        Self { name: warning.name(), message: warning.to_string(), rank_tol }
+    }
+
+    /// The first of each kind that any of the points has.
+    fn of_all(points: &[Outcome]) -> Vec<Self> {
+        let mut kinds: Vec<Self> = Vec::new();
+        for doubt in points.iter().flat_map(|point| &point.warnings) {
+            if kinds.iter().all(|kind| kind.name != doubt.name) {
+                kinds.push(doubt.clone());
+            }
+        }
+        kinds
+    }
 }
 
 #[derive(Clone, Serialize)]
@@ -117,6 +148,8 @@ impl Outcome {
             distance: report.distance,
             error_estimate: report.error_estimate,
             ill_conditioned: report.is_ill_conditioned(tolerance),
+            rank: report.rank,
+            warnings: report.warnings.iter().copied().map(Doubt::new).collect(),
             inconsistency: report.inconsistency.as_ref().map(|found| Misfit {
                 misfit: found.misfit,
                 rounding_sized: found.is_rounding_sized(),
@@ -164,6 +197,8 @@ impl Outcome {
                 .fold(0.0, |length, (to, from)| (to - from).hypot(length)),
             error_estimate: None,
             ill_conditioned: false,
+            rank: None,
+            warnings: Vec::new(),
             inconsistency: None,
             statistics: None,
             multipliers: None,
@@ -190,6 +225,9 @@ impl Outcome {
             distance: largest(|point| point.distance),
             error_estimate: points.iter().filter_map(|point| point.error_estimate).reduce(f64::max),
             ill_conditioned: points.iter().any(|point| point.ill_conditioned),
+            // An unknown rank is the least.
+            rank: points.iter().map(|point| point.rank).min().flatten(),
+            warnings: Doubt::of_all(&points),
             seconds: Seconds {
                 read: 0.0,
                 setup: total(|point| point.seconds.setup),

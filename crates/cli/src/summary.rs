@@ -37,6 +37,9 @@ pub(crate) fn print(
     }
     if !args.quiet {
         figures(outcome).iter().for_each(|line| say(&format!("  {line}")));
+        if let Some(rank) = outcome.rank.filter(|&rank| rank < facts.rows.min(points.nrows())) {
+            say(&format!("  the matrix has rank {rank}, so some equations depend on the others"));
+        }
         if let Some(found) = outcome.statistics.as_ref().filter(|_| outcome.points.is_empty()) {
             say(&format!("  {}", statistics::test(found)));
         }
@@ -53,6 +56,15 @@ pub(crate) fn print(
         say(&format!(
             "warning: the equations are ill-conditioned, so a small residual is not a small error: x may be off by {error:.0e} of its length"
         ));
+    }
+    for doubt in &outcome.warnings {
+        let is_affected =
+            |point: &&Outcome| point.warnings.iter().any(|own| own.name == doubt.name);
+        let which = match outcome.points.iter().filter(is_affected).count() {
+            all if all == outcome.points.len() => String::new(),
+            some => format!("for {some} of {}, ", count(outcome.points.len(), facts.case_noun)),
+        };
+        say(&format!("warning: {which}{}", doubt.message));
     }
     for (case, own) in outcome.cases().iter().enumerate() {
         let Some(found) = &own.statistics else { continue };

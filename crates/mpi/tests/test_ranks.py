@@ -131,3 +131,16 @@ def test_weights_that_need_all_rows_are_refused(tmp_path, flags):
 def test_crm_is_refused(tmp_path):
     finished = run(tmp_path, 2, save(tmp_path, "tiny.npy")[0] + " --method crm")
     assert finished.returncode == 2 and finished.stderr.count("cannot be distributed") == 1
+
+
+@every_size
+def test_ranks_warn_once_of_rounded_rows_and_honour_a_rank_tolerance(tmp_path, ranks):
+    np.save(tmp_path / "A", np.outer(1 / np.array([3, 7, 11, 13]), [1, 2, 3]).round(6))
+    np.save(tmp_path / "b", 2 / np.array([3, 7, 11, 13]))
+    finished = run(tmp_path, ranks, "A.npy b.npy --least-squares --quiet --certify")
+    report = json.loads((tmp_path / "r.json").read_text())
+    assert (report["rank"], report["warnings"][0]["name"]) == (3, "rounded-entries")
+    assert finished.stderr.count("--rank-tol") == 1, finished.stderr
+    finished = run(tmp_path, ranks, "A.npy b.npy --least-squares --rank-tol 1e-5")
+    assert finished.returncode == 0 and finished.stderr.count("rank 1") == 1, finished.stderr
+    assert np.load(tmp_path / "x.npy") == pytest.approx(np.array([1, 2, 3]) / 7, rel=1e-4)

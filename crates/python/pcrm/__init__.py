@@ -18,6 +18,7 @@ from ._mps import Model, read_mps
 from ._native import VERSION
 from ._projector import Projector
 from ._result import (
+    Doubt,
     IllConditionedWarning,
     InconsistentError,
     NotConvergedError,
@@ -31,6 +32,7 @@ from ._statistics import Statistics
 __version__ = VERSION
 __all__ = [
     "Analysis",
+    "Doubt",
     "IllConditionedWarning",
     "InconsistentError",
     "Model",

@@ -143,6 +143,8 @@ def options(
     least_squares: bool = False,
     weights: ArrayLike | None = None,
     statistics: bool = False,
+    rank_tol: float | None = None,
+    certify: bool = False,
 ) -> _native.Options:
     """How to solve. Every call passes through here, so an option that is not given must cost next to nothing."""
     if time_limit is not None and not time_limit >= 0:
@@ -158,4 +160,6 @@ def options(
         bool(least_squares),
         None if weights is None else vector(weights, "weights").tolist(),
         bool(statistics),
+        rank_tol,
+        bool(certify),
     )

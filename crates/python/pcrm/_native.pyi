@@ -32,6 +32,8 @@ class Options:
         least_squares: bool,
         weights: Sequence[float] | None,
         statistics: bool,
+        rank_tolerance: float | None,
+        certify: bool,
     ) -> None: ...
 
 class Projector:

@@ -40,12 +40,14 @@ class Projector:
         statistics: bool = False,
         bounds: Any = None,
         inequalities: Any = None,
+        rank_tol: float | None = None,
+        certify: bool = False,
     ) -> None:
         self._options: dict[str, Any] = {
             "method": method, "blocks": blocks, "memory": memory, "tol": tol, "max_iter": max_iter,
             "time_limit": time_limit, "threads": threads, "least_squares": least_squares,
             "weights": None if weights is None else _convert.vector(weights, "weights").copy(),
-            "statistics": statistics,
+            "statistics": statistics, "rank_tol": rank_tol, "certify": certify,
         }  # fmt: skip
         problem = Problem(A, b, None, sigma, covariance, b_sigma, bounds, inequalities)
         self._axes, self._b, self._sides = problem.axes, problem.b.copy(), problem.sides

@@ -19,6 +19,20 @@ from ._statistics import Statistics
 _SEVERITY = {"converged": 0, "inconsistent": 2, "interrupted": 3}
 
 
+@dataclass(frozen=True)
+class Doubt:
+    """One of a result's `warnings`: something to know before acting on it."""
+
+    name: str
+    """Such as dropped-direction or rounded-entries. Names are stable; messages may be reworded."""
+    message: str
+    rank_tol: float | None = None
+    """The `rank_tol` that it suggests, if any."""
+
+    def __str__(self) -> str:
+        return self.message
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
     """A point and how it was found. For several points, counts are sums and the rest the worst."""
@@ -60,6 +74,10 @@ class Result:
     """Like `inconsistent_rows`, the inequalities that weigh most in that proof."""
     inconsistent_bounds: tuple[int, ...] = ()
     """Likewise the unknowns whose bounds or fixed values do."""
+    rank: int | None = None
+    """The number of independent equations; None if the run did not find it. See `certify`."""
+    warnings: tuple[Doubt, ...] = ()
+    """Doubts that neither `status` nor `error_estimate` expresses. For several points, each kind once."""
 
     def to_pandas(self) -> Any:
         """A copy of `x` as a labelled Series, or as a DataFrame if it has columns. This needs pandas."""
@@ -130,6 +148,8 @@ def _single(x: Array, report: Report, axes: Axes | None) -> Result:
     fields = report.fields(x)
     if axes is not None:
         fields["labels"], fields["row_labels"] = axes.columns.labels, axes.rows.labels
+    if "warnings" in fields:
+        fields["warnings"] = tuple(Doubt(*in_order) for in_order in fields["warnings"])
     if "multipliers" in fields:
         labels = [] if axes is None else [axes.rows.labels, axes.inequalities.labels, axes.columns.labels]
         fields["multipliers"] = Multipliers(*fields["multipliers"], *labels)
@@ -157,6 +177,8 @@ def _combined(x: Array, reports: Sequence[Report], axes: Axes | None) -> Result:
     results = tuple(map(_single, x.T, reports, repeat(axes)))
     estimates = [result.error_estimate for result in results if result.error_estimate is not None]
     statistics = [result.statistics for result in results if result.statistics is not None]
+    ranks = [result.rank for result in results if result.rank is not None]
+    doubts = {doubt.name: doubt for result in results for doubt in result.warnings}
     return replace(
         results[_worst(results)],
         x=x,
@@ -167,6 +189,8 @@ def _combined(x: Array, reports: Sequence[Report], axes: Axes | None) -> Result:
         error_estimate=max(estimates, default=None),
         statistics=min(statistics, key=lambda each: each.p_value, default=None),
         multipliers=_side_by_side([result.multipliers for result in results if result.multipliers is not None]),
+        rank=min(ranks) if len(ranks) == len(results) else None,
+        warnings=tuple(doubts.values()),
         columns=results,
         column_labels=None if axes is None else axes.cases.labels,
     )
@@ -221,14 +245,18 @@ def checked(x: Array, reports: Sequence[Report], axes: Axes | None, *, is_one_po
     for report in reports:
         if not report.is_sound:
             if result.status != "converged":
-                raise _failure(result, reports)
-            _warn(reports)
+                error = _failure(result, reports)
+                error.args = (". Also, ".join(map(str, (error, *result.warnings))),)
+                raise error
+            _warn(result, reports)
             break
     return result
 
 
-def _warn(reports: Sequence[Report]) -> None:
+def _warn(result: Result, reports: Sequence[Report]) -> None:
     """Says why some of these converged solves are not sound."""
     if any(report.ill_conditioned for report in reports):
         message = "the equations are ill-conditioned, so x is less accurate than its residual; see error_estimate"
         warnings.warn(message, IllConditionedWarning, stacklevel=4)
+    for doubt in result.warnings:
+        warnings.warn(doubt.message, IllConditionedWarning, stacklevel=4)

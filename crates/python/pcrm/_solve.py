@@ -32,6 +32,8 @@ def project(
     statistics: bool = False,
     bounds: Any = None,
     inequalities: Any = None,
+    rank_tol: float | None = None,
+    certify: bool = False,
 ) -> Result:
     """Find the solution of ``A x = b`` nearest to `x0`.
 
@@ -65,6 +67,10 @@ def project(
             unknown, and may be infinite or None. The result gains `Multipliers`.
         inequalities: ``(G, at_least, at_most)`` or SciPy's `LinearConstraint`, for
             ``at_least <= G @ x <= at_most``, with sides as for `bounds`.
+        rank_tol: Treat singular values below this share of the largest as zero, like the `rcond` of
+            ``lstsq``. They are those of `A` with its rows and columns scaled alike.
+        certify: Pay for a factor if need be, so that the result's `rank` is known and its
+            `error_estimate` covers every direction.
 
     Returns:
         A converged `Result`, whose `x` is an array of shape (n,), or (n, k) for k > 1 right-hand
@@ -74,10 +80,14 @@ def project(
         InconsistentError: If there is no solution.
         NotConvergedError: If a limit, the callback or rounding ends the solve first.
         ValueError, TypeError: For bad input.
+
+    Warns:
+        IllConditionedWarning: If `error_estimate` is large, and for each of the result's `warnings`.
     """
     settings = _convert.options(
         method=method, blocks=blocks, memory=memory, tol=tol, max_iter=max_iter, time_limit=time_limit,
-        threads=threads, least_squares=least_squares, weights=weights, statistics=statistics,
+        threads=threads, least_squares=least_squares, weights=weights, statistics=statistics, rank_tol=rank_tol,
+        certify=certify,
     )  # fmt: skip
     problem = Problem(A, b, x0, sigma, covariance, b_sigma, bounds, inequalities)
     watcher = native_callback(callback)

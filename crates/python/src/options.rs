@@ -29,6 +29,8 @@ impl Options {
         least_squares: bool,
         weights: Option<Vec<f64>>,
         statistics: bool,
+        rank_tolerance: Option<f64>,
+        certify: bool,
     ) -> PyResult<Self> {
         let time_limit = time_limit.and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
         let options = pcrm_solvers::Options::new()
@@ -42,6 +44,8 @@ impl Options {
             .weights(weights.as_deref().map(Weights::new).transpose().map_err(value_error)?)
             .least_squares(least_squares)
             .statistics(statistics)
+            .rank_tolerance(rank_tolerance)
+            .certify(certify)
             .history(true);
         options.check().map_err(value_error)?;
         Ok(Self { options, tolerance, time_limit })

@@ -2,7 +2,7 @@
 
 use crate::options::Options;
 use numpy::PyArray1;
-use pcrm_solvers::{Inconsistency, Solution, Status};
+use pcrm_solvers::{Inconsistency, Solution, Status, Warning};
 use pyo3::intern;
 use pyo3::prelude::*;
 use pyo3::types::{PyDict, PyTuple};
@@ -34,7 +34,9 @@ impl Report {
     /// Whether there is nothing to raise and nothing to warn of.
     #[getter]
     fn is_sound(&self) -> bool {
-        self.report.status == Status::Converged && !self.ill_conditioned()
+        self.report.status == Status::Converged
+            && self.report.warnings.is_empty()
+            && !self.ill_conditioned()
     }
 
     #[getter]
@@ -66,6 +68,20 @@ impl Report {
         fields.set_item(intern!(py, "history"), PyArray1::from_slice(py, &history))?;
         fields.set_item(intern!(py, "plan"), PyTuple::new(py, plan)?)?;
         fields.set_item(intern!(py, "inconsistent_rows"), PyTuple::new(py, rows)?)?;
+        if let Some(rank) = report.rank {
+            fields.set_item(intern!(py, "rank"), rank)?;
+        }
+        if !report.warnings.is_empty() {
+            let in_order = |&warning: &Warning| {
+                let suggested = match warning {
+                    Warning::RoundedEntries { rank_tolerance, .. } => Some(rank_tolerance),
+                    _ => None,
+                };
+                (warning.name(), warning.to_string(), suggested)
+            };
+            fields
+                .set_item("warnings", report.warnings.iter().map(in_order).collect::<Vec<_>>())?;
+        }
         if let Some(gap) = report.inconsistency.as_ref().and_then(|found| found.gap) {
             fields.set_item(intern!(py, "gap"), gap)?;
         }

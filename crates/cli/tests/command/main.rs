@@ -6,6 +6,7 @@ mod correlation;
 mod labels;
 mod project;
 mod safety;
+mod trust;
 mod weights;
 
 use serde_json::Value;
