@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from . import _align, _limits, _mps, _native, _weights
+from . import _align, _limits, _mps, _native, _operator, _weights
 from ._align import Axis
 from ._convert import Array
 
@@ -87,7 +87,9 @@ class Problem:
             raise TypeError(
                 f"A and b go together, so {missing} must hold real numbers; without equations both are None"
             )
-        if A is not None:
+        if _operator.is_operator(A):
+            self.a = _operator.Products(A, axes.rows, axes.columns)
+        elif A is not None:
             self.a = _align.matrix(A, "A", axes.rows, axes.columns)
         self.b, self.sides = axes.right_hand_sides(np.zeros(0) if b is None else b)
         # x0 has the first say in the labels, and only the weights tell which of its values may be missing.

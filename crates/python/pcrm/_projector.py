@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from . import _convert, _native
 from ._convert import Array, MatrixLike
 from ._mps import Model
+from ._operator import LinearOperator, is_operator
 from ._problem import Axes, Problem
 from ._result import Callback, Result, checked, native_callback
 
@@ -17,12 +18,13 @@ class Projector:
 
     It keeps its own copy of `A` and `b`, can be shared by threads, and can be pickled, which
     factors again. The arguments are those of `project`; the limits apply to each call. With bounds or
-    inequalities, each solve starts from the active set of the last.
+    inequalities, each solve starts from the active set of the last. A `LinearOperator` is not
+    copied, so it must not change, and pickling needs it to be picklable.
     """
 
     def __init__(
         self,
-        A: MatrixLike | Model | None = None,
+        A: MatrixLike | LinearOperator | Model | None = None,
         b: ArrayLike | None = None,
         *,
         method: str = "auto",
@@ -54,7 +56,11 @@ class Projector:
         self._native = _native.Projector(problem, _convert.options(**self._options))
         # Only for pickling. A dense matrix is read back from the native copy instead.
         given = A.A if isinstance(A, Model) else A
-        self._sparse = given.tocsr().copy() if _convert.is_sparse(given) else None
+        self._a: Any = None
+        if is_operator(given):
+            self._a = given
+        elif _convert.is_sparse(given):
+            self._a = given.tocsr().copy()
         self._weights = {} if problem.weights is None else problem.weights.arguments()
         self._limits = {} if problem.limits is None else problem.limits.arguments()
 
@@ -99,7 +105,7 @@ class Projector:
         return x, reports, axes
 
     def __reduce__(self) -> tuple[Any, ...]:
-        a = self._native.entries().reshape(self.shape) if self._sparse is None else self._sparse
+        a = self._native.entries().reshape(self.shape) if self._a is None else self._a
         b = self._b if self._sides is None else self._sides.T
         namings = {name: axis.namings for name, axis in vars(self._axes).items() if axis.namings}
         return _rebuilt, (a, b, self._options | self._weights | self._limits, namings)

@@ -7,12 +7,13 @@ from numpy.typing import ArrayLike
 from . import _convert, _native
 from ._convert import MatrixLike
 from ._mps import Model
+from ._operator import LinearOperator
 from ._problem import Problem
 from ._result import Callback, Result, checked, native_callback
 
 
 def project(
-    A: MatrixLike | Model | None = None,
+    A: MatrixLike | LinearOperator | Model | None = None,
     b: ArrayLike | None = None,
     x0: ArrayLike | None = None,
     *,
@@ -42,6 +43,7 @@ def project(
 
     Args:
         A: A dense array, a DataFrame or any SciPy sparse matrix. Contiguous float64 is not copied.
+            Or a `LinearOperator` with `matvec` and `rmatvec`; a large one is solved matrix-free.
             None for no equations, or a `Model` from `read_mps`; then there is no `b`.
         b: Of shape (m,) or (m, 1); or (m, k) for k right-hand sides, which share one factor.
         x0: Of shape (n,) or (n, 1), or (n, k) for a point for each right-hand side. By default

@@ -6,6 +6,7 @@ mod convex;
 mod geometry;
 mod matrix;
 mod mps;
+mod operator;
 mod options;
 mod problem;
 mod projector;

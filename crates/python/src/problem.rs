@@ -1,17 +1,24 @@
 //! What to solve.
 
 use crate::matrix::AnyMatrix;
+use crate::operator::Products;
 use numpy::{PyArrayDyn, PyReadonlyArray1, PyUntypedArray, PyUntypedArrayMethods};
-use pcrm_solvers::Matrix;
+use pcrm_solvers::{Matrix, Operator};
 use pyo3::prelude::*;
 
 /// The attributes of `_problem.Problem`, which has checked their sizes and put them in order.
 #[derive(FromPyObject)]
 pub(crate) struct Problem<'py> {
-    a: AnyMatrix<'py>,
+    a: AnyOperator<'py>,
     b: PyReadonlyArray1<'py, f64>,
     weights: Option<Weights<'py>>,
     limits: Option<Limits<'py>>,
+}
+
+#[derive(FromPyObject)]
+enum AnyOperator<'py> {
+    Entries(AnyMatrix<'py>),
+    Products(Products),
 }
 
 #[derive(FromPyObject)]
@@ -33,13 +40,19 @@ impl Problem<'_> {
         Ok(self.build(|matrix| matrix)?.0)
     }
 
-    /// The problem and its A, with each matrix passed through `keep`.
+    /// The problem and any entries of its A, with each matrix passed through `keep`.
     pub(crate) fn build<'s, 'k>(
         &'s self,
         keep: impl Fn(Matrix<'s>) -> Matrix<'k>,
-    ) -> PyResult<(pcrm_solvers::Problem<'k>, Matrix<'k>)> {
-        let a = keep(self.a.matrix()?);
-        let mut problem = pcrm_solvers::Problem::new(&a, self.b.as_slice()?);
+    ) -> PyResult<(pcrm_solvers::Problem<'k>, Option<Matrix<'k>>)> {
+        let (operator, a) = match &self.a {
+            AnyOperator::Entries(a) => {
+                let a = keep(a.matrix()?);
+                (Operator::from(&a), Some(a))
+            }
+            AnyOperator::Products(a) => (Operator::new(a.clone_ref(self.b.py())), None),
+        };
+        let mut problem = pcrm_solvers::Problem::new(operator, self.b.as_slice()?);
         if let Some(Weights { sigma, covariance, b_sigma }) = &self.weights {
             if let Some(sigma) = sigma {
                 problem = problem.sigma(sigma.as_slice()?);

@@ -18,7 +18,7 @@ use pyo3::prelude::*;
 pub(crate) struct Projector {
     projector: pcrm_solvers::Projector<'static>,
     /// Shares its entries with the projector.
-    matrix: Matrix<'static>,
+    matrix: Option<Matrix<'static>>,
     options: Options,
 }
 
@@ -45,8 +45,8 @@ impl Projector {
         PyArray1::from_iter(
             py,
             self.matrix
-                .as_dense()
                 .iter()
+                .filter_map(Matrix::as_dense)
                 .flat_map(|dense| dense.row_iter())
                 .flat_map(|row| row.iter().copied()),
         )

@@ -15,6 +15,7 @@
 //! | --- | --- |
 //! | solve once | [`project`], or [`project_with`] for [`Options`] and an [`Observer`] |
 //! | factor once and solve many times | [`Projector`] |
+//! | give A by its products alone | [`LinearOperator`] |
 //! | weigh the values, or test them | [`Problem::sigma`] and [`Options::statistics`] |
 //! | add bounds and inequalities | [`Problem::bounds`] and [`Problem::inequalities`] |
 //! | mix in affine sets of your own | [`project_onto_sets`] |
@@ -52,8 +53,9 @@ pub use entry::{
 };
 pub use faer;
 pub use interface::{
-    Error, Inconsistency, Method, Multipliers, Observer, Options, Progress, Record, Report,
-    Solution, Stage, Statistics, Status, StopRule, Strategy, Unobserved, Warning,
+    Error, Inconsistency, LinearOperator, Method, Multipliers, Observer, Operator, Options,
+    Progress, Record, Report, Solution, Stage, Statistics, Status, StopRule, Strategy, Unobserved,
+    Warning,
 };
 pub use pcrm_geom as geom;
 pub use pcrm_geom::{AffineSet, AffineSubspace, ConvexSet, Weights, sets};

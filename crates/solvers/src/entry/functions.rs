@@ -1,16 +1,16 @@
 //! The short ways to state a problem that has only equations.
 
 use super::Problem;
-use crate::{Error, Exchange, Matrix, Observer, Options, Solution};
+use crate::{Error, Exchange, Matrix, Observer, Operator, Options, Solution};
 
 /// The solution of `a x = b` nearest to `x0`, with the default [`Options`].
-pub fn project<'a>(a: impl Into<Matrix<'a>>, b: &[f64], x0: &[f64]) -> Result<Solution, Error> {
+pub fn project<'a>(a: impl Into<Operator<'a>>, b: &[f64], x0: &[f64]) -> Result<Solution, Error> {
     Problem::new(a, b).project(x0)
 }
 
 /// Like [`project`], with options, and an observer that may watch and stop the run.
 pub fn project_with<'a>(
-    a: impl Into<Matrix<'a>>,
+    a: impl Into<Operator<'a>>,
     b: &[f64],
     x0: &[f64],
     options: &Options,

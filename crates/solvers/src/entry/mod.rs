@@ -7,6 +7,7 @@ mod call;
 mod convex;
 mod correlation;
 mod functions;
+mod operator;
 mod polyhedral_sets;
 mod polyhedron;
 mod problem;

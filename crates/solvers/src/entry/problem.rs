@@ -1,12 +1,18 @@
 //! The builder that describes a problem.
 
-use super::Projector;
+use super::operator::{Opened, Surveyed, open, option_that_needs_entries};
 use super::polyhedron::{Limits, Polyhedral};
 use super::project::{row_share, solve_once};
+use super::projector::{Kind, Projector};
 use super::weighted::{Share, Weighted};
+use crate::interface::{Form, check_vector};
 use crate::reductions::weights::Uncertainty;
 use crate::system::polyhedron::Sides;
-use crate::{Alone, Error, Exchange, Matrix, Observer, Options, Solution, Unobserved};
+use crate::{
+    Alone, Error, Exchange, LinearOperator, Matrix, Observer, Operator, Options, Solution,
+    Unobserved,
+};
+use std::sync::Arc;
 use std::time::Instant;
 
 /// The set to project onto, and how distance is measured. How to solve it is a matter for [`Options`].
@@ -21,7 +27,7 @@ use std::time::Instant;
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct Problem<'a> {
-    a: Matrix<'a>,
+    a: Operator<'a>,
     b: Vec<f64>,
     uncertainty: Uncertainty<'a>,
     limits: Limits<'a>,
@@ -29,7 +35,7 @@ pub struct Problem<'a> {
 
 impl<'a> Problem<'a> {
     /// The solutions of `a x = b`.
-    pub fn new(a: impl Into<Matrix<'a>>, b: &[f64]) -> Self {
+    pub fn new(a: impl Into<Operator<'a>>, b: &[f64]) -> Self {
         Self {
             a: a.into(),
             b: b.to_vec(),
@@ -136,7 +142,7 @@ impl<'a> Problem<'a> {
         options: &Options,
         observer: &mut dyn Observer,
     ) -> Result<Solution, Error> {
-        self.project_distributed(self.a.nrows(), x0, options, &Alone, observer)
+        self.project_distributed(self.a.shape().0, x0, options, &Alone, observer)
     }
 
     /// Like [`project_distributed`](crate::project_distributed), for a problem that holds this
@@ -149,8 +155,15 @@ impl<'a> Problem<'a> {
         exchange: &dyn Exchange,
         observer: &mut dyn Observer,
     ) -> Result<Solution, Error> {
+        let a = match &self.a.0 {
+            Form::Entries(a) => a,
+            Form::Products(_) if exchange.size() > 1 || total_rows != self.a.shape().0 => {
+                return Err(Error::Option("several processes cannot share an operator".into()));
+            }
+            Form::Products(a) => return self.project_by_products(a, x0, options, observer),
+        };
         if self.limits.is_given() {
-            if exchange.size() > 1 || total_rows != self.a.nrows() {
+            if exchange.size() > 1 || total_rows != a.nrows() {
                 return Err(Error::Option(
                     "several processes cannot be used with bounds or inequalities".into(),
                 ));
@@ -159,13 +172,13 @@ impl<'a> Problem<'a> {
             return self.projector(options, observer)?.project_since(began, x0, observer);
         }
         if !self.uncertainty.matters(options) {
-            return solve_once(&self.a, &self.b, total_rows, x0, options, exchange, observer);
+            return solve_once(a, &self.b, total_rows, x0, options, exchange, observer);
         }
         let began = Instant::now();
         let first_row =
-            row_share((total_rows, self.a.ncols()), options, exchange).map_or(0, |rows| rows.start);
+            row_share((total_rows, a.ncols()), options, exchange).map_or(0, |rows| rows.start);
         let share = Share { first_row, total_rows, exchange };
-        Weighted::new(&self.a, &self.uncertainty, options, share)?.solve(
+        Weighted::new(a, &self.uncertainty, options, share)?.solve(
             (&self.b, x0),
             options,
             (share, began),
@@ -181,10 +194,73 @@ impl<'a> Problem<'a> {
         options: &Options,
         observer: &mut dyn Observer,
     ) -> Result<Projector<'a>, Error> {
+        let a = match &self.a.0 {
+            Form::Entries(a) => a,
+            // Giving up here would leave every later solve without the entries.
+            Form::Products(a) => {
+                return match self.open(a, options, &mut || false)? {
+                    Opened::Entries(a) => {
+                        Self { a: a.into(), ..self.clone() }.projector(options, observer)
+                    }
+                    Opened::Products(a) => Ok(self.matrix_free(a, options)),
+                };
+            }
+        };
         if self.limits.is_given() {
-            let polyhedral = Polyhedral::new(&self.a, &self.limits, &self.uncertainty, options)?;
-            return Projector::of_polyhedron(polyhedral, (self.a.nrows(), &self.b), options);
+            let polyhedral = Polyhedral::new(a, &self.limits, &self.uncertainty, options)?;
+            return Projector::of_polyhedron(polyhedral, (a.nrows(), &self.b), options);
         }
-        Projector::with_uncertainty(&self.a, &self.b, &self.uncertainty, options, observer)
+        Projector::with_uncertainty(a, &self.b, &self.uncertainty, options, observer)
+    }
+
+    fn open(
+        &self,
+        a: &Arc<dyn LinearOperator + 'a>,
+        options: &Options,
+        gives_up: &mut dyn FnMut() -> bool,
+    ) -> Result<Opened<'a>, Error> {
+        let (rows, columns) = a.shape();
+        options.check_for(columns)?;
+        check_vector("b", rows, &self.b)?;
+        let need = option_that_needs_entries(options)
+            .or(self.limits.is_given().then_some("bounds and inequalities"))
+            .or(self.uncertainty.matters(options).then_some("standard deviations or a covariance"));
+        open(a, need, options, gives_up)
+    }
+
+    fn matrix_free(&self, a: Surveyed<'a>, options: &Options) -> Projector<'a> {
+        Projector {
+            kind: Kind::MatrixFree(Arc::new(a)),
+            b: self.b.clone(),
+            options: options.clone(),
+        }
+    }
+
+    fn project_by_products(
+        &self,
+        a: &Arc<dyn LinearOperator + 'a>,
+        x0: &[f64],
+        options: &Options,
+        observer: &mut dyn Observer,
+    ) -> Result<Solution, Error> {
+        let began = Instant::now();
+        // If a limit ends the reading, it ends the sweeps that take its place too.
+        let mut gives_up = || {
+            observer.is_cancelled()
+                || options.time_limit.is_some_and(|limit| began.elapsed() >= limit)
+        };
+        match self.open(a, options, &mut gives_up)? {
+            Opened::Products(a) => self.matrix_free(a, options).project_since(began, x0, observer),
+            Opened::Entries(a) => {
+                let reading = began.elapsed();
+                let options = options
+                    .clone()
+                    .time_limit(options.time_limit.map(|limit| limit.saturating_sub(reading)));
+                let mut solution =
+                    Self { a: a.into(), ..self.clone() }.project_with(x0, &options, observer)?;
+                solution.report.setup_time += reading;
+                Ok(solution)
+            }
+        }
     }
 }

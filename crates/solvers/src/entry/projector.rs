@@ -1,5 +1,6 @@
 //! A matrix that is factored once and used many times.
 
+use super::operator::Surveyed;
 use super::polyhedron::Polyhedral;
 use super::project::{prepare, solve_in};
 use super::weighted::{Share, Weighted};
@@ -7,7 +8,7 @@ use crate::driver::Context;
 use crate::factors::Prepared;
 use crate::interface::check_vector;
 use crate::reductions::weights::Uncertainty;
-use crate::{Error, Matrix, Observer, Options, Solution, Unobserved};
+use crate::{Error, Matrix, Observer, Operator, Options, Problem, Solution, Unobserved};
 use pcrm_kernels::{Alone, ThreadPool};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -37,11 +38,12 @@ pub(super) enum Kind<'a> {
     Plain(Arc<Prepared<'a>>),
     Weighted(Arc<Weighted<'a>>),
     Polyhedral(Arc<Polyhedral>),
+    MatrixFree(Arc<Surveyed<'a>>),
 }
 
 impl<'a> Projector<'a> {
     /// Checks and factors `a`, with the default [`Options`].
-    pub fn new(a: impl Into<Matrix<'a>>, b: &[f64]) -> Result<Self, Error> {
+    pub fn new(a: impl Into<Operator<'a>>, b: &[f64]) -> Result<Self, Error> {
         Self::with_options(a, b, &Options::new(), &mut Unobserved)
     }
 
@@ -49,12 +51,12 @@ impl<'a> Projector<'a> {
     ///
     /// What the time limit or `observer` cuts short here is factored when a solve needs it.
     pub fn with_options(
-        a: impl Into<Matrix<'a>>,
+        a: impl Into<Operator<'a>>,
         b: &[f64],
         options: &Options,
         observer: &mut dyn Observer,
     ) -> Result<Self, Error> {
-        Self::with_uncertainty(&a.into(), b, &Uncertainty::default(), options, observer)
+        Problem::new(a, b).projector(options, observer)
     }
 
     pub(super) fn with_uncertainty(
@@ -111,6 +113,7 @@ impl<'a> Projector<'a> {
             Kind::Plain(prepared) => prepared.size.columns,
             Kind::Weighted(weighted) => weighted.ncols(),
             Kind::Polyhedral(polyhedral) => polyhedral.ncols(),
+            Kind::MatrixFree(operator) => operator.shape.1,
         }
     }
 
@@ -155,6 +158,11 @@ impl<'a> Projector<'a> {
                 observer,
             ),
             Kind::Polyhedral(polyhedral) => polyhedral.solve(
+                vectors,
+                Context { options, pool, exchange: &Alone, began },
+                observer,
+            ),
+            Kind::MatrixFree(operator) => operator.solve(
                 vectors,
                 Context { options, pool, exchange: &Alone, began },
                 observer,

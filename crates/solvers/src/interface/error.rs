@@ -89,6 +89,10 @@ pub enum Error {
         /// What it did that a projection cannot.
         reason: &'static str,
     },
+    /// A [`LinearOperator`](crate::LinearOperator) returned NaN or an infinity, or its two products
+    /// are plainly not each other's transposes.
+    #[error("{0}")]
+    Operator(String),
     /// Another process of a distributed solve failed, and holds the real error.
     #[error("process {0} failed")]
     OtherProcess(usize),

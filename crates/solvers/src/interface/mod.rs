@@ -2,6 +2,7 @@
 
 mod error;
 mod observer;
+mod operator;
 mod options;
 mod report;
 mod statistics;
@@ -10,6 +11,8 @@ mod warning;
 pub use error::Error;
 pub(crate) use error::check_vector;
 pub use observer::{Observer, Progress, Unobserved};
+pub(crate) use operator::Form;
+pub use operator::{LinearOperator, Operator};
 pub use options::{Method, Options, StopRule};
 pub(crate) use report::worrying_error;
 pub use report::{Inconsistency, Multipliers, Record, Report, Solution, Stage, Status, Strategy};

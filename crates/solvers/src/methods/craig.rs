@@ -1,13 +1,14 @@
 //! Craig's method: each row is a block, and their offsets are added up. One pass over A a sweep.
 
 use super::conjugate::Conjugate;
+use super::products::Products;
 use crate::driver::Iteration;
 use crate::factors::Cycle;
 use crate::system::System;
 use pcrm_kernels::internal::{add_scaled, dots};
 
-pub(crate) struct Craig<'a> {
-    system: System<'a>,
+pub(crate) struct Craig<'a, P = System<'a>> {
+    system: P,
     rhs: &'a [f64],
     /// Better multipliers than the residuals themselves, and room for them.
     guide: Option<(Cycle<'a>, Vec<f64>)>,
@@ -19,21 +20,19 @@ pub(crate) struct Craig<'a> {
 
 impl<'a> Craig<'a> {
     pub(crate) fn new(system: System<'a>, rhs: &'a [f64], cycle: Option<Cycle<'a>>) -> Self {
-        let (guide, conjugate) =
-            (cycle.map(|cycle| (cycle, system.per_row())), Conjugate::new(system.rows.ncols()));
-        Self {
-            system,
-            rhs,
-            guide,
-            residual: system.per_row(),
-            direction: system.per_column(),
-            height: 0.0,
-            conjugate,
-        }
+        Self { guide: cycle.map(|cycle| (cycle, system.per_row())), ..Self::unguided(system, rhs) }
     }
 }
 
-impl Iteration for Craig<'_> {
+impl<'a, P: Products> Craig<'a, P> {
+    pub(crate) fn unguided(system: P, rhs: &'a [f64]) -> Self {
+        let (residual, direction) = (system.per_row(), system.per_column());
+        let conjugate = Conjugate::new(direction.len());
+        Self { system, rhs, guide: None, residual, direction, height: 0.0, conjugate }
+    }
+}
+
+impl<P: Products> Iteration for Craig<'_, P> {
     fn residual(&mut self, point: &[f64]) -> f64 {
         let Self { system, rhs, .. } = *self;
         if self.guide.is_some() {
@@ -50,11 +49,11 @@ impl Iteration for Craig<'_> {
         if let Some((cycle, multipliers)) = &mut self.guide {
             cycle.multipliers(&self.residual, multipliers);
             system.apply_transpose(multipliers, &mut self.direction);
-            [self.height] = dots(system.pool, [(multipliers, &self.residual)]);
+            [self.height] = dots(system.pool(), [(multipliers, &self.residual)]);
         }
         let (direction, factor, length) =
-            self.conjugate.next(system.pool, &self.direction, self.height)?;
-        add_scaled(system.pool, point, factor, direction);
+            self.conjugate.next(system.pool(), &self.direction, self.height)?;
+        add_scaled(system.pool(), point, factor, direction);
         Some(length)
     }
 

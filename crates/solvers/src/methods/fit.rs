@@ -2,6 +2,7 @@
 //!
 //! They end at a residual r with Aᵀr = 0. If r is not zero, that proves the equations inconsistent.
 
+use super::products::Products;
 use crate::driver::{Driver, Iteration};
 use crate::factors::{Gram, Work};
 use crate::system::System;
@@ -11,10 +12,11 @@ use pcrm_kernels::internal::{add_scaled, dots, update};
 /// Along a direction with less curvature than this, the misfit changes by rounding alone.
 const FLAT: f64 = 1e-28;
 
-pub(crate) struct Fit<'a> {
-    system: System<'a>,
+pub(crate) struct Fit<'a, P = System<'a>> {
+    system: P,
     rhs: &'a [f64],
-    gram: Option<&'a Gram>,
+    /// A factor, and the matrix that it is of.
+    gram: Option<(&'a Gram, System<'a>)>,
     /// If set, the driver is shown the gradient's length over this, rather than the misfit.
     matrix_norm: Option<f64>,
     /// The gradient counts as zero at this multiple of the misfit.
@@ -45,13 +47,28 @@ impl<'a> Fit<'a> {
         gram: Option<&'a Gram>,
         matrix_norm: Option<f64>,
     ) -> Self {
+        Self {
+            gram: gram.map(|gram| (gram, system)),
+            ..Self::unfactored(driver, system, rhs, matrix_norm)
+        }
+    }
+}
+
+impl<'a, P: Products> Fit<'a, P> {
+    /// Likewise, from products alone.
+    pub(crate) fn unfactored(
+        driver: &Driver<'_>,
+        system: P,
+        rhs: &'a [f64],
+        matrix_norm: Option<f64>,
+    ) -> Self {
         let (mut residual, mut gradient) = (system.per_row(), system.per_column());
         let misfit =
             system.residual_and_gradient(driver.start(), rhs, &mut residual, &mut gradient);
         Self {
             system,
             rhs,
-            gram,
+            gram: None,
             matrix_norm,
             flat: f64::EPSILON * (100.0 + (system.total(rhs.len() as f64)).sqrt()),
             negligible: f64::EPSILON * driver.data_size(),
@@ -74,7 +91,7 @@ impl<'a> Fit<'a> {
     }
 }
 
-impl Iteration for Fit<'_> {
+impl<P: Products> Iteration for Fit<'_, P> {
     fn residual(&mut self, point: &[f64]) -> f64 {
         let Self { system, rhs, .. } = *self;
         let Some(matrix_norm) = self.matrix_norm else {
@@ -102,28 +119,28 @@ impl Iteration for Fit<'_> {
         }
         self.steps += 1;
         let descent = match self.gram {
-            Some(gram) => {
+            Some((gram, system)) => {
                 gram.newton_step(system, &self.gradient, &mut self.per_column, &mut self.work);
                 &self.per_column
             }
             None => &self.gradient,
         };
-        let [product] = dots(system.pool, [(descent, &self.gradient)]);
+        let [product] = dots(system.pool(), [(descent, &self.gradient)]);
         let kept = product / std::mem::replace(&mut self.last_product, product);
-        update(system.pool, &mut self.direction, descent, |direction, descent| {
+        update(system.pool(), &mut self.direction, descent, |direction, descent| {
             descent + kept * direction
         });
         system.apply(&self.direction, &mut self.per_row);
         let [along, squared] = dots(
-            system.pool,
+            system.pool(),
             [(&self.direction, &self.gradient), (&self.direction, &self.direction)],
         );
         let curvature = system.norm_of_rows(&self.per_row).powi(2);
         if !(product > 0.0 && curvature > FLAT * squared) {
             return None;
         }
-        add_scaled(system.pool, point, along / curvature, &self.direction);
-        add_scaled(system.pool, &mut self.residual, -along / curvature, &self.per_row);
+        add_scaled(system.pool(), point, along / curvature, &self.direction);
+        add_scaled(system.pool(), &mut self.residual, -along / curvature, &self.per_row);
         system.apply_transpose(&self.residual, &mut self.gradient);
         (self.misfit, self.slope) = (system.norm_of_rows(&self.residual), norm(&self.gradient));
         Some((along / curvature).abs() * squared.sqrt())

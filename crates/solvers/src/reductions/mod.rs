@@ -3,6 +3,7 @@
 mod impossible;
 mod least_squares;
 mod named;
+pub(crate) mod operator;
 pub(crate) mod polyhedron;
 mod units;
 pub(crate) mod weights;

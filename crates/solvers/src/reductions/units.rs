@@ -1,7 +1,7 @@
 //! Brings b and x0 to a size whose squares are safe. A power of two changes no digit.
 
-use crate::Error;
 use crate::system::{ORDINARY_SIZES, System, scaled_rhs, split_norm};
+use crate::{Error, Exchange};
 use pcrm_geom::linalg::{divide, norm};
 use std::borrow::Cow;
 
@@ -24,11 +24,25 @@ impl<'a> Scaled<'a> {
         x0: &'a [f64],
         least_squares: bool,
     ) -> Result<Self, Error> {
-        let mut rhs = scaled_rhs(system.rows, b, least_squares);
-        let rhs_size = split_norm(system.exchange, &rhs);
+        Self::of_rhs(
+            scaled_rhs(system.rows, b, least_squares),
+            (b, x0),
+            least_squares,
+            system.exchange,
+        )
+    }
+
+    /// Like [`Self::new`], where `rhs` is D b already.
+    pub(crate) fn of_rhs(
+        mut rhs: Vec<f64>,
+        (b, x0): (&[f64], &'a [f64]),
+        least_squares: bool,
+        exchange: &dyn Exchange,
+    ) -> Result<Self, Error> {
+        let rhs_size = split_norm(exchange, &rhs);
         let size = rhs_size.max(norm(x0));
-        let is_lost = size < SMALLEST
-            && (size > 0.0 || (!least_squares && split_norm(system.exchange, b) > 0.0));
+        let is_lost =
+            size < SMALLEST && (size > 0.0 || (!least_squares && split_norm(exchange, b) > 0.0));
         if is_lost || !rhs_size.is_finite() {
             return Err(Error::OutOfRange);
         }

@@ -5,5 +5,6 @@
 pub(crate) mod convex;
 pub(crate) mod equations;
 mod named;
+pub(crate) mod operator;
 pub(crate) mod polyhedron;
 pub(crate) mod sets;

@@ -8,6 +8,7 @@ mod convex;
 mod convex_sets;
 mod distributed;
 mod failures;
+mod operator;
 mod oracle;
 mod plans;
 mod polyhedra;

@@ -1,0 +1,103 @@
+//! A matrix that is known by its entries, or only by its products.
+
+use crate::Matrix;
+use std::fmt;
+use std::sync::Arc;
+
+/// A real matrix A that is known only by its products, such as a convolution or a partial FFT.
+///
+/// Pass it as [`Operator::new`]. The products are taken on the thread that asked for the solve. To
+/// give up, write NaN: the solve then ends with [`Error::Operator`](crate::Error::Operator).
+///
+/// ```
+/// use pcrm_solvers::{LinearOperator, Operator, project};
+///
+/// /// The sums of neighbouring pairs.
+/// struct PairSums(usize);
+///
+/// impl LinearOperator for PairSums {
+///     fn shape(&self) -> (usize, usize) {
+///         (self.0, 2 * self.0)
+///     }
+///     fn apply(&self, x: &[f64], out: &mut [f64]) {
+///         out.iter_mut().zip(x.chunks(2)).for_each(|(sum, pair)| *sum = pair[0] + pair[1]);
+///     }
+///     fn apply_transpose(&self, y: &[f64], out: &mut [f64]) {
+///         out.chunks_mut(2).zip(y).for_each(|(pair, sum)| pair.fill(*sum));
+///     }
+/// }
+///
+/// let solution = project(Operator::new(PairSums(2)), &[2.0, 6.0], &[0.0; 4])?;
+/// assert!((solution.x[3] - 3.0).abs() < 1e-12);
+/// # Ok::<(), pcrm_solvers::Error>(())
+/// ```
+pub trait LinearOperator: Send + Sync {
+    /// The numbers of rows and of columns.
+    fn shape(&self) -> (usize, usize);
+
+    /// Writes A `x` to `out`, which holds zeros.
+    fn apply(&self, x: &[f64], out: &mut [f64]);
+
+    /// Writes Aᵀ `y` to `out`, which holds zeros.
+    fn apply_transpose(&self, y: &[f64], out: &mut [f64]);
+}
+
+impl<T: LinearOperator + ?Sized> LinearOperator for &T {
+    fn shape(&self) -> (usize, usize) {
+        (**self).shape()
+    }
+
+    fn apply(&self, x: &[f64], out: &mut [f64]) {
+        (**self).apply(x, out);
+    }
+
+    fn apply_transpose(&self, y: &[f64], out: &mut [f64]) {
+        (**self).apply_transpose(y, out);
+    }
+}
+
+/// The A of `A x = b`: anything that converts to a [`Matrix`], or a [`LinearOperator`].
+#[derive(Clone)]
+pub struct Operator<'a>(pub(crate) Form<'a>);
+
+#[derive(Clone)]
+pub(crate) enum Form<'a> {
+    Entries(Matrix<'a>),
+    Products(Arc<dyn LinearOperator + 'a>),
+}
+
+impl<'a> Operator<'a> {
+    /// One that is known by its products.
+    ///
+    /// If it has at most 4,096 rows or at most as many columns, and its entries fit four times in the
+    /// [memory budget](crate::Options::memory_budget), it is read off into a matrix. A larger one is
+    /// solved by sweeps without a factor, so its rank stays unknown. Named methods, blocks, a rank
+    /// tolerance, certifying, weights, statistics, bounds and inequalities are then refused.
+    pub fn new(operator: impl LinearOperator + 'a) -> Self {
+        Self(Form::Products(Arc::new(operator)))
+    }
+
+    pub(crate) fn shape(&self) -> (usize, usize) {
+        match &self.0 {
+            Form::Entries(matrix) => (matrix.nrows(), matrix.ncols()),
+            Form::Products(operator) => operator.shape(),
+        }
+    }
+}
+
+impl<'a, M: Into<Matrix<'a>>> From<M> for Operator<'a> {
+    fn from(matrix: M) -> Self {
+        Self(Form::Entries(matrix.into()))
+    }
+}
+
+impl fmt::Debug for Operator<'_> {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match &self.0 {
+            Form::Entries(matrix) => matrix.fmt(out),
+            Form::Products(operator) => {
+                out.debug_tuple("LinearOperator").field(&operator.shape()).finish()
+            }
+        }
+    }
+}
