@@ -33,6 +33,9 @@ const NEARLY_DECIDED: f64 = 1e-5;
 const LEAST_STIFFNESS: f64 = 1e-6;
 /// The curvature that stands in for an unmeasured value's, relative to its natural one.
 const UNMEASURED_CURVATURE: f64 = 1e-7;
+/// It is divided by this, down to this, whenever a whole step fails to halve the ambiguity.
+const LOOSENING: f64 = 30.0;
+const LEAST_CURVATURE: f64 = 1e-16;
 /// Multipliers that could move x by this many times its length are summed in twice the precision.
 const CANCELLING: f64 = 1e3;
 
@@ -56,6 +59,7 @@ pub(crate) struct Interior<'a> {
     /// The size of the moves to expect, in `units`.
     reach: f64,
     inflations: usize,
+    unmeasured_curvature: f64,
     /// The share of the last direction that could be taken.
     pub(crate) last_share: f64,
     /// The relative violation of the constraints.
@@ -94,6 +98,7 @@ impl<'a> Interior<'a> {
             theta: vec![0.0; n],
             reach: 0.0,
             inflations: 0,
+            unmeasured_curvature: UNMEASURED_CURVATURE,
             last_share: 1.0,
             infeasibility: f64::INFINITY,
             ambiguity: f64::INFINITY,
@@ -170,7 +175,7 @@ impl<'a> Interior<'a> {
     /// The curvature that a step assumes for value `j`.
     fn curvature(&self, j: usize) -> f64 {
         let constraints = self.polyhedron.constraints;
-        (if constraints.unmeasured[j] { UNMEASURED_CURVATURE } else { 1.0 })
+        (if constraints.unmeasured[j] { self.unmeasured_curvature } else { 1.0 })
             / constraints.variances[j]
     }
 
@@ -363,7 +368,12 @@ impl<'a> Interior<'a> {
         if is_crawling && self.ambiguity > NEARLY_DECIDED && self.inflations < MOST_INFLATIONS {
             self.inflate();
         }
+        let before = self.ambiguity;
         self.evaluate();
+        if lengths.shorter() > FRACTION * FRACTION && self.ambiguity > 0.5 * before {
+            self.unmeasured_curvature =
+                (self.unmeasured_curvature / LOOSENING).max(LEAST_CURVATURE);
+        }
         Some(moved)
     }
 

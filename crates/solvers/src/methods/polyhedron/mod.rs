@@ -7,6 +7,7 @@ mod interior;
 mod line_search;
 mod newton;
 mod ray;
+mod unmeasured;
 
 pub(crate) use interior::Interior;
 pub(crate) use newton::{Guess, Newton};

@@ -6,6 +6,7 @@
 //! shrinks from round to round, takes care of dependent rows.
 
 use super::direction::{Direction, Model};
+use super::unmeasured::Ties;
 use crate::factors::normal::{LEFT_OUT, Normal, Resources};
 use crate::system::polyhedron::{Duals, Polyhedron, clip};
 use pcrm_geom::linalg::{add_scaled, vectorized};
@@ -26,8 +27,9 @@ const FAST_ROUND: f64 = 1e-3;
 const FAST_STEP: f64 = 0.1;
 /// A step cut to this share ran along dependent rows. More damping frees many values at once.
 const BLOCKED: f64 = 1e-2;
-/// An unmeasured value is tied to where it last was by this many times its natural variance.
-const UNMEASURED_VARIANCE: f64 = 1e6;
+/// The least damping of a row with unmeasured values, relative to its diagonal. Below the factor's
+/// own shift, steps would chase rounding errors along dependent rows, and the ties magnify those.
+const TIED_DAMPING: f64 = 3e-14;
 /// The relative error that updates of Cᵀy may leave in x before the sum is taken anew.
 const DRIFT: f64 = 1e-14;
 
@@ -46,6 +48,8 @@ pub(crate) struct Stride {
     /// The share of the Newton step that could be taken.
     pub(crate) share: f64,
     pub(crate) factorizations: usize,
+    /// Whether the distance may be only the jitter of unmeasured values.
+    pub(crate) is_noise: bool,
 }
 
 pub(crate) struct Newton<'a> {
@@ -55,10 +59,7 @@ pub(crate) struct Newton<'a> {
     /// Cᵀy, which the steps update, and a bound on the error that this has left in x.
     pull: Vec<f64>,
     drift: f64,
-    /// x0 and Σ, with the proximal terms of the `unmeasured` values.
-    center: Vec<f64>,
-    variances: Vec<f64>,
-    unmeasured: Vec<usize>,
+    ties: Ties,
     unclipped: Vec<f64>,
     pub(crate) x: Vec<f64>,
     previous: Vec<f64>,
@@ -87,13 +88,8 @@ impl<'a> Newton<'a> {
     ) -> Self {
         let constraints = polyhedron.constraints;
         let (m, n) = (constraints.nrows(), constraints.ncols());
-        let (mut center, mut variances) = (polyhedron.start.clone(), constraints.variances.clone());
-        let unmeasured: Vec<usize> = (0..n).filter(|&j| constraints.unmeasured[j]).collect();
-        for &j in &unmeasured {
-            center[j] =
-                polyhedron.bounds.clip(j, guess.as_ref().map_or(center[j], |guess| guess.x[j]));
-            variances[j] *= UNMEASURED_VARIANCE;
-        }
+        let ties =
+            Ties::new(polyhedron, guess.as_ref().map_or(&polyhedron.start, |guess| &guess.x));
         let (damping, pull, duals) = match guess {
             Some(Guess { duals, .. }) => {
                 (WARM_DAMPING, constraints.transpose_accurately(&duals.values, &duals.low).0, duals)
@@ -106,9 +102,7 @@ impl<'a> Newton<'a> {
             duals,
             pull,
             drift: 0.0,
-            center,
-            variances,
-            unmeasured,
+            ties,
             unclipped: vec![0.0; n],
             x: vec![0.0; n],
             previous: Vec::new(),
@@ -134,8 +128,8 @@ impl<'a> Newton<'a> {
         let n = self.x.len();
         // Slices of one known length let the loop be vectorized.
         let [center, variances, pull, lower, upper, start] = [
-            &self.center,
-            &self.variances,
+            &self.ties.centers,
+            &self.ties.variances,
             &self.pull,
             &polyhedron.bounds.lower,
             &polyhedron.bounds.upper,
@@ -160,7 +154,7 @@ impl<'a> Newton<'a> {
         );
         self.size = polyhedron.size(&self.x);
         let excess = |&j: &usize| polyhedron.balance(j, self.x[j], self.pull[j]).1.powi(2);
-        self.unbalanced = self.unmeasured.iter().map(excess).sum::<f64>().sqrt() / self.size;
+        self.unbalanced = self.ties.unmeasured.iter().map(excess).sum::<f64>().sqrt() / self.size;
         polyhedron.constraints.apply(&self.x, &mut self.values);
         let rows =
             polyhedron.row_residual(&self.values, &self.duals.values, &self.magnitudes, self.size);
@@ -212,12 +206,18 @@ impl<'a> Newton<'a> {
     }
 
     fn direction(&mut self) -> Option<Direction> {
-        let (gradient, added) = self.active_rows();
+        let (gradient, mut added) = self.active_rows();
+        if self.ties.magnify_noise() {
+            for (i, added) in added.iter_mut().enumerate().filter(|row| *row.1 != LEFT_OUT) {
+                *added +=
+                    TIED_DAMPING * self.polyhedron.constraints.weighted_square(i, &self.theta);
+            }
+        }
         let model = Model {
             polyhedron: self.polyhedron,
             multipliers: &self.duals.values,
             unclipped: &self.unclipped,
-            variances: &self.variances,
+            variances: &self.ties.variances,
             theta: &self.theta,
             gradient,
             added,
@@ -277,9 +277,11 @@ impl<'a> Newton<'a> {
         let (before, count) = (self.residual, self.normal.count);
         self.previous.clone_from(&self.x);
         let is_recentered = self.unbalanced > 0.99 * self.residual;
+        let mut is_noise = false;
         if is_recentered {
-            self.unmeasured.iter().for_each(|&j| self.center[j] = self.x[j]);
+            is_noise = !self.ties.recenter(&self.x);
             self.evaluate();
+            self.begin_round(self.damping);
         }
         let direction = self.direction().or_else(|| {
             self.end_round();
@@ -299,6 +301,6 @@ impl<'a> Newton<'a> {
             self.begin_round(self.damping * DAMPING_CHANGE);
         }
         let distance = pcrm_geom::linalg::distance(&self.previous, &self.x);
-        Some(Stride { distance, share, factorizations: self.normal.count - count })
+        Some(Stride { distance, share, factorizations: self.normal.count - count, is_noise })
     }
 }

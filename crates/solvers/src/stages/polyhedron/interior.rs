@@ -67,7 +67,7 @@ fn run<'t>(
     let mut search = ProofSearch::new(task);
     converge(task, driver, Strategy::InteriorPoint, &mut interior, goal, &mut |ray| {
         search.consider(ray);
-        search.proof.is_some()
+        search.is_done()
     })?;
     task.guess.replace(Some(interior.guess()));
     task.interior.replace(Some(interior));

@@ -3,7 +3,7 @@
 use super::proof::ProofSearch;
 use super::task::Shape;
 use super::{Polyhedra, Task};
-use crate::driver::{Abort, Convergence, Driver, Iteration, ROUNDING, UNREACHABLE};
+use crate::driver::{Abort, Convergence, Driver, Iteration, ROUNDING, StagnationTest, UNREACHABLE};
 use crate::methods::polyhedron::{Guess, Newton};
 use crate::plan::{Candidate, Outcome};
 use crate::verdict::{Evidence, Findings};
@@ -73,6 +73,7 @@ struct Run<'t> {
     amplification: f64,
     /// Whether the last whole step left x where it was.
     is_still: bool,
+    has_ended: bool,
 }
 
 fn run<'t>(
@@ -81,7 +82,7 @@ fn run<'t>(
     guess: Option<Guess>,
     patience: f64,
 ) -> Result<Outcome<'t>, Abort> {
-    let mut stagnation = driver.begin(Stage::new(Strategy::Newton, 1, 0), Convergence::Direct);
+    driver.begin(Stage::new(Strategy::Newton, 1, 0), Convergence::Direct);
     let newton = Newton::new(task.polyhedron, task.resources, guess);
     driver.keep(task.point(&newton.x, newton.residual));
     let (lowest, search) = (newton.residual, ProofSearch::new(task));
@@ -95,9 +96,13 @@ fn run<'t>(
         idle: 0,
         amplification: 1.0,
         is_still: false,
+        has_ended: false,
     };
     run.offer();
-    driver.run_to_end(&mut run, &mut stagnation, UNREACHABLE)?;
+    // A change of the active set can raise the residual by any factor, which is no divergence.
+    while !run.has_ended && (run.newton.residual * run.newton.size).is_finite() {
+        driver.run_to_end(&mut run, &mut StagnationTest::new(Convergence::Direct), UNREACHABLE)?;
+    }
     if task.has_run_away(&run.newton.x) {
         run.search.consider(&run.newton.duals.values);
     }
@@ -138,7 +143,7 @@ impl Run<'_> {
         } else {
             self.patience < 0.0
         };
-        is_tired || self.is_polished() || self.search.proof.is_some()
+        is_tired || self.is_polished() || self.search.is_done()
     }
 }
 
@@ -149,7 +154,9 @@ impl Iteration for Run<'_> {
 
     fn step(&mut self, point: &mut [f64]) -> Option<f64> {
         let (before, damping) = (self.newton.residual, self.newton.damping);
-        let stride = (!self.is_over()).then(|| self.newton.step()).flatten()?;
+        let stride = (!self.is_over()).then(|| self.newton.step()).flatten();
+        self.has_ended = stride.is_none();
+        let stride = stride?;
         let (residual, moved) = (self.newton.residual, stride.distance / self.newton.size);
         let is_slow = residual > 0.5 * before;
         self.offer();
@@ -164,7 +171,7 @@ impl Iteration for Run<'_> {
         } else {
             (self.last_gain, self.idle + 1)
         };
-        if stride.share > 0.5 {
+        if stride.share > 0.5 && !stride.is_noise {
             self.amplification = self.amplification.max(moved / before.max(ROUNDING));
         }
         self.is_still = stride.share > 0.5 && moved < ROUNDING && self.newton.damping == damping;

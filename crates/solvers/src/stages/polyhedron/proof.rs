@@ -16,12 +16,16 @@ const PROJECTIONS: usize = 16;
 const SHORTENING_PROJECTIONS: usize = 5;
 /// Nobody reads a proof of more rows than this, so none is looked for.
 const LONGEST_SHORT: usize = 128;
-/// From a proof of at most this many rows, each is dropped in turn if the rest will do.
-const LONGEST_PRUNED: usize = 24;
+/// Enough attempts to leave no needless row in a proof of `SHORT` rows.
+const MOST_PRUNINGS: usize = 48;
+const SHORT: usize = 24;
+/// The rays that are still looked at after a longer proof. Later ones lean more on the true conflict.
+const SECOND_LOOKS: usize = 12;
 
 pub(super) struct ProofSearch<'a> {
     task: &'a Task<'a>,
     demand: f64,
+    second_looks: usize,
     pub(super) proof: Option<Proof>,
 }
 
@@ -31,7 +35,16 @@ fn support(ray: &[f64]) -> usize {
 
 impl<'a> ProofSearch<'a> {
     pub(super) fn new(task: &'a Task<'a>) -> Self {
-        Self { task, demand: FIRST_PROMISE, proof: None }
+        Self { task, demand: FIRST_PROMISE, second_looks: 0, proof: None }
+    }
+
+    fn length(&self) -> usize {
+        self.proof.as_ref().map_or(usize::MAX, |proof| support(&proof.witness.rows))
+    }
+
+    /// Whether there is a proof, and a shorter one is not worth more steps.
+    pub(super) fn is_done(&self) -> bool {
+        self.length() <= SHORT || self.second_looks >= SECOND_LOOKS
     }
 
     /// Tries to make a proof of `ray`, if that looks promising.
@@ -42,7 +55,9 @@ impl<'a> ProofSearch<'a> {
         let start = self.task.has_run_away(best).then(|| polyhedron.clipped_start());
         let rays = Rays { polyhedron, resources: *resources, x: start.as_ref().unwrap_or(best) };
         let promise = rays.promise(&rays.admissible(ray, 0.0));
-        if self.proof.is_some() || promise <= self.demand {
+        if self.proof.is_some() {
+            self.second_looks += 1;
+        } else if promise <= self.demand {
             return;
         }
         self.demand = PROMISE_GROWTH * promise.min(PROMISE_GROWTH * self.demand);
@@ -50,11 +65,12 @@ impl<'a> ProofSearch<'a> {
         let proof = CUTOFFS.into_iter().find_map(|cutoff| {
             let ray = rays.admissible(ray, cutoff);
             let is_new = std::mem::replace(&mut tried, support(&ray)) < support(&ray);
-            (is_new && rays.promise(&ray) > 0.0)
+            (is_new && support(&ray) < self.length() / 2 && rays.promise(&ray) > 0.0)
                 .then(|| self.prove(&rays, ray, PROJECTIONS))
                 .flatten()
         });
-        self.proof = proof.map(|proof| self.prune(&rays, self.shorten(&rays, proof)));
+        self.proof =
+            proof.map(|proof| self.prune(&rays, self.shorten(&rays, proof))).or(self.proof.take());
     }
 
     fn prove(&self, rays: &Rays<'_>, ray: Vec<f64>, projections: usize) -> Option<Proof> {
@@ -75,13 +91,18 @@ impl<'a> ProofSearch<'a> {
         shorter.unwrap_or(proof)
     }
 
+    /// Drops runs of rows that the rest can do without: long runs first, and light rows first.
     fn prune(&self, rays: &Rays<'_>, mut proof: Proof) -> Proof {
-        let order = heaviest_first(&proof);
-        for &i in order.iter().rev().filter(|_| order.len() <= LONGEST_PRUNED) {
-            let mut rest = proof.witness.rows.clone();
-            if std::mem::take(&mut rest[i]) != 0.0 {
+        let mut run = support(&proof.witness.rows) / 2;
+        let mut attempts = if run <= LONGEST_SHORT / 2 { MOST_PRUNINGS } else { 0 };
+        while run > 0 && attempts > 0 {
+            for rows in heaviest_first(&proof).rchunks(run).take(attempts) {
+                let mut rest = proof.witness.rows.clone();
+                rows.iter().for_each(|&i| rest[i] = 0.0);
                 proof = self.prove(rays, rest, SHORTENING_PROJECTIONS).unwrap_or(proof);
+                attempts -= 1;
             }
+            run /= 2;
         }
         proof
     }

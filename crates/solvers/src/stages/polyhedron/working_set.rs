@@ -57,7 +57,7 @@ fn run<'t>(
         for goal in [ROUGH, DECIDED] {
             converge(task, driver, Strategy::WorkingSet, &mut interior, goal, &mut |ray| {
                 search.consider(&spread(ray));
-                search.proof.is_some()
+                search.is_done()
             })?;
             let mut widened = is_chosen.clone();
             if search.proof.is_some() {

@@ -8,7 +8,7 @@ use pcrm_geom::linalg::norm;
 /// large values elsewhere cannot hide it.
 const ROW_SLACK: f64 = 1e3;
 /// The share of the whole problem's size that counts for a row whose terms all vanish.
-const ROW_FLOOR: f64 = 1e-4;
+const ROW_FLOOR: f64 = 1e-2;
 /// A column's sum counts as zero below this share of its terms. A proof of emptiness is then exact
 /// for a matrix whose entries differ from the caller's by no more.
 const CANCELLED: f64 = 32.0 * f64::EPSILON;
@@ -157,17 +157,19 @@ impl<'a> Polyhedron<'a> {
     ///
     /// Such a value's multiplier is zero, so clipping does not hold it there.
     pub(crate) fn snapped(&self, x: &[f64]) -> Option<Vec<f64>> {
-        const NEAR: f64 = 64.0 * f64::EPSILON;
-        let near_bound = |j: usize, scale: f64| {
-            let is_near = |bound: &f64| x[j] != *bound && (x[j] - bound).abs() <= NEAR * scale;
+        /// Near is this share of the whole point, and this share of the value's own rows.
+        const OF_POINT: f64 = 64.0 * f64::EPSILON;
+        const OF_ROWS: f64 = 1e-10;
+        let near_bound = |j: usize, near: f64| {
+            let is_near = |bound: &f64| x[j] != *bound && (x[j] - bound).abs() <= near;
             [self.bounds.lower[j], self.bounds.upper[j]].into_iter().find(is_near)
         };
         let size = self.size(x);
         let close: Vec<usize> = (0..x.len())
-            .filter(|&j| near_bound(j, size).is_some() && x[j] != self.start[j])
+            .filter(|&j| near_bound(j, OF_POINT * size).is_some() && x[j] != self.start[j])
             .collect();
         close.first()?;
-        // A small value may be in other units, so only its own rows say what rounding is.
+        // A small value may be in other units, so its own rows must find the gap small too.
         let magnitudes = self.magnitudes(x);
         let mut scales = magnitudes.clone();
         for i in 0..self.constraints.nrows() {
@@ -178,7 +180,9 @@ impl<'a> Polyhedron<'a> {
                 .for_each(|(j, value)| scales[j] = scales[j].max(value.abs() * terms));
         }
         let mut snapped = x.to_vec();
-        close.into_iter().for_each(|j| snapped[j] = near_bound(j, scales[j]).unwrap_or(x[j]));
+        close.into_iter().for_each(|j| {
+            snapped[j] = near_bound(j, (OF_ROWS * scales[j]).min(OF_POINT * size)).unwrap_or(x[j])
+        });
         Some(snapped)
     }
 }

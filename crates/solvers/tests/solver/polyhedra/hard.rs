@@ -208,3 +208,37 @@ fn a_tiny_entry_is_not_taken_for_rounding() {
     assert!(far.report.status == Status::Converged && (far.x[1] / 1e9 - 1.0).abs() < 1e-7);
     assert_ne!(solve(1e-15).report.status, Status::Inconsistent);
 }
+
+#[test]
+fn networks_with_unmeasured_and_shut_pipes_are_reconciled_without_a_warning() {
+    for seed in 0..150 {
+        let mut draw = Draw::new(seed);
+        let (junctions, pipes) = (10 + draw.below(50), 100);
+        let mut region = Region::new(pipes, (0.0, INF));
+        region.equations = vec![Row::new(0.0, [], 0.0); junctions];
+        let flows: Vec<f64> =
+            (0..pipes).map(|_| draw.between(-2.0, 6.0).max(0.0).exp_m1()).collect();
+        for pipe in 0..pipes {
+            for sign in [1.0, -1.0] {
+                region.equations[draw.below(junctions)].entries.push((pipe, sign));
+            }
+        }
+        region
+            .equations
+            .iter_mut()
+            .for_each(|row| (row.lower, row.upper) = (row.value(&flows), row.value(&flows)));
+        let x0: Vec<f64> = flows
+            .iter()
+            .map(|flow| flow * draw.between(0.9, 1.1) + draw.between(-1.0, 1.0))
+            .collect();
+        region.sigma = x0
+            .iter()
+            .map(|reading| if draw.below(4) == 0 { INF } else { 0.01 + 0.02 * reading.abs() })
+            .collect();
+        let report = region.solve(&x0).report;
+        assert!(
+            report.status == Status::Converged && !report.is_ill_conditioned(1e-12),
+            "{seed}: {report:?}"
+        );
+    }
+}
