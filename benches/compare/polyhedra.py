@@ -117,7 +117,10 @@ def clarabel_solver(program: Program) -> Solver:
     C, lower, upper = program.stacked()
     equal = lower == upper
     above, below = ~equal & np.isfinite(lower), ~equal & np.isfinite(upper)
-    rows, sides = sp.vstack([C[equal], -C[above], C[below]], format="csc"), np.r_[lower[equal], -lower[above], upper[below]]
+    rows, sides = (
+        sp.vstack([C[equal], -C[above], C[below]], format="csc"),
+        np.r_[lower[equal], -lower[above], upper[below]],
+    )
     cones = [clarabel.ZeroConeT(int(equal.sum())), clarabel.NonnegativeConeT(int(above.sum() + below.sum()))]
 
     def solve(tolerance: float) -> Any:

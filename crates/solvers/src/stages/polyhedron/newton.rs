@@ -11,6 +11,8 @@ use crate::{Stage, Strategy};
 
 /// A small residual can hide a large error, so steps go on to this share of the tolerance.
 const POLISH: f64 = 1e-3;
+/// Beyond this ratio of error to residual, or where an interior point was needed, they go further.
+const WEAK: f64 = 1e3;
 /// With less damping than this, a residual that no longer falls is at its floor.
 const UNDAMPED: f64 = 1e-17;
 /// The steps that polishing may take without halving the residual.
@@ -131,7 +133,9 @@ impl Run<'_> {
     }
 
     fn is_polished(&self) -> bool {
-        self.lowest <= (POLISH * self.task.tolerance).max(ROUNDING)
+        let may_be_weak = self.amplification > WEAK || self.task.interior.borrow().is_some();
+        let goal = POLISH * self.task.tolerance;
+        self.lowest <= if may_be_weak { (0.1 * goal).max(f64::EPSILON) } else { goal.max(ROUNDING) }
             || (self.lowest <= self.task.tolerance
                 && self.idle >= 2
                 && (self.is_still || self.newton.damping < UNDAMPED))
