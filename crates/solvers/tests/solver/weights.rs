@@ -206,6 +206,31 @@ fn a_large_network_is_solved_whatever_the_spread_of_its_deviations() {
 }
 
 #[test]
+fn a_large_dense_matrix_is_weighted_in_either_shape_and_for_a_projector() {
+    let draw = &mut Draw::new(8);
+    for (m, n) in [(60, 2000), (2000, 60)] {
+        let case = Case::consistent(draw.matrix(m, n), draw);
+        let sigma = deviations(n, if m < n { &[0.0] } else { &[] }, 10, draw);
+        let rhs = list(&(column(&case.b) - &case.a * column(&case.x0)));
+        let scaled = Mat::from_fn(m, n, |i, j| case.a[(i, j)] * sigma[j]);
+        let step = Case { a: scaled, b: rhs, x0: vec![0.0; n] }.answer().0;
+        let expected: Vec<f64> = (0..n).map(|j| case.x0[j] + sigma[j] * step[j]).collect();
+        let problem = Problem::new(&case.a, &case.b).sigma(&sigma);
+        let projector = problem.projector(&Options::new(), &mut Unobserved).unwrap();
+        for solution in [problem.project(&case.x0).unwrap(), projector.project(&case.x0).unwrap()] {
+            assert_eq!(solution.report.status, Status::Converged);
+            assert_close("x", &solution.x, &expected, 1e-10);
+            assert_close(
+                "the residual",
+                &[solution.report.residual],
+                &[case.residual_of(&solution.x)],
+                1e-15,
+            );
+        }
+    }
+}
+
+#[test]
 fn the_rank_counts_the_equations_that_find_unmeasured_values() {
     let rank = |sigma: &[f64]| {
         plant()

@@ -46,18 +46,32 @@ fn refuse_distributed(model: &Model, options: &Options) -> Result<(), Error> {
 }
 
 impl<'a> Weighted<'a> {
+    /// For a process that is alone.
     pub(super) fn new(
         a: &Matrix<'a>,
         uncertainty: &Uncertainty<'_>,
         options: &Options,
         share: Share<'_>,
     ) -> Result<Self, Error> {
-        agree(share.exchange, Self::of_own_rows(a, uncertainty, options, share))
+        Self::of_own_rows(a, (uncertainty, None), options, share)
+    }
+
+    pub(super) fn solve_once(
+        (a, uncertainty): (&Matrix<'a>, &Uncertainty<'_>),
+        (b, x0): (&[f64], &[f64]),
+        options: &Options,
+        share: Share<'_>,
+        observer: &mut dyn Observer,
+    ) -> Result<Solution, Error> {
+        let began = Instant::now();
+        let weighted =
+            agree(share.exchange, Self::of_own_rows(a, (uncertainty, Some(x0)), options, share))?;
+        weighted.solve((b, x0), options, (share, began), observer)
     }
 
     fn of_own_rows(
         a: &Matrix<'a>,
-        uncertainty: &Uncertainty<'_>,
+        (uncertainty, x0): (&Uncertainty<'_>, Option<&[f64]>),
         options: &Options,
         share: Share<'_>,
     ) -> Result<Self, Error> {
@@ -66,10 +80,11 @@ impl<'a> Weighted<'a> {
         if share.exchange.size() > 1 {
             refuse_distributed(&model, options)?;
         }
-        let equations = Equations::new(a, options, budget).map_err(|error| match error {
-            Error::Matrix(error) => error.below(share.first_row).into(),
-            other => other,
-        })?;
+        let equations =
+            Equations::new(a, (&model, x0), options, budget).map_err(|error| match error {
+                Error::Matrix(error) => error.below(share.first_row).into(),
+                other => other,
+            })?;
 
         let b_sigma = model.b_sigma.as_deref().unwrap_or(&[]);
         let is_regression =

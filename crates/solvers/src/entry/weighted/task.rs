@@ -56,6 +56,8 @@ struct Task<'t> {
     b: &'t [f64],
     /// max(‖x0‖, ‖Db‖).
     data_size: f64,
+    /// Whether residuals must have twice the precision.
+    is_precise: bool,
 }
 
 pub(super) fn solve(
@@ -68,7 +70,7 @@ pub(super) fn solve(
     let (origin, mut counted) = (vec![0.0; reduction.matrix.ncols()], b.to_vec());
     reduction.adjust(&mut counted, &origin);
     let data_size = equations.scaled_norm(&counted, exchange).max(norm(start));
-    let task = Task { part, equations, model, exchange, b, data_size };
+    let task = Task { part, equations, model, exchange, b, data_size, is_precise: false };
     let (mut state, mut report) = task.solve_from(task.state_at(start.to_vec(), origin)?, call)?;
 
     let error = task.error_of(&mut state, &report, call)?;
@@ -92,7 +94,9 @@ fn is_cut_short(report: &Report) -> bool {
 
 impl Task<'_> {
     fn state_at(&self, x: Vec<f64>, coordinates: Vec<f64>) -> Result<State, Error> {
-        let mut residual = self.equations.residual(self.b, &x);
+        let residual_of =
+            if self.is_precise { Equations::precise_residual } else { Equations::residual };
+        let mut residual = residual_of(self.equations, self.b, &x);
         self.part.reduction.adjust(&mut residual, &coordinates);
         let measurement = self.equations.measure((&x, &residual), self.data_size, self.exchange);
         if !(measurement.is_finite() && self.data_size.is_finite()) {
@@ -167,10 +171,11 @@ impl Task<'_> {
                 Strategy::PivotedQr | Strategy::AugmentedLu | Strategy::Equilibrated
             )
         };
+        let rounding = ROUNDING * (reach + self.model.even_spread().unwrap_or(0.0));
         let is_doubtful = report.status != Status::Converged
-            || report.weakest.is_some_and(|weakest| {
-                ROUNDING * reach > weakest * worrying_error(options.tolerance)
-            })
+            || report
+                .weakest
+                .is_some_and(|weakest| rounding > weakest * worrying_error(options.tolerance))
             || bound.is_some_and(|bound| bound > worrying_error(options.tolerance))
             || call.log.stages.iter().any(is_for_hard_problems)
             || reduction.rounding() > options.tolerance;
@@ -182,7 +187,10 @@ impl Task<'_> {
         if !(is_doubtful && has_answer && options.method == Method::Auto) || is_cut_short(report) {
             return Ok(bound);
         }
-        let corrections = self.refine(state, report.rank, call)?;
+        let precise = Task { is_precise: true, ..*self };
+        let remeasured = precise.state_at(state.x.clone(), state.coordinates.clone())?;
+        *state = State { open_error: state.open_error, ..remeasured };
+        let corrections = precise.refine(state, report.rank, call)?;
         // Corrections lie in the span of the plain rows, so they cannot mend those rows' rounding.
         let is_turned = reduction.may_have_turned(report.rank, self.model);
         let Some(&error) = (if is_turned { corrections.first() } else { corrections.last() })
@@ -191,7 +199,7 @@ impl Task<'_> {
         };
         let has_dependent_rows = report.rank.is_none_or(|rank| rank < self.plain_rows(call));
         Ok(Some(if has_dependent_rows && !is_fit {
-            error + self.ambiguity(state, call)? / state.size(call)
+            error + precise.ambiguity(state, call)? / state.size(call)
         } else {
             error
         }))

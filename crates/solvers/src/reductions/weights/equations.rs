@@ -1,16 +1,20 @@
 //! The caller's own equations, which have the last word on a weighted solve.
 
+use super::model::Model;
 use crate::driver::Measurement;
 use crate::system::split_norm;
 use crate::{Error, Exchange, Matrix, Options};
 use pcrm_geom::linalg::norm;
 use pcrm_kernels::ThreadPool;
-use pcrm_kernels::internal::gather;
+use pcrm_kernels::internal::{Rows, gather};
+use std::borrow::Cow;
 
 /// A residual up to this share of an equation's terms is the rounding of the data.
 const ROUNDING: f64 = 8.0 * f64::EPSILON;
 /// However little of a residual is more than rounding, it is solved to this tolerance.
 const LOOSEST: f64 = 0.1;
+/// From this many entries on, a dense pass in twice the precision is a large part of a solve.
+const LARGE: usize = 100_000;
 
 /// This process's rows.
 pub(crate) struct Equations<'a> {
@@ -20,18 +24,49 @@ pub(crate) struct Equations<'a> {
     /// In bytes.
     pub(crate) budget: usize,
     threads: usize,
+    /// For residuals in ordinary precision, if those will do and are worth having.
+    quick: Option<Rows<'a>>,
+    /// A point and D A times it, from the pass that found the lengths.
+    first: Option<(Vec<f64>, Vec<f64>)>,
 }
 
 impl<'a> Equations<'a> {
-    pub(crate) fn new(a: &Matrix<'a>, options: &Options, budget: usize) -> Result<Self, Error> {
-        let threads = options.thread_count();
-        let mut lengths = ThreadPool::with_threads(threads, |pool| a.row_lengths(pool))?;
+    /// `x0` is the point of the only solve, if that is known.
+    pub(crate) fn new(
+        a: &Matrix<'a>,
+        (model, x0): (&Model, Option<&[f64]>),
+        options: &Options,
+        budget: usize,
+    ) -> Result<Self, Error> {
+        let (threads, mut quick, mut first) = (options.thread_count(), None, None);
+        let mut lengths = ThreadPool::with_threads(threads, |pool| {
+            if !(a.is_dense() && a.stored() >= LARGE && model.even_spread().is_some()) {
+                return a.row_lengths(pool);
+            }
+            let point = x0
+                .and_then(|x0| model.start(x0).ok())
+                .map_or(vec![0.0; a.ncols()], Cow::into_owned);
+            let (rows, product) = Rows::with_product(a, &point, pool)?;
+            first = Some((point, product));
+            Ok(quick.insert(rows).lengths().to_vec())
+        })?;
         lengths.iter_mut().filter(|length| **length == 0.0).for_each(|length| *length = 1.0);
-        Ok(Self { a: a.clone(), lengths, budget, threads })
+        Ok(Self { a: a.clone(), lengths, budget, threads, quick, first })
     }
 
-    /// b − A x.
+    /// b − A x, perhaps only in ordinary precision where the model has an even spread.
     pub(crate) fn residual(&self, b: &[f64], x: &[f64]) -> Vec<f64> {
+        let Some(rows) = &self.quick else { return self.precise_residual(b, x) };
+        let mut product = vec![0.0; b.len()];
+        match &self.first {
+            Some((point, known)) if point == x => product.copy_from_slice(known),
+            _ => ThreadPool::with_threads(self.threads, |pool| rows.apply(pool, x, &mut product)),
+        }
+        (0..b.len()).map(|i| b[i] - self.lengths[i] * product[i]).collect()
+    }
+
+    /// b − A x in twice the precision.
+    pub(crate) fn precise_residual(&self, b: &[f64], x: &[f64]) -> Vec<f64> {
         if x.iter().all(|&value| value == 0.0) {
             return b.to_vec();
         }

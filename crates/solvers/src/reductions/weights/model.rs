@@ -87,6 +87,18 @@ impl Model {
         self.unmeasured.contains(&true)
     }
 
+    /// The ratio of the largest standard deviation to the smallest, if they are all that weighs on
+    /// the problem and are so alike that they magnify no rounding error by much.
+    pub(crate) fn even_spread(&self) -> Option<f64> {
+        const EVEN: f64 = 1e3;
+        let least =
+            self.sigma.iter().copied().filter(|&sigma| sigma > 0.0).fold(f64::INFINITY, f64::min);
+        let is_alone = matches!(self.root, Root::Diagonal(_))
+            && self.b_sigma.is_none()
+            && !self.has_unmeasured();
+        Some(self.largest_sigma() / least).filter(|&spread| is_alone && spread <= EVEN)
+    }
+
     /// About the most that x moves for a unit step in u.
     pub(crate) fn largest_sigma(&self) -> f64 {
         self.sigma.iter().copied().filter(|sigma| sigma.is_finite()).fold(0.0, f64::max)

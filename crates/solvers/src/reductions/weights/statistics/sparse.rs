@@ -33,7 +33,9 @@ const LONG_IMAGE: usize = 40;
 /// The rank of `rows`, and the split of each of the `probes`.
 pub(super) fn split(rows: &Csr, probes: &Csr, budget: usize) -> Result<(usize, Vec<Split>), Error> {
     let gram = Gram::new(rows, probes, DEPENDENT, budget)?;
-    let found = gram.is_sound(rows).then(|| (gram.rank(), gram.splits(probes)));
+    let found = gram
+        .is_sound(rows)
+        .then(|| (gram.rank(), gram.splits(&mut Inverse::new(&gram.factor), probes, &gram.images)));
     drop(gram);
     let Some(found) = found else { return split_in_echelon_form(rows, probes, budget, MOST_WORK) };
 
@@ -41,7 +43,7 @@ pub(super) fn split(rows: &Csr, probes: &Csr, budget: usize) -> Result<(usize, V
     let sizes = sparse::column_sizes(rows);
     let heaviest = sizes.iter().copied().fold(0.0, f64::max);
     let is_uneven = sizes.iter().any(|&size| size > 0.0 && (size / heaviest).powi(2) < CANCELLED);
-    if is_uneven && found.1.iter().any(|split| split.outside < CANCELLED * split.inside) {
+    if is_uneven && found.1.iter().any(has_cancelled) {
         return split_in_echelon_form(rows, probes, budget, SPARSE_VISITS * rows.values.len())
             .or(Ok(found));
     }
@@ -59,18 +61,25 @@ fn split_in_echelon_form(
         Elimination::heaviest_first(rows, Some(&vec![1.0; rows.nrows()]), budget, most_work)?;
     let echelon =
         sparse::from_rows(rows.ncols, elimination.pivots.iter().map(|pivot| pivot.entries()));
+    let gram = Gram::new(&echelon, probes, LOST, budget)?;
+    let mut inverse = Inverse::new(&gram.factor);
+    let mut splits = gram.splits(&mut inverse, probes, &gram.images);
+
     // Written in the other columns, a heavy coordinate has the same part outside, and no longer a
     // far larger one inside to cancel.
+    let heavy: Vec<usize> = (0..splits.len()).filter(|&j| has_cancelled(&splits[j])).collect();
     let no_terms = sparse::from_rows(rows.ncols, elimination.pivots.iter().map(|_| []));
-    let light = sparse::product(probes, &elimination.substitute(&no_terms, Some, budget)?, budget)?;
-    let stacked = (0..probes.nrows()).flat_map(|j| [probes.row(j), light.row(j)]);
-    let both = sparse::from_rows(rows.ncols, stacked);
-    let splits = Gram::new(&echelon, &both, LOST, budget)?.splits(&both);
-    let combined = splits.chunks(2).map(|pair| match pair[0].inside > pair[0].outside {
-        true => Split { outside: pair[1].outside, ..pair[0] },
-        false => pair[0],
-    });
-    Ok((echelon.nrows(), combined.collect()))
+    let forms = elimination.substitute(&no_terms, Some, budget)?;
+    let light = sparse::product(&probes.select(heavy.iter().copied()), &forms, budget)?;
+    let images = sparse::product(&light, &gram.lines, budget)?;
+    for (j, split) in heavy.into_iter().zip(gram.splits(&mut inverse, &light, &images)) {
+        splits[j].outside = split.outside;
+    }
+    Ok((echelon.nrows(), splits))
+}
+
+fn has_cancelled(split: &Split) -> bool {
+    split.outside < CANCELLED * split.inside
 }
 
 struct Gram {
@@ -78,7 +87,8 @@ struct Gram {
     rows: Csr,
     divisors: Vec<f64>,
     is_dense: Vec<bool>,
-    /// (S t_S, t_U) for each probe t.
+    /// (S t_S, t_U) for each unit vector t, and for each probe.
+    lines: Csr,
     images: Csr,
     factor: Ldlt,
 }
@@ -132,7 +142,7 @@ impl Gram {
         if size > m && (0..m).any(is_waiting) {
             factor = with_last(&is_waiting)?;
         }
-        Ok(Self { rows, divisors, is_dense, images, factor })
+        Ok(Self { rows, divisors, is_dense, lines, images, factor })
     }
 
     fn rank(&self) -> usize {
@@ -170,10 +180,9 @@ impl Gram {
             .all(|(left, size)| left.abs() <= NULL * smallest * size)
     }
 
-    fn splits(&self, probes: &Csr) -> Vec<Split> {
-        let mut inverse = Inverse::new(&self.factor);
+    fn splits(&self, inverse: &mut Inverse<'_>, probes: &Csr, images: &Csr) -> Vec<Split> {
         let split = |j: usize| {
-            let form = inverse.form(self.images.row(j));
+            let form = inverse.form(images.row(j));
             let squares = |is_dense: bool| -> f64 {
                 probes
                     .row(j)
