@@ -21,6 +21,7 @@
 //! # Ok::<(), pcrm_geom::Error>(())
 //! ```
 
+mod compact;
 mod convex;
 mod csr;
 mod dense;
@@ -47,6 +48,7 @@ pub type Crew<'a> = ThreadPool<'a>;
 /// Shared with the other pcrm crates, which pin this one's version. Not a stable interface.
 #[doc(hidden)]
 pub mod internal {
+    pub use crate::compact::Compact;
     pub use crate::convex::project_each;
     pub use crate::csr::Csr;
     pub use crate::exchange::gather;

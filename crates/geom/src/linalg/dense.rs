@@ -20,6 +20,13 @@ pub fn multiply(
     matmul(target, accumulate, left, right, factor, Par::Seq);
 }
 
+/// Adds `lines` times its transpose to the lower triangle of `target`.
+pub fn add_own_products(target: MatMut<'_, f64>, lines: MatRef<'_, f64>) {
+    use faer::linalg::matmul::triangular::{BlockStructure, matmul};
+    let (lower, full) = (BlockStructure::TriangularLower, BlockStructure::Rectangular);
+    matmul(target, lower, Accum::Add, lines, full, lines.transpose(), full, 1.0, Par::Seq);
+}
+
 pub(crate) fn product(left: MatRef<'_, f64>, right: MatRef<'_, f64>) -> Mat<f64> {
     let mut result = Mat::zeros(left.nrows(), right.ncols());
     multiply(result.as_mut(), Accum::Replace, left, right, 1.0);

@@ -3,12 +3,14 @@
 //! They pin this crate's version. This module is not a stable interface.
 
 mod dense;
+mod lu;
 mod pivoted;
 mod vector;
 
-pub use dense::{Columns, Qr, Svd, multiply, scattered, singular_values};
+pub use dense::{Columns, Qr, Svd, add_own_products, multiply, scattered, singular_values};
 pub(crate) use dense::{
     Pivoting, UnitColumns, complement, outside, product, reflect, reflection_scratch,
 };
+pub use lu::Lu;
 pub use pivoted::{independent_columns, orthonormal_basis, pivoted_cholesky};
 pub use vector::*;

@@ -108,9 +108,10 @@ impl Driver<'_> {
     }
 
     /// Goes over to another definition of the residual, and forgets what was learnt about the old.
-    pub(crate) fn change_residual(&mut self, data_size: f64, iteration: &mut dyn Iteration) {
+    pub(crate) fn change_residual(&mut self, data_size: f64) {
         (self.data_size, self.landmark, self.amplification) = (data_size, None, None);
         self.convergence = Convergence::Monotone;
-        self.remeasure(iteration);
+        self.best.measurement = Measurement::NONE;
+        self.go_to_best();
     }
 }

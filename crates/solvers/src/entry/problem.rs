@@ -174,16 +174,10 @@ impl<'a> Problem<'a> {
         if !self.uncertainty.matters(options) {
             return solve_once(a, &self.b, total_rows, x0, options, exchange, observer);
         }
-        let began = Instant::now();
         let first_row =
             row_share((total_rows, a.ncols()), options, exchange).map_or(0, |rows| rows.start);
         let share = Share { first_row, total_rows, exchange };
-        Weighted::new(a, &self.uncertainty, options, share)?.solve(
-            (&self.b, x0),
-            options,
-            (share, began),
-            observer,
-        )
+        Weighted::solve_once((a, &self.uncertainty), (&self.b, x0), options, share, observer)
     }
 
     /// Checks and factors the problem once, for any number of points.

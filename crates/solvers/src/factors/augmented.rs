@@ -4,13 +4,13 @@
 //! pieces, each of which hands its sum on to the next through a new unknown.
 
 use super::equilibration::Scales;
-use super::inverse::{Inverse, Saddle, Work, sized, stack_for};
+use super::inverse::{Inverse, Saddle, Work, sized, stack_for, weakest_of};
 use crate::system::System;
 use faer::dyn_stack::{MemBuffer, MemStack};
 use faer::sparse::linalg::lu::{LuRef, NumericLu, SymbolicLu, factorize_symbolic_lu};
 use faer::sparse::{SparseColMatRef, SymbolicSparseColMatRef};
 use faer::{Conj, MatMut, Par};
-use pcrm_geom::linalg::{divide, norm, scattered};
+use pcrm_geom::linalg::{norm, scattered};
 use pcrm_kernels::internal::{Csr, Entries};
 
 /// The system is best conditioned when α is near the smallest singular value that matters.
@@ -106,23 +106,10 @@ impl Augmented {
         Some(factor)
     }
 
-    /// Inverse iteration on the Gram matrix of the `lines`.
+    /// The rank and the condition number, if the `lines` that are not zero are independent.
     fn probe(&self, system: System<'_>, lines: &Csr) -> Option<(usize, f64)> {
         let is_live = |j: usize| !lines.span(j).is_empty();
-        let mut vector: Vec<f64> =
-            (0..lines.nrows()).map(|j| f64::from(is_live(j)) * scattered(j)).collect();
-        for _ in 0..3 {
-            let length = norm(&vector);
-            divide(&mut vector, length.max(f64::MIN_POSITIVE));
-            Saddle::solve(
-                self,
-                system,
-                &mut vec![0.0; lines.ncols],
-                &mut vector,
-                &mut Work::default(),
-            );
-        }
-        let squared = norm(&vector).recip();
+        let squared = weakest_of(self, system, is_live).powi(2);
         (squared > RESOLVED * ALPHA * BETA && squared.is_finite())
             .then(|| ((0..lines.nrows()).filter(|&j| is_live(j)).count(), squared.sqrt().recip()))
     }

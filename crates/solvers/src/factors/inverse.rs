@@ -2,6 +2,7 @@
 
 use crate::system::System;
 use faer::dyn_stack::{MemBuffer, MemStack, StackReq};
+use pcrm_geom::linalg::{divide, norm, scattered};
 
 /// Something close to Ā⁺.
 pub(crate) trait Inverse {
@@ -16,6 +17,28 @@ pub(crate) trait Saddle {
 
     /// Solves in place. `long` has a value for each row of M, and `short` for each column.
     fn solve(&self, system: System<'_>, long: &mut [f64], short: &mut [f64], work: &mut Work);
+}
+
+/// The smallest singular value of the live columns of M, by inverse iteration.
+pub(super) fn weakest_of(
+    factor: &dyn Saddle,
+    system: System<'_>,
+    is_live: impl Fn(usize) -> bool,
+) -> f64 {
+    let (per_row, per_column) = (system.per_row(), system.per_column());
+    let (mut long, mut short) =
+        if factor.is_tall() { (per_row, per_column) } else { (per_column, per_row) };
+    short
+        .iter_mut()
+        .enumerate()
+        .for_each(|(j, value)| *value = f64::from(is_live(j)) * scattered(j));
+    for _ in 0..3 {
+        let length = norm(&short);
+        divide(&mut short, length.max(f64::MIN_POSITIVE));
+        long.fill(0.0);
+        factor.solve(system, &mut long, &mut short, &mut Work::default());
+    }
+    norm(&short).sqrt().recip()
 }
 
 /// Scratch space, which only a first solve allocates.

@@ -1,9 +1,12 @@
 //! A scaled matrix and whatever has been factored for it. None of it depends on b or x0.
 
-use super::{Augmented, Block, Decomposition, Equilibrated, Gram, Multigrid, Ordering, Orthogonal};
+use super::{
+    Augmented, Block, Decomposition, Equilibrated, Gram, Multigrid, Ordering, Orthogonal, Side,
+    Square,
+};
 use crate::Options;
 use crate::system::{Layout, Size, System};
-use pcrm_kernels::internal::{Rows, gather};
+use pcrm_kernels::internal::{Compact, Rows, gather};
 use pcrm_kernels::{Exchange, ThreadPool};
 use std::sync::OnceLock;
 
@@ -14,6 +17,8 @@ pub(crate) struct Factors {
     pub(crate) solving: OnceLock<Option<Gram>>,
     pub(crate) fitting: OnceLock<Option<Gram>>,
     pub(crate) multigrid: OnceLock<Option<Multigrid>>,
+    pub(crate) compact: OnceLock<Option<Compact>>,
+    pub(crate) square: OnceLock<Option<Square>>,
     pub(crate) augmented: OnceLock<Option<Augmented>>,
     pub(crate) equilibrated: OnceLock<Option<Box<Equilibrated>>>,
     /// Without and with the columns that may be noise, and whether any was left out.
@@ -28,6 +33,7 @@ pub(crate) struct Factors {
 pub(crate) struct Even<'a> {
     pub(crate) rows: Rows<'a>,
     pub(crate) factors: Factors,
+    pub(crate) divisor: f64,
     /// The Frobenius norm.
     pub(crate) norm: f64,
     /// The length of the shortest row that is not zero.
@@ -43,6 +49,8 @@ pub(crate) struct Prepared<'a> {
     pub(crate) budget: usize,
     /// The cost of learning what a Cholesky factor would cost.
     pub(crate) ordering_cost: f64,
+    /// The side on which it may be a network.
+    pub(crate) network: Option<Side>,
     /// Whether many solves will share the factors.
     pub(crate) is_reused: bool,
     /// Whether it was factored ahead of its solves.
@@ -80,12 +88,14 @@ impl<'a> Prepared<'a> {
             Even {
                 rows: rows.evenly_scaled(longest),
                 factors: Factors::default(),
+                divisor: longest,
                 norm,
                 shortest: extreme(f64::min) / longest,
             }
         });
         let budget = options.budget(size.stored / exchange.size());
         Self {
+            network: Multigrid::side_for(&rows).filter(|_| !size.is_distributed),
             ordering_cost: Ordering::cost_of_finding(&rows, size),
             rows,
             factors: Factors::default(),

@@ -1,23 +1,85 @@
-//! The nearest solution of some of a tall dense matrix's rows.
+//! A factor of some of a tall dense matrix's rows, and their nearest solution.
 
-use super::{Gram, Inverse, Ordering, Purpose, Work};
-use crate::system::{ORDINARY_SIZES, System, agree, scaled_rhs, split_norm};
+use super::inverse::weakest_of;
+use super::{Gram, Inverse, Ordering, Orthogonal, Purpose, RankRule, Saddle, Work};
+use crate::system::{ORDINARY_SIZES, Size, System, agree, scaled_rhs, split_norm};
 use crate::{Error, Exchange, Matrix, Options};
 use pcrm_geom::linalg::{add_scaled, norm};
 use pcrm_kernels::ThreadPool;
 use pcrm_kernels::internal::Rows;
 
+/// Rows are taken in runs, so that a matrix stored by columns gives whole cache lines.
+const RUN: usize = 8;
+/// With more columns than √(this · rows), unfactored sweeps cost less than the sample's factor.
+const BREAK_EVEN: usize = 400;
+/// The other rows magnify the sample's error, so it is solved this far beyond the tolerance.
+const MARGIN: f64 = 1e-3;
+
+/// About `count` of `total` rows, in evenly spread runs.
+pub(crate) fn spread_rows(total: usize, count: usize) -> Vec<usize> {
+    let runs = count.div_ceil(RUN).max(2);
+    if total <= runs * RUN {
+        return (0..total).collect();
+    }
+    (0..runs * RUN).map(|k| k / RUN * (total - RUN) / (runs - 1) + k % RUN).collect()
+}
+
+/// What a sample with full column rank says of the whole matrix.
+#[derive(Clone, Copy)]
+pub(crate) struct Bounds {
+    /// A lower bound on the smallest singular value.
+    pub(crate) weakest: f64,
+    /// The sample's condition number, with equally long columns.
+    pub(crate) condition: f64,
+}
+
 pub(crate) struct Sample {
     /// This process's rows in the sample.
     pub(crate) chosen: Vec<usize>,
     pub(crate) point: Vec<f64>,
-    /// A lower bound on A's smallest singular value, if the sample has full column rank.
-    pub(crate) weakest: Option<f64>,
-    /// The sample's condition number with equally long columns, if so.
-    pub(crate) condition: Option<f64>,
+    /// Along a direction that the sample misses, the other rows may be too weak to show in the residual.
+    pub(crate) bounds: Option<Bounds>,
+}
+
+fn gram(system: System<'_>, options: &Options) -> Option<Gram> {
+    let ordering = Ordering::new(system.rows, system.size(), options.budget(0))?;
+    Gram::new(system, &ordering, Purpose::Solving, &mut || false)?
+}
+
+fn bounds_of(gram: &Gram, columns: usize) -> Option<Bounds> {
+    let condition = gram.condition.filter(|_| gram.rank == Some(columns))?;
+    Some(Bounds { weakest: gram.weakest, condition })
 }
 
 impl Sample {
+    /// The rows beyond n, which keep a random sample's condition number near 20.
+    pub(crate) fn spare(columns: usize) -> usize {
+        (columns / 4).max(32)
+    }
+
+    pub(crate) fn is_cheap(Size { rows, columns, is_dense, .. }: Size) -> bool {
+        is_dense
+            && columns > 0
+            && rows >= 2 * (columns + Self::spare(columns))
+            && columns * columns <= BREAK_EVEN * rows
+    }
+
+    /// This process's share of a first sample.
+    pub(crate) fn first_rows(a: &Matrix<'_>, exchange: &dyn Exchange) -> Vec<usize> {
+        spread_rows(a.nrows(), (a.ncols() + Self::spare(a.ncols())).div_ceil(exchange.size()))
+    }
+
+    /// The bounds for a matrix whose rows were all divided by `divisor`.
+    pub(crate) fn bounds(system: System<'_>, divisor: f64, options: &Options) -> Option<Bounds> {
+        let a = system.rows.source();
+        let rows =
+            Rows::new(&a.select_rows(&Self::first_rows(&a, system.exchange)), system.pool).ok()?;
+        bounds_of(
+            &gram(System { rows: &rows.evenly_scaled(divisor), ..system }, options)?,
+            a.ncols(),
+        )
+    }
+
     /// `None` unless the `chosen` rows clearly have a nearest solution.
     pub(crate) fn solve(
         (a, b, x0): (&Matrix<'_>, &[f64], &[f64]),
@@ -32,30 +94,38 @@ impl Sample {
         let scale = Some(split_norm(exchange, &rhs).max(norm(x0)))
             .filter(|scale| ORDINARY_SIZES.contains(scale))?;
         let system = System { rows: &rows, pool, exchange };
-        let ordering = Ordering::new(&rows, system.size(), options.budget(0))?;
-        let gram = Gram::new(system, &ordering, Purpose::Solving, &mut || false)?
-            .filter(Gram::resolves_all)?;
-
-        // The other rows magnify the sample's error, so it is solved well beyond the tolerance.
-        const MARGIN: f64 = 1e-3;
-        let goal = (options.tolerance * gram.weakest.min(MARGIN)).max(4.0 * f64::EPSILON) * scale;
-        let (mut point, mut residual, mut step, mut work) =
-            (x0.to_vec(), system.per_row(), system.per_column(), Work::default());
-        let (mut length, mut before) =
-            (system.residual(&point, &rhs, &mut residual), f64::INFINITY);
-        while length > goal && length < 0.5 * before {
-            gram.step_for(system, &residual, &mut step, &mut work);
-            add_scaled(&mut point, 1.0, &step);
-            before = std::mem::replace(&mut length, system.residual(&point, &rhs, &mut residual));
+        let refine = |weakest: f64, step_for: &dyn Fn(&mut [f64], &mut [f64])| {
+            let goal = (options.tolerance * weakest.min(MARGIN)).max(4.0 * f64::EPSILON) * scale;
+            let (mut point, mut residual, mut step) =
+                (x0.to_vec(), system.per_row(), system.per_column());
+            let (mut length, mut before) =
+                (system.residual(&point, &rhs, &mut residual), f64::INFINITY);
+            while length > goal && length < 0.5 * before {
+                step.fill(0.0);
+                step_for(&mut residual, &mut step);
+                add_scaled(&mut point, 1.0, &step);
+                before =
+                    std::mem::replace(&mut length, system.residual(&point, &rhs, &mut residual));
+            }
+            (length <= options.tolerance * scale.max(norm(&point))).then_some(point)
+        };
+        if let Some(gram) =
+            gram(system, options).filter(|gram| gram.resolves_all() && gram.dropped.is_none())
+        {
+            let point = refine(gram.weakest, &|residual, step| {
+                gram.step_for(system, residual, step, &mut Work::default())
+            })?;
+            return Some(Self { chosen, point, bounds: bounds_of(&gram, a.ncols()) });
         }
-        // Along a direction that the sample misses, the other rows may be too weak to show in the residual.
-        let weakest = (gram.rank == Some(a.ncols())).then_some(gram.weakest);
-        let condition = weakest.and(gram.condition);
-        (length <= options.tolerance * scale.max(norm(&point))).then_some(Self {
-            chosen,
-            point,
-            weakest,
-            condition,
-        })
+        // Columns that may be noise, and dependent ones among weak ones, are for the whole matrix to decide.
+        let ignored = &if system.has_weak_columns() { system.noise_columns() } else { Vec::new() };
+        let factor =
+            Orthogonal::new(system, RankRule { tolerance: None, wants_strengths: false, ignored });
+        let columns = factor.columns.filter(|_| factor.rank == a.ncols())?;
+        let weakest = weakest_of(&columns, system, |_| true);
+        let point = refine(weakest, &|residual, step| {
+            columns.solve(system, residual, step, &mut Work::default())
+        })?;
+        Some(Self { chosen, point, bounds: Some(Bounds { weakest, condition: factor.condition }) })
     }
 }

@@ -215,6 +215,10 @@ pub enum Strategy {
     PivotedQr,
     /// A sparse factor of A with its columns in units that make them alike.
     Equilibrated,
+    /// An LU factor of a dense square matrix, in 32 bits where that will do.
+    Lu,
+    /// Sweeps over a 16-bit copy of a dense matrix, corrected with the matrix itself.
+    LowPrecision,
     /// The point is projected onto half-spaces that contain the convex sets.
     Circumcenters,
     /// x0 is projected onto the convex sets' tangent half-spaces, allowing for their curvature.
@@ -243,6 +247,8 @@ impl Strategy {
             Self::Cholesky => "cholesky",
             Self::AugmentedLu => "augmented-lu",
             Self::Svd => "svd",
+            Self::Lu => "lu",
+            Self::LowPrecision => "low-precision",
             Self::PivotedQr => "pivoted-qr",
             Self::Equilibrated => "equilibrated",
             Self::Circumcenters => "circumcenters",

@@ -3,41 +3,29 @@
 use super::conjugate::Conjugate;
 use super::products::Products;
 use crate::driver::Iteration;
-use crate::factors::Cycle;
 use crate::system::System;
-use pcrm_kernels::internal::{add_scaled, dots};
+use pcrm_kernels::internal::add_scaled;
 
 pub(crate) struct Craig<'a, P = System<'a>> {
     system: P,
     rhs: &'a [f64],
-    /// Better multipliers than the residuals themselves, and room for them.
-    guide: Option<(Cycle<'a>, Vec<f64>)>,
     residual: Vec<f64>,
     direction: Vec<f64>,
     height: f64,
     conjugate: Conjugate,
 }
 
-impl<'a> Craig<'a> {
-    pub(crate) fn new(system: System<'a>, rhs: &'a [f64], cycle: Option<Cycle<'a>>) -> Self {
-        Self { guide: cycle.map(|cycle| (cycle, system.per_row())), ..Self::unguided(system, rhs) }
-    }
-}
-
 impl<'a, P: Products> Craig<'a, P> {
-    pub(crate) fn unguided(system: P, rhs: &'a [f64]) -> Self {
+    pub(crate) fn new(system: P, rhs: &'a [f64]) -> Self {
         let (residual, direction) = (system.per_row(), system.per_column());
         let conjugate = Conjugate::new(direction.len());
-        Self { system, rhs, guide: None, residual, direction, height: 0.0, conjugate }
+        Self { system, rhs, residual, direction, height: 0.0, conjugate }
     }
 }
 
 impl<P: Products> Iteration for Craig<'_, P> {
     fn residual(&mut self, point: &[f64]) -> f64 {
         let Self { system, rhs, .. } = *self;
-        if self.guide.is_some() {
-            return system.residual(point, rhs, &mut self.residual);
-        }
         let length =
             system.residual_and_gradient(point, rhs, &mut self.residual, &mut self.direction);
         self.height = length * length;
@@ -46,11 +34,6 @@ impl<P: Products> Iteration for Craig<'_, P> {
 
     fn step(&mut self, point: &mut [f64]) -> Option<f64> {
         let system = self.system;
-        if let Some((cycle, multipliers)) = &mut self.guide {
-            cycle.multipliers(&self.residual, multipliers);
-            system.apply_transpose(multipliers, &mut self.direction);
-            [self.height] = dots(system.pool(), [(multipliers, &self.residual)]);
-        }
         let (direction, factor, length) =
             self.conjugate.next(system.pool(), &self.direction, self.height)?;
         add_scaled(system.pool(), point, factor, direction);

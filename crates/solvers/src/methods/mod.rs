@@ -7,6 +7,8 @@ mod crm;
 mod fit;
 mod fspm;
 mod memory;
+mod mixed;
+mod multilevel;
 mod pcrm;
 pub(crate) mod polyhedron;
 mod precise;
@@ -17,6 +19,8 @@ mod step;
 
 pub(crate) use craig::Craig;
 pub(crate) use fit::Fit;
+pub(crate) use mixed::{Fitting, MixedPrecision};
+pub(crate) use multilevel::{CYCLES, Multilevel};
 pub(crate) use precise::{PreciseRefinement, Refined};
 pub(crate) use products::Products;
 pub(crate) use refinement::{Refinement, goal_for};

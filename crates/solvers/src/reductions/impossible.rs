@@ -2,6 +2,7 @@
 //! of a closed network. The rest is solved, and what was set aside is the proof of a contradiction.
 
 use crate::driver::{Abort, Driver};
+use crate::factors::Side;
 use crate::stages::equations::{AUTOMATIC, Task};
 use crate::verdict::{Evidence, Goal};
 use crate::{Error, plan};
@@ -37,9 +38,11 @@ fn possible_part(task: &Task<'_>, driver: &mut Driver<'_>) -> Result<Option<Vec<
     let Task { system, rhs, .. } = *task;
     if !task.prepared.is_factored
         && rhs.iter().any(|&value| value != 0.0)
+        && task.prepared.network == Some(Side::Rows)
         && let Some(multigrid) = task.multigrid(driver)?
     {
-        let possible = multigrid.balanced(rhs);
+        let mut possible = rhs.to_vec();
+        multigrid.balance(&mut possible);
         return Ok((distance(&possible, rhs) > BALANCED * norm(rhs)).then_some(possible));
     }
     let is_impossible = |i: usize| system.rows.lengths()[i] == 0.0 && rhs[i] != 0.0;

@@ -29,7 +29,7 @@ pub(super) fn solve(task: &Task<'_>, driver: &mut Driver<'_>) -> Result<Evidence
     }
     let fit = driver.measure(driver.best().x.clone(), &mut task.residual());
     driver.keep(driver.measure(driver.start().to_vec(), &mut task.residual()));
-    driver.change_residual(data_size, &mut task.residual());
+    driver.change_residual(data_size);
     Ok(solve_exactly(task, driver)?.unwrap_or_else(|| {
         driver.keep(fit);
         as_fit(task, driver, fitted)
@@ -58,7 +58,10 @@ pub(super) fn as_fit(task: &Task<'_>, driver: &mut Driver<'_>, evidence: Evidenc
         certificate: None,
         ..evidence.found
     };
-    let measurement = evenly(task, driver, |_, driver| driver.best().measurement);
+    let measurement = evenly(task, driver, |task, driver| {
+        driver.remeasure(&mut task.optimality());
+        driver.best().measurement
+    });
     Evidence { goal: Goal::Fit, measurement, amplification: None, found, ..evidence }
 }
 
@@ -74,9 +77,6 @@ fn evenly<R>(
         (0..lengths.len()).map(|i| task.rhs[i] * (lengths[i] / even.rows.divisor(i))).collect();
     let system = System { rows: &even.rows, ..task.system };
     let task = Task { system, rhs: &rhs, factors: &even.factors, goal: Goal::Fit, ..*task };
-    driver.change_residual(
-        split_norm(system.exchange, &rhs).max(norm(driver.start())),
-        &mut task.optimality(),
-    );
+    driver.change_residual(split_norm(system.exchange, &rhs).max(norm(driver.start())));
     work(&task, driver)
 }

@@ -31,6 +31,9 @@ pub(crate) fn solve(task: &Task<'_>, driver: &mut Driver<'_>) -> Result<Evidence
     }
     // A limit may have come before the first sweep.
     if !evidence.measurement.is_finite() {
+        if options.least_squares {
+            return Ok(least_squares::as_fit(task, driver, evidence));
+        }
         driver.remeasure(&mut task.residual());
         evidence.measurement = driver.best().measurement;
     }

@@ -37,20 +37,33 @@ impl System<'_> {
         squares.into_iter().map(f64::sqrt).collect()
     }
 
+    /// The lengths of a square matrix's columns, or ones if a few rows reach them all about equally.
+    pub(crate) fn rough_column_lengths(&self) -> Vec<f64> {
+        if self.glance_shows_short(1.0 / GLANCED_ROWS as f64) {
+            self.column_lengths()
+        } else {
+            vec![1.0; self.rows.ncols()]
+        }
+    }
+
+    fn glance_shows_short(&self, share: f64) -> bool {
+        let glanced =
+            (0..self.rows.nrows()).step_by(self.rows.nrows().div_ceil(GLANCED_ROWS).max(1));
+        let lengths = self.lengths_in(glanced, |_| 1.0);
+        let longest = lengths.iter().copied().fold(0.0, f64::max);
+        lengths.iter().any(|&length| length <= share * longest)
+    }
+
     pub(crate) fn column_lengths(&self) -> Vec<f64> {
         self.lengths_in(0..self.rows.nrows(), |_| 1.0)
     }
 
     fn has_columns_below(&self, share: f64) -> bool {
-        let is_weak = |lengths: Vec<f64>, counts_zeros: bool| {
+        self.glance_shows_short(share) && {
+            let lengths = self.column_lengths();
             let longest = lengths.iter().copied().fold(0.0, f64::max);
-            lengths
-                .iter()
-                .any(|&length| length <= share * longest && (counts_zeros || length > 0.0))
-        };
-        let glanced =
-            (0..self.rows.nrows()).step_by(self.rows.nrows().div_ceil(GLANCED_ROWS).max(1));
-        is_weak(self.lengths_in(glanced, |_| 1.0), true) && is_weak(self.column_lengths(), false)
+            lengths.iter().any(|&length| length > 0.0 && length <= share * longest)
+        }
     }
 
     /// Whether the units of the columns may hide a direction from a run without a factor.

@@ -18,6 +18,24 @@ pub(crate) fn sweep(size: Size) -> f64 {
         + 300.0
 }
 
+/// One multigrid cycle, with its conjugate gradient step.
+pub(crate) fn cycle(size: Size) -> f64 {
+    2.0 * sweep(size)
+}
+
+/// So many `sweeps` over a 16-bit copy, with the copying and three corrections. `None` where the
+/// matrix fits in a core's cache, so that fewer bytes gain nothing.
+pub(crate) fn low_precision(size: Size, sweeps: f64) -> Option<f64> {
+    const CACHED_ENTRIES: usize = 1 << 20;
+    (size.stored > CACHED_ENTRIES).then(|| (5.0 + 0.2 * sweeps) * sweep(size))
+}
+
+/// An LU factor of a dense square matrix in 32 bits, and a few solves.
+pub(crate) fn dense_lu(size: Size) -> f64 {
+    let order = size.columns as f64;
+    order.powi(3) / (3.0 * DENSE_FLOPS_PER_NS) + 5.0 * order * order
+}
+
 /// Forming the smaller Gram matrix as a dense array, factoring it, and a few solves.
 pub(crate) fn dense_cholesky(size: Size) -> f64 {
     let (order, stored) = (size.order() as f64, size.stored as f64);

@@ -61,7 +61,11 @@ impl<'a> System<'a> {
 
     /// Writes rhs − Ā x, and returns its length.
     pub(crate) fn residual(&self, x: &[f64], rhs: &[f64], residual: &mut [f64]) -> f64 {
-        self.rows.residual(self.pool, x, rhs, residual);
+        if x.iter().all(|&value| value == 0.0) {
+            residual.copy_from_slice(&rhs[..residual.len()]);
+        } else {
+            self.rows.residual(self.pool, x, rhs, residual);
+        }
         self.norm_of_rows(residual)
     }
 

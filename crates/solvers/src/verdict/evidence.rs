@@ -80,6 +80,8 @@ pub(crate) struct Findings {
     /// Whether the weakest direction is within the rounding of the entries' few digits.
     pub(crate) suspects_rounding: bool,
     pub(crate) suggested_rank_tolerance: Option<f64>,
+    /// The sweeps that a few lines of the matrix suggest.
+    pub(crate) expected_sweeps: Option<f64>,
     /// The cost of plain sweeps that can do no more.
     pub(crate) exhausted_sweeps: Option<f64>,
     pub(crate) certificate: Option<Certificate>,
@@ -115,6 +117,7 @@ impl Findings {
             suspects_rounding: (new.suspects_rounding || old.suspects_rounding)
                 && !new.is_rank_revealing,
             suggested_rank_tolerance: new.suggested_rank_tolerance.or(old.suggested_rank_tolerance),
+            expected_sweeps: new.expected_sweeps.or(old.expected_sweeps),
             exhausted_sweeps: new.exhausted_sweeps.or(old.exhausted_sweeps),
             certificate: new.certificate.or(old.certificate),
         };

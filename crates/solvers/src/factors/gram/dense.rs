@@ -10,12 +10,18 @@ use faer::linalg::triangular_solve::{
 };
 use faer::reborrow::ReborrowMut;
 use faer::{Accum, MatMut, MatRef, Par};
-use pcrm_geom::linalg::{add_scaled, dot, multiply};
-use pcrm_kernels::ThreadPool;
+use pcrm_geom::linalg::{add_own_products, add_scaled, dot, multiply};
 use pcrm_kernels::internal::Entries;
+use pcrm_kernels::{ThreadPool, split_evenly};
+use std::ops::Range;
 
 /// How many lines across are scaled and multiplied at a time.
-const PANEL: usize = 512;
+const PANEL: usize = 256;
+/// A partial sum gets this many lines across for each of its own, so that it takes little memory.
+const ROWS_PER_PART: usize = 8;
+const MOST_PARTS: usize = 8;
+/// About 50 ms of each part's work lie between two chances to cancel.
+const FLOPS_PER_ROUND: usize = 2_000_000_000;
 
 /// A symmetric matrix or its factor, column after column. Only the lower triangle counts.
 #[derive(Clone, Default)]
@@ -38,31 +44,12 @@ impl Triangle {
             Entries::Dense { matrix, scales, column_scales } => {
                 let ones = vec![1.0; matrix.ncols()];
                 let column_scales = column_scales.unwrap_or(&ones);
-                let mut buffer = Vec::new();
-                let across = if side == Side::Rows { matrix.ncols() } else { matrix.nrows() };
-                let width = across.div_ceil(across.div_ceil(PANEL).max(1)).max(1);
-                for first in (0..across).step_by(width) {
-                    if cancelled() {
-                        return None;
-                    }
-                    let count = width.min(across - first);
-                    let panel = match side {
-                        Side::Rows => scaled_copy(
-                            system.pool,
-                            matrix.subcols(first, count),
-                            (scales, &column_scales[first..]),
-                            &mut buffer,
-                        ),
-                        Side::Columns => scaled_copy(
-                            system.pool,
-                            matrix.subrows(first, count),
-                            (&scales[first..], column_scales),
-                            &mut buffer,
-                        )
-                        .transpose(),
-                    };
-                    gram.add_products(system.pool, panel);
-                }
+                // Lines across are taken as rows here.
+                let (matrix, scales) = match side {
+                    Side::Rows => (matrix.transpose(), (column_scales, scales)),
+                    Side::Columns => (matrix, (scales, column_scales)),
+                };
+                gram.add_dense(system.pool, matrix, scales, cancelled)?;
             }
             Entries::Sparse { by_row, by_column } => {
                 let (lines, across) = side.lines(by_row, by_column);
@@ -83,6 +70,56 @@ impl Triangle {
         }
         system.exchange.sum(&mut gram.values);
         Some(gram)
+    }
+
+    /// Adds the Gram matrix of the columns of `matrix`, whose rows and columns have these `scales`.
+    fn add_dense(
+        &mut self,
+        pool: &ThreadPool<'_>,
+        matrix: MatRef<'_, f64>,
+        scales: (&[f64], &[f64]),
+        cancelled: &mut dyn FnMut() -> bool,
+    ) -> Option<()> {
+        let (length, order) = matrix.shape();
+        let part_of = |rows: Range<usize>| {
+            (matrix.subrows(rows.start, rows.len()), (&scales.0[rows], scales.1))
+        };
+        // Threads that each have a sum of their own do not pack the same panel again and again.
+        let parts = 1 << (length / (ROWS_PER_PART * order)).clamp(1, MOST_PARTS).ilog2();
+        if parts == 1 {
+            let (mut buffer, panels) = (Vec::new(), length.div_ceil(2 * PANEL));
+            for panel in 0..panels {
+                let (part, scales) =
+                    (!cancelled()).then(|| part_of(split_evenly(length, panels, panel)))?;
+                self.add_products(pool, scaled_copy(pool, part, scales, &mut buffer).transpose());
+            }
+            return Some(());
+        }
+        let mut sums = vec![(Vec::new(), Vec::new()); parts];
+        let rounds = (length / parts * order * order).div_ceil(FLOPS_PER_ROUND);
+        let each = length.div_ceil(rounds * parts * PANEL);
+        for round in 0..rounds {
+            (!cancelled()).then_some(())?;
+            pool.for_each(
+                length * order * order / 8 / rounds,
+                sums.iter_mut().enumerate(),
+                |(part, (sum, buffer)), _| {
+                    sum.resize(order * order, 0.0);
+                    for panel in (round * parts + part) * each..(round * parts + part + 1) * each {
+                        let (part, scales) =
+                            part_of(split_evenly(length, rounds * parts * each, panel));
+                        let lines =
+                            scaled_copy(&ThreadPool::alone(), part, scales, buffer).transpose();
+                        add_own_products(
+                            MatMut::from_column_major_slice_mut(sum, order, order),
+                            lines,
+                        );
+                    }
+                },
+            );
+        }
+        sums.iter().for_each(|(sum, _)| add_scaled(&mut self.values, 1.0, sum));
+        Some(())
     }
 
     /// Zeros of this order, in the same memory.
@@ -209,7 +246,7 @@ fn scaled_copy<'a>(
                 for (i, line) in (16 * index..).zip(lines.chunks_mut(columns)) {
                     line.iter_mut()
                         .zip(part.row(i).as_slice().iter().zip(column_scales))
-                        .for_each(|(copy, (value, scale))| *copy = scales[i] * (value * scale));
+                        .for_each(|(copy, (value, scale))| *copy = scales[i] * value * scale);
                 }
             },
         );
@@ -222,7 +259,7 @@ fn scaled_copy<'a>(
             for (j, line) in (16 * index..).zip(lines.chunks_mut(rows)) {
                 line.iter_mut()
                     .zip(part.col(j).iter().zip(scales))
-                    .for_each(|(copy, (value, scale))| *copy = scale * (value * column_scales[j]));
+                    .for_each(|(copy, (value, scale))| *copy = scale * value * column_scales[j]);
             }
         },
     );

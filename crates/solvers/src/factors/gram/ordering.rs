@@ -25,7 +25,7 @@ impl Side {
     }
 
     /// The lines whose inner products make the Gram matrix, and the lines across them.
-    pub(super) fn lines<'a>(self, by_row: &'a Csr, by_column: &'a Csr) -> (&'a Csr, &'a Csr) {
+    pub(crate) fn lines<'a>(self, by_row: &'a Csr, by_column: &'a Csr) -> (&'a Csr, &'a Csr) {
         if self == Self::Rows { (by_row, by_column) } else { (by_column, by_row) }
     }
 }

@@ -6,7 +6,7 @@ mod survey;
 pub(crate) use reading::{is_readable, read_off};
 pub(crate) use survey::Survey;
 
-use crate::driver::{Driver, Iteration};
+use crate::driver::Driver;
 use crate::stages::operator::{SOLVING_ONLY, STAGES, Task};
 use crate::verdict::{Evidence, Findings, Goal};
 use crate::{Error, Status, plan};
@@ -24,11 +24,9 @@ pub(crate) fn least_squares(
     let data_size = norm(even.rhs).max(norm(driver.start()));
     if let Some(task) = unit_rows {
         let exact = plan::execute(SOLVING_ONLY, (task, &()), Goal::Solve, driver)?;
-        let (error, optimality) = (
-            exact.error().filter(|_| exact.limit.is_none()),
-            &mut even.optimality() as &mut dyn Iteration,
-        );
-        driver.change_residual(data_size, optimality);
+        let error = exact.error().filter(|_| exact.limit.is_none());
+        driver.change_residual(data_size);
+        driver.remeasure(&mut even.optimality());
         if exact.limit.is_some()
             || (exact.status() == Status::Converged && driver.meets_tolerance())
         {
@@ -43,7 +41,7 @@ pub(crate) fn least_squares(
             });
         }
     } else {
-        driver.change_residual(data_size, &mut even.optimality());
+        driver.change_residual(data_size);
     }
     plan::execute(STAGES, (even, &()), Goal::Fit, driver)
 }

@@ -5,12 +5,13 @@ use crate::Error;
 use crate::driver::{Abort, Driver};
 use crate::factors::{
     Accuracy, Augmented, Block, BoxedSet, Decomposition, Equilibrated, Gram, Multigrid, Ordering,
-    Orthogonal, Purpose, RankRule, Side,
+    Orthogonal, Purpose, RankRule, Side, Square,
 };
 use crate::system::columns::WEAK;
 use crate::system::threads::map_blocks;
 use crate::system::{Layout, System, agree, cost};
 use crate::verdict::{Factored, Factoring, Findings, Goal};
+use pcrm_kernels::internal::Compact;
 use std::sync::OnceLock;
 
 /// A factorization that costs more than this may outlast the user's patience.
@@ -48,7 +49,10 @@ impl<'a> Task<'a> {
             && !self.rhs.is_empty()
             && !driver.best().measurement.is_finite()
         {
-            driver.remeasure(&mut self.residual());
+            match self.goal {
+                Goal::Solve => driver.remeasure(&mut self.residual()),
+                Goal::Fit => driver.remeasure(&mut self.optimality()),
+            }
         }
     }
 
@@ -79,11 +83,13 @@ impl<'a> Task<'a> {
         &self,
         driver: &mut Driver<'_>,
     ) -> Result<Option<&'a Multigrid>, Abort> {
-        if !self.may_be_network() {
+        if self.prepared.network.is_none() {
             return Ok(None);
         }
-        Ok(cached(&self.factors.multigrid, driver, |_| Some(Multigrid::new(self.system.rows)))?
-            .as_ref())
+        Ok(cached(&self.factors.multigrid, driver, |_| {
+            Some(Multigrid::new(self.system.rows, self.system.pool))
+        })?
+        .as_ref())
     }
 
     pub(crate) fn augmented(
@@ -94,6 +100,20 @@ impl<'a> Task<'a> {
             Some(Augmented::new(self.system, self.prepared.size.rows > self.prepared.size.columns))
         })?
         .as_ref())
+    }
+
+    pub(super) fn compact(&self, driver: &mut Driver<'_>) -> Result<Option<&'a Compact>, Abort> {
+        let System { rows, pool, .. } = self.system;
+        let copy =
+            cached(&self.factors.compact, driver, |_| Some(Compact::new(rows, pool)))?.as_ref();
+        // A process whose own rows are sparse has no copy, and then none uses one.
+        let missing = self.system.total(f64::from(copy.is_none()));
+        Ok(copy.filter(|_| missing == 0.0))
+    }
+
+    pub(super) fn square(&self, driver: &mut Driver<'_>) -> Result<Option<&'a Square>, Abort> {
+        self.measure_before(driver, cost::dense_lu(self.prepared.size) > LONG);
+        Ok(cached(&self.factors.square, driver, |_| Some(Square::new(self.system)))?.as_ref())
     }
 
     pub(super) fn equilibrated(
@@ -151,19 +171,24 @@ impl<'a> Task<'a> {
         Findings { may_hide: self.has_weak_lines(false).then_some(true), ..Findings::default() }
     }
 
+    /// Whether the entries' few digits could explain so large a `condition` number.
+    pub(super) fn suspects_rounding(&self, condition: f64) -> bool {
+        let size = self.prepared.size;
+        // A sparse matrix is seldom a rounded one of lower rank, and asking would cost a dense factor.
+        let may_ask = size.is_dense || cost::pivoted_qr(size) <= cost::NEGLIGIBLE;
+        may_ask
+            && condition > ROUNDED_DEPENDENCE
+            && self.precision().is_some_and(|precision| 10.0 * precision * condition > 1.0)
+    }
+
     pub(super) fn findings_of(&self, gram: Option<&Gram>) -> Findings {
         let Some(gram) = gram else {
             return Findings { factoring: Some(Factoring::Impossible), ..Findings::default() };
         };
-        let (size, condition) =
-            (self.prepared.size, gram.condition.unwrap_or(gram.weakest.recip()));
-        // A sparse matrix is seldom a rounded one of lower rank, and asking would cost a dense factor.
-        let may_ask = condition > ROUNDED_DEPENDENCE
-            && (size.is_dense || cost::pivoted_qr(size) <= cost::NEGLIGIBLE);
         Findings {
             may_hide: Some(!gram.has_full_rank && self.has_weak_lines(true)),
-            suspects_rounding: may_ask
-                && self.precision().is_some_and(|precision| 10.0 * precision * condition > 1.0),
+            suspects_rounding: self
+                .suspects_rounding(gram.condition.unwrap_or(gram.weakest.recip())),
             ..findings_of(gram)
         }
     }

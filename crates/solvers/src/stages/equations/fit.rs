@@ -46,7 +46,7 @@ pub(super) const UNFACTORED: Candidate<Equations> = Candidate {
 
 fn cost_without_factor(shape: &Shape, evidence: &Evidence) -> Option<f64> {
     if evidence.goal == Goal::Fit {
-        return shape.untried_sweeps(evidence);
+        return shape.plain_sweeps(evidence);
     }
     let spent = evidence.found.exhausted_sweeps.filter(|_| evidence.found.factored.is_none());
     (evidence.may_be_inconsistent() && evidence.paused.is_none())
@@ -79,15 +79,16 @@ fn run<'t>(
     };
     // A residual can be orthogonal to a short column merely because that is short.
     let may_prove = doubts.may_hide.or(evidence.found.may_hide) != Some(true);
+    let weakest = gram.map(|gram| gram.weakest).or(evidence.found.weakest);
     let patience = if evidence.found.factored.is_some() { AFTER_A_FACTOR } else { UNLIMITED };
-    Sweeps { iteration, stagnation, size, goal, patience }.run(
+    Sweeps { iteration, stagnation, each: cost::sweep(size), goal, patience }.run(
         driver,
         move |Sweeps { iteration: fit, .. }, driver| {
             let mut found = Findings { is_stationary: Some(fit.is_optimal()), ..doubts };
             if is_fit {
                 let scale = driver.best().measurement.scale();
                 found.error =
-                    gram.map(|gram| error_of_fit(fit.slope, fit.misfit, scale, gram.weakest));
+                    weakest.map(|weakest| error_of_fit(fit.slope, fit.misfit, scale, weakest));
                 return Outcome::new(None, found);
             }
             let rounding = 8.0 * f64::EPSILON * (size.rows as f64).sqrt();

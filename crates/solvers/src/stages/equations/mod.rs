@@ -10,6 +10,9 @@ mod equilibrated;
 mod factored_blocks;
 mod factoring;
 mod fit;
+mod forecast;
+mod low_precision;
+mod lu;
 pub(crate) mod many_points;
 mod multigrid;
 mod ordering;
@@ -34,8 +37,11 @@ pub(crate) const AUTOMATIC: &[Candidate<Equations>] = &[
     factored_blocks::ASKED_FOR,
     sampled_rows::STAGE,
     ordering::STAGE,
+    forecast::STAGE,
     multigrid::STAGE,
+    low_precision::STAGE,
     unfactored::STAGE,
+    lu::STAGE,
     cholesky::STAGE,
     fit::FACTORED,
     precise::STAGE,

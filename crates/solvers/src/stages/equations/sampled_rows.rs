@@ -11,29 +11,14 @@ use crate::verdict::{Evidence, Findings};
 use crate::{Matrix, Stage, Strategy};
 use pcrm_geom::linalg::norm;
 
-/// Rows are taken in runs, so that a matrix stored by columns gives whole cache lines.
-const RUN: usize = 8;
 /// How often the worst violated rows are added. If that does not do, the rows probably disagree.
 const EXTENSIONS: usize = 2;
-/// With more columns than √(this · rows), unfactored sweeps cost less than the sample's factor.
-const BREAK_EVEN: usize = 400;
 
 pub(crate) const STAGE: Candidate<Equations> =
     Candidate { name: "sampled-rows", cost, prepare: None, run: Some(run) };
 
-/// The rows beyond n, which keep a random sample's condition number near 20.
-fn spare(columns: usize) -> usize {
-    (columns / 4).max(32)
-}
-
 fn cost(shape: &Shape, _: &Evidence) -> Option<f64> {
-    let (m, n) = (shape.size.rows, shape.size.columns);
-    (shape.may_sample
-        && shape.size.is_dense
-        && n > 0
-        && m >= 2 * (n + spare(n))
-        && n * n <= BREAK_EVEN * m)
-        .then_some(0.0)
+    (shape.may_sample && Sample::is_cheap(shape.size)).then_some(0.0)
 }
 
 /// Solves evenly spread rows, of which each process gives its share.
@@ -44,15 +29,10 @@ pub(crate) fn first_sample(
     context: Context<'_>,
 ) -> Option<Sample> {
     let Context { options, pool, exchange, .. } = context;
-    let (m, n) = (a.nrows(), a.ncols());
-    let runs = (n + spare(n)).div_ceil(RUN * exchange.size()).max(2);
-    let mut objections = [f64::from(m < runs * RUN || context.is_out_of_time())];
+    let chosen = Sample::first_rows(a, exchange);
+    let mut objections = [f64::from(chosen.is_empty() || context.is_out_of_time())];
     exchange.sum(&mut objections);
-    if objections[0] > 0.0 {
-        return None;
-    }
-    let chosen = (0..runs * RUN).map(|k| k / RUN * (m - RUN) / (runs - 1) + k % RUN).collect();
-    Sample::solve((a, b, x0), chosen, options, pool, exchange)
+    (objections[0] == 0.0).then(|| Sample::solve((a, b, x0), chosen, options, pool, exchange))?
 }
 
 fn run<'t>(
@@ -72,20 +52,25 @@ fn run<'t>(
         if length <= evidence.tolerance * norm(&sample.point).max(driver.data_size()) {
             driver.begin(Stage::new(Strategy::SampledRows, 1, 0), Convergence::Direct);
             driver.adopt(&sample.point, length)?;
-            let found = match sample.condition {
-                Some(condition) => Findings {
-                    weakest: sample.weakest,
-                    ..Findings::of_known_rank(a.ncols(), condition)
+            let found = sample.bounds.map_or_else(
+                || task.findings_without_factor(),
+                |bounds| Findings {
+                    weakest: Some(bounds.weakest),
+                    // Where the entries' last digits already call for a warning, all rows would gain little.
+                    is_refined: (f64::EPSILON * bounds.condition > evidence.demands.error)
+                        .then_some(true),
+                    suspects_rounding: task.suspects_rounding(bounds.condition),
+                    ..Findings::of_known_rank(a.ncols(), bounds.condition)
                 },
-                None => task.findings_without_factor(),
-            };
+            );
             return Ok(Outcome::new(None, found));
         }
         if round == EXTENSIONS {
             break;
         }
         driver.check_limits(false)?;
-        let count = spare(a.ncols()).div_ceil(system.exchange.size()).min(residuals.len() - 1);
+        let count =
+            Sample::spare(a.ncols()).div_ceil(system.exchange.size()).min(residuals.len() - 1);
         let mut rows: Vec<usize> = (0..residuals.len()).collect();
         rows.select_nth_unstable_by(count, |&i, &j| {
             residuals[j].abs().total_cmp(&residuals[i].abs())

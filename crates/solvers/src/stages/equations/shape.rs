@@ -1,6 +1,6 @@
 //! What the plan knows of a system of equations before any stage has run.
 
-use crate::factors::Gram;
+use crate::factors::{Gram, Side};
 use crate::system::{Size, cost};
 use crate::verdict::{Evidence, Factoring, Goal};
 use crate::{Method, Options, StopRule};
@@ -15,6 +15,9 @@ const MOST_GATHERED: usize = 64 << 20;
 /// A doubt is worth this many times the Cholesky factor, which is what a dense QR factor costs.
 const FOR_A_DOUBT: f64 = 50.0;
 
+/// A forecast may be wrong, so sweeps get their try before a factor that costs more of them than this.
+const LONGEST_FORECAST: f64 = 1_000.0;
+
 #[derive(Clone, Copy)]
 pub(crate) struct Shape {
     pub(crate) size: Size,
@@ -25,7 +28,8 @@ pub(crate) struct Shape {
     pub(crate) has_chosen_blocks: bool,
     /// Whether the caller leaves it open which rows are used, and in how many steps.
     pub(crate) may_sample: bool,
-    pub(crate) may_be_network: bool,
+    /// The side on which the matrix may be a network.
+    pub(crate) network: Option<Side>,
     /// The cost of learning what a Cholesky factor would cost.
     pub(crate) ordering_cost: f64,
 }
@@ -43,7 +47,7 @@ impl Shape {
                 && !options.least_squares
                 && options.stop == StopRule::Residual
                 && options.iteration_limit() > 0,
-            may_be_network: false,
+            network: None,
             ordering_cost: 0.0,
         }
     }
@@ -85,9 +89,15 @@ impl Shape {
         (evidence.paused.is_none()
             && !evidence.has_answer()
             && !(evidence.demands.rank && evidence.cholesky_cost().is_some())
-            && evidence.found.factored.is_none()
-            && evidence.found.weakest.is_none())
+            && evidence.found.factored.is_none())
         .then(|| cost::untried_sweeps(self.size, self.is_reused))
+    }
+
+    /// Like [`Self::untried_sweeps`], for sweeps over A itself, of which there may be a forecast.
+    pub(super) fn plain_sweeps(&self, evidence: &Evidence) -> Option<f64> {
+        let expected =
+            evidence.found.expected_sweeps.map_or(0.0, |sweeps| sweeps.min(LONGEST_FORECAST));
+        Some(self.untried_sweeps(evidence)?.max(expected * cost::sweep(self.size)))
     }
 }
 

@@ -2,7 +2,7 @@
 
 use crate::driver::{Abort, Driver, Halt, Iteration, StagnationTest};
 use crate::plan::Outcome;
-use crate::system::{Size, cost};
+use crate::system::cost;
 
 /// When an iteration gives up: after so many sweeps, if it still promises to need so many more.
 #[derive(Clone, Copy)]
@@ -14,14 +14,15 @@ pub(super) struct Patience {
 pub(super) struct Sweeps<I> {
     pub(super) iteration: I,
     pub(super) stagnation: StagnationTest,
-    pub(super) size: Size,
+    /// The cost of one sweep.
+    pub(super) each: f64,
     pub(super) goal: f64,
     pub(super) patience: Patience,
 }
 
 impl<I: Iteration> Sweeps<I> {
     pub(super) fn spent(&self) -> f64 {
-        cost::sweep(self.size) * self.stagnation.age as f64
+        self.each * self.stagnation.age as f64
     }
 
     /// Sweeps to the next pause, or to the end, whose outcome `conclude` gives.
@@ -40,7 +41,7 @@ impl<I: Iteration> Sweeps<I> {
         {
             return Ok(conclude(self, driver));
         }
-        let rest = cost::remaining_sweeps(self.spent(), cost::sweep(self.size) * forecast);
+        let rest = cost::remaining_sweeps(self.spent(), self.each * forecast);
         Ok(Outcome::paused(rest, |driver| self.run(driver, conclude)))
     }
 }

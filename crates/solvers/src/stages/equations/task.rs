@@ -4,7 +4,7 @@ use super::Shape;
 use crate::driver::{
     Abort, Context, Convergence, Driver, Iteration, Measurement, Point, SUSPECT_GROWTH,
 };
-use crate::factors::{Factors, Inverse, Multigrid, Prepared, Sample};
+use crate::factors::{Factors, Inverse, Prepared, Sample};
 use crate::methods::{Optimality, Projecting, Refinement, Residual, RowResidual, Step, goal_for};
 use crate::plan::{Kind, Outcome};
 use crate::system::columns::in_column_units;
@@ -62,20 +62,15 @@ impl<'a> Task<'a> {
     }
 
     pub(crate) fn shape(&self, options: &Options) -> Shape {
-        let Prepared { size, budget, is_reused, ordering_cost, .. } = *self.prepared;
-        let (may_sample, may_be_network) = (self.sample.is_some(), self.may_be_network());
+        let Prepared { size, budget, is_reused, ordering_cost, network, .. } = *self.prepared;
         Shape {
             budget,
             is_reused,
             ordering_cost,
-            may_sample,
-            may_be_network,
+            network,
+            may_sample: self.sample.is_some(),
             ..Shape::new(size, options)
         }
-    }
-
-    pub(super) fn may_be_network(&self) -> bool {
-        !self.system.is_distributed() && Multigrid::may_suit(self.system.rows)
     }
 
     pub(crate) fn residual(&self) -> Residual<'a> {

@@ -3,6 +3,7 @@
 use super::{AUTOMATIC, Shape};
 use crate::Options;
 use crate::driver::Measurement;
+use crate::factors::Side;
 use crate::plan::next_stage;
 use crate::system::Size;
 use crate::verdict::{Demands, Evidence, Factored, Factoring, Goal};
@@ -57,7 +58,7 @@ fn ever_stronger_stages_follow_each_failure() {
         order(shape(20, 10, 200), Goal::Fit, Some(1e3)),
         "ordering, factored fit, pivoted-qr"
     );
-    let grid = Shape { may_be_network: true, ..shape(100_000, 200_000, 400_000) };
+    let grid = Shape { network: Some(Side::Rows), ..shape(100_000, 200_000, 400_000) };
     assert_eq!(
         order(grid, Goal::Solve, None),
         "multigrid, unfactored, ordering, fallback blocks, unfactored fit"

@@ -5,6 +5,7 @@ use super::{Equations, Task};
 use crate::driver::{Abort, Convergence, Driver};
 use crate::methods::Craig;
 use crate::plan::{Candidate, Outcome};
+use crate::system::cost;
 use crate::verdict::{Evidence, Findings, Goal};
 use crate::{Stage, Strategy};
 
@@ -13,7 +14,7 @@ const PATIENCE: Patience = Patience { sweeps: 5_000, forecast: 50_000.0 };
 
 pub(super) const STAGE: Candidate<Equations> = Candidate {
     name: "unfactored",
-    cost: |shape, evidence| shape.untried_sweeps(evidence).filter(|_| evidence.goal == Goal::Solve),
+    cost: |shape, evidence| shape.plain_sweeps(evidence).filter(|_| evidence.goal == Goal::Solve),
     prepare: None,
     run: Some(run),
 };
@@ -27,17 +28,18 @@ fn run<'t>(
     driver.go_to_best();
     let stagnation =
         driver.begin(Stage::new(Strategy::Unfactored, size.rows, 1), Convergence::Krylov);
-    let iteration = Craig::new(task.system, task.rhs, None);
-    Sweeps { iteration, stagnation, size, goal: evidence.tolerance, patience: PATIENCE }.run(
-        driver,
-        |sweeps, _| {
-            Outcome::new(
-                None,
-                Findings {
-                    exhausted_sweeps: Some(sweeps.spent()),
-                    ..task.findings_without_factor()
-                },
-            )
-        },
-    )
+    let iteration = Craig::new(task.system, task.rhs);
+    Sweeps {
+        iteration,
+        stagnation,
+        each: cost::sweep(size),
+        goal: evidence.tolerance,
+        patience: PATIENCE,
+    }
+    .run(driver, |sweeps, _| {
+        Outcome::new(
+            None,
+            Findings { exhausted_sweeps: Some(sweeps.spent()), ..task.findings_without_factor() },
+        )
+    })
 }

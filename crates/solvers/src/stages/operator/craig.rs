@@ -26,7 +26,7 @@ fn run<'t>(
 ) -> Result<Outcome<'t>, Abort> {
     let mut stagnation =
         driver.begin(Stage::new(Strategy::Unfactored, task.rhs.len(), 1), Convergence::Krylov);
-    let (mut craig, goal) = (Craig::unguided(task, task.rhs), evidence.tolerance);
+    let (mut craig, goal) = (Craig::new(task, task.rhs), evidence.tolerance);
     while driver.run(&mut craig, &mut stagnation, goal)? == Halt::Paused
         && (stagnation.age < PATIENCE || stagnation.sweeps_to(goal) <= HOPELESS)
     {}

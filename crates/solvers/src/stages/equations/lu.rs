@@ -1,0 +1,48 @@
+//! An LU factor of a dense square matrix, refined.
+
+use super::{Equations, Shape, Task};
+use crate::Strategy;
+use crate::driver::{Abort, Driver, ROUNDING};
+use crate::methods::PreciseRefinement;
+use crate::plan::{Candidate, Outcome};
+use crate::system::cost;
+use crate::verdict::{Evidence, Findings, Goal};
+
+pub(super) const STAGE: Candidate<Equations> =
+    Candidate { name: "lu", cost, prepare: None, run: Some(run) };
+
+fn cost(shape: &Shape, evidence: &Evidence) -> Option<f64> {
+    let size = shape.size;
+    // A projector's Gram factor serves many points at once.
+    let applies = size.is_dense
+        && size.rows == size.columns
+        && !(size.is_distributed || shape.is_reused || shape.is_small());
+    evidence
+        .worth(cost::dense_lu(size))
+        .filter(|_| applies && size.stored <= shape.budget / 8 && evidence.goal == Goal::Solve)
+}
+
+fn run<'t>(
+    task: &'t Task<'t>,
+    driver: &mut Driver<'_>,
+    evidence: &Evidence,
+) -> Result<Outcome<'t>, Abort> {
+    let Some(factor) = task.square(driver)? else { return Ok(Outcome::default()) };
+    let found = Findings {
+        suspects_rounding: task.suspects_rounding(factor.condition),
+        ..Findings::of_known_rank(task.rhs.len(), factor.condition)
+    };
+    driver.go_to_best();
+    let mut outcome = task.refine(driver, factor, Strategy::Lu, factor.weakest)?;
+    let best = driver.best().measurement;
+    if best.absolute + ROUNDING * best.scale()
+        <= evidence.demands.error * factor.weakest * best.size
+    {
+        outcome.found.update(found);
+        return Ok(outcome);
+    }
+    let (rhs, start) =
+        (task.system.precise_rhs(task.rhs, task.b, driver.unit()), driver.best().x.clone());
+    let refined = PreciseRefinement::new(task.system, factor, &rhs).run(driver, &start, true)?;
+    task.conclude(driver, &refined, None, found, None)
+}
