@@ -8,7 +8,7 @@ import traceback
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from . import classes, contest, convex, failures, machine, others, scaling, weights
+from . import classes, contest, convex, failures, machine, others, polyhedra, scaling, weights
 
 # A part returns its tables as Markdown, and tells `failures` what pcrm got wrong.
 PARTS: dict[str, Callable[[], str]] = {
@@ -17,6 +17,7 @@ PARTS: dict[str, Callable[[], str]] = {
     "awkward": contest.awkward,
     "projector": others.projector,
     "weights": weights.part,
+    "polyhedra": lambda: polyhedra.compare(arguments.cases),
     "correlation": convex.correlation,
     "scaling": scaling.threads_and_size,
     "paper": others.paper,

@@ -22,6 +22,8 @@ pub(crate) fn run_all() -> Result<()> {
             "pytest",
             "pandas",
             "matplotlib",
+            "openpyxl",
+            "odfpy",
             "ruff",
             "mypy",
             "--requirement",
@@ -64,7 +66,7 @@ fn real_matrices() -> Result<()> {
         ("ash219 lp_e226_transposed", "--method pcrm --blocks 8 --tol 1e-10", None),
         ("ash219 lp_e226_transposed", "--method crm --blocks 8 --tol 1e-10", None),
         ("", "--method pcrm --blocks 8 --memory 5000", None),
-        ("ash219 lp_e226 dwt_878 jagmesh7", "", Some(4)),
+        ("", "", Some(4)),
     ];
     runs.into_iter().try_for_each(|(only, options, ranks)| {
         cases::check(&Arguments {

@@ -37,7 +37,7 @@ enum Task {
     },
     /// Run a folder of problems with known answers through the command, and print each error
     Cases(cases::Arguments),
-    /// Time pcrm against NumPy, SciPy, PyAMG and SuiteSparse; the tables go to target/compare
+    /// Time pcrm against NumPy, SciPy, PyAMG, SuiteSparse and QP solvers; the tables go to target/compare
     Compare {
         /// A folder of real matrices, laid out as for `cases` [default: ../shared/cases, if it exists]
         #[arg(long, value_name = "DIR")]

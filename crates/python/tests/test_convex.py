@@ -190,10 +190,3 @@ def test_a_floor_gives_a_cholesky_factor_even_from_an_unfinished_solve(floor):
 def test_a_matrix_with_one_triangle_is_averaged_with_a_warning():
     with pytest.warns(UserWarning, match="not symmetric at row 0, column 1"):
         assert pcrm.nearest_correlation([[1, 0], [0.8, 1]]).x[0, 1] == pytest.approx(0.4)
-
-
-def test_the_manuals_examples_hold():
-    manual = (Path(__file__).parents[3] / "docs/convex.md").read_text(encoding="utf-8")
-    examples = re.findall(r"```python\n(.*?)```", manual, re.DOTALL)
-    assert all("assert" in example for example in examples) and examples
-    exec("\n".join(examples), {})

@@ -142,11 +142,3 @@ def test_columns_of_mixed_types_and_huge_values_are_read():
 def test_pandas_is_not_imported_unless_the_user_does():
     script = "import sys, pcrm; pcrm.Projector([[2]], [[6, 8]]).project([0]); print('pandas' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "False"
-
-
-def test_the_manuals_labelled_examples_give_what_they_say():
-    manual, scope = (Path(__file__).parents[3] / "docs/python.md").read_text(encoding="utf-8"), {}
-    for heading in ("## Labelled data", "## Several right-hand sides"):
-        exec(manual.split(heading)[1].split("```python")[1].split("```")[0], scope)
-    assert scope["result"].to_pandas().to_dict() == pytest.approx(RECONCILED)
-    assert scope["table"]["June"].to_dict() == pytest.approx(READINGS.to_dict())

@@ -70,4 +70,7 @@ pub mod internal {
 
 #[cfg(doctest)]
 #[doc = include_str!("../../../README.md")]
-struct Readme;
+#[doc = include_str!("../../../docs/solve.md")]
+#[doc = include_str!("../../../docs/bounds.md")]
+#[doc = include_str!("../../../docs/convex.md")]
+struct Manual;

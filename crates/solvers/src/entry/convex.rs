@@ -173,7 +173,3 @@ fn iterate(
     task.family.check()?;
     conclude(driver, evidence)
 }
-
-#[cfg(doctest)]
-#[doc = include_str!("../../../../docs/convex.md")]
-struct Manual;
