@@ -47,9 +47,7 @@ impl Csr {
         ncols: usize,
         entries: impl Iterator<Item = (usize, usize, f64)> + Clone,
     ) -> Result<Self, MatrixError> {
-        if nrows.max(ncols) > i32::MAX as usize {
-            return Err(MatrixError::TooLarge { rows: nrows, columns: ncols });
-        }
+        check_shape(nrows, ncols)?;
         let mut counts = vec![0; nrows + 2];
         entries.clone().try_for_each(|(row, column, _)| {
             if row >= nrows || column >= ncols {
@@ -59,6 +57,31 @@ impl Csr {
             Ok(())
         })?;
         let mut matrix = Self::place(counts, ncols, entries);
+        matrix.tidy();
+        Ok(matrix)
+    }
+
+    /// Like [`Self::from_triplets`] for entries that come row by row, which need no sorting.
+    pub(crate) fn from_rows(
+        ncols: usize,
+        starts: Vec<usize>,
+        columns: impl Iterator<Item = usize>,
+        values: &[f64],
+    ) -> Result<Self, MatrixError> {
+        check_shape(starts.len() - 1, ncols)?;
+        let mut stray = None;
+        let checked = |(place, column): (usize, usize)| {
+            if column >= ncols {
+                stray.get_or_insert((place, column));
+            }
+            column as u32
+        };
+        let columns: Vec<u32> = columns.enumerate().map(checked).collect();
+        if let Some((place, column)) = stray {
+            let row = starts.partition_point(|&start| start <= place) - 1;
+            return Err(MatrixError::OutOfRange { row, column });
+        }
+        let mut matrix = Self { ncols, starts, values: values[..columns.len()].to_vec(), columns };
         matrix.tidy();
         Ok(matrix)
     }
@@ -85,13 +108,14 @@ impl Csr {
     }
 
     fn tidy(&mut self) {
+        let has_zeros = self.values.contains(&0.0);
         let (mut kept, mut start) = (0, 0);
         let mut unsorted = Vec::new();
         for row in 0..self.nrows() {
             let range = start..self.starts[row + 1];
             start = range.end;
             let (columns, values) = (&self.columns[range.clone()], &self.values[range.clone()]);
-            if columns.is_sorted_by(|a, b| a < b) && !values.contains(&0.0) {
+            if columns.is_sorted_by(|a, b| a < b) && !(has_zeros && values.contains(&0.0)) {
                 if kept < range.start {
                     self.columns.copy_within(range.clone(), kept);
                     self.values.copy_within(range.clone(), kept);
@@ -150,7 +174,8 @@ impl Csr {
     pub fn select(&self, rows: impl Iterator<Item = usize> + Clone) -> Self {
         let mut selected = Self::empty(self.ncols, rows.clone().map(|i| self.span(i).len()).sum());
         for i in rows {
-            self.row(i).for_each(|(j, value)| selected.push(j, value));
+            selected.columns.extend_from_slice(&self.columns[self.span(i)]);
+            selected.values.extend_from_slice(&self.values[self.span(i)]);
             selected.end_row();
         }
         selected
@@ -191,6 +216,13 @@ impl Csr {
             }
         });
     }
+}
+
+fn check_shape(rows: usize, columns: usize) -> Result<(), MatrixError> {
+    if rows.max(columns) > i32::MAX as usize {
+        return Err(MatrixError::TooLarge { rows, columns });
+    }
+    Ok(())
 }
 
 #[inline(always)]

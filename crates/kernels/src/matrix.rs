@@ -51,14 +51,18 @@ impl<'a> Matrix<'a> {
         columns: usize,
         entries: impl IntoIterator<Item = (usize, usize, f64), IntoIter: Clone>,
     ) -> Result<Self, MatrixError> {
-        let csr = Csr::from_triplets(rows, columns, entries.into_iter())?;
+        Csr::from_triplets(rows, columns, entries.into_iter()).map(Self::of_csr)
+    }
+
+    fn of_csr(csr: Csr) -> Self {
+        let (rows, columns) = (csr.nrows(), csr.ncols);
         // From this share of nonzeros on, dense storage is about as small, and much faster.
         let storage = if 2 * csr.values.len() > rows * columns {
             Storage::Dense(Dense::from_csr(&csr))
         } else {
             Storage::Sparse(Arc::new(csr))
         };
-        Ok(Self { shape: (rows, columns), storage: Ok(storage) })
+        Self { shape: (rows, columns), storage: Ok(storage) }
     }
 
     /// A sparse matrix from compressed rows (CSR), whose indices may be unsorted or repeated.
@@ -69,7 +73,9 @@ impl<'a> Matrix<'a> {
         indices: &[I],
         values: &[f64],
     ) -> Result<Self, MatrixError> {
-        Self::from_triplets(rows, columns, expand(rows, starts, indices, values)?)
+        let starts = checked_starts(rows, starts, indices.len().min(values.len()))?;
+        let indices = indices[..starts[rows]].iter().map(position);
+        Csr::from_rows(columns, starts, indices, values).map(Self::of_csr)
     }
 
     /// A sparse matrix from compressed columns (CSC), whose indices may be unsorted or repeated.
@@ -80,11 +86,15 @@ impl<'a> Matrix<'a> {
         indices: &[I],
         values: &[f64],
     ) -> Result<Self, MatrixError> {
-        Self::from_triplets(
-            rows,
-            columns,
-            expand(columns, starts, indices, values)?.map(|(j, i, value)| (i, j, value)),
-        )
+        let starts = checked_starts(columns, starts, indices.len().min(values.len()))?;
+        let entries = starts.windows(2).enumerate().flat_map(|(j, bounds)| {
+            let span = bounds[0]..bounds[1];
+            indices[span.clone()]
+                .iter()
+                .zip(&values[span])
+                .map(move |(i, &value)| (position(i), j, value))
+        });
+        Self::from_triplets(rows, columns, entries)
     }
 
     fn from_valid_triplets(
@@ -172,30 +182,25 @@ fn check_dense(rows: usize, columns: usize, values: &[f64]) -> Result<(), Matrix
     }
 }
 
-/// The (line, index, value) of compressed arrays. A negative index becomes one out of range.
-fn expand<I: Copy + TryInto<usize>>(
+/// A negative index becomes one out of range.
+fn position<I: Copy + TryInto<usize>>(index: &I) -> usize {
+    (*index).try_into().unwrap_or(usize::MAX)
+}
+
+/// The index pointers of so many `lines`, within so many `entries`.
+fn checked_starts<I: Copy + TryInto<usize>>(
     lines: usize,
     starts: &[I],
-    indices: &[I],
-    values: &[f64],
-) -> Result<impl Iterator<Item = (usize, usize, f64)> + Clone, MatrixError> {
-    let index = |index: &I| (*index).try_into().unwrap_or(usize::MAX);
-    let ordered = starts.first().map(index) == Some(0) && starts.iter().map(index).is_sorted();
-    if starts.len().checked_sub(1) != Some(lines)
-        || !ordered
-        || index(&starts[lines]) > indices.len().min(values.len())
-    {
+    entries: usize,
+) -> Result<Vec<usize>, MatrixError> {
+    let starts: Vec<usize> = starts.iter().map(position).collect();
+    let is_ordered = starts.first() == Some(&0) && starts.is_sorted();
+    if !is_ordered || starts.len() - 1 != lines || starts[lines] > entries {
         return Err(MatrixError::Malformed(
             "the index pointers must rise from 0 to the number of entries",
         ));
     }
-    Ok(starts.windows(2).enumerate().flat_map(move |(line, bounds)| {
-        let span = index(&bounds[0])..index(&bounds[1]);
-        indices[span.clone()]
-            .iter()
-            .zip(&values[span])
-            .map(move |(other, &value)| (line, index(other), value))
-    }))
+    Ok(starts)
 }
 
 impl<'a> From<&Matrix<'a>> for Matrix<'a> {

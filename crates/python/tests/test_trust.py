@@ -1,6 +1,7 @@
 """The rank, the warnings, and digits that other units or rounding would hide."""
 
 import pickle
+import contextlib
 import re
 from pathlib import Path
 
@@ -84,7 +85,6 @@ def test_a_rank_tol_out_of_range_is_refused(rank_tol):
 
 
 @pytest.mark.skipif(not NIST.is_dir(), reason="NIST's reference data is not in ../shared/nist")
-@pytest.mark.filterwarnings("ignore::pcrm.IllConditionedWarning")
 @pytest.mark.parametrize(
     ("name", "digits"), [("Filip", 7), ("Longley", 12), ("Norris", 12), ("Wampler1", 12), ("Wampler5", 12)]
 )
@@ -94,6 +94,8 @@ def test_the_regressions_of_nist_get_their_certified_digits(name, digits):
     data = np.loadtxt(text.splitlines()[60:])
     y, x = data[:, 0], data[:, 1:]
     A = x ** np.arange(len(certified)) if x.shape[1] == 1 else np.column_stack([np.ones(len(y)), x])
-    result = pcrm.project(A, y, least_squares=True)
+    # Rounding Filip's powers to 64 bits already costs half of the digits.
+    with pytest.warns(pcrm.IllConditionedWarning) if name == "Filip" else contextlib.nullcontext():
+        result = pcrm.project(A, y, least_squares=True)
     assert_allclose(result.x, certified, rtol=10.0**-digits)
     assert result.rank == len(certified)

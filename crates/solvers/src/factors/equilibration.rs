@@ -6,6 +6,8 @@ const MOST_PASSES: usize = 8;
 const EVEN: f64 = 2.0;
 /// Logarithms spread through a sparse pattern like heat, so they need more passes.
 const GEOMETRIC_PASSES: usize = 100;
+/// At this pace, all those passes would not move a scale by a factor of two.
+const SETTLED: f64 = 1.0 / GEOMETRIC_PASSES as f64;
 /// An entry below this share of its unit row may be noise, and gets no say in the scales.
 const NEGLIGIBLE: f64 = 1e-15;
 
@@ -62,7 +64,14 @@ impl Scales {
                 sums[place[side]].0 -= logarithm + shifts[1 - side][place[1 - side]];
                 sums[place[side]].1 += 1.0;
             }
-            shifts[side] = sums.into_iter().map(|(sum, count)| sum / count.max(1.0)).collect();
+            let mut moved = 0.0_f64;
+            for (shift, (sum, count)) in shifts[side].iter_mut().zip(sums) {
+                let mean = sum / count.max(1.0);
+                moved = moved.max((std::mem::replace(shift, mean) - mean).abs());
+            }
+            if side == 1 && moved < SETTLED {
+                break;
+            }
         }
         let [rows, columns] = shifts.map(|shifts| shifts.into_iter().map(f64::exp2).collect());
         Self { rows, columns }.evened(matrix)

@@ -1,8 +1,8 @@
 //! A scaled matrix and whatever has been factored for it. None of it depends on b or x0.
 
 use super::{
-    Augmented, Block, Decomposition, Equilibrated, Gram, Multigrid, Ordering, Orthogonal, Side,
-    Square,
+    Augmented, Block, Decomposition, Elimination, Equilibrated, Gram, Laplacian, Multigrid,
+    Ordering, Orthogonal, Relaxation, Side, Square,
 };
 use crate::Options;
 use crate::system::{Layout, Size, System};
@@ -16,7 +16,10 @@ pub(crate) struct Factors {
     pub(crate) ordering: OnceLock<Option<Ordering>>,
     pub(crate) solving: OnceLock<Option<Gram>>,
     pub(crate) fitting: OnceLock<Option<Gram>>,
-    pub(crate) multigrid: OnceLock<Option<Multigrid>>,
+    pub(crate) laplacian: OnceLock<Option<Box<Laplacian>>>,
+    pub(crate) multigrid: OnceLock<Multigrid>,
+    pub(crate) elimination: OnceLock<Box<Elimination>>,
+    pub(crate) relaxation: OnceLock<Option<Box<Relaxation>>>,
     pub(crate) compact: OnceLock<Option<Compact>>,
     pub(crate) square: OnceLock<Option<Square>>,
     pub(crate) augmented: OnceLock<Option<Augmented>>,
@@ -95,7 +98,7 @@ impl<'a> Prepared<'a> {
         });
         let budget = options.budget(size.stored / exchange.size());
         Self {
-            network: Multigrid::side_for(&rows).filter(|_| !size.is_distributed),
+            network: Laplacian::side_for(&rows).filter(|_| !size.is_distributed),
             ordering_cost: Ordering::cost_of_finding(&rows, size),
             rows,
             factors: Factors::default(),

@@ -219,6 +219,10 @@ pub enum Strategy {
     Lu,
     /// Sweeps over a 16-bit copy of a dense matrix, corrected with the matrix itself.
     LowPrecision,
+    /// A sampled Cholesky factor, for a large network whose links differ widely in strength.
+    ApproximateCholesky,
+    /// Symmetric Gauss–Seidel sweeps over a sparse A Aᵀ whose factor would fill in.
+    GaussSeidel,
     /// The point is projected onto half-spaces that contain the convex sets.
     Circumcenters,
     /// x0 is projected onto the convex sets' tangent half-spaces, allowing for their curvature.
@@ -249,6 +253,8 @@ impl Strategy {
             Self::Svd => "svd",
             Self::Lu => "lu",
             Self::LowPrecision => "low-precision",
+            Self::ApproximateCholesky => "approximate-cholesky",
+            Self::GaussSeidel => "gauss-seidel",
             Self::PivotedQr => "pivoted-qr",
             Self::Equilibrated => "equilibrated",
             Self::Circumcenters => "circumcenters",

@@ -28,7 +28,8 @@ pub(super) fn solve(task: &Task<'_>, driver: &mut Driver<'_>) -> Result<Evidence
         let is_best_fit = evidence.meets_tolerance() || evidence.found.certificate.is_some();
         driver.remeasure(&mut task.residual());
         evidence.measurement = driver.best().measurement;
-        evidence.found.certificate = task.certificate(driver, driver.best(), is_best_fit, 0.0);
+        evidence.found.certificate =
+            task.certificate(driver, driver.best(), is_best_fit.into(), 0.0);
     }
     Ok(evidence)
 }
@@ -39,10 +40,10 @@ fn possible_part(task: &Task<'_>, driver: &mut Driver<'_>) -> Result<Option<Vec<
     if !task.prepared.is_factored
         && rhs.iter().any(|&value| value != 0.0)
         && task.prepared.network == Some(Side::Rows)
-        && let Some(multigrid) = task.multigrid(driver)?
+        && let Some(laplacian) = task.laplacian(driver)?
     {
         let mut possible = rhs.to_vec();
-        multigrid.balance(&mut possible);
+        laplacian.balance(&mut possible);
         return Ok((distance(&possible, rhs) > BALANCED * norm(rhs)).then_some(possible));
     }
     let is_impossible = |i: usize| system.rows.lengths()[i] == 0.0 && rhs[i] != 0.0;

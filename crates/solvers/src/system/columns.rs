@@ -10,6 +10,8 @@ pub(crate) const WEAK: f64 = 1e-5;
 const VERY_WEAK: f64 = 1e-7;
 /// In a sparse matrix, single entries in this range can hide such units. Smaller ones are noise.
 const TINY_ENTRIES: std::ops::Range<f64> = 1e-15..1e-9;
+/// It takes a chain of seven entries this small in their unit rows to hide a direction in rounding.
+const ALIKE: f64 = 1e-2;
 /// The rows that are looked at first. Most matrices have no weak column even among these.
 const GLANCED_ROWS: usize = 16;
 /// Entries this small beside their rows may be rounding errors, such as sin π.
@@ -76,6 +78,17 @@ impl System<'_> {
         let has_tiny_entries = matches!(self.rows.entries(), Entries::Sparse { by_row, .. }
             if by_row.values.iter().any(|value| TINY_ENTRIES.contains(&value.abs())));
         self.total(f64::from(has_tiny_entries)) > 0.0 || self.has_columns_below(VERY_WEAK)
+    }
+
+    /// Whether the nonzero entries are so alike that no choice of units is likely to reveal more.
+    pub(crate) fn has_alike_entries(&self) -> bool {
+        let mut outliers = 0.0;
+        for i in 0..self.rows.nrows() {
+            self.rows.for_each_in_row(i, |_, entry| {
+                outliers += f64::from(entry != 0.0 && entry.abs() < ALIKE)
+            });
+        }
+        self.total(outliers) == 0.0
     }
 
     /// For each column, whether all of it may be rounding errors.

@@ -18,9 +18,25 @@ pub(crate) fn sweep(size: Size) -> f64 {
         + 300.0
 }
 
-/// One multigrid cycle, with its conjugate gradient step.
+/// One multigrid cycle or solve with an approximate factor, with its conjugate gradient step.
 pub(crate) fn cycle(size: Size) -> f64 {
     2.0 * sweep(size)
+}
+
+/// An approximate factor of a network, and the cycles that it takes whatever the links.
+pub(crate) fn approximate_cholesky(size: Size) -> f64 {
+    50.0 * cycle(size)
+}
+
+/// One symmetric Gauss–Seidel sweep over a Gram matrix, whose upper half is smaller than A.
+pub(crate) fn gauss_seidel_cycle(size: Size) -> f64 {
+    0.5 * sweep(size)
+}
+
+/// Such cycles in place of plain `sweeps` of this cost. Each saves two or three of them, and forming the
+/// Gram matrix is a small part of `ordering` it.
+pub(crate) fn gauss_seidel(ordering: f64, sweeps: f64) -> f64 {
+    0.2 * ordering + 0.2 * sweeps
 }
 
 /// So many `sweeps` over a 16-bit copy, with the copying and three corrections. `None` where the

@@ -13,14 +13,28 @@ pub(super) const MINOR_SHARE: f64 = 1e-3;
 /// A relative misfit above this is no rounding error, however much the point has grown.
 const PLAIN_MISFIT: f64 = 1e-8;
 
+/// How well Āᵀr = 0 is known.
+#[derive(Clone, Copy)]
+pub(crate) enum Stationarity {
+    Unknown,
+    ToRounding,
+    /// Column by column and in twice the precision, so the point's growth cannot hide a better one.
+    Precise,
+}
+
+impl From<bool> for Stationarity {
+    fn from(holds_to_rounding: bool) -> Self {
+        if holds_to_rounding { Self::ToRounding } else { Self::Unknown }
+    }
+}
+
 /// The claim that a point's residual r is the least of any point, because Āᵀr = 0.
 pub(crate) struct Claim<'a> {
     pub(crate) measurement: Measurement,
     /// This process's part of r, which begins at `first_row`.
     pub(crate) residuals: &'a [f64],
     pub(crate) first_row: usize,
-    /// Whether Āᵀr is zero to rounding.
-    pub(crate) is_stationary: bool,
+    pub(crate) stationarity: Stationarity,
     /// The relative misfit that rounding could explain.
     pub(crate) rounding: f64,
 }
@@ -35,13 +49,17 @@ impl Certificate {
         tolerance: f64,
         exchange: &dyn Exchange,
     ) -> Option<Self> {
-        let Claim { measurement, is_stationary, rounding, .. } = *claim;
+        let Claim { measurement, stationarity, rounding, .. } = *claim;
         let misfit = measurement.residual();
-        // A point that grew much has rounding errors that could pass for a small misfit.
-        let is_real = misfit > tolerance.max(rounding)
-            && (measurement.size <= SUSPECT_GROWTH * measurement.data_size
-                || misfit > PLAIN_MISFIT);
-        (is_stationary && is_real)
+        let is_least = match stationarity {
+            Stationarity::Unknown => false,
+            // A point that grew much has rounding errors that could pass for a small misfit.
+            Stationarity::ToRounding => {
+                measurement.size <= SUSPECT_GROWTH * measurement.data_size || misfit > PLAIN_MISFIT
+            }
+            Stationarity::Precise => true,
+        };
+        (is_least && misfit > rounding && !measurement.meets(tolerance))
             .then(|| Self(Inconsistency::of_rows(misfit, worst_rows(claim, exchange))))
     }
 

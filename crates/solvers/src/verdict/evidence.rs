@@ -67,6 +67,8 @@ pub(crate) struct Findings {
     /// Whether no stronger factor exists than the one that was used.
     pub(crate) is_rank_revealing: bool,
     pub(crate) rank: Option<usize>,
+    /// Whether a Gram factor found a reduced rank that neither units nor rounding put in doubt.
+    pub(crate) has_plain_rank: bool,
     /// With rows and columns equilibrated, from a factor that is sure of the rank.
     pub(crate) condition: Option<f64>,
     /// Whether refinement in twice the precision converged.
@@ -80,6 +82,8 @@ pub(crate) struct Findings {
     /// Whether the weakest direction is within the rounding of the entries' few digits.
     pub(crate) suspects_rounding: bool,
     pub(crate) suggested_rank_tolerance: Option<f64>,
+    /// For a large network, whether links of very different strengths meet at many nodes.
+    pub(crate) has_uneven_links: Option<bool>,
     /// The sweeps that a few lines of the matrix suggest.
     pub(crate) expected_sweeps: Option<f64>,
     /// The cost of plain sweeps that can do no more.
@@ -109,6 +113,7 @@ impl Findings {
             is_stationary: new.is_stationary.or(old.is_stationary),
             is_rank_revealing: new.is_rank_revealing || old.is_rank_revealing,
             rank: new.rank.or(old.rank),
+            has_plain_rank: new.has_plain_rank || old.has_plain_rank,
             condition: new.condition.or(old.condition),
             is_refined: new.is_refined.or(old.is_refined),
             may_hide: new.may_hide.or(old.may_hide),
@@ -117,6 +122,7 @@ impl Findings {
             suspects_rounding: (new.suspects_rounding || old.suspects_rounding)
                 && !new.is_rank_revealing,
             suggested_rank_tolerance: new.suggested_rank_tolerance.or(old.suggested_rank_tolerance),
+            has_uneven_links: new.has_uneven_links.or(old.has_uneven_links),
             expected_sweeps: new.expected_sweeps.or(old.expected_sweeps),
             exhausted_sweeps: new.exhausted_sweeps.or(old.exhausted_sweeps),
             certificate: new.certificate.or(old.certificate),

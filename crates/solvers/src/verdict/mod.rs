@@ -6,7 +6,7 @@ mod polyhedron;
 mod restated;
 mod trust;
 
-pub(crate) use certificate::{Certificate, Claim, SHOWN};
+pub(crate) use certificate::{Certificate, Claim, SHOWN, Stationarity};
 pub(crate) use evidence::{Demands, Evidence, Factored, Factoring, Findings, Goal};
 pub(crate) use polyhedron::{Proof, Witness, check_optimality};
 pub(crate) use restated::restate;

@@ -60,9 +60,9 @@ impl Evidence {
         if found.is_rank_revealing {
             return self.has_answer() || found.ignored_noise != Some(true);
         }
-        // Only a factor of full rank, which has a condition number, is sure of the rank.
-        let wants_rank =
-            self.demands.rank || (found.factored.is_some() && found.certificate.is_none());
+        // A factor that is sure of the rank has a condition number.
+        let wants_rank = self.demands.rank
+            || (found.factored.is_some() && found.certificate.is_none() && !found.has_plain_rank);
         self.has_answer()
             && (found.is_refined == Some(true) || self.is_accurate())
             && (found.condition.is_some() || !wants_rank)

@@ -104,21 +104,145 @@ fn dense_rows_and_columns_cause_no_dense_fill() {
     assert_eq!(strategies(&solution).last(), Some(&Strategy::Cholesky));
 }
 
-#[test]
-fn a_large_network_with_uneven_pipes_uses_multigrid() {
-    let (side, mut draw) = (110, Draw::new(3));
+/// The balances of a square grid, whose pipes have widths over so many orders of magnitude.
+fn pipes(side: usize, orders: f64) -> Entries {
+    let mut draw = Draw::new(3);
     let links = (0..side * side)
         .flat_map(|node| [(node, node + 1), (node, node + side)])
         .filter(|&(from, to)| to < side * side && (to - from == side || to % side > 0));
     let pipe = |(pipe, (from, to)): (usize, (usize, usize))| {
-        let width = draw.between(0.3, 3.0);
+        let width = 10.0_f64.powf(orders * draw.between(-0.5, 0.5));
         [(from, pipe, width), (to, pipe, -width)]
     };
-    let entries: Entries = links.enumerate().flat_map(pipe).collect();
-    let solution =
-        solve_constructed(side * side, entries.len() / 2, &entries, &Options::new(), 1e-9);
-    assert_eq!(strategies(&solution), [Strategy::Multigrid]);
-    assert!(solution.report.iterations < 80);
+    links.enumerate().flat_map(pipe).collect()
+}
+
+const NETWORKS: [(f64, Strategy); 2] =
+    [(1.0, Strategy::Multigrid), (3.0, Strategy::ApproximateCholesky)];
+
+#[test]
+fn a_large_network_is_solved_without_a_factor_however_uneven_its_pipes() {
+    for (orders, strategy) in NETWORKS {
+        let entries = pipes(110, orders);
+        let solution =
+            solve_constructed(110 * 110, entries.len() / 2, &entries, &Options::new(), 1e-8);
+        assert_eq!(strategies(&solution), [strategy]);
+        assert!(solution.report.iterations < 10);
+    }
+}
+
+#[test]
+fn heights_are_fitted_to_noisy_differences_without_a_factor() {
+    let (side, draw) = (110, &mut Draw::new(9));
+    for (orders, strategy) in NETWORKS {
+        let entries = pipes(side, orders);
+        let mut heights = list(&draw.vector(side * side));
+        let mean = heights.iter().sum::<f64>() / heights.len() as f64;
+        heights.iter_mut().for_each(|height| *height -= mean);
+        // A circulation around each cell is noise that no heights explain.
+        let eddies = draw.vector(side * side);
+        let eddy = |east: usize, north: usize| {
+            if east < side - 1 && north < side - 1 { eddies[north * side + east] } else { 0.0 }
+        };
+        let reading = |ends: &[(usize, usize, f64)]| {
+            let [(from, _, width), (to, _, _)] = ends[..] else { unreachable!() };
+            let (east, north) = (from % side, from / side);
+            let flow = match to - from {
+                1 => eddy(east, north) - eddy(east, north.wrapping_sub(1)),
+                _ => eddy(east.wrapping_sub(1), north) - eddy(east, north),
+            };
+            width * (heights[from] - heights[to]) + 0.01 * flow / width
+        };
+        let b: Vec<f64> = entries.chunks(2).map(reading).collect();
+        let transposed = entries.iter().map(|&(node, pipe, width)| (pipe, node, width));
+        let a = Matrix::from_triplets(b.len(), side * side, transposed).unwrap();
+        let options = Options::new().least_squares(true);
+        let fit = project_with(a, &b, &vec![0.0; side * side], &options, &mut Unobserved).unwrap();
+        assert_eq!((fit.report.status, strategies(&fit)), (Status::Converged, vec![strategy]));
+        assert!(gap(&column(&fit.x), &column(&heights)) < 1e-8 * column(&heights).norm_l2());
+    }
+}
+
+#[test]
+fn slow_sweeps_on_a_mesh_in_space_give_way_to_gauss_seidel() {
+    // The divergence of trilinear elements: each cell's row has three components at eight corners.
+    let (side, corners) = (20_usize, 21_usize.pow(3));
+    let entry = |cell: usize, corner: usize, axis: usize| {
+        let along = |k: usize| {
+            (cell / side.pow(k as u32) % side + (corner >> k & 1)) * (side + 1).pow(k as u32)
+        };
+        (cell, axis * corners + (0..3).map(along).sum::<usize>(), (corner >> axis & 1) as f64 - 0.5)
+    };
+    let entries: Entries = (0..24 * side.pow(3)).map(|k| entry(k / 24, k % 8, k / 8 % 3)).collect();
+    let solution = solve_constructed(side.pow(3), 3 * corners, &entries, &Options::new(), 1e-9);
+    assert_eq!(strategies(&solution), [Strategy::Unfactored, Strategy::GaussSeidel]);
+}
+
+/// A dense problem whose answer is known, like those of [`solve_constructed`].
+fn solve_dense(a: &Mat<f64>, allowed: f64) -> Solution {
+    let entries = (0..a.nrows()).flat_map(|i| (0..a.ncols()).map(move |j| (i, j, a[(i, j)])));
+    solve_constructed(a.nrows(), a.ncols(), &entries.collect(), &Options::new(), allowed)
+}
+
+#[test]
+fn a_square_matrix_gets_an_lu_factor_unless_it_is_singular() {
+    let draw = &mut Draw::new(10);
+    for (rank, condition) in [(120, 10.0), (120, 1e6), (90, 10.0)] {
+        let case = Case::dense(120, 120, rank, condition, draw);
+        let solution = case.solve(&Options::new().certify(true));
+        case.assert_solved_by(&solution);
+        assert_eq!(solution.report.rank, Some(rank));
+        assert_eq!(strategies(&solution) == [Strategy::Lu], rank == 120);
+    }
+}
+
+#[test]
+fn a_large_wide_matrix_is_swept_in_low_precision_even_if_a_row_is_repeated() {
+    let mut a = Draw::new(11).matrix(700, 7000);
+    assert_eq!(strategies(&solve_dense(&a, 1e-10)), [Strategy::LowPrecision]);
+    (0..7000).for_each(|j| a[(333, j)] = a[(20, j)] / 3.0);
+    assert_eq!(strategies(&solve_dense(&a, 1e-10))[0], Strategy::LowPrecision);
+}
+
+#[test]
+fn a_large_noisy_fit_is_swept_in_low_precision_only_if_no_direction_is_weak() {
+    let draw = &mut Draw::new(12);
+    let (half, answer, noise) = (draw.matrix(10_000, 400), draw.vector(400), draw.vector(10_000));
+    for weakness in [1.0, 1e-5] {
+        // Each row comes twice with opposite noise, which leaves the best fit at the answer.
+        let a = Mat::from_fn(20_000, 400, |i, j| match j {
+            77 => half[(i % 10_000, 7)] + weakness * half[(i % 10_000, j)],
+            _ => half[(i % 10_000, j)],
+        });
+        let exact = &a * &answer;
+        let b: Vec<f64> =
+            (0..20_000).map(|i| exact[i] + [1.0, -1.0][i / 10_000] * noise[i % 10_000]).collect();
+        let options = Options::new().least_squares(true);
+        let fit = project_with(&a, &b, &[0.0; 400], &options, &mut Unobserved).unwrap();
+        assert!(
+            fit.report.status == Status::Converged
+                && gap(&column(&fit.x), &answer) < 1e-8 * answer.norm_l2()
+        );
+        assert_eq!(strategies(&fit) == [Strategy::LowPrecision], weakness == 1.0);
+    }
+}
+
+#[test]
+fn a_tall_system_with_a_condition_number_of_1e9_is_solved_from_a_sample() {
+    let case = Case::dense(1500, 30, 30, 1e9, &mut Draw::new(13));
+    let solution = case.solve(&Options::new());
+    assert!(case.error_of(&solution.x).0 < 1e-5);
+    assert_eq!(
+        (strategies(&solution), solution.report.rank),
+        (vec![Strategy::SampledRows], Some(30))
+    );
+}
+
+#[test]
+fn plainly_dependent_balances_need_no_qr_factor() {
+    let entries = pipes(4, 0.0);
+    let solution = solve_constructed(16, 24, &entries, &Options::new(), 1e-13);
+    assert_eq!((strategies(&solution), solution.report.rank), (vec![Strategy::Cholesky], Some(15)));
 }
 
 #[test]

@@ -56,6 +56,16 @@ fn timestamps_beside_a_column_of_ones_give_every_digit() {
 }
 
 #[test]
+fn noisy_readings_against_timestamps_are_inconsistent() {
+    for (count, per_second) in [(4, 1.0), (50, 1.0), (50, 1e9), (5000, 1.0)] {
+        let seconds = |k: usize| 1_699_999_200.0 + 3600.0 * k as f64;
+        let a = Mat::from_fn(count, 2, |k, j| [seconds(k) * per_second, 1.0][j]);
+        let b: Vec<f64> = (0..count).map(|k| k as f64 + 0.1 * (k % 2) as f64).collect();
+        assert_eq!(solve(&a, &b, &Options::new()).report.status, Status::Inconsistent, "{count}");
+    }
+}
+
+#[test]
 fn a_column_in_huge_units_hides_neither_a_solution_nor_a_contradiction() {
     let square = solve(&mat![[1e14, 1.0], [1e14, 2.0]], &[1.0, 2.0], &Options::new());
     assert_digits(&square, &[0.0, 1.0], 14);

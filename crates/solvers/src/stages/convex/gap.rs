@@ -4,7 +4,7 @@ use super::{Task, Wanted};
 use crate::driver::{Abort, Convergence, Driver, Iteration};
 use crate::methods::convex::LeastDistance;
 use crate::plan::Outcome;
-use crate::verdict::{Certificate, Claim, Findings};
+use crate::verdict::{Certificate, Claim, Findings, Stationarity};
 use crate::{Alone, Stage, Strategy};
 use pcrm_geom::linalg::distance;
 
@@ -76,7 +76,7 @@ pub(super) fn run<'t>(
         measurement: point.measurement,
         residuals,
         first_row: 0,
-        is_stationary: true,
+        stationarity: Stationarity::ToRounding,
         rounding: 0.0,
     };
     let certificate = Certificate::check(&claim, tolerance, &Alone)

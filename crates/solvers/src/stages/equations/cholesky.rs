@@ -25,7 +25,7 @@ fn run<'t>(
 ) -> Result<Outcome<'t>, Abort> {
     let Some(gram) = task.gram(driver, Purpose::Solving)? else { return Ok(Outcome::default()) };
     // Along a direction that the factor does not resolve, its steps are not to be trusted.
-    if task.shape(driver.options()).prefers_qr(gram) {
+    if task.shape(driver.options()).prefers_qr(gram) && !task.has_plain_rank(gram) {
         return Ok(Outcome::default());
     }
     driver.go_to_best();

@@ -4,7 +4,7 @@ use super::Task;
 use crate::driver::{Abort, Driver, Iteration, ROUNDING};
 use crate::methods::{PreciseRefinement, Refined};
 use crate::plan::Outcome;
-use crate::verdict::{Findings, Goal};
+use crate::verdict::{Findings, Goal, Stationarity};
 use pcrm_geom::linalg::norm;
 
 /// A certificate's product with a column, as a share of their lengths, that rounding explains.
@@ -70,8 +70,12 @@ impl Task<'_> {
         found.error = Some(error + inherent + ambiguity);
         (found.is_refined, found.is_stationary) = (Some(*is_converged), Some(*is_converged));
         if least.is_some_and(|least| least.is_orthogonal) {
-            found.certificate =
-                self.certificate(driver, &point, true, ROUNDING * (x.len() as f64).sqrt());
+            found.certificate = self.certificate(
+                driver,
+                &point,
+                Stationarity::Precise,
+                ROUNDING * (x.len() as f64).sqrt(),
+            );
         }
         Ok(Outcome::new(Some(point), found))
     }

@@ -4,8 +4,9 @@ use super::Task;
 use crate::Error;
 use crate::driver::{Abort, Driver};
 use crate::factors::{
-    Accuracy, Augmented, Block, BoxedSet, Decomposition, Equilibrated, Gram, Multigrid, Ordering,
-    Orthogonal, Purpose, RankRule, Side, Square,
+    Accuracy, Augmented, Block, BoxedSet, Decomposition, Elimination, Equilibrated, Gram,
+    Laplacian, Multigrid, Ordering, Orthogonal, Purpose, RankRule, Relaxation, Side, Solver,
+    Square,
 };
 use crate::system::columns::WEAK;
 use crate::system::threads::map_blocks;
@@ -79,17 +80,39 @@ impl<'a> Task<'a> {
             .as_ref())
     }
 
-    pub(crate) fn multigrid(
+    pub(crate) fn laplacian(
         &self,
         driver: &mut Driver<'_>,
-    ) -> Result<Option<&'a Multigrid>, Abort> {
+    ) -> Result<Option<&'a Laplacian>, Abort> {
         if self.prepared.network.is_none() {
             return Ok(None);
         }
-        Ok(cached(&self.factors.multigrid, driver, |_| {
-            Some(Multigrid::new(self.system.rows, self.system.pool))
-        })?
-        .as_ref())
+        let recognize = || Laplacian::recognize(self.system.rows).map(Box::new);
+        Ok(cached(&self.factors.laplacian, driver, |_| Some(recognize()))?.as_deref())
+    }
+
+    pub(super) fn multigrid(&self, driver: &mut Driver<'_>) -> Result<Option<Solver<'a>>, Abort> {
+        let Some(laplacian) = self.laplacian(driver)? else { return Ok(None) };
+        let make = || Multigrid::new(laplacian, self.system.pool);
+        Ok(Some(cached(&self.factors.multigrid, driver, |_| Some(make()))?.solver(laplacian)))
+    }
+
+    pub(super) fn elimination(&self, driver: &mut Driver<'_>) -> Result<Option<Solver<'a>>, Abort> {
+        let Some(laplacian) = self.laplacian(driver)? else { return Ok(None) };
+        let make = || Box::new(Elimination::new(laplacian));
+        Ok(Some(cached(&self.factors.elimination, driver, |_| Some(make()))?.solver(laplacian)))
+    }
+
+    /// `None` if Ā Āᵀ has more than `most` entries above its diagonal.
+    pub(super) fn gauss_seidel(
+        &self,
+        driver: &mut Driver<'_>,
+        most: usize,
+    ) -> Result<Option<Solver<'a>>, Abort> {
+        let make = || Relaxation::new(self.system.rows, most).map(Box::new);
+        Ok(cached(&self.factors.relaxation, driver, |_| Some(make()))?
+            .as_deref()
+            .map(Relaxation::solver))
     }
 
     pub(crate) fn augmented(
@@ -181,11 +204,22 @@ impl<'a> Task<'a> {
             && self.precision().is_some_and(|precision| 10.0 * precision * condition > 1.0)
     }
 
+    /// Whether a small matrix's dependent lines are so clear that a QR factor would only confirm them.
+    pub(super) fn has_plain_rank(&self, gram: &Gram) -> bool {
+        !gram.has_full_rank
+            && gram.rank.is_some()
+            && gram.dropped.is_none()
+            && self.goal == Goal::Solve
+            && cost::pivoted_qr(self.prepared.size) <= cost::NEGLIGIBLE
+            && self.system.has_alike_entries()
+    }
+
     pub(super) fn findings_of(&self, gram: Option<&Gram>) -> Findings {
         let Some(gram) = gram else {
             return Findings { factoring: Some(Factoring::Impossible), ..Findings::default() };
         };
         Findings {
+            has_plain_rank: self.has_plain_rank(gram),
             may_hide: Some(!gram.has_full_rank && self.has_weak_lines(true)),
             suspects_rounding: self
                 .suspects_rounding(gram.condition.unwrap_or(gram.weakest.recip())),

@@ -93,9 +93,9 @@ fn run<'t>(
             }
             let rounding = 8.0 * f64::EPSILON * (size.rows as f64).sqrt();
             let point = driver.latest().filter(|_| may_prove && !driver.meets_tolerance());
-            found.certificate = point
-                .as_ref()
-                .and_then(|point| task.certificate(driver, point, fit.is_optimal(), rounding));
+            found.certificate = point.as_ref().and_then(|point| {
+                task.certificate(driver, point, fit.is_optimal().into(), rounding)
+            });
             Outcome::new(point.filter(|_| found.certificate.is_some()), found)
         },
     )

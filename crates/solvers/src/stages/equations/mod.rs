@@ -3,6 +3,7 @@
 //! Every step is Āᵀy for some multipliers y, so every stage heads for the same nearest point and
 //! can take over from the one before.
 
+mod approximate_cholesky;
 mod augmented_lu;
 mod cholesky;
 mod conclusion;
@@ -11,13 +12,16 @@ mod factored_blocks;
 mod factoring;
 mod fit;
 mod forecast;
+mod gauss_seidel;
 mod low_precision;
 mod lu;
 pub(crate) mod many_points;
 mod multigrid;
+mod network;
 mod ordering;
 mod pivoted_qr;
 mod precise;
+mod preconditioned;
 pub(crate) mod projections;
 pub(crate) mod sampled_rows;
 mod shape;
@@ -38,9 +42,12 @@ pub(crate) const AUTOMATIC: &[Candidate<Equations>] = &[
     sampled_rows::STAGE,
     ordering::STAGE,
     forecast::STAGE,
+    network::STAGE,
     multigrid::STAGE,
+    approximate_cholesky::STAGE,
     low_precision::STAGE,
     unfactored::STAGE,
+    gauss_seidel::STAGE,
     lu::STAGE,
     cholesky::STAGE,
     fit::FACTORED,

@@ -9,7 +9,7 @@ use crate::methods::{Optimality, Projecting, Refinement, Residual, RowResidual, 
 use crate::plan::{Kind, Outcome};
 use crate::system::columns::in_column_units;
 use crate::system::{Layout, System};
-use crate::verdict::{Certificate, Claim, Demands, Findings, Goal};
+use crate::verdict::{Certificate, Claim, Demands, Findings, Goal, Stationarity};
 use crate::{AffineSet, Options, Stage, Strategy};
 use pcrm_kernels::Team;
 
@@ -108,7 +108,7 @@ impl<'a> Task<'a> {
         &self,
         driver: &Driver<'_>,
         point: &Point,
-        is_stationary: bool,
+        stationarity: Stationarity,
         rounding: f64,
     ) -> Option<Certificate> {
         let mut residual = self.residual();
@@ -116,7 +116,7 @@ impl<'a> Task<'a> {
         let (measurement, first_row) = (point.measurement, self.prepared.layout.own_rows().start);
         let measurement = self.in_column_units(driver, point).unwrap_or(measurement);
         let claim =
-            Claim { measurement, residuals: &residual.values, first_row, is_stationary, rounding };
+            Claim { measurement, residuals: &residual.values, first_row, stationarity, rounding };
         Certificate::check(&claim, driver.options().tolerance, self.system.exchange)
     }
 

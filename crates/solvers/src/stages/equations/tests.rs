@@ -33,6 +33,7 @@ fn failing(shape: &Shape, goal: Goal, cost: Option<f64>) -> Vec<&'static str> {
                     Factoring::Possible { cost, leaves_room_for_lu }
                 }));
             }
+            "network" => found.has_uneven_links = Some(false),
             "cholesky" | "factored fit" => {
                 found.factored = Some(Factored {
                     has_full_rank: false,
@@ -61,7 +62,7 @@ fn ever_stronger_stages_follow_each_failure() {
     let grid = Shape { network: Some(Side::Rows), ..shape(100_000, 200_000, 400_000) };
     assert_eq!(
         order(grid, Goal::Solve, None),
-        "multigrid, unfactored, ordering, fallback blocks, unfactored fit"
+        "network, multigrid, approximate-cholesky, unfactored, ordering, fallback blocks, unfactored fit"
     );
     assert_eq!(
         order(shape(100_000, 200_000, 400_000), Goal::Solve, Some(1e9)),
@@ -101,5 +102,20 @@ fn a_small_residual_ends_the_plan_unless_the_error_may_be_large() {
     for (weakest, expected) in [(1e-3, None), (1e-7, Some("precise refinement"))] {
         evidence.found.weakest = Some(weakest);
         assert_eq!(next(&shape, &evidence), expected);
+    }
+}
+
+#[test]
+fn uneven_links_and_slow_cycles_each_lead_to_an_approximate_factor() {
+    let grid = Shape { network: Some(Side::Rows), ..shape(100_000, 200_000, 400_000) };
+    let mut evidence = Evidence::new(Goal::Solve, 1e-12);
+    (evidence.finished, evidence.found.has_uneven_links) = (vec!["network"], Some(true));
+    assert_eq!(next(&grid, &evidence), Some("approximate-cholesky"));
+
+    evidence.finished.extend(["multigrid", "ordering"]);
+    evidence.found.has_uneven_links = Some(false);
+    for (rest, expected) in [(1e7, "multigrid"), (1e10, "approximate-cholesky")] {
+        evidence.paused = Some(("multigrid", rest));
+        assert_eq!(next(&grid, &evidence), Some(expected));
     }
 }

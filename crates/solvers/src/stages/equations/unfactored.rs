@@ -10,7 +10,7 @@ use crate::verdict::{Evidence, Findings, Goal};
 use crate::{Stage, Strategy};
 
 /// Half of the default limit on sweeps is left for what comes after.
-const PATIENCE: Patience = Patience { sweeps: 5_000, forecast: 50_000.0 };
+pub(super) const PATIENCE: Patience = Patience { sweeps: 5_000, forecast: 50_000.0 };
 
 pub(super) const STAGE: Candidate<Equations> = Candidate {
     name: "unfactored",

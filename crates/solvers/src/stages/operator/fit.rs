@@ -47,7 +47,7 @@ fn run<'t>(
             measurement: point.measurement,
             residuals: &residuals,
             first_row: 0,
-            is_stationary: fit.is_optimal(),
+            stationarity: fit.is_optimal().into(),
             rounding: (2.0 * ROUNDING * (rows as f64).sqrt())
                 .max(ABOVE_NOISE * task.scaling.asymmetry),
         };

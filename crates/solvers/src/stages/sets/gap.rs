@@ -70,7 +70,7 @@ fn run<'t>(
         measurement,
         residuals: &distances.values,
         first_row: 0,
-        is_stationary,
+        stationarity: is_stationary.into(),
         rounding: 0.0,
     };
     let certificate = Certificate::check(&claim, evidence.tolerance, &Alone);

@@ -2,14 +2,10 @@
 //!
 //! Nodes of one colour share no link, so threads can relax them in any order with the same result.
 
-use super::network::{NOWHERE, Network};
+use super::{NOWHERE, Network};
+use crate::factors::conjugate::{PIECE, WORK, in_pieces};
 use pcrm_kernels::ThreadPool;
 use std::ops::Range;
-
-/// The nodes that one thread takes at a time.
-const PIECE: usize = 2048;
-/// A node and its links cost about this many dense multiplications.
-const WORK: usize = 24;
 
 /// Links by node. Weights of 32 bits are exact enough, since each step starts from A's own residual.
 struct Links {
@@ -86,20 +82,6 @@ pub(super) struct Level {
     groups: Vec<u32>,
     /// For each of those, its members that have later neighbours, and so a residual after a sweep.
     members: Links,
-}
-
-/// Calls `task` with each piece of `values` and its first node, which for all of them is `first`.
-pub(super) fn in_pieces(
-    pool: &ThreadPool<'_>,
-    first: usize,
-    values: &mut [f64],
-    task: impl Fn(usize, &mut [f64]) + Sync,
-) {
-    pool.for_each(
-        WORK * values.len(),
-        values.chunks_mut(PIECE).enumerate(),
-        |(index, piece), _| task(first + index * PIECE, piece),
-    );
 }
 
 impl Level {

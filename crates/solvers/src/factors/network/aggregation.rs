@@ -1,17 +1,8 @@
-//! Balance equations as graphs.
-//!
-//! When each unknown flows out of one equation and into at most one other, as on a staggered grid
-//! or in a pipe network, Ā Āᵀ is a graph Laplacian once its rows are rescaled.
+//! Coarser networks by pairwise aggregation (Notay).
 
+use super::{NOWHERE, Network};
 use pcrm_kernels::internal::Csr;
 
-/// A node that belongs to no group.
-pub(super) const NOWHERE: u32 = u32::MAX;
-
-/// Gains whose squares fit in 32 bits, with room for the weights.
-const GAINS: std::ops::Range<f64> = 1e-14..1e14;
-/// What leaves one node enters the other up to this share, which is the rounding along a long path.
-const BALANCED: f64 = 1e-12;
 /// A link must be this much stronger to win, or rounding would break ties and spoil a grid's regularity.
 const TIE: f64 = 1.01;
 /// A node pairs with a free neighbour only along a link of at least this share of its strongest.
@@ -22,97 +13,7 @@ const HEAVY: f64 = 2.0;
 /// A node that the ground holds this many times more than its links is solved by relaxing it.
 const GROUNDED: f64 = 5.0;
 
-/// A weighted graph, standing for its Laplacian plus `ground` on the diagonal.
-pub(super) struct Network {
-    pub(super) links: Csr,
-    pub(super) ground: Vec<f64>,
-}
-
-/// How a matrix's rows relate to its network.
-pub(super) struct Nodes {
-    /// The diagonal G.
-    pub(super) gains: Vec<f64>,
-    /// Each node's closed part, or [`NOWHERE`]. A part's gains are a vector that Āᵀ annuls.
-    pub(super) parts: Vec<u32>,
-    pub(super) part_count: usize,
-}
-
 impl Network {
-    /// The network G M Mᵀ G, for a diagonal G, if there is one. M has the `lines`, and the lines
-    /// `across` them have two entries at most.
-    pub(super) fn recognize(lines: &Csr, across: &Csr) -> Option<(Self, Nodes)> {
-        let nodes = lines.nrows();
-        let (mut gains, mut ground) = (vec![0.0_f64; nodes], vec![0.0; nodes]);
-        // Until the gains are known, a link holds its own entry, and `opposite` that at the other end.
-        let (mut links, mut opposite) =
-            (Csr::empty(nodes, lines.values.len()), Vec::with_capacity(lines.values.len()));
-        for (node, ground) in ground.iter_mut().enumerate() {
-            for (line, value) in lines.row(node) {
-                let span = across.span(line);
-                if span.len() == 1 {
-                    *ground += value * value;
-                } else {
-                    let other =
-                        span.start + usize::from(across.columns[span.start] as usize == node);
-                    links.push(across.columns[other] as usize, value);
-                    opposite.push(across.values[other]);
-                }
-            }
-            links.end_row();
-        }
-        let (mut parts, mut part_count, mut reached) =
-            (vec![NOWHERE; nodes], 0, Vec::with_capacity(nodes));
-        for root in 0..nodes {
-            if gains[root] != 0.0 {
-                continue;
-            }
-            gains[root] = 1.0;
-            reached.clear();
-            reached.push(root as u32);
-            let (mut done, mut is_closed) = (0, true);
-            while let Some(&node) = reached.get(done) {
-                let node = node as usize;
-                is_closed &= ground[node] == 0.0;
-                for link in links.span(node) {
-                    let other = links.columns[link] as usize;
-                    if gains[other] == 0.0 {
-                        gains[other] = -gains[node] * links.values[link] / opposite[link];
-                        if !GAINS.contains(&gains[other].abs()) {
-                            return None;
-                        }
-                        reached.push(other as u32);
-                    }
-                }
-                done += 1;
-            }
-            if is_closed {
-                // A closed network has one equation too many. Pinning a node picks one of the solutions.
-                ground[root] = links
-                    .row(root)
-                    .map(|link| link.1 * link.1)
-                    .sum::<f64>()
-                    .max(f64::from(done == 1));
-                reached.iter().for_each(|&node| parts[node as usize] = part_count as u32);
-                part_count += 1;
-            }
-        }
-        for (node, gain) in gains.iter().enumerate() {
-            ground[node] *= gain * gain;
-            for link in links.span(node) {
-                let (outflow, inflow) = (
-                    gain * links.values[link],
-                    gains[links.columns[link] as usize] * opposite[link],
-                );
-                if (inflow + outflow).abs() > BALANCED * outflow.abs() {
-                    return None;
-                }
-                // The same at both ends, bit for bit.
-                links.values[link] = -inflow * outflow;
-            }
-        }
-        Some((Self { links, ground }, Nodes { gains, parts, part_count }))
-    }
-
     /// Groups of about four nodes: each node's group, and the network of the groups.
     pub(super) fn coarsened(&self) -> (Vec<u32>, Self) {
         let diagonal = |node: usize| {

@@ -1,11 +1,11 @@
-//! Steps from a multigrid solver: on the multipliers of a network's balances, or on the normal
-//! equations of differences along its links.
+//! Steps from preconditioned conjugate gradients: on the multipliers of the rows, or on the normal
+//! equations of differences along a network's links.
 //!
 //! A step is several cycles, because turning their result into a point and measuring it costs
 //! about as much as a cycle does.
 
 use crate::driver::Iteration;
-use crate::factors::{Multigrid, Side, Solver};
+use crate::factors::{Laplacian, Solver};
 use crate::system::System;
 use pcrm_kernels::internal::{add_scaled, norm};
 
@@ -18,11 +18,12 @@ const ERROR_PER_STEP: f64 = 2.0;
 /// A fit goes on until its error is this many times the tolerance.
 const FIT_ERROR: f64 = 300.0;
 
-pub(crate) struct Multilevel<'a> {
+pub(crate) struct Preconditioned<'a> {
     system: System<'a>,
     rhs: &'a [f64],
-    multigrid: &'a Multigrid,
     solver: Solver<'a>,
+    /// The network, if the rows are differences along its links.
+    differences: Option<&'a Laplacian>,
     /// If set, the driver is shown the gradient's length over this, rather than the misfit.
     matrix_norm: Option<f64>,
     tolerance: f64,
@@ -35,11 +36,11 @@ pub(crate) struct Multilevel<'a> {
     pub(crate) is_optimal: bool,
 }
 
-impl<'a> Multilevel<'a> {
+impl<'a> Preconditioned<'a> {
     pub(crate) fn new(
         system: System<'a>,
         rhs: &'a [f64],
-        multigrid: &'a Multigrid,
+        (solver, differences): (Solver<'a>, Option<&'a Laplacian>),
         matrix_norm: Option<f64>,
         tolerance: f64,
         data_size: f64,
@@ -47,8 +48,8 @@ impl<'a> Multilevel<'a> {
         Self {
             system,
             rhs,
-            multigrid,
-            solver: multigrid.solver(system.pool),
+            solver,
+            differences,
             matrix_norm,
             tolerance,
             data_size,
@@ -61,11 +62,11 @@ impl<'a> Multilevel<'a> {
     }
 }
 
-impl Iteration for Multilevel<'_> {
+impl Iteration for Preconditioned<'_> {
     fn residual(&mut self, point: &[f64]) -> f64 {
         let Self { system, rhs, .. } = *self;
         self.measured = system.residual(point, rhs, &mut self.per_row);
-        if self.multigrid.side == Side::Columns {
+        if self.differences.is_some() {
             system.apply_transpose(&self.per_row, &mut self.per_column);
         }
         self.measured = self
@@ -77,10 +78,7 @@ impl Iteration for Multilevel<'_> {
     fn step(&mut self, point: &mut [f64]) -> Option<f64> {
         let (pool, size) = (self.system.pool, norm(self.system.pool, point));
         let mut share = self.tolerance * size.max(self.data_size) / self.measured;
-        if self.multigrid.side == Side::Rows {
-            self.solver.solve(&mut self.per_row, MARGIN * share, CYCLES)?;
-            self.system.apply_transpose(&self.per_row, &mut self.per_column);
-        } else {
+        if let Some(network) = self.differences {
             // The gradient of a fit says little about its error, and a misfit may never vanish.
             let accuracy =
                 self.error.map_or(0.0, |error| FIT_ERROR * self.tolerance * size / error);
@@ -90,10 +88,13 @@ impl Iteration for Multilevel<'_> {
                 return None;
             }
             share = if self.matrix_norm.is_some() { share.min(accuracy) } else { share };
-            self.multigrid.balance(&mut self.per_column);
-            let last = self.solver.solve(&mut self.per_column, MARGIN * share, CYCLES)?;
-            self.multigrid.balance(&mut self.per_column);
+            network.balance(&mut self.per_column);
+            let last = self.solver.solve(pool, &mut self.per_column, MARGIN * share, CYCLES)?;
+            network.balance(&mut self.per_column);
             self.error = Some(ERROR_PER_STEP * last * norm(pool, &self.per_column));
+        } else {
+            self.solver.solve(pool, &mut self.per_row, MARGIN * share, CYCLES)?;
+            self.system.apply_transpose(&self.per_row, &mut self.per_column);
         }
         add_scaled(pool, point, 1.0, &self.per_column);
         Some(norm(pool, &self.per_column))
