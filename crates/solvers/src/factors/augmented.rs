@@ -116,7 +116,7 @@ impl Augmented {
 
     /// How much the shortest step magnifies a random residual, with rows and columns equilibrated.
     fn scaled_condition(&self, system: System<'_>, by_row: &Csr) -> f64 {
-        let Scales { rows, columns } =
+        let Scales { rows, columns, .. } =
             Scales::by_logarithms(by_row, (by_row.nrows(), by_row.ncols));
         let residual: Vec<f64> =
             rows.iter().enumerate().map(|(i, scale)| scattered(i) / scale).collect();

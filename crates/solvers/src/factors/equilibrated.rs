@@ -7,6 +7,9 @@ use super::{Augmented, Gram, Ordering, Purpose, Saddle};
 use crate::system::{Size, System};
 use pcrm_kernels::internal::{Entries, Rows};
 
+/// Above this condition number a fit would be warned of, so a second factor is worth its cost.
+const WORTH_UNIT_ROWS: f64 = 1e7;
+
 pub(crate) struct Equilibrated {
     pub(crate) rows: Rows<'static>,
     /// x is these times the unknowns of `rows`.
@@ -24,14 +27,19 @@ impl Equilibrated {
         [Scales::by_logarithms, Scales::by_lengths].into_iter().find_map(|find| {
             let column_scales = find(by_row, shape).columns;
             let scaled = system.rows.source().with_column_scales(&column_scales).into_owned();
+            let factored =
+                |rows: &Rows<'_>| factor_columns(System::local(rows, system.pool), budget);
             let mut rows = Rows::new(&scaled, system.pool).ok()?;
-            if is_fit {
-                rows = rows.evenly_scaled(
-                    rows.lengths().iter().copied().fold(f64::MIN_POSITIVE, f64::max),
-                );
+            let unit_rows = is_fit.then(|| {
+                let longest = rows.lengths().iter().copied().fold(f64::MIN_POSITIVE, f64::max);
+                let even = rows.evenly_scaled(longest);
+                std::mem::replace(&mut rows, even)
+            });
+            let (factor, rank, mut condition) = factored(&rows)?;
+            // The rows' weights make the factor's work harder, but not the answer less sure.
+            if let Some(unit_rows) = unit_rows.filter(|_| condition > WORTH_UNIT_ROWS) {
+                condition = factored(&unit_rows).map_or(condition, |found| condition.min(found.2));
             }
-            let (factor, rank, condition) =
-                factor_columns(System::local(&rows, system.pool), budget)?;
             Some(Self { rows, column_scales, factor, rank, condition })
         })
     }

@@ -15,6 +15,8 @@ const NEGLIGIBLE: f64 = 1e-15;
 pub(super) struct Scales {
     pub(super) rows: Vec<f64>,
     pub(super) columns: Vec<f64>,
+    /// Whether the passes made the lengths alike.
+    pub(super) is_even: bool,
 }
 
 /// Calls its argument with each nonzero entry's row, column and value.
@@ -43,7 +45,7 @@ impl Entries for pcrm_kernels::internal::Csr {
 impl Scales {
     /// Makes the rows about equally long, and the columns too.
     pub(super) fn by_lengths(matrix: &impl Entries, (rows, columns): (usize, usize)) -> Self {
-        Self { rows: vec![1.0; rows], columns: vec![1.0; columns] }.evened(matrix)
+        Self::evened([vec![1.0; rows], vec![1.0; columns]], matrix)
     }
 
     /// Brings the logarithms of the entries near zero first (Curtis and Reid). That finds the units
@@ -73,12 +75,11 @@ impl Scales {
                 break;
             }
         }
-        let [rows, columns] = shifts.map(|shifts| shifts.into_iter().map(f64::exp2).collect());
-        Self { rows, columns }.evened(matrix)
+        Self::evened(shifts.map(|shifts| shifts.into_iter().map(f64::exp2).collect()), matrix)
     }
 
-    fn evened(self, matrix: &impl Entries) -> Self {
-        let mut scales = [self.rows, self.columns];
+    fn evened(mut scales: [Vec<f64>; 2], matrix: &impl Entries) -> Self {
+        let mut is_even = false;
         for (pass, side) in (0..2).cycle().take(2 * MOST_PASSES).enumerate() {
             // Sums of magnitudes, since squares could underflow.
             let mut sums = vec![0.0; scales[side].len()];
@@ -86,7 +87,7 @@ impl Scales {
                 sums[[i, j][side]] += (value * scales[0][i] * scales[1][j]).abs()
             });
             let live = || sums.iter().copied().filter(|sum| sum.is_normal());
-            let is_even = live().fold(0.0, f64::max) <= EVEN * live().fold(f64::INFINITY, f64::min);
+            is_even = live().fold(0.0, f64::max) <= EVEN * live().fold(f64::INFINITY, f64::min);
             scales[side]
                 .iter_mut()
                 .zip(&sums)
@@ -98,6 +99,6 @@ impl Scales {
         }
         let [rows, columns] = scales
             .map(|scales| scales.into_iter().map(|scale| scale.log2().round().exp2()).collect());
-        Self { rows, columns }
+        Self { rows, columns, is_even }
     }
 }

@@ -15,7 +15,7 @@ use pcrm_kernels::internal::gather;
 const EVEN: f64 = 100.0;
 /// Up to this condition number the rank is plainly full.
 const PLAINLY_FULL: f64 = 1e11;
-/// Above this condition number, a sparse pattern may hide better scales than lengths can find.
+/// Above this condition number, a sparse or graded pattern may hide better scales than lengths can find.
 const WORTH_RESCALING: f64 = 1e4;
 
 /// The QR factor of some independent columns of Ā, or of Āᵀ.
@@ -224,12 +224,17 @@ impl Orthogonal {
             |lines: &[usize], scales: &[f64]| lines.iter().map(|&j| (j, scales[j])).collect();
         // Scales start from the rows of A, whose units never matter.
         let equilibrated = |find: fn(&MatRef<'_, f64>, (usize, usize)) -> Scales| {
-            let Scales { rows, columns } = find(&whole.transpose(), whole.transpose().shape());
-            if is_tall { Scales { rows, columns } } else { Scales { rows: columns, columns: rows } }
+            let found = find(&whole.transpose(), whole.transpose().shape());
+            if is_tall {
+                found
+            } else {
+                Scales { rows: found.columns, columns: found.rows, ..found }
+            }
         };
         let scales = equilibrated(|matrix, shape| Scales::by_lengths(matrix, shape));
         let has_zeros = || short.iter().any(|&j| long.iter().any(|&i| tall[(i, j)] == 0.0));
-        let may_improve = |condition: f64| condition > WORTH_RESCALING && has_zeros();
+        let is_even = scales.is_even;
+        let may_improve = |condition: f64| condition > WORTH_RESCALING && (!is_even || has_zeros());
 
         let all = Independent::new(tall, long, scaled(short, &scales.columns), is_tall, share);
         let condition =

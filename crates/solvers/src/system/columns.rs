@@ -82,13 +82,20 @@ impl System<'_> {
 
     /// Whether the nonzero entries are so alike that no choice of units is likely to reveal more.
     pub(crate) fn has_alike_entries(&self) -> bool {
-        let mut outliers = 0.0;
+        !self.has_entry(|entry| entry != 0.0 && entry.abs() < ALIKE)
+    }
+
+    /// Whether a zero is among the stored entries.
+    pub(crate) fn has_zeros(&self) -> bool {
+        self.has_entry(|entry| entry == 0.0)
+    }
+
+    fn has_entry(&self, matches: impl Fn(f64) -> bool) -> bool {
+        let mut is_found = false;
         for i in 0..self.rows.nrows() {
-            self.rows.for_each_in_row(i, |_, entry| {
-                outliers += f64::from(entry != 0.0 && entry.abs() < ALIKE)
-            });
+            self.rows.for_each_in_row(i, |_, entry| is_found |= matches(entry));
         }
-        self.total(outliers) == 0.0
+        self.total(f64::from(is_found)) > 0.0
     }
 
     /// For each column, whether all of it may be rounding errors.

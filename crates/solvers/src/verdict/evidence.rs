@@ -105,10 +105,12 @@ impl Findings {
 
     pub(crate) fn update(&mut self, new: Self) {
         let old = std::mem::take(self);
+        // A factor that is unsure of the rank may have missed a direction that an earlier one saw.
+        let seen = old.weakest.filter(|_| old.condition.is_some() && new.condition.is_none());
         *self = Self {
             factoring: new.factoring.or(old.factoring),
             factored: new.factored.or(old.factored),
-            weakest: new.weakest.or(old.weakest),
+            weakest: new.weakest.into_iter().chain(seen).reduce(f64::min).or(old.weakest),
             error: new.error.or(old.error),
             is_stationary: new.is_stationary.or(old.is_stationary),
             is_rank_revealing: new.is_rank_revealing || old.is_rank_revealing,

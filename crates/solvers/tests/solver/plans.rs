@@ -207,18 +207,18 @@ fn a_large_wide_matrix_is_swept_in_low_precision_even_if_a_row_is_repeated() {
 #[test]
 fn a_large_noisy_fit_is_swept_in_low_precision_only_if_no_direction_is_weak() {
     let draw = &mut Draw::new(12);
-    let (half, answer, noise) = (draw.matrix(10_000, 400), draw.vector(400), draw.vector(10_000));
+    let (half, answer, noise) = (draw.matrix(15_000, 500), draw.vector(500), draw.vector(15_000));
     for weakness in [1.0, 1e-5] {
         // Each row comes twice with opposite noise, which leaves the best fit at the answer.
-        let a = Mat::from_fn(20_000, 400, |i, j| match j {
-            77 => half[(i % 10_000, 7)] + weakness * half[(i % 10_000, j)],
-            _ => half[(i % 10_000, j)],
+        let a = Mat::from_fn(30_000, 500, |i, j| match j {
+            77 => half[(i % 15_000, 7)] + weakness * half[(i % 15_000, j)],
+            _ => half[(i % 15_000, j)],
         });
         let exact = &a * &answer;
         let b: Vec<f64> =
-            (0..20_000).map(|i| exact[i] + [1.0, -1.0][i / 10_000] * noise[i % 10_000]).collect();
+            (0..30_000).map(|i| exact[i] + [1.0, -1.0][i / 15_000] * noise[i % 15_000]).collect();
         let options = Options::new().least_squares(true);
-        let fit = project_with(&a, &b, &[0.0; 400], &options, &mut Unobserved).unwrap();
+        let fit = project_with(&a, &b, &[0.0; 500], &options, &mut Unobserved).unwrap();
         assert!(
             fit.report.status == Status::Converged
                 && gap(&column(&fit.x), &answer) < 1e-8 * answer.norm_l2()

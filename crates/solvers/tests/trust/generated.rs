@@ -82,31 +82,46 @@ fn by_truncated_svd(system: &System) -> Vec<f64> {
     x
 }
 
+/// Dense or sparse, and once or through a projector, as the seed says.
+fn solve(seed: u64, system: &System) -> Solution {
+    let System { b, x0, .. } = system;
+    let dense = (system.kind != Kind::Banded).then(|| system.dense());
+    let a = match dense.as_ref().filter(|_| seed % 2 == 0) {
+        Some(dense) => dense.into(),
+        None => Matrix::from_triplets(b.len(), x0.len(), system.entries.iter().copied()).unwrap(),
+    };
+    let options = Options::new().least_squares(system.least_squares);
+    let solution = if seed % 3 == 0 {
+        Projector::with_options(a, b, &options, &mut Unobserved)
+            .and_then(|projector| projector.project(x0))
+    } else {
+        project_with(a, b, x0, &options, &mut Unobserved)
+    };
+    solution.unwrap()
+}
+
 #[test]
 fn generated_systems_get_no_false_verdict() {
     let (mut tally, mut dense_systems, mut right_by_svd) = (Tally::default(), 0, 0);
     for (seed, system) in seeds(2_000).filter_map(|seed| Some((seed, System::new(seed)?))) {
-        let System { b, x0, .. } = &system;
-        let dense = (system.kind != Kind::Banded).then(|| system.dense());
-        let a = match dense.as_ref().filter(|_| seed % 2 == 0) {
-            Some(dense) => dense.into(),
-            None => {
-                Matrix::from_triplets(b.len(), x0.len(), system.entries.iter().copied()).unwrap()
-            }
-        };
-        let options = Options::new().least_squares(system.least_squares);
-        let solution = if seed % 3 == 0 {
-            Projector::with_options(a, b, &options, &mut Unobserved)
-                .and_then(|projector| projector.project(x0))
-        } else {
-            project_with(a, b, x0, &options, &mut Unobserved)
-        };
-        tally.add(seed, &system, &solution.unwrap());
-        if dense.is_some() {
+        tally.add(seed, &system, &solve(seed, &system));
+        if system.kind != Kind::Banded {
             dense_systems += 1;
             right_by_svd += usize::from(is_right(&system, &by_truncated_svd(&system)));
         }
     }
     println!("an SVD with the cutoff of lstsq gets {right_by_svd} of {dense_systems} right");
     tally.check();
+}
+
+/// Rare draws: a square that LU takes for regular, units that are hard to find, weights over twelve
+/// orders of magnitude, and a direction that a sample of rows sees while the Gram factor does not.
+#[test]
+fn the_hardest_draws_get_no_false_verdict() {
+    let mut tally = Tally::default();
+    for seed in [9_999, 39_526, 54_669, 45_960, 88_342].map(|draw| (1 << 32) + draw) {
+        let system = System::new(seed).unwrap();
+        tally.add(seed, &system, &solve(seed, &system));
+    }
+    assert!(tally.faults.is_empty(), "{}", tally.faults.join("\n"));
 }

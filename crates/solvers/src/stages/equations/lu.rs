@@ -44,5 +44,15 @@ fn run<'t>(
     let (rhs, start) =
         (task.system.precise_rhs(task.rhs, task.b, driver.unit()), driver.best().x.clone());
     let refined = PreciseRefinement::new(task.system, factor, &rhs).run(driver, &start, true)?;
-    task.conclude(driver, &refined, None, found, None)
+    if !refined.is_converged {
+        // The matrix may be singular after all, and then these steps led away from the nearest solution.
+        let start = driver.measure(driver.start().to_vec(), &mut task.residual());
+        return Ok(Outcome::new(Some(start), Findings::default()));
+    }
+    let mut outcome = task.conclude(driver, &refined, None, found, None)?;
+    // Only the columns were scaled. Where there are zeros, a stronger factor may find better units.
+    if f64::EPSILON * factor.condition > evidence.demands.error && task.system.has_zeros() {
+        outcome.found.is_refined = None;
+    }
+    Ok(outcome)
 }
