@@ -7,7 +7,7 @@
 use crate::driver::{Abort, Driver};
 use crate::factors::{Saddle, Work};
 use crate::system::System;
-use pcrm_geom::linalg::{add_scaled, norm, scattered};
+use pcrm_geom::linalg::{norm, scattered};
 use pcrm_kernels::internal::Extended;
 
 /// Enough for a factor that only halves the error in each step.
@@ -51,29 +51,29 @@ impl<'a> PreciseRefinement<'a> {
         )
     }
 
-    fn residual(&self, x: &[f64]) -> Extended {
+    fn residual(&self, x: &Extended) -> Extended {
         let mut residual = self.rhs.clone();
-        residual.subtract(&self.system.precise_product(false, Extended::new(x)));
+        residual.subtract(&self.system.precise_product(false, x.clone()));
         residual
     }
 
     /// The corrections to x and to its companion.
     fn corrections(
         &self,
-        x: &[f64],
+        x: &Extended,
         companion: &mut Option<Extended>,
         start: &[f64],
         work: &mut Work,
     ) -> [Vec<f64>; 2] {
         let mut per_row = self.residual(x);
         let companion = companion.get_or_insert_with(|| per_row.clone());
-        let mut per_column = Extended::zeros(x.len());
+        let mut per_column = Extended::zeros(start.len());
         per_column.subtract(&self.system.precise_product(true, companion.clone()));
         if self.factor.is_tall() {
             per_row.subtract(companion);
         } else {
             per_column.add(1.0, start);
-            per_column.add(-1.0, x);
+            per_column.subtract(x);
         }
         let (mut per_row, mut per_column) = (per_row.rounded(), per_column.rounded());
         let (long, short) = if self.factor.is_tall() {
@@ -92,7 +92,9 @@ impl<'a> PreciseRefinement<'a> {
         start: &[f64],
         is_close: bool,
     ) -> Result<Refined, Abort> {
-        let (mut x, mut work) = (start.to_vec(), Work::default());
+        // The rounding of a value in a long column would leak into those of the short ones.
+        let (mut precise, mut x, mut work) =
+            (Extended::new(start), start.to_vec(), Work::default());
         let mut companion =
             (!(is_close && self.factor.is_tall())).then(|| Extended::zeros(self.rhs.high.len()));
         let data_size = self.system.norm_of_rows(&self.rhs.high).max(norm(start));
@@ -100,14 +102,15 @@ impl<'a> PreciseRefinement<'a> {
         let mut error = f64::INFINITY;
         for count in 0..MOST_STEPS {
             driver.check_limits(false)?;
-            let [step, other] = self.corrections(&x, &mut companion, start, &mut work);
+            let [step, other] = self.corrections(&precise, &mut companion, start, &mut work);
             let length = self.length(&step);
             idle = if length < PROGRESS * shortest { 0 } else { idle + 1 };
             if idle > PATIENCE || !length.is_finite() {
                 error = error.max(length);
                 break;
             }
-            add_scaled(&mut x, 1.0, &step);
+            precise.add(1.0, &step);
+            x = precise.rounded();
             companion.iter_mut().for_each(|companion| companion.add(1.0, &other));
             // A first step from afar is the answer itself, and sets no standard for the next.
             (error, shortest) =

@@ -3,6 +3,7 @@
 use crate::common::{Draw, column, gap, list, range};
 use crate::oracle::{Case, strategies};
 use faer::Mat;
+use faer::linalg::solvers::SolveLstsq;
 use pcrm_solvers::{Matrix, Options, Solution, Status, Strategy, Unobserved, project_with};
 
 type Entries = Vec<(usize, usize, f64)>;
@@ -207,23 +208,19 @@ fn a_large_wide_matrix_is_swept_in_low_precision_even_if_a_row_is_repeated() {
 #[test]
 fn a_large_noisy_fit_is_swept_in_low_precision_only_if_no_direction_is_weak() {
     let draw = &mut Draw::new(12);
-    let (half, answer, noise) = (draw.matrix(15_000, 500), draw.vector(500), draw.vector(15_000));
-    for weakness in [1.0, 1e-5] {
-        // Each row comes twice with opposite noise, which leaves the best fit at the answer.
-        let a = Mat::from_fn(30_000, 500, |i, j| match j {
-            77 => half[(i % 15_000, 7)] + weakness * half[(i % 15_000, j)],
-            _ => half[(i % 15_000, j)],
-        });
-        let exact = &a * &answer;
-        let b: Vec<f64> =
-            (0..30_000).map(|i| exact[i] + [1.0, -1.0][i / 15_000] * noise[i % 15_000]).collect();
+    let (mut a, noisy) = (draw.matrix(20_000, 400), draw.vector(20_000));
+    for is_weak in [false, true] {
+        if is_weak {
+            (0..20_000).for_each(|i| a[(i, 77)] = a[(i, 50)] + 1e-5 * a[(i, 77)]);
+        }
+        let (b, answer) = (list(&noisy), a.qr().solve_lstsq(&noisy));
         let options = Options::new().least_squares(true);
-        let fit = project_with(&a, &b, &[0.0; 500], &options, &mut Unobserved).unwrap();
+        let fit = project_with(&a, &b, &[0.0; 400], &options, &mut Unobserved).unwrap();
         assert!(
             fit.report.status == Status::Converged
                 && gap(&column(&fit.x), &answer) < 1e-8 * answer.norm_l2()
         );
-        assert_eq!(strategies(&fit) == [Strategy::LowPrecision], weakness == 1.0);
+        assert_eq!(strategies(&fit) == [Strategy::LowPrecision], !is_weak);
     }
 }
 

@@ -115,11 +115,13 @@ fn generated_systems_get_no_false_verdict() {
 }
 
 /// Rare draws: a square that LU takes for regular, units that are hard to find, weights over twelve
-/// orders of magnitude, and a direction that a sample of rows sees while the Gram factor does not.
+/// orders of magnitude, a direction that only a sample of rows sees, null vectors that the probe's
+/// start nearly misses, and a short column beside the rounding of a long one.
 #[test]
 fn the_hardest_draws_get_no_false_verdict() {
     let mut tally = Tally::default();
-    for seed in [9_999, 39_526, 54_669, 45_960, 88_342].map(|draw| (1 << 32) + draw) {
+    let first = [9_999, 39_526, 54_669, 45_960, 88_342].map(|draw| (1 << 32) + draw);
+    for seed in first.into_iter().chain([36_386, 48_182, 80_016].map(|draw| (2 << 32) + draw)) {
         let system = System::new(seed).unwrap();
         tally.add(seed, &system, &solve(seed, &system));
     }

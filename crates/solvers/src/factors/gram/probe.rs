@@ -8,6 +8,9 @@ use pcrm_geom::linalg::{add_scaled, divide, norm, scattered};
 /// A squared singular value this many times the shift gains a digit with every solve.
 pub(super) const RESOLVED: f64 = 10.0;
 
+/// A null vector escapes notice only if the start has less than a tenth of the inverse of this along it.
+const SURE_GAIN: f64 = 1e6;
+
 /// A solve that leaves more than this share of its argument undone has broken down.
 const ACCURATE: f64 = 1e-5;
 
@@ -76,19 +79,26 @@ impl Probe<'_> {
             .collect()
     }
 
-    /// Two inverse iterations on the lines multiplied by `scales`: the least eigenvalue, and its vector.
-    fn iterate(&self, scales: impl Fn(usize) -> f64) -> (f64, Vec<f64>) {
+    /// Inverse iterations on the lines multiplied by `scales`: the least eigenvalue, and its vector.
+    /// They go on until a null vector would have grown by `gain` beside that.
+    fn iterate(&self, scales: impl Fn(usize) -> f64, gain: f64) -> (f64, Vec<f64>) {
         let (mut vector, work) = (self.start(), &mut SolveWork::default());
         let unscale = |vector: &mut [f64]| {
             vector.iter_mut().enumerate().for_each(|(j, value)| *value /= scales(j))
         };
-        for _ in 0..2 {
+        let mut count = 0;
+        loop {
             normalize(&mut vector);
             unscale(&mut vector);
             (self.solve)(&mut vector, work);
             unscale(&mut vector);
+            let least = norm(&vector).recip();
+            let ratio = least / self.shift;
+            if count > 0 && !(ratio > 1.0 + RESOLVED && ratio.powi(count) < gain) {
+                return (least, vector);
+            }
+            count += 1;
         }
-        (norm(&vector).recip(), vector)
     }
 
     /// The smallest singular value of the scaled lines if they are clearly independent, and
@@ -97,7 +107,7 @@ impl Probe<'_> {
         if self.diagonal.iter().all(|&entry| entry == 0.0) {
             return Ok(1.0);
         }
-        let (least, vector) = self.iterate(|j| scales[j]);
+        let (least, vector) = self.iterate(|j| scales[j], SURE_GAIN);
         if least.is_nan() || least > (1.0 + RESOLVED) * self.shift {
             Ok(least.sqrt())
         } else {
@@ -106,7 +116,7 @@ impl Probe<'_> {
     }
 
     pub(super) fn unscaled_weakest(&self) -> f64 {
-        self.iterate(|_| 1.0).0.sqrt()
+        self.iterate(|_| 1.0, 0.0).0.sqrt()
     }
 
     /// The smallest nonzero singular value, given a `vector` that nearly vanishes, and what is left
