@@ -26,6 +26,6 @@ pub(crate) use network::{Elimination, Laplacian, Multigrid};
 pub(crate) use orthogonal::{Orthogonal, RankRule};
 pub(crate) use prepared::{Factors, Prepared};
 pub(crate) use relaxation::Relaxation;
-pub(crate) use sample::{Sample, spread_rows};
+pub(crate) use sample::{Sample, Span, spread_rows};
 pub(crate) use square::Square;
 pub(crate) use svd::Decomposition;

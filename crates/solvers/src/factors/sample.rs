@@ -4,7 +4,7 @@ use super::inverse::weakest_of;
 use super::{Gram, Inverse, Ordering, Orthogonal, Purpose, RankRule, Saddle, Work};
 use crate::system::{ORDINARY_SIZES, Size, System, agree, scaled_rhs, split_norm};
 use crate::{Error, Exchange, Matrix, Options};
-use pcrm_geom::linalg::{add_scaled, norm};
+use pcrm_geom::linalg::{add_scaled, norm, scattered};
 use pcrm_kernels::ThreadPool;
 use pcrm_kernels::internal::Rows;
 
@@ -33,12 +33,23 @@ pub(crate) struct Bounds {
     pub(crate) condition: f64,
 }
 
+/// The directions that a sample's rows reach.
+pub(crate) enum Span {
+    All(Bounds),
+    /// Along the others, further rows may be too weak to show in the residual.
+    Some {
+        rank: Option<usize>,
+        weakest: f64,
+        /// A mixture of all the other directions.
+        missed: Vec<f64>,
+    },
+}
+
 pub(crate) struct Sample {
     /// This process's rows in the sample.
     pub(crate) chosen: Vec<usize>,
     pub(crate) point: Vec<f64>,
-    /// Along a direction that the sample misses, the other rows may be too weak to show in the residual.
-    pub(crate) bounds: Option<Bounds>,
+    pub(crate) span: Span,
 }
 
 fn gram(system: System<'_>, options: &Options) -> Option<Gram> {
@@ -49,6 +60,22 @@ fn gram(system: System<'_>, options: &Options) -> Option<Gram> {
 fn bounds_of(gram: &Gram, columns: usize) -> Option<Bounds> {
     let condition = gram.condition.filter(|_| gram.rank == Some(columns))?;
     Some(Bounds { weakest: gram.weakest, condition })
+}
+
+/// A scattered vector without its part along the rows.
+fn null_vector(system: System<'_>, gram: &Gram) -> Vec<f64> {
+    let mut vector: Vec<f64> = (0..system.rows.ncols()).map(scattered).collect();
+    let (zeros, mut image, mut step) = (system.per_row(), system.per_row(), system.per_column());
+    let mut before = f64::INFINITY;
+    loop {
+        let length = system.residual(&vector, &zeros, &mut image);
+        if !(length < 0.5 * before && length > f64::EPSILON * norm(&vector)) {
+            return vector;
+        }
+        gram.step_for(system, &image, &mut step, &mut Work::default());
+        add_scaled(&mut vector, 1.0, &step);
+        before = length;
+    }
 }
 
 impl Sample {
@@ -115,7 +142,16 @@ impl Sample {
             let point = refine(gram.weakest, &|residual, step| {
                 gram.step_for(system, residual, step, &mut Work::default())
             })?;
-            return Some(Self { chosen, point, bounds: bounds_of(&gram, a.ncols()) });
+            let some = || Span::Some {
+                rank: gram.rank,
+                weakest: gram.weakest,
+                missed: null_vector(system, &gram),
+            };
+            return Some(Self {
+                chosen,
+                point,
+                span: bounds_of(&gram, a.ncols()).map_or_else(some, Span::All),
+            });
         }
         // Columns that may be noise, and dependent ones among weak ones, are for the whole matrix to decide.
         let ignored = &if system.has_weak_columns() { system.noise_columns() } else { Vec::new() };
@@ -126,6 +162,10 @@ impl Sample {
         let point = refine(weakest, &|residual, step| {
             columns.solve(system, residual, step, &mut Work::default())
         })?;
-        Some(Self { chosen, point, bounds: Some(Bounds { weakest, condition: factor.condition }) })
+        Some(Self {
+            chosen,
+            point,
+            span: Span::All(Bounds { weakest, condition: factor.condition }),
+        })
     }
 }

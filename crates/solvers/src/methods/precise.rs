@@ -128,7 +128,8 @@ impl<'a> PreciseRefinement<'a> {
                 break;
             }
         }
-        let is_converged = error <= 4.0 * self.goal * self.length(&x).max(norm(start));
+        let is_converged =
+            error <= 4.0 * self.goal * self.length(&x).max(norm(start).min(norm(driver.start())));
         Ok(Refined {
             x,
             companion: companion.expect("the first step sets it"),

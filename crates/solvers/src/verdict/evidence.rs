@@ -170,6 +170,11 @@ impl Evidence {
     }
 
     pub(crate) fn meets_tolerance(&self) -> bool {
+        // An answer that is known to its last digit may be so long that rounding it misses the data.
+        let exists = self.goal == Goal::Fit
+            || self.found.factored.is_some_and(|factor| factor.has_independent_rows);
+        let is_exact = exists && self.found.is_refined == Some(true);
         self.measurement.meets(self.tolerance)
+            || (is_exact && self.measurement.residual() <= self.tolerance)
     }
 }

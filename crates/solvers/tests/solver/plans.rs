@@ -69,6 +69,7 @@ fn a_tall_system_is_solved_from_a_sample_whatever_its_rank() {
         let solution = case.solve(&Options::new());
         case.assert_solved_by(&solution);
         assert_eq!(strategies(&solution), [Strategy::SampledRows]);
+        assert_eq!(solution.report.rank, Some(range(&case.a, 1e-10).0.ncols()));
     }
 }
 

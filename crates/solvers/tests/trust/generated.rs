@@ -114,14 +114,20 @@ fn generated_systems_get_no_false_verdict() {
     tally.check();
 }
 
-/// Rare draws: a square that LU takes for regular, units that are hard to find, weights over twelve
-/// orders of magnitude, a direction that only a sample of rows sees, null vectors that the probe's
-/// start nearly misses, and a short column beside the rounding of a long one.
+/// Draws at the edges of the solver's thresholds, which come about once in 100,000: matrices that are
+/// singular to rounding or nearly so, units that are hard to find, and weights of every size.
 #[test]
 fn the_hardest_draws_get_no_false_verdict() {
     let mut tally = Tally::default();
-    let first = [9_999, 39_526, 54_669, 45_960, 88_342].map(|draw| (1 << 32) + draw);
-    for seed in first.into_iter().chain([36_386, 48_182, 80_016].map(|draw| (2 << 32) + draw)) {
+    let draws: [(u64, &[u64]); 4] = [
+        (1, &[9_999, 39_526, 54_669, 45_960, 88_342]),
+        (2, &[36_386, 48_182, 80_016]),
+        (4, &[9_573, 9_826, 59_994, 81_391]),
+        (5, &[9_152, 14_048]),
+    ];
+    for seed in
+        draws.iter().flat_map(|(seed, draws)| draws.iter().map(move |draw| (seed << 32) + draw))
+    {
         let system = System::new(seed).unwrap();
         tally.add(seed, &system, &solve(seed, &system));
     }

@@ -70,12 +70,12 @@ impl Task<'_> {
         found.error = Some(error + inherent + ambiguity);
         (found.is_refined, found.is_stationary) = (Some(*is_converged), Some(*is_converged));
         if least.is_some_and(|least| least.is_orthogonal) {
-            found.certificate = self.certificate(
-                driver,
-                &point,
-                Stationarity::Precise,
-                ROUNDING * (x.len() as f64).sqrt(),
-            );
+            // Dependent columns may hold a direction that was lost to rounding.
+            let has_full_rank = found.rank.is_none_or(|rank| rank == x.len());
+            let stationarity =
+                if has_full_rank { Stationarity::Precise } else { Stationarity::ToRounding };
+            found.certificate =
+                self.certificate(driver, &point, stationarity, ROUNDING * (x.len() as f64).sqrt());
         }
         Ok(Outcome::new(Some(point), found))
     }

@@ -2,7 +2,7 @@
 
 use super::conclusion::{LeastResidual, ORTHOGONAL};
 use super::{Equations, Shape, Task};
-use crate::driver::{Abort, Convergence, Driver, Iteration};
+use crate::driver::{Abort, Convergence, Driver, Iteration, Point};
 use crate::factors::{Decomposition, Inverse, Orthogonal, Work};
 use crate::methods::{PreciseRefinement, Refined};
 use crate::plan::{Candidate, Outcome};
@@ -13,6 +13,9 @@ use pcrm_kernels::internal::Extended;
 
 /// The rounding errors of dependent rows stay below this share of the cutoff.
 const PURE_ROUNDING: f64 = 0.25;
+/// A contradiction is claimed only along a direction as weak as the rounding of this many lines,
+/// or of all, since the cutoff of a small matrix has room to spare.
+const FEWEST_ROUNDED: usize = 16;
 /// Dropped directions are clearly apart from kept ones that are this many times the cutoff.
 const CLEAR_GAP: f64 = 1e3;
 /// Rounded entries explain weak directions only if the others are this many times stronger.
@@ -61,6 +64,10 @@ fn run<'t>(
     let doubtful =
         dropped.filter(is_unclear).filter(|_| tolerance.is_none_or(|tolerance| tolerance < cutoff));
     let ignored_noise = *has_noise && factor.has_dependent_rows;
+    let lines = task.prepared.size.rows.max(task.prepared.size.columns).max(FEWEST_ROUNDED);
+    let may_be_real = dropped.filter(|&dropped| {
+        tolerance.is_none() && dropped > PURE_ROUNDING * f64::EPSILON * lines as f64
+    });
     let found = Findings {
         is_rank_revealing: true,
         ignored_noise: Some(ignored_noise),
@@ -93,9 +100,9 @@ fn run<'t>(
         let allowed =
             if is_truncated { (start.len() as f64) * tolerance.unwrap_or(0.0) } else { ORTHOGONAL };
         least = LeastResidual::new(task.goal, &refinement, &refined, allowed);
-        least
-            .iter_mut()
-            .for_each(|least| least.is_orthogonal &= doubtful.is_none() && !ignored_noise);
+        least.iter_mut().for_each(|least| {
+            least.is_orthogonal &= doubtful.or(may_be_real).is_none() && !ignored_noise
+        });
         rhs.subtract(&refined.companion);
     }
     if let Some(rows) = &factor.rows {
@@ -114,7 +121,12 @@ fn run<'t>(
         }
     }
     driver.begin(stage(Strategy::PivotedQr), Convergence::Direct);
-    task.conclude(driver, &refined, least, found, optimality)
+    let mut outcome = task.conclude(driver, &refined, least, found, optimality)?;
+    let is_solved = |point: &Point| point.measurement.meets(driver.options().tolerance);
+    if task.goal == Goal::Solve && !outcome.point.as_ref().is_some_and(is_solved) {
+        outcome.found.dropped = may_be_real.or(outcome.found.dropped);
+    }
+    Ok(outcome)
 }
 
 /// Where the matrix as it is has the same rank as when equilibrated, the answer is that of `lstsq`.

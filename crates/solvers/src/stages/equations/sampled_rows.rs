@@ -5,7 +5,8 @@
 
 use super::{Equations, Shape, Task};
 use crate::driver::{Abort, Context, Convergence, Driver};
-use crate::factors::Sample;
+use crate::factors::{Sample, Span};
+use crate::interface::worrying_error;
 use crate::plan::{Candidate, Outcome};
 use crate::verdict::{Evidence, Findings};
 use crate::{Matrix, Stage, Strategy};
@@ -13,6 +14,9 @@ use pcrm_geom::linalg::norm;
 
 /// How often the worst violated rows are added. If that does not do, the rows probably disagree.
 const EXTENSIONS: usize = 2;
+
+/// A product with a null vector is at most this long, for each time that the rows outnumber the columns.
+const NULL: f64 = 100.0 * f64::EPSILON;
 
 pub(crate) const STAGE: Candidate<Equations> =
     Candidate { name: "sampled-rows", cost, prepare: None, run: Some(run) };
@@ -52,18 +56,7 @@ fn run<'t>(
         if length <= evidence.tolerance * norm(&sample.point).max(driver.data_size()) {
             driver.begin(Stage::new(Strategy::SampledRows, 1, 0), Convergence::Direct);
             driver.adopt(&sample.point, length)?;
-            let found = sample.bounds.map_or_else(
-                || task.findings_without_factor(),
-                |bounds| Findings {
-                    weakest: Some(bounds.weakest),
-                    // Where the entries' last digits already call for a warning, all rows would gain little.
-                    is_refined: (f64::EPSILON * bounds.condition > evidence.demands.error)
-                        .then_some(true),
-                    suspects_rounding: task.suspects_rounding(bounds.condition),
-                    ..Findings::of_known_rank(a.ncols(), bounds.condition)
-                },
-            );
-            return Ok(Outcome::new(None, found));
+            return Ok(Outcome::new(None, findings(task, &sample.span, evidence)));
         }
         if round == EXTENSIONS {
             break;
@@ -87,4 +80,29 @@ fn run<'t>(
         length = system.residual(&sample.point, task.rhs, &mut residuals);
     }
     Ok(Outcome::default())
+}
+
+fn findings(task: &Task<'_>, span: &Span, evidence: &Evidence) -> Findings {
+    let size = task.prepared.size;
+    match *span {
+        Span::All(bounds) => Findings {
+            weakest: Some(bounds.weakest),
+            // Where the entries' last digits already call for a warning, all rows would gain little.
+            is_refined: (f64::EPSILON * bounds.condition > worrying_error(evidence.tolerance))
+                .then_some(true),
+            suspects_rounding: task.suspects_rounding(bounds.condition),
+            ..Findings::of_known_rank(size.columns, bounds.condition)
+        },
+        Span::Some { rank, weakest, ref missed } => {
+            let mut image = task.system.per_row();
+            task.system.apply(missed, &mut image);
+            let rounding = NULL * (size.rows as f64 / size.columns as f64).sqrt() * norm(missed);
+            match rank.filter(|_| task.system.norm_of_rows(&image) <= rounding) {
+                Some(_) => {
+                    Findings { rank, weakest: Some(weakest), ..task.findings_without_factor() }
+                }
+                None => Findings { may_hide: Some(true), ..Findings::default() },
+            }
+        }
+    }
 }
