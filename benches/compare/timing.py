@@ -20,7 +20,8 @@ PEAK_MEMORY = [
     "-S",
     "-c",
     "import resource, subprocess, sys; code = subprocess.call(sys.argv[1:]); "
-    "print(1024 * resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss); sys.exit(code)",
+    # One write, so that the figures of several ranks cannot run together.
+    "sys.stdout.write(f'{1024 * resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss} '); sys.exit(code)",
 ]
 
 

@@ -46,8 +46,21 @@ impl Matrix<'_> {
             Storage::Dense(dense) => {
                 let mut line = vec![0.0; columns];
                 for i in 0..self.nrows() {
-                    line.iter_mut().enumerate().for_each(|(j, entry)| *entry = dense.entry(i, j));
+                    match dense
+                        .view()
+                        .try_as_row_major()
+                        .filter(|_| dense.column_scales().is_none())
+                    {
+                        Some(stored) => line.copy_from_slice(stored.row(i).as_slice()),
+                        None => line
+                            .iter_mut()
+                            .enumerate()
+                            .for_each(|(j, entry)| *entry = dense.entry(i, j)),
+                    }
                     if 2 * line.iter().filter(|&&entry| entry != 0.0).count() > columns {
+                        let room = (self.nrows() - i) * columns;
+                        rows.columns.reserve(room);
+                        rows.values.reserve(room);
                         rows.columns.extend(0..columns as u32);
                         rows.values.extend(&line);
                     } else {

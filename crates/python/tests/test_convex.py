@@ -1,8 +1,6 @@
 """Convex sets from Python: their arguments, their errors, and answers that are known without pcrm."""
 
 import pickle
-import re
-from pathlib import Path
 
 import numpy as np
 import pandas as pd

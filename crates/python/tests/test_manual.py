@@ -1,4 +1,4 @@
-"""Every shell and Python example in the manual runs, and every link leads somewhere. `cargo test` runs the Rust ones."""
+"""The manual's shell and Python examples run, and its links lead somewhere. `cargo test` runs the Rust ones."""
 
 import os
 import re

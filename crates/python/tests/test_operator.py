@@ -6,11 +6,12 @@ from concurrent.futures import ThreadPoolExecutor
 from types import SimpleNamespace
 
 import numpy as np
-import pcrm
 import pytest
 from numpy.testing import assert_allclose
 from scipy import fft
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
+
+import pcrm
 
 pytestmark = pytest.mark.filterwarnings("error")
 

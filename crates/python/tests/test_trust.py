@@ -1,15 +1,16 @@
 """The rank, the warnings, and digits that other units or rounding would hide."""
 
-import pickle
 import contextlib
+import pickle
 import re
 from pathlib import Path
 
 import numpy as np
-import pcrm
 import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse
+
+import pcrm
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -237,6 +237,8 @@ pub enum Strategy {
     InteriorPoint,
     /// The same on only as many inequalities as it takes to satisfy them all.
     WorkingSet,
+    /// A dual active-set method, which finds the active set among many dense inequalities.
+    ActiveSet,
 }
 
 impl Strategy {
@@ -263,6 +265,7 @@ impl Strategy {
             Self::LeastDistance => "least-distance",
             Self::Newton => "newton",
             Self::InteriorPoint => "interior-point",
+            Self::ActiveSet => "active-set",
             Self::WorkingSet => "working-set",
         }
     }

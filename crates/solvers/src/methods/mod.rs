@@ -4,6 +4,7 @@ mod conjugate;
 pub(crate) mod convex;
 mod craig;
 mod crm;
+mod cuts;
 mod fit;
 mod fspm;
 mod memory;

@@ -86,12 +86,12 @@ fn by_truncated_svd(system: &System) -> Vec<f64> {
 fn solve(seed: u64, system: &System) -> Solution {
     let System { b, x0, .. } = system;
     let dense = (system.kind != Kind::Banded).then(|| system.dense());
-    let a = match dense.as_ref().filter(|_| seed % 2 == 0) {
+    let a = match dense.as_ref().filter(|_| seed.is_multiple_of(2)) {
         Some(dense) => dense.into(),
         None => Matrix::from_triplets(b.len(), x0.len(), system.entries.iter().copied()).unwrap(),
     };
     let options = Options::new().least_squares(system.least_squares);
-    let solution = if seed % 3 == 0 {
+    let solution = if seed.is_multiple_of(3) {
         Projector::with_options(a, b, &options, &mut Unobserved)
             .and_then(|projector| projector.project(x0))
     } else {
@@ -119,11 +119,12 @@ fn generated_systems_get_no_false_verdict() {
 #[test]
 fn the_hardest_draws_get_no_false_verdict() {
     let mut tally = Tally::default();
-    let draws: [(u64, &[u64]); 4] = [
+    let draws: [(u64, &[u64]); 5] = [
         (1, &[9_999, 39_526, 54_669, 45_960, 88_342]),
         (2, &[36_386, 48_182, 80_016]),
         (4, &[9_573, 9_826, 59_994, 81_391]),
         (5, &[9_152, 14_048]),
+        (7, &[92_217]),
     ];
     for seed in
         draws.iter().flat_map(|(seed, draws)| draws.iter().map(move |draw| (seed << 32) + draw))

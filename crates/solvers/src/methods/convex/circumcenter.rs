@@ -6,10 +6,10 @@
 //! common point. The half-spaces that stopped a step are kept as memory. This is Pang's supporting
 //! half-space method (SHQP).
 
-use super::cuts::{Cuts, into_normals};
 use super::family::Family;
 use super::residuals::Projections;
 use crate::driver::{Iteration, ROUNDING};
+use crate::methods::cuts::{Cuts, into_normals};
 use pcrm_geom::linalg::{add_scaled, norm};
 
 pub(crate) struct SafeCircumcenter<'a> {

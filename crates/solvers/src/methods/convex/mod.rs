@@ -4,7 +4,6 @@ mod anderson;
 mod circumcenter;
 mod correlation_newton;
 mod correlation_sets;
-mod cuts;
 mod dykstra;
 mod family;
 mod least_distance;

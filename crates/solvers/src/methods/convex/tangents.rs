@@ -6,10 +6,10 @@
 //! half-spaces. That is sequential quadratic programming, and converges superlinearly for balls
 //! and half-spaces. At edges and corners it soon stalls, and leaves good multipliers to Dykstra.
 
-use super::cuts::{Cuts, into_normals};
 use super::family::Family;
 use super::residuals::Supports;
 use crate::driver::{Iteration, ROUNDING};
+use crate::methods::cuts::{Cuts, into_normals};
 use pcrm_geom::linalg::{add_scaled, distance, divide, dot, norm};
 
 /// A set is probed from outside, since a point on it shows no normal: from at most these shares

@@ -1,5 +1,6 @@
 //! The methods for bounds and inequalities.
 
+mod active_set;
 mod barrier;
 mod direction;
 mod equilibration;
@@ -9,6 +10,7 @@ mod newton;
 mod ray;
 mod unmeasured;
 
+pub(crate) use active_set::ActiveSet;
 pub(crate) use interior::Interior;
 pub(crate) use newton::{Guess, Newton};
 pub(crate) use ray::Rays;

@@ -50,8 +50,11 @@ fn run<'t>(
         return Ok(Outcome::new(Some(start), Findings::default()));
     }
     let mut outcome = task.conclude(driver, &refined, None, found, None)?;
-    // Only the columns were scaled. Where there are zeros, a stronger factor may find better units.
-    if f64::EPSILON * factor.condition > evidence.demands.error && task.system.has_zeros() {
+    // Only the columns were scaled. A QR factor may find better units, most likely where there are zeros.
+    let is_quick = task.shape(driver.options()).has_quick_qr();
+    if f64::EPSILON * factor.condition > evidence.demands.error
+        && (is_quick || task.system.has_zeros())
+    {
         outcome.found.is_refined = None;
     }
     Ok(outcome)

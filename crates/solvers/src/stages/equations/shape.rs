@@ -65,6 +65,10 @@ impl Shape {
         Some(cost::pivoted_qr(self.size)).filter(|&cost| fits && cost <= MINUTES)
     }
 
+    pub(super) fn has_quick_qr(&self) -> bool {
+        self.qr_cost().is_some_and(|cost| cost <= QUICK)
+    }
+
     /// Whether to go straight on to that factor, rather than work with one that has its doubts.
     pub(super) fn prefers_qr(&self, gram: &Gram) -> bool {
         let is_hopeless = !gram.resolves_all() && (self.size.is_dense || self.size.is_distributed);
@@ -81,7 +85,7 @@ impl Shape {
         found.factored.is_some()
             && found.is_refined != Some(true)
             && !is_understood
-            && self.qr_cost().is_none_or(|cost| cost > QUICK)
+            && !self.has_quick_qr()
     }
 
     /// The cost of an iteration without a factor, which is worth a try only before any factor.

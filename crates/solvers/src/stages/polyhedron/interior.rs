@@ -137,12 +137,7 @@ impl Iteration for Run<'_, '_, '_> {
                 && ((self.is_proof)(&interior.last_change)
                     || (self.is_proof)(&interior.duals.values)))
             || self.idle > patience;
-        let bounds = &self.task.polyhedron.bounds;
-        point
-            .iter_mut()
-            .zip(interior.x())
-            .enumerate()
-            .for_each(|(j, (shown, &value))| *shown = bounds.clip(j, value));
+        self.task.show_within_bounds(interior.x(), point);
         Some(moved)
     }
 }

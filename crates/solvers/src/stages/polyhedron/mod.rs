@@ -1,8 +1,9 @@
 //! The stages for bounds and inequalities.
 //!
-//! Only Newton's method gives an answer. It is tried first, and where its active set keeps changing,
-//! an interior-point stage gives it a better guess.
+//! Only Newton's method gives an answer. Where its active set would keep changing, another stage
+//! gives it a better guess.
 
+mod active_set;
 mod constants;
 mod interior;
 mod newton;
@@ -18,6 +19,8 @@ use crate::plan::Candidate;
 pub(crate) const STAGES: &[Candidate<Polyhedra>] = &[
     constants::STAGE,
     newton::WARM,
+    active_set::STAGE,
+    newton::finish::<0>("newton-after-active-set"),
     newton::COLD,
     working_set::STAGE,
     newton::finish::<0>("newton-after-working-set"),

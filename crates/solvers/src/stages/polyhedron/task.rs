@@ -13,6 +13,8 @@ use std::cell::{Cell, RefCell};
 const TALL: usize = 12;
 /// With fewer inequalities than this, leaving some out saves nothing.
 const FEW: usize = 200;
+/// Beyond this many unknowns, changing the active set one row at a time is slower than factoring it.
+const MOST_DENSE_UNKNOWNS: usize = 500;
 
 pub(crate) struct Polyhedra;
 
@@ -25,6 +27,8 @@ pub(crate) struct Shape {
     /// Whether an earlier solve left its multipliers.
     pub(super) is_warm: bool,
     pub(super) is_tall: bool,
+    /// Whether a few measured unknowns have at least twice as many dense inequalities.
+    pub(super) has_many_dense_rows: bool,
 }
 
 /// The point of Newton's method with the lowest residual.
@@ -73,15 +77,26 @@ impl<'a> Task<'a> {
     pub(crate) fn shape(&self) -> Shape {
         let inequalities =
             self.polyhedron.sides.pairs().filter(|(lower, upper)| lower < upper).count();
+        let (constraints, n) = (self.polyhedron.constraints, self.polyhedron.start.len());
         Shape {
+            has_many_dense_rows: (1..=MOST_DENSE_UNKNOWNS).contains(&n)
+                && inequalities >= 2 * n
+                && 4 * constraints.rows.values.len() >= constraints.nrows() * n
+                && !constraints.unmeasured.contains(&true),
             is_warm: self.guess.borrow().is_some(),
-            is_tall: inequalities > FEW.max(TALL * self.polyhedron.start.len()),
+            is_tall: inequalities > FEW.max(TALL * n),
         }
     }
 
     /// The part of `x` that the caller knows.
     pub(super) fn shown<'x>(&self, x: &'x [f64]) -> &'x [f64] {
         &x[..self.polyhedron.constraints.parts.unknowns]
+    }
+
+    /// Writes that part, for a method whose own point may lie outside the bounds.
+    pub(super) fn show_within_bounds(&self, x: &[f64], point: &mut [f64]) {
+        let bounds = &self.polyhedron.bounds;
+        point.iter_mut().enumerate().for_each(|(j, shown)| *shown = bounds.clip(j, x[j]));
     }
 
     pub(super) fn has_run_away(&self, x: &[f64]) -> bool {

@@ -101,28 +101,49 @@ fn a_local_conflict_in_a_large_problem_is_named_alone() {
 }
 
 #[test]
-fn many_half_spaces_are_met_through_a_working_set() {
+fn many_half_spaces_are_met_without_factoring_them_all() {
     let mut draw = Draw::new(4);
     let x0 = list(&(draw.vector(30) * 5.0));
-    for (least, status) in
-        [(0.5, Status::Converged), (0.0, Status::Converged), (-0.5, Status::Inconsistent)]
-    {
-        let mut region = Region::new(30, (-INF, INF));
-        let mut row = |_| {
-            Row::new(
-                -INF,
-                list(&draw.vector(30)).into_iter().enumerate(),
-                least * draw.between(1.0, 2.0),
-            )
-        };
-        region.inequalities = (0..1000).map(&mut row).collect();
-        let solution = region.solve(&x0);
-        assert!(
-            solution.report.status == status && used(&solution, Strategy::WorkingSet),
-            "{:?}",
-            solution.report.plan
-        );
+    let outcomes =
+        [(0.5, Status::Converged), (0.0, Status::Converged), (-0.5, Status::Inconsistent)];
+    for (entries, strategy) in [(30, Strategy::ActiveSet), (6, Strategy::WorkingSet)] {
+        for (least, status) in outcomes {
+            let mut region = Region::new(30, (-INF, INF));
+            let mut row = |first: usize| {
+                let values = list(&draw.vector(entries));
+                Row::new(
+                    -INF,
+                    (first..).map(|j| j % 30).zip(values),
+                    least * draw.between(1.0, 2.0),
+                )
+            };
+            region.inequalities = (0..1000).map(&mut row).collect();
+            let solution = region.solve(&x0);
+            assert!(
+                solution.report.status == status && used(&solution, strategy),
+                "{:?}",
+                solution.report.plan
+            );
+        }
     }
+}
+
+#[test]
+fn the_active_set_method_heeds_equations_bounds_and_weights() {
+    let mut draw = Draw::new(5);
+    let (x0, mut region) = (list(&(draw.vector(20) * 5.0)), Region::new(20, (-0.1, 0.2)));
+    let mut row =
+        |lower, upper| Row::new(lower, list(&draw.vector(20)).into_iter().enumerate(), upper);
+    region.equations = (0..3).map(|_| row(0.0, 0.0)).collect();
+    region.inequalities = (0..100).map(|_| row(-1.0, 0.7)).collect();
+    region.sigma = (0..20).map(|_| draw.between(0.1, 10.0)).collect();
+    let plan = region.solve(&x0).report.plan;
+    let stages: Vec<_> = plan.iter().map(|stage| stage.strategy).collect();
+    assert!(
+        stages[0] == Strategy::ActiveSet
+            && plan[1..].iter().map(|stage| stage.iterations).sum::<usize>() <= 2,
+        "{plan:?}"
+    );
 }
 
 #[test]

@@ -1,6 +1,6 @@
 //! The shortest step into a few half-spaces, by the dual active-set method of Goldfarb and Idnani.
 //!
-//! Each half-space is a *cut*: it contains one of the sets, and so their intersection.
+//! Each half-space is a *cut*: it contains the set that is projected onto.
 
 use pcrm_geom::linalg::{add_scaled, divide, dot, norm};
 
@@ -78,7 +78,7 @@ impl Cuts {
     }
 
     /// Moves `step` onto a violated cut along the active ones, releasing any that would pull.
-    fn enforce(
+    pub(super) fn enforce(
         &mut self,
         number: usize,
         normal: &[f64],
