@@ -1,5 +1,6 @@
 //! Errors as the user sees them, and printing that cannot panic.
 
+use pcrm_solvers::internal::gather;
 use pcrm_solvers::{Error, Exchange};
 use std::io::{self, Write};
 
@@ -58,9 +59,8 @@ pub(crate) fn agree_on<const N: usize>(
     sizes: [usize; N],
     describe: impl Fn([f64; N]) -> String,
 ) -> Result<(), Failure> {
-    let mut all = vec![[0.0; N]; exchange.size()];
-    all[exchange.rank()] = sizes.map(|size| size as f64);
-    exchange.sum(all.as_flattened_mut());
+    let all = gather(exchange, &sizes.map(|size| size as f64));
+    let all = all.as_chunks::<N>().0;
     let Some(rank) = all.iter().position(|sizes| *sizes != all[0]) else { return Ok(()) };
     let (first, other) = (describe(all[0]), describe(all[rank]));
     let message = format!(
@@ -71,10 +71,8 @@ pub(crate) fn agree_on<const N: usize>(
 
 /// Makes one process's failure everybody's. The first that has a message keeps it.
 pub(crate) fn agree<T>(exchange: &dyn Exchange, own: Result<T, Failure>) -> Result<T, Failure> {
-    let mut can_tell = vec![0.0; exchange.size()];
-    can_tell[exchange.rank()] =
-        f64::from(own.as_ref().is_err_and(|failure| failure.message.is_some()));
-    exchange.sum(&mut can_tell);
+    let has_message = own.as_ref().is_err_and(|failure| failure.message.is_some());
+    let can_tell = gather(exchange, &[f64::from(has_message)]);
     match can_tell.iter().position(|&flag| flag > 0.0) {
         Some(rank) if rank != exchange.rank() => Err(Failure::TOLD_ELSEWHERE),
         _ => own,

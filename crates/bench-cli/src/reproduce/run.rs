@@ -2,8 +2,8 @@
 
 use anyhow::{Context, Result};
 use pcrm_bench_cli::Problem;
-use pcrm_kernels::split_evenly;
 use pcrm_solvers::geom::Rate;
+use pcrm_solvers::internal::split_evenly;
 use pcrm_solvers::{
     AffineSet, AffineSubspace, Method, Options, Status, StopRule, Unobserved, Weights, analyze,
     project_with,

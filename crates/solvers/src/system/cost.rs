@@ -46,6 +46,11 @@ pub(crate) fn low_precision(size: Size, sweeps: f64) -> Option<f64> {
     (size.stored > CACHED_ENTRIES).then(|| (5.0 + 0.2 * sweeps) * sweep(size))
 }
 
+/// Dense work in the time of indexed multiplications, of which vector instructions do this many at once.
+pub(crate) fn dense_price(flops: f64) -> f64 {
+    flops / 25.0
+}
+
 /// An LU factor of a dense square matrix in 32 bits, and a few solves.
 pub(crate) fn dense_lu(size: Size) -> f64 {
     let order = size.columns as f64;

@@ -3,6 +3,7 @@
 use super::Scaled;
 use super::dense::DenseFactor;
 use super::sparse::{Assembly, SparseFactor, Symbolic};
+use crate::system::cost::dense_price;
 use pcrm_kernels::ThreadPool;
 use pcrm_kernels::internal::Csr;
 
@@ -38,11 +39,6 @@ pub(crate) struct Analysis {
 pub(super) enum Factor {
     Dense(DenseFactor),
     Sparse(SparseFactor),
-}
-
-/// The price of dense work: vector instructions do this many operations at once.
-pub(super) fn dense_price(flops: f64) -> f64 {
-    flops / 25.0
 }
 
 /// Whether C has so few zeros that dense products are the faster.

@@ -4,7 +4,7 @@
 //! [G U; Uᵀ −I] is solving with G + U Uᵀ. Any order of elimination suits such a matrix.
 
 use super::Scaled;
-use super::analysis::dense_price;
+use crate::system::cost::dense_price;
 use crate::system::threads::factor_with;
 use faer::dyn_stack::{MemBuffer, MemStack};
 use faer::linalg::cholesky::ldlt::factor::LdltRegularization;

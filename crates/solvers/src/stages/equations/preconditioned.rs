@@ -38,18 +38,13 @@ pub(super) fn run<'t>(
     );
     let each = CYCLES as f64 * cycle;
     Sweeps { iteration, stagnation, each, goal, patience }.run(driver, move |sweeps, _| {
-        let (exhausted_sweeps, iteration) = (Some(sweeps.spent()), sweeps.iteration);
+        let (exhausted_sweeps, iteration) = (Some(sweeps.spent().max(each)), sweeps.iteration);
         let is_optimal = is_fit && iteration.is_optimal;
         let (is_stationary, error) =
             (is_optimal.then_some(true), iteration.error.filter(|_| is_optimal));
         Outcome::new(
             None,
-            Findings {
-                is_stationary,
-                error,
-                exhausted_sweeps: exhausted_sweeps.filter(|_| strategy == Strategy::GaussSeidel),
-                ..task.findings_without_factor()
-            },
+            Findings { is_stationary, error, exhausted_sweeps, ..task.findings_without_factor() },
         )
     })
 }
