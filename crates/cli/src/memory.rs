@@ -4,7 +4,8 @@
 #![allow(unsafe_code)]
 
 use crate::failure::{Failure, printable};
-use std::alloc::{GlobalAlloc, Layout, System};
+use pcrm_kernels::internal::HugePages;
+use std::alloc::{GlobalAlloc, Layout};
 use std::fmt::Display;
 use std::io::Write;
 use std::sync::Mutex;
@@ -36,22 +37,22 @@ fn checked(memory: *mut u8, size: usize) -> *mut u8 {
     memory
 }
 
-// SAFETY: each method passes its arguments to the system's allocator, and returns its result.
+// SAFETY: each method passes its arguments to another allocator, and returns its result.
 unsafe impl GlobalAlloc for Watchful {
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
-        checked(unsafe { System.alloc(layout) }, layout.size())
+        checked(unsafe { HugePages.alloc(layout) }, layout.size())
     }
 
     unsafe fn alloc_zeroed(&self, layout: Layout) -> *mut u8 {
-        checked(unsafe { System.alloc_zeroed(layout) }, layout.size())
+        checked(unsafe { HugePages.alloc_zeroed(layout) }, layout.size())
     }
 
     unsafe fn realloc(&self, memory: *mut u8, layout: Layout, size: usize) -> *mut u8 {
-        checked(unsafe { System.realloc(memory, layout, size) }, size)
+        checked(unsafe { HugePages.realloc(memory, layout, size) }, size)
     }
 
     unsafe fn dealloc(&self, memory: *mut u8, layout: Layout) {
-        unsafe { System.dealloc(memory, layout) }
+        unsafe { HugePages.dealloc(memory, layout) }
     }
 }
 

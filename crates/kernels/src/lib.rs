@@ -28,6 +28,7 @@ mod dense;
 mod error;
 mod exchange;
 mod given;
+mod huge_pages;
 mod matrix;
 mod pool;
 mod precise;
@@ -52,6 +53,7 @@ pub mod internal {
     pub use crate::convex::project_each;
     pub use crate::csr::Csr;
     pub use crate::exchange::gather;
+    pub use crate::huge_pages::HugePages;
     pub use crate::precise::Extended;
     pub use crate::rows::{Entries, Rows};
     pub use crate::vectors::*;

@@ -16,8 +16,12 @@ mod sides;
 mod solve;
 mod watch;
 
+use pcrm_kernels::internal::HugePages;
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
+
+#[global_allocator]
+static ALLOCATOR: HugePages = HugePages;
 
 fn value_error(error: impl std::fmt::Display) -> PyErr {
     PyValueError::new_err(error.to_string())
