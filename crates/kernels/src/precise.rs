@@ -3,6 +3,7 @@
 use crate::ThreadPool;
 use crate::csr::Csr;
 use crate::pool::piece_len;
+use crate::survey::line;
 use faer::MatRef;
 use pcrm_geom::linalg::vectorized;
 
@@ -10,6 +11,10 @@ use pcrm_geom::linalg::vectorized;
 const LANES: usize = 8;
 /// A term in twice the precision costs about this many plain multiplications.
 const WORK: usize = 5;
+/// A shorter run of entries ends before the processor has begun to fetch ahead.
+const STREAM: usize = 1024;
+/// A partial sum of this many columns costs little beside them.
+const FEWEST_COLUMNS: usize = 128;
 
 /// A vector of double-double numbers: each is the unevaluated sum of a high and a low part.
 #[derive(Clone, Debug)]
@@ -95,6 +100,43 @@ fn dot(line: &[f64], vector: &Extended) -> (f64, f64) {
     sum
 }
 
+/// Adds `matrix` times the values of `vector` from `first` on. The columns must be contiguous.
+#[inline(always)]
+fn add_columns(
+    (high, low): (&mut [f64], &mut [f64]),
+    matrix: MatRef<'_, f64>,
+    vector: &Extended,
+    first: usize,
+) {
+    for j in 0..matrix.ncols() {
+        let factor = (vector.high[first + j], vector.low[first + j]);
+        for ((high, low), &entry) in high.iter_mut().zip(&mut *low).zip(line(matrix, j)) {
+            add_product(high, low, entry, factor);
+        }
+    }
+}
+
+/// The product with short contiguous columns, of which each piece sums some whole ones.
+fn sum_of_columns(pool: &ThreadPool<'_>, matrix: MatRef<'_, f64>, vector: &Extended) -> Extended {
+    let (rows, columns) = matrix.shape();
+    let piece = piece_len(columns, FEWEST_COLUMNS);
+    let mut partials = vec![Extended::zeros(rows); columns.div_ceil(piece).max(1)];
+    pool.for_each(WORK * rows * columns, partials.iter_mut().enumerate(), |(index, sum), _| {
+        let first = index * piece;
+        let part = matrix.subcols(first, piece.min(columns - first));
+        vectorized(
+            #[inline(always)]
+            || add_columns((&mut sum.high, &mut sum.low), part, vector, first),
+        );
+    });
+    let mut sum = partials.swap_remove(0);
+    for partial in &partials {
+        sum.add(1.0, &partial.high);
+        sum.add(1.0, &partial.low);
+    }
+    sum
+}
+
 /// `matrix` · `vector`, for a matrix whose rows or columns are contiguous.
 pub(crate) fn dense_product(
     pool: &ThreadPool<'_>,
@@ -102,11 +144,12 @@ pub(crate) fn dense_product(
     vector: &Extended,
 ) -> Extended {
     let (rows, columns) = matrix.shape();
-    let mut product = Extended::zeros(rows);
     let by_rows = matrix.try_as_row_major();
-    // Along columns, a piece must be long enough to stream.
-    let piece =
-        piece_len(rows, if by_rows.is_some() { 8 } else { rows.div_ceil(4).clamp(64, 1024) });
+    if by_rows.is_none() && rows < 4 * STREAM {
+        return sum_of_columns(pool, matrix, vector);
+    }
+    let mut product = Extended::zeros(rows);
+    let piece = piece_len(rows, if by_rows.is_some() { 8 } else { STREAM });
     let pieces = product.high.chunks_mut(piece).zip(product.low.chunks_mut(piece)).enumerate();
     pool.for_each(WORK * rows * columns, pieces, |(index, (high, low)), _| {
         vectorized(
@@ -119,16 +162,7 @@ pub(crate) fn dense_product(
                 }
                 None => {
                     let part = matrix.subrows(index * piece, high.len());
-                    let part =
-                        part.try_as_col_major().expect("columns are contiguous where rows are not");
-                    for j in 0..columns {
-                        let factor = (vector.high[j], vector.low[j]);
-                        for ((high, low), &entry) in
-                            high.iter_mut().zip(&mut *low).zip(part.col(j).as_slice())
-                        {
-                            add_product(high, low, entry, factor);
-                        }
-                    }
+                    add_columns((high, low), part, vector, 0);
                 }
             },
         );

@@ -128,13 +128,16 @@ fn scaled_columns_act_like_a_scaled_copy() {
 
 #[test]
 fn a_precise_product_keeps_what_cancellation_takes_from_a_plain_one() {
-    // (1 + 2⁻⁴⁰)(1 − 2⁻⁴⁰) − 1 = −2⁻⁸⁰, six times over.
+    // (1 + 2⁻⁴⁰)(1 − 2⁻⁴⁰) − 1 = −2⁻⁸⁰, once for each pair of columns.
     let (tiny, pool) = (0.5_f64.powi(40), ThreadPool::alone());
-    let a = Mat::from_fn(2, 12, |_, j| if j % 2 == 0 { 1.0 + tiny } else { -1.0 });
-    let x: Vec<f64> = (0..12).map(|j| if j % 2 == 0 { 1.0 - tiny } else { 1.0 }).collect();
-    for matrix in [a.as_ref(), a.transpose().to_owned().transpose()] {
-        let rows = Rows::new(&matrix.into(), &pool).unwrap();
-        let product = rows.precise_product(&pool, false, Extended::new(&x)).rounded();
-        assert!((product[1] * rows.divisor(1) / (tiny * tiny) + 6.0).abs() < 1e-14);
+    for (height, pairs) in [(2, 6), (2, 300), (5000, 6)] {
+        let a = Mat::from_fn(height, 2 * pairs, |_, j| if j % 2 == 0 { 1.0 + tiny } else { -1.0 });
+        let x = [1.0 - tiny, 1.0].repeat(pairs);
+        for matrix in [a.as_ref(), a.transpose().to_owned().transpose()] {
+            let (rows, last) = (Rows::new(&matrix.into(), &pool).unwrap(), height - 1);
+            let product = rows.precise_product(&pool, false, Extended::new(&x)).rounded();
+            let each = product[last] * rows.divisor(last) / (tiny * tiny) / pairs as f64;
+            assert!((each + 1.0).abs() < 1e-15);
+        }
     }
 }

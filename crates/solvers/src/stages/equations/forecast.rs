@@ -10,8 +10,8 @@ use crate::factors::{Sample, spread_rows};
 use crate::plan::Candidate;
 use crate::system::cost;
 use crate::verdict::{Evidence, Findings, Goal};
-use faer::{Accum, Mat, MatRef};
-use pcrm_geom::linalg::{multiply, singular_values};
+use faer::{Accum, Mat, MatMut, MatRef};
+use pcrm_geom::linalg::{add_scaled, multiply, singular_values};
 use pcrm_kernels::internal::Entries;
 
 /// Four runs of eight, each a whole cache line of a matrix that is stored across them.
@@ -69,22 +69,34 @@ fn gram_of_lines(task: &Task<'_>) -> Mat<f64> {
     let (chosen, mut gram) =
         (spread_rows(size.rows.min(size.columns), LINES), vec![0.0; LINES * LINES]);
     if let Entries::Dense { matrix, scales, column_scales } = system.rows.entries() {
-        let entry = |i: usize, j: usize| {
-            matrix[(i, j)] * column_scales.map_or(1.0, |scales| scales[j]) * scales[i]
+        let ones = vec![1.0; matrix.ncols()];
+        let column_scales = column_scales.unwrap_or(&ones);
+        // The lines are taken as columns here.
+        let (matrix, along, across) = if size.rows > size.columns {
+            (matrix, scales, column_scales)
+        } else {
+            (matrix.transpose(), column_scales, scales)
         };
-        let is_tall = size.rows > size.columns;
-        let length = if is_tall { matrix.nrows() } else { matrix.ncols() };
-        for first in (0..length).step_by(PANEL) {
-            let panel = Mat::from_fn(LINES, PANEL.min(length - first), |k, along| {
-                if is_tall {
-                    entry(first + along, chosen[k])
-                } else {
-                    entry(chosen[k], first + along)
-                }
-            });
-            let sum = faer::MatMut::from_column_major_slice_mut(&mut gram, LINES, LINES);
-            multiply(sum, Accum::Add, panel.as_ref(), panel.transpose(), 1.0);
-        }
+        let length = matrix.nrows();
+        let mut partials = vec![[0.0; LINES * LINES]; length.div_ceil(PANEL)];
+        let panels = partials.iter_mut().zip(along.chunks(PANEL)).enumerate();
+        system.pool.for_each(length * LINES * LINES, panels, |(index, (sum, along)), _| {
+            let part = matrix.subrows(index * PANEL, along.len());
+            // Copying alone keeps many reads from memory under way at once.
+            let mut panel = vec![[0.0; LINES]; along.len()];
+            for (copy, row) in panel.iter_mut().zip(part.row_iter()) {
+                copy.iter_mut().zip(&chosen).for_each(|(copy, &j)| *copy = row[j]);
+            }
+            for (copy, scale) in panel.iter_mut().zip(along) {
+                copy.iter_mut()
+                    .zip(&chosen)
+                    .for_each(|(copy, &j)| *copy = *copy * across[j] * scale);
+            }
+            let panel = MatRef::from_column_major_slice(panel.as_flattened(), LINES, along.len());
+            let sum = MatMut::from_column_major_slice_mut(sum, LINES, LINES);
+            multiply(sum, Accum::Replace, panel, panel.transpose(), 1.0);
+        });
+        partials.iter().for_each(|partial| add_scaled(&mut gram, 1.0, partial));
     }
     system.exchange.sum(&mut gram);
     MatRef::from_column_major_slice(&gram, LINES, LINES).to_owned()
