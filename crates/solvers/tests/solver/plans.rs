@@ -60,11 +60,15 @@ fn a_tall_system_is_solved_from_a_sample_whatever_its_rank() {
     (0..1500).for_each(|i| {
         (0..3).filter(|&j| i != 500 + 7 * j).for_each(|j| rare_columns[(i, j)] = 0.0)
     });
+    // Two nearly equal columns leave a pivot that is neither clearly real nor clearly rounding.
+    let mut mixing = draw.matrix(40, 70);
+    (0..40).for_each(|i| mixing[(i, 1)] = mixing[(i, 0)] + 1e-3 * mixing[(i, 1)]);
     for case in [
         Case::dense(1500, 30, 30, 10.0, draw),
         Case::dense(1500, 30, 11, 10.0, draw),
         Case::consistent(parallel_at_first, draw),
         Case::consistent(rare_columns, draw),
+        Case::consistent(draw.matrix(1500, 40) * mixing, draw),
     ] {
         let solution = case.solve(&Options::new());
         case.assert_solved_by(&solution);

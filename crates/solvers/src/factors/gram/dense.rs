@@ -9,7 +9,7 @@ use faer::linalg::triangular_solve::{
     solve_lower_triangular_in_place, solve_upper_triangular_in_place,
 };
 use faer::reborrow::ReborrowMut;
-use faer::{Accum, MatMut, MatRef, Par};
+use faer::{Accum, Mat, MatMut, MatRef, Par};
 use pcrm_geom::linalg::{add_own_products, add_scaled, dot, multiply};
 use pcrm_kernels::internal::Entries;
 use pcrm_kernels::{ThreadPool, split_evenly};
@@ -20,6 +20,8 @@ const PANEL: usize = 256;
 /// A partial sum gets this many lines across for each of its own, so that it takes little memory.
 const ROWS_PER_PART: usize = 8;
 const MOST_PARTS: usize = 8;
+/// Enough columns of an inverse for fast products, and few of its zeros.
+const INVERTED_AT_ONCE: usize = 48;
 /// About 50 ms of each part's work lie between two chances to cancel.
 const FLOPS_PER_ROUND: usize = 2_000_000_000;
 
@@ -220,6 +222,19 @@ impl Triangle {
             values[j] = (values[j] - dot(self.below_diagonal(j), &values[j + 1..]))
                 / self.values[j * (self.order + 1)];
         }
+    }
+
+    /// The trace of the factored matrix's inverse, which costs as much as the factor did.
+    pub(super) fn inverse_trace(&self) -> f64 {
+        let lower = MatRef::from_column_major_slice(&self.values, self.order, self.order);
+        let of_panel = |first: usize| {
+            let rest = self.order - first;
+            let mut columns = Mat::identity(rest, rest.min(INVERTED_AT_ONCE));
+            let corner = lower.submatrix(first, first, rest, rest);
+            solve_lower_triangular_in_place(corner, columns.as_mut(), Par::Seq);
+            columns.squared_norm_l2()
+        };
+        (0..self.order).step_by(INVERTED_AT_ONCE).map(of_panel).sum()
     }
 
     pub(super) fn solve_columns(&self, mut columns: MatMut<'_, f64>) {

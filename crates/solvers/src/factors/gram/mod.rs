@@ -36,6 +36,8 @@ const SHORTEST_LINE: f64 = 1e-28;
 const UNCLEAR_PIVOTS: std::ops::Range<f64> = 1e-7..1e-4;
 /// That holds only if no real eigenvalue comes near the range's lower end.
 const CLEAR_OF_PIVOTS: f64 = 1e-6;
+/// A count of null directions that is further from a whole number includes a weak direction.
+const NEARLY_WHOLE: f64 = 0.1;
 /// The shift's multiples that are tried in turn while the factorization breaks down.
 const SHIFT_GROWTH: [f64; 3] = [1.0, 1e3, 3e5];
 /// From this shift on, eliminating a singular sparse part before its border keeps some digits.
@@ -200,8 +202,15 @@ impl Gram {
                 Err(vector) => {
                     let weakest;
                     (weakest, dropped) = probe.dependent(vector);
-                    rank = rank_from_pivots(&cholesky, &diagonal)
-                        .filter(|_| weakest.powi(2) > CLEAR_OF_PIVOTS * most);
+                    // Beside forming a dense matrix's Gram matrix, the trace is cheap.
+                    let may_count = system.size().is_dense && relative_shift >= COLUMNS_SHIFT;
+                    let counted = || rank_from_trace(&cholesky, live().count(), shift);
+                    rank = (weakest.powi(2) > CLEAR_OF_PIVOTS * most)
+                        .then(|| {
+                            rank_from_pivots(&cholesky, &diagonal)
+                                .or_else(|| may_count.then(counted)?)
+                        })
+                        .flatten();
                     weakest
                 }
             };
@@ -329,6 +338,16 @@ fn rank_from_pivots(cholesky: &Cholesky, diagonal: &[f64]) -> Option<usize> {
         pivots.len() == diagonal.len() && !shares().any(|share| UNCLEAR_PIVOTS.contains(&share));
     let rank = shares().filter(|&share| share >= UNCLEAR_PIVOTS.end).count();
     (is_clear && rank < shares().count()).then_some(rank)
+}
+
+/// The same from the inverse's trace, to which each null direction adds 1 / `shift` and the others
+/// next to nothing. The shift must be far above the Gram matrix's rounding.
+fn rank_from_trace(cholesky: &Cholesky, lines: usize, shift: f64) -> Option<usize> {
+    let Cholesky::Dense(factor) = cholesky else { return None };
+    let nullity = shift * factor.inverse_trace();
+    let whole = nullity.round();
+    (whole >= 1.0 && (nullity - whole).abs() < NEARLY_WHOLE)
+        .then(|| lines.checked_sub(whole as usize))?
 }
 
 impl Saddle for Gram {
