@@ -135,11 +135,13 @@ def test_crm_is_refused(tmp_path):
 
 @every_size
 def test_ranks_warn_once_of_rounded_rows_and_honour_a_rank_tolerance(tmp_path, ranks):
-    np.save(tmp_path / "A", np.outer(1 / np.array([3, 7, 11, 13]), [1, 2, 3]).round(6))
-    np.save(tmp_path / "b", 2 / np.array([3, 7, 11, 13]))
+    A, b = np.outer(1 / np.array([3, 7, 11, 13]), [1, 2, 3]).round(6), 2 / np.array([3, 7, 11, 13])
+    np.save(tmp_path / "A", A)
+    np.save(tmp_path / "b", b)
     finished = run(tmp_path, ranks, "A.npy b.npy --least-squares --quiet --certify")
     report = json.loads((tmp_path / "r.json").read_text())
-    assert (report["rank"], report["warnings"][0]["name"]) == (3, "rounded-entries")
+    assert (report["rank"], report["warnings"][0]["name"]) == (np.linalg.matrix_rank(A), "rounded-entries")
+    assert np.load(tmp_path / "x.npy") == pytest.approx(np.linalg.lstsq(A, b, rcond=None)[0], rel=1e-6)
     assert finished.stderr.count("--rank-tol") == 1, finished.stderr
     finished = run(tmp_path, ranks, "A.npy b.npy --least-squares --rank-tol 1e-5")
     assert finished.returncode == 0 and finished.stderr.count("rank 1") == 1, finished.stderr
