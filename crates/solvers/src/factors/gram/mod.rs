@@ -204,13 +204,11 @@ impl Gram {
                     (weakest, dropped) = probe.dependent(vector);
                     // Beside forming a dense matrix's Gram matrix, the trace is cheap.
                     let may_count = system.size().is_dense && relative_shift >= COLUMNS_SHIFT;
-                    let counted = || rank_from_trace(&cholesky, live().count(), shift);
-                    rank = (weakest.powi(2) > CLEAR_OF_PIVOTS * most)
-                        .then(|| {
-                            rank_from_pivots(&cholesky, &diagonal)
-                                .or_else(|| may_count.then(counted)?)
-                        })
-                        .flatten();
+                    let has_gap = weakest.powi(2) > CLEAR_OF_PIVOTS * most;
+                    rank = rank_from_pivots(&cholesky, &diagonal).filter(|_| has_gap);
+                    if rank.is_none() && has_gap && may_count {
+                        rank = rank_from_trace(&cholesky, live().count(), shift);
+                    }
                     weakest
                 }
             };
