@@ -4,7 +4,7 @@
 #![allow(unsafe_code)]
 
 use crate::failure::{Failure, printable};
-use pcrm_kernels::internal::HugePages;
+use pcrm_solvers::internal::HugePages;
 use std::alloc::{GlobalAlloc, Layout};
 use std::fmt::Display;
 use std::io::Write;

@@ -16,7 +16,7 @@ mod sides;
 mod solve;
 mod watch;
 
-use pcrm_kernels::internal::HugePages;
+use pcrm_solvers::internal::HugePages;
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 

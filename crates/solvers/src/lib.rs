@@ -61,10 +61,10 @@ pub use pcrm_geom as geom;
 pub use pcrm_geom::{AffineSet, AffineSubspace, ConvexSet, Weights, sets};
 pub use pcrm_kernels::{Alone, Exchange, Matrix, MatrixError};
 
-/// Shared with the pcrm commands, which pin this crate's version. Not a stable interface.
+/// Shared with the commands and the Python binding, which pin this version. Not a stable interface.
 #[doc(hidden)]
 pub mod internal {
-    pub use pcrm_kernels::internal::gather;
+    pub use pcrm_kernels::internal::{HugePages, gather};
     pub use pcrm_kernels::split_evenly;
 }
 
