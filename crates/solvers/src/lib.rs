@@ -31,13 +31,15 @@ mod entry;
 
 mod reductions;
 
-mod stages;
+mod convex;
 
-mod plan;
+mod polyhedron;
+
+mod equations;
+
+mod paper;
 
 mod verdict;
-
-mod methods;
 
 mod driver;
 
@@ -48,9 +50,10 @@ mod system;
 mod interface;
 
 pub use entry::{
-    Analysis, Problem, Projector, analyze, find_point, nearest_correlation, nearest_point, project,
+    Problem, Projector, find_point, nearest_correlation, nearest_point, project,
     project_distributed, project_onto_sets, project_with, row_share,
 };
+pub use equations::{Analysis, analyze};
 pub use faer;
 pub use interface::{
     Error, Inconsistency, LinearOperator, Method, Multipliers, Observer, Operator, Options,

@@ -3,6 +3,7 @@
 mod best;
 mod limits;
 mod measurement;
+pub(crate) mod plan;
 mod stagnation;
 
 pub(crate) use best::SUSPECT_GROWTH;

@@ -2,7 +2,7 @@
 
 use super::projector::{Kind, Projector};
 use crate::driver::Context;
-use crate::stages::equations::many_points::Products;
+use crate::equations::stages::many_points::Products;
 use crate::verdict::{self, Run};
 use crate::{Alone, Error, Observer, Report};
 use faer::reborrow::ReborrowMut;

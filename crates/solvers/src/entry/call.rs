@@ -1,8 +1,8 @@
 //! What every entry point does between its checks and its return.
 
 use crate::driver::{Context, Driver, in_user_units};
-use crate::reductions::{self, Scaled};
-use crate::stages::equations::Task;
+use crate::equations::stages::Task;
+use crate::equations::{self, Scaled};
 use crate::verdict::{self, Evidence, Run};
 use crate::{Error, Observer, Solution};
 use pcrm_geom::linalg::{distance, norm};
@@ -17,7 +17,7 @@ pub(super) fn solve(
     let Scaled { rhs, start, unit, data_size } =
         Scaled::new(task.system, b, x0, context.options.least_squares)?;
     let mut driver = Driver::new(context, &start, unit, data_size, observer);
-    let evidence = reductions::solve(&Task { rhs: &rhs, b, ..task }, &mut driver)?;
+    let evidence = equations::solve(&Task { rhs: &rhs, b, ..task }, &mut driver)?;
     conclude(driver, evidence)
 }
 

@@ -1,16 +1,14 @@
 //! The nearest point, or any point, of an intersection of convex sets.
 
-use super::audit::audit;
 use super::call::conclude;
 use super::polyhedral_sets::PolyhedralSets;
 use super::sets::{check_list, project_onto_sets};
-use crate::driver::{Context, Driver};
-use crate::methods::convex::{AboveFloor, Family, Rescaled};
-use crate::stages::convex::{STAGES, Shape, Task, Wanted};
+use crate::convex::audit::audit;
+use crate::convex::methods::{AboveFloor, Family, Rescaled};
+use crate::convex::stages::{STAGES, Shape, Task, Wanted};
+use crate::driver::{Context, Driver, plan};
 use crate::verdict::Goal;
-use crate::{
-    AffineSet, Alone, ConvexSet, Error, Method, Observer, Options, Solution, Status, plan,
-};
+use crate::{AffineSet, Alone, ConvexSet, Error, Method, Observer, Options, Solution, Status};
 use pcrm_geom::linalg::{divide, norm};
 use pcrm_kernels::ThreadPool;
 use std::time::Instant;

@@ -1,9 +1,9 @@
 //! The nearest correlation matrix: positive semidefinite, with ones on its diagonal.
 
 use super::convex::{Question, solve};
+use crate::convex::methods::{AboveFloor, UnitDiagonal, diagonal};
+use crate::convex::stages::Wanted;
 use crate::interface::check_vector;
-use crate::methods::convex::{AboveFloor, UnitDiagonal, diagonal};
-use crate::stages::convex::Wanted;
 use crate::{ConvexSet, Error, Observer, Options, Solution};
 use faer::MatRef;
 use pcrm_geom::linalg::{distance, norm};

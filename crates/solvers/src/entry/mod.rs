@@ -1,7 +1,5 @@
 //! The entry points. They check the input, and call the rest.
 
-mod analysis;
-mod audit;
 mod batch;
 mod call;
 mod convex;
@@ -16,7 +14,6 @@ mod projector;
 mod sets;
 mod weighted;
 
-pub use analysis::{Analysis, analyze};
 pub use convex::{find_point, nearest_point};
 pub use correlation::nearest_correlation;
 pub use functions::{project, project_distributed, project_with};

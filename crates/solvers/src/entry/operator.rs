@@ -1,13 +1,13 @@
 //! An operator that is known by its products, from the checks to the report.
 
 use super::call::conclude;
-use crate::driver::{Context, Driver};
+use crate::driver::{Context, Driver, plan};
+use crate::equations::Scaled;
+use crate::equations::operator::stages::{Checked, STAGES, Scaling, Task};
+use crate::equations::operator::{Survey, is_readable, least_squares, read_off};
 use crate::interface::check_vector;
-use crate::reductions::Scaled;
-use crate::reductions::operator::{Survey, is_readable, least_squares, read_off};
-use crate::stages::operator::{Checked, STAGES, Scaling, Task};
 use crate::verdict::Goal;
-use crate::{Alone, Error, LinearOperator, Matrix, Method, Observer, Options, Solution, plan};
+use crate::{Alone, Error, LinearOperator, Matrix, Method, Observer, Options, Solution};
 use std::sync::Arc;
 
 /// What an operator turns out to be.

@@ -1,15 +1,15 @@
 //! Projection onto a polyhedron: equations with bounds or inequalities.
 
 use super::call::conclude;
-use crate::driver::{Context, Driver};
+use crate::driver::{Context, Driver, plan};
 use crate::factors::normal::{Resources, WholeAnalysis};
-use crate::methods::polyhedron::Guess;
+use crate::polyhedron::Guess;
+use crate::polyhedron::data::Sides;
+use crate::polyhedron::stages::{STAGES, Task};
 use crate::reductions::polyhedron::Reduction;
 use crate::reductions::weights::Uncertainty;
-use crate::stages::polyhedron::{STAGES, Task};
-use crate::system::polyhedron::Sides;
 use crate::verdict::Goal;
-use crate::{Error, Matrix, Method, Observer, Options, Solution, Status, plan};
+use crate::{Error, Matrix, Method, Observer, Options, Solution, Status};
 use std::sync::{Mutex, PoisonError};
 
 /// Bounds and inequalities as they were given.

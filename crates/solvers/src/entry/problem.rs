@@ -6,8 +6,8 @@ use super::project::{row_share, solve_once};
 use super::projector::{Kind, Projector};
 use super::weighted::{Share, Weighted};
 use crate::interface::{Form, check_vector};
+use crate::polyhedron::data::Sides;
 use crate::reductions::weights::Uncertainty;
-use crate::system::polyhedron::Sides;
 use crate::{
     Alone, Error, Exchange, LinearOperator, Matrix, Observer, Operator, Options, Solution,
     Unobserved,

@@ -1,14 +1,14 @@
 //! The plain problem, from the arrays to the report: solved once, or factored for many solves.
 
 use super::call;
+use crate::driver::plan::next_stage;
 use crate::driver::{Context, Driver};
-use crate::factors::Prepared;
+use crate::equations::stages::{AUTOMATIC, Shape, Task, sampled_rows};
+use crate::equations::{self, Prepared};
 use crate::interface::check_vector;
-use crate::plan::next_stage;
-use crate::stages::equations::{AUTOMATIC, Shape, Task, sampled_rows};
 use crate::system::{Layout, Size, System, agree};
 use crate::verdict::{Evidence, Goal};
-use crate::{Error, Exchange, Matrix, Observer, Options, Solution, reductions};
+use crate::{Error, Exchange, Matrix, Observer, Options, Solution};
 use pcrm_kernels::internal::Rows;
 use pcrm_kernels::{Alone, ThreadPool};
 use std::ops::Range;
@@ -89,7 +89,7 @@ pub(super) fn prepare<'a>(
         prepared.is_reused = true;
         let origin = vec![0.0; a.ncols()];
         let mut driver = Driver::new(context, &origin, 1.0, 0.0, observer);
-        let evidence = reductions::prepare(&Task::new(&prepared, context), &mut driver)?;
+        let evidence = equations::prepare(&Task::new(&prepared, context), &mut driver)?;
         prepared.is_factored = evidence.found.factored.is_some();
         Ok(prepared)
     })

@@ -5,7 +5,7 @@ use super::polyhedron::Polyhedral;
 use super::project::{prepare, solve_in};
 use super::weighted::{Share, Weighted};
 use crate::driver::Context;
-use crate::factors::Prepared;
+use crate::equations::Prepared;
 use crate::interface::check_vector;
 use crate::reductions::weights::Uncertainty;
 use crate::{Error, Matrix, Observer, Operator, Options, Problem, Solution, Unobserved};

@@ -1,12 +1,12 @@
 //! Projection onto the intersection of sets that are known only by their projections.
 
 use super::call::conclude;
-use crate::driver::{Context, Driver};
+use crate::convex::affine::{STAGES, Task};
+use crate::driver::{Context, Driver, plan};
 use crate::interface::check_vector;
-use crate::methods::ResidualNorm;
-use crate::stages::sets::{STAGES, Task};
+use crate::paper::ResidualNorm;
 use crate::verdict::Goal;
-use crate::{AffineSet, Alone, Error, Observer, Options, Solution, plan};
+use crate::{AffineSet, Alone, Error, Observer, Options, Solution};
 use pcrm_geom::linalg::norm;
 use pcrm_kernels::ThreadPool;
 use std::time::Instant;

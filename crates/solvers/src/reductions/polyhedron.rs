@@ -5,8 +5,8 @@
 //! thus stay bounds, which hold to the last bit.
 
 use super::weights::{Model, Root};
-use crate::system::polyhedron::{Constraints, Parts, Polyhedron, Sides, power_of_two};
-use crate::verdict::Witness;
+use crate::polyhedron::check::Witness;
+use crate::polyhedron::data::{Constraints, Parts, Polyhedron, Sides, power_of_two};
 use crate::{Error, Matrix, Multipliers};
 use pcrm_geom::linalg::norm;
 use pcrm_kernels::internal::Csr;

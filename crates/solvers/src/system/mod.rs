@@ -4,7 +4,6 @@ pub(crate) mod columns;
 pub(crate) mod cost;
 mod digits;
 mod layout;
-pub(crate) mod polyhedron;
 mod size;
 pub(crate) mod threads;
 

@@ -9,7 +9,7 @@ use pcrm_kernels::internal::gather;
 /// The most rows that a report names.
 pub(crate) const SHOWN: usize = 5;
 /// A row with less than this of the worst row's share is not named.
-pub(super) const MINOR_SHARE: f64 = 1e-3;
+pub(crate) const MINOR_SHARE: f64 = 1e-3;
 /// A relative misfit above this is no rounding error, however much the point has grown.
 const PLAIN_MISFIT: f64 = 1e-8;
 
@@ -40,7 +40,7 @@ pub(crate) struct Claim<'a> {
 }
 
 #[derive(Clone)]
-pub(crate) struct Certificate(pub(super) Inconsistency);
+pub(crate) struct Certificate(pub(crate) Inconsistency);
 
 impl Certificate {
     /// `None` unless the claim proves that no point comes within `tolerance`.

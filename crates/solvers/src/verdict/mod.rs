@@ -2,13 +2,11 @@
 
 mod certificate;
 mod evidence;
-mod polyhedron;
 mod restated;
 mod trust;
 
-pub(crate) use certificate::{Certificate, Claim, SHOWN, Stationarity};
+pub(crate) use certificate::{Certificate, Claim, MINOR_SHARE, SHOWN, Stationarity};
 pub(crate) use evidence::{Demands, Evidence, Factored, Factoring, Findings, Goal};
-pub(crate) use polyhedron::{Proof, Witness, check_optimality};
 pub(crate) use restated::restate;
 
 use crate::driver::Log;

@@ -1,7 +1,7 @@
 //! One reduction, with whatever has been factored for it.
 
 use crate::entry::project::{prepare, solve_prepared};
-use crate::factors::Prepared;
+use crate::equations::Prepared;
 use crate::reductions::weights::Reduction;
 use crate::{Error, Observer, Options, StopRule, Unobserved};
 

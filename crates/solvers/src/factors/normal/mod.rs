@@ -9,7 +9,7 @@ mod sparse;
 
 pub(crate) use analysis::Analysis;
 
-use crate::system::polyhedron::Constraints;
+use crate::polyhedron::data::Constraints;
 use analysis::Factor;
 use pcrm_geom::linalg::{add_scaled, dot};
 use pcrm_kernels::ThreadPool;

@@ -1,0 +1,52 @@
+//! Some point of the intersection, by the circumcenter step in its safe form.
+//!
+//! The circumcenter of x and its reflections is the projection of x onto the hyperplanes that
+//! support the sets at P_i(x). For convex sets that can overshoot. Projecting onto the half-spaces
+//! behind those hyperplanes cannot, since they contain the sets: every step comes closer to every
+//! common point. The half-spaces that stopped a step are kept as memory. This is Pang's supporting
+//! half-space method (SHQP).
+
+use super::family::Family;
+use super::residuals::Projections;
+use crate::convex::methods::cuts::{Cuts, into_normals};
+use crate::driver::{Iteration, ROUNDING};
+use pcrm_geom::linalg::{add_scaled, norm};
+
+pub(crate) struct SafeCircumcenter<'a> {
+    family: &'a Family<'a>,
+    projections: &'a mut Projections,
+    cuts: Cuts,
+    /// The most cuts kept from earlier sweeps.
+    memory: usize,
+}
+
+impl<'a> SafeCircumcenter<'a> {
+    pub(crate) fn new(
+        family: &'a Family<'a>,
+        projections: &'a mut Projections,
+        memory: usize,
+    ) -> Self {
+        Self { family, projections, cuts: Cuts::default(), memory }
+    }
+}
+
+impl Iteration for SafeCircumcenter<'_> {
+    fn residual(&mut self, point: &[f64]) -> f64 {
+        self.projections.residual(self.family, point)
+    }
+
+    fn step(&mut self, point: &mut [f64]) -> Option<f64> {
+        self.projections.move_to(self.family, point);
+        let noise = ROUNDING * norm(point);
+        let mut normals = point.repeat(self.family.sets.len());
+        let depths = into_normals(&mut normals, &self.projections.nearest, point.len(), noise);
+        self.cuts.keep_newest(self.memory);
+        let step = self.cuts.shortest_step(&normals, &depths, noise).ok()?;
+        add_scaled(point, 1.0, &step);
+        Some(norm(&step)).filter(|&length| length > 0.0)
+    }
+
+    fn forget(&mut self) {
+        self.cuts.keep_newest(0);
+    }
+}

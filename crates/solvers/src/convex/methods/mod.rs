@@ -1,0 +1,21 @@
+//! The methods for convex sets. Each step is one sweep: one projection onto every set.
+
+mod anderson;
+mod circumcenter;
+mod correlation_newton;
+mod correlation_sets;
+pub(crate) mod cuts;
+mod dykstra;
+mod family;
+mod least_distance;
+mod residuals;
+mod tangents;
+
+pub(crate) use circumcenter::SafeCircumcenter;
+pub(crate) use correlation_newton::CorrelationNewton;
+pub(crate) use correlation_sets::{AboveFloor, UnitDiagonal, diagonal};
+pub(crate) use dykstra::Dykstra;
+pub(crate) use family::{Family, Rescaled};
+pub(crate) use least_distance::LeastDistance;
+pub(crate) use residuals::{Projections, Supports};
+pub(crate) use tangents::Tangents;

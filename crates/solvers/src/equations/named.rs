@@ -1,0 +1,114 @@
+//! Turns a matrix into the blocks that a named method works on. What such a method cannot learn
+//! itself, the best fit or the reason for getting nowhere, the automatic one finds out on the side.
+
+use super::{impossible, least_squares};
+use crate::driver::plan::{self, Candidate, Outcome};
+use crate::driver::{Abort, Driver};
+use crate::equations::stages::Task;
+use crate::equations::stages::projections::{self, BlockTask, Blocks};
+use crate::factors::{Accuracy, references};
+use crate::verdict::{Evidence, Findings, Goal};
+use crate::{Error, Options, Status};
+use pcrm_geom::linalg::distance;
+
+const DIAGNOSIS: Candidate<Blocks> = Candidate {
+    name: "diagnosis",
+    cost: |(), evidence| (!evidence.meets_tolerance()).then_some(1.0),
+    prepare: None,
+    run: Some(diagnose),
+};
+
+fn automatic(options: &Options) -> Options {
+    Options::new()
+        .least_squares(options.least_squares)
+        .certify(options.certify)
+        .tolerance(options.tolerance)
+        .time_limit(options.time_limit)
+}
+
+fn diagnose<'t>(
+    task: &'t BlockTask<'t>,
+    driver: &mut Driver<'_>,
+    _: &Evidence,
+) -> Result<Outcome<'t>, Abort> {
+    let options = automatic(driver.options());
+    let mut aside = driver.aside(&options);
+    let Evidence { found: Findings { certificate, .. }, limit, .. } =
+        impossible::solve(&task.equations, &mut aside)?;
+    match limit {
+        // A side question that ran out of sweeps is merely unanswered.
+        Some(status) if status != Status::IterationLimit => Err(Abort::Limit(status)),
+        _ => Ok(Outcome::new(
+            certificate.is_some().then(|| aside.finish().0),
+            Findings { certificate, ..Findings::default() },
+        )),
+    }
+}
+
+pub(super) fn prepare(task: &Task<'_>, driver: &mut Driver<'_>) -> Result<Evidence, Error> {
+    let mut evidence = Evidence::new(Goal::Solve, driver.options().tolerance);
+    plan::unless_limited(
+        task.factor_blocks(driver, Accuracy::of_named(driver.options())),
+        &mut evidence,
+    )?;
+    Ok(evidence)
+}
+
+fn run(
+    stages: &[Candidate<Blocks>],
+    task: &Task<'_>,
+    driver: &mut Driver<'_>,
+) -> Result<Evidence, Error> {
+    let mut limited = Evidence::new(Goal::Solve, driver.options().tolerance);
+    let sets = task.sets(driver, &task.prepared.layout, Accuracy::of_named(driver.options()));
+    let sets = plan::unless_limited(sets, &mut limited)?;
+    if limited.limit.is_some() {
+        return Ok(limited);
+    }
+    plan::execute(
+        stages,
+        (&BlockTask { equations: *task, sets: &references(&sets) }, &()),
+        Goal::Solve,
+        driver,
+    )
+}
+
+pub(super) fn solve(task: &Task<'_>, driver: &mut Driver<'_>) -> Result<Evidence, Error> {
+    let mut evidence = run(&[projections::STAGE, DIAGNOSIS], task, driver)?;
+    if driver.options().certify && evidence.limit.is_none() {
+        let options = automatic(driver.options());
+        let mut aside = driver.aside(&options);
+        let certified = impossible::solve(task, &mut aside)?;
+        let answer = aside.finish().0;
+        evidence = compared(evidence, certified, &answer.x, driver);
+    }
+    Ok(evidence)
+}
+
+/// The named method's evidence, with what the automatic one found on its way to `answer`.
+fn compared(own: Evidence, other: Evidence, answer: &[f64], driver: &Driver<'_>) -> Evidence {
+    let error = other.error().map(|error| error + distance(answer, &driver.best().x));
+    let certificate = own.found.certificate.clone();
+    Evidence {
+        found: Findings { error, certificate, ..other.found },
+        demands: other.demands,
+        ..own
+    }
+}
+
+/// Replaces b by its part in the range of A. Projections onto the original blocks would settle on
+/// a weighted fit, if at all.
+pub(super) fn fit(task: &Task<'_>, driver: &mut Driver<'_>) -> Result<Evidence, Error> {
+    let options = automatic(driver.options());
+    let mut aside = driver.aside(&options);
+    let fitted = least_squares::solve(task, &mut aside)?;
+    if fitted.limit.is_some() {
+        return Ok(least_squares::as_fit(task, driver, fitted));
+    }
+    let mut reachable = task.system.per_row();
+    task.system.apply(&aside.best().x, &mut reachable);
+    let answer = aside.finish().0;
+    let solved = run(&[projections::STAGE], &Task { rhs: &reachable, ..*task }, driver)?;
+    let evidence = compared(solved, fitted, &answer.x, driver);
+    Ok(least_squares::as_fit(task, driver, evidence))
+}

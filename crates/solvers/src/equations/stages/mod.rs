@@ -1,0 +1,61 @@
+//! The stages for A x = b. docs/method.md describes them, and the reasons for their order.
+//!
+//! Every step is Āᵀy for some multipliers y, so every stage heads for the same nearest point and
+//! can take over from the one before.
+
+mod approximate_cholesky;
+mod augmented_lu;
+mod cholesky;
+mod conclusion;
+mod equilibrated;
+mod factored_blocks;
+mod factoring;
+mod fit;
+mod forecast;
+mod gauss_seidel;
+mod low_precision;
+mod lu;
+pub(crate) mod many_points;
+mod multigrid;
+mod network;
+mod ordering;
+mod pivoted_qr;
+mod precise;
+mod preconditioned;
+pub(crate) mod projections;
+pub(crate) mod sampled_rows;
+mod shape;
+mod sweeps;
+mod task;
+#[cfg(test)]
+mod tests;
+mod unfactored;
+
+pub(crate) use shape::Shape;
+pub(crate) use task::{Equations, Task};
+
+use crate::driver::plan::Candidate;
+
+/// The automatic method. Of stages with equal costs, the earlier goes first.
+pub(crate) const AUTOMATIC: &[Candidate<Equations>] = &[
+    factored_blocks::ASKED_FOR,
+    sampled_rows::STAGE,
+    ordering::STAGE,
+    forecast::STAGE,
+    network::STAGE,
+    multigrid::STAGE,
+    approximate_cholesky::STAGE,
+    low_precision::STAGE,
+    unfactored::STAGE,
+    gauss_seidel::STAGE,
+    lu::STAGE,
+    cholesky::STAGE,
+    fit::FACTORED,
+    precise::STAGE,
+    equilibrated::STAGE,
+    augmented_lu::STAGE,
+    pivoted_qr::STAGE,
+    pivoted_qr::WITH_NOISE,
+    factored_blocks::FALLBACK,
+    fit::UNFACTORED,
+];

@@ -1,0 +1,172 @@
+//! A prepared matrix with one right-hand side, and what its stages share.
+
+use super::Shape;
+use crate::driver::plan::{Kind, Outcome};
+use crate::driver::{
+    Abort, Context, Convergence, Driver, Iteration, Measurement, Point, SUSPECT_GROWTH,
+};
+use crate::equations::Prepared;
+use crate::equations::factored::Factors;
+use crate::equations::methods::{Optimality, Refinement, Residual, RowResidual, goal_for};
+use crate::factors::{Inverse, Sample};
+use crate::paper::{Projecting, Step};
+use crate::system::columns::in_column_units;
+use crate::system::{Layout, System};
+use crate::verdict::{Certificate, Claim, Demands, Findings, Goal, Stationarity};
+use crate::{AffineSet, Options, Stage, Strategy};
+use pcrm_kernels::Team;
+
+/// The residual is relative to x0 too, which would leave an answer this much shorter with few digits.
+const SHORT_ANSWER: f64 = 1e-3;
+
+/// Columns within this factor of each other leave the tolerance its plain meaning.
+const UNITS_MARGIN: f64 = 1e3;
+
+pub(crate) struct Equations;
+
+impl Kind for Equations {
+    type Shape = Shape;
+    type Task<'a> = Task<'a>;
+
+    fn demands(shape: &Shape, options: &Options) -> Demands {
+        Demands::new(options, shape.is_small())
+    }
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct Task<'a> {
+    pub(crate) system: System<'a>,
+    /// Scaled like the rows, and in the driver's units.
+    pub(crate) rhs: &'a [f64],
+    /// This process's part of b, as it was given.
+    pub(crate) b: &'a [f64],
+    pub(crate) prepared: &'a Prepared<'a>,
+    /// Those of `system`'s scaling.
+    pub(crate) factors: &'a Factors,
+    pub(crate) goal: Goal,
+    /// The first sample, and Ā times its point.
+    pub(crate) sample: Option<(&'a Sample, &'a [f64])>,
+}
+
+impl<'a> Task<'a> {
+    /// With no right-hand side yet.
+    pub(crate) fn new(prepared: &'a Prepared<'a>, context: Context<'a>) -> Self {
+        let system =
+            System { rows: &prepared.rows, pool: context.pool, exchange: context.exchange };
+        Self {
+            system,
+            rhs: &[],
+            b: &[],
+            prepared,
+            factors: &prepared.factors,
+            goal: Goal::Solve,
+            sample: None,
+        }
+    }
+
+    pub(crate) fn shape(&self, options: &Options) -> Shape {
+        let Prepared { size, budget, is_reused, ordering_cost, network, .. } = *self.prepared;
+        Shape {
+            budget,
+            is_reused,
+            ordering_cost,
+            network,
+            may_sample: self.sample.is_some(),
+            ..Shape::new(size, options)
+        }
+    }
+
+    pub(crate) fn residual(&self) -> Residual<'a> {
+        Residual::new(self.system, self.rhs)
+    }
+
+    pub(super) fn matrix_norm(&self) -> f64 {
+        self.prepared.even().norm
+    }
+
+    pub(crate) fn optimality(&self) -> Optimality<'a> {
+        Optimality { misfit: self.residual(), matrix_norm: self.matrix_norm() }
+    }
+
+    /// A long value in a short column must not make a gross misfit look small. `None` if it cannot.
+    fn in_column_units(&self, driver: &Driver<'_>, point: &Point) -> Option<Measurement> {
+        let Measurement { absolute, size, data_size } = point.measurement;
+        let rhs_size = self.system.norm_of_rows(self.rhs);
+        let is_hidden = point.measurement.residual() <= driver.options().tolerance
+            || size > SUSPECT_GROWTH * data_size;
+        (is_hidden && absolute > driver.options().tolerance * rhs_size).then(|| {
+            let lengths = self.system.column_lengths();
+            let [own, start] =
+                [&point.x[..], driver.start()].map(|x| UNITS_MARGIN * in_column_units(x, &lengths));
+            Measurement {
+                absolute,
+                size: size.min(own),
+                data_size: data_size.min(start.max(UNITS_MARGIN * rhs_size)),
+            }
+        })
+    }
+
+    /// The proof that `point` has the least residual of all, if the verdict accepts it as one.
+    pub(crate) fn certificate(
+        &self,
+        driver: &Driver<'_>,
+        point: &Point,
+        stationarity: Stationarity,
+        rounding: f64,
+    ) -> Option<Certificate> {
+        let mut residual = self.residual();
+        residual.residual(&point.x);
+        let (measurement, first_row) = (point.measurement, self.prepared.layout.own_rows().start);
+        let measurement = self.in_column_units(driver, point).unwrap_or(measurement);
+        let claim =
+            Claim { measurement, residuals: &residual.values, first_row, stationarity, rounding };
+        Certificate::check(&claim, driver.options().tolerance, self.system.exchange)
+    }
+
+    /// Solves with `inverse`, again and again, on the residual that is left.
+    pub(super) fn refine<'t>(
+        &self,
+        driver: &mut Driver<'_>,
+        inverse: &dyn Inverse,
+        strategy: Strategy,
+        weakest: f64,
+    ) -> Result<Outcome<'t>, Abort> {
+        let is_small = self.shape(driver.options()).is_small();
+        let goal = goal_for(driver.options().tolerance, if is_small { 0.0 } else { weakest });
+        let mut refinement = Refinement::new(self.system, self.rhs, inverse, self.prepared.budget);
+        let mut stagnation = driver.begin(Stage::new(strategy, 1, 0), Convergence::Direct);
+        let is_met = driver.run_to_end(&mut refinement, &mut stagnation, goal)?;
+        let best = driver.best().measurement;
+        if is_met && best.size < SHORT_ANSWER * best.scale() {
+            let share = (best.size.max(self.system.norm_of_rows(self.rhs)) / best.scale())
+                .max(f64::EPSILON);
+            driver.run_to_end(&mut refinement, &mut stagnation, goal * share)?;
+        }
+        driver.note_memory(refinement.memory());
+        Ok(Outcome::new(
+            None,
+            Findings { weakest: Some(weakest.min(refinement.weakest)), ..Findings::default() },
+        ))
+    }
+
+    /// `method` at work on this process's `sets`.
+    pub(super) fn projecting<'b>(
+        &self,
+        method: Box<dyn Step>,
+        sets: &'b [&'b dyn AffineSet],
+        layout: &Layout,
+        may_glance: bool,
+    ) -> Projecting<'b, RowResidual<'b>>
+    where
+        'a: 'b,
+    {
+        let System { rows, pool, exchange } = self.system;
+        let norm = RowResidual::new(self.residual(), self.prepared.size, sets, may_glance);
+        let sets = Team::new(sets, rows.ncols(), pool).across(
+            exchange,
+            layout.own_blocks.start,
+            layout.total_blocks,
+        );
+        Projecting { method, sets, norm }
+    }
+}

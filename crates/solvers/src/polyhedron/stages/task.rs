@@ -1,0 +1,162 @@
+//! A polyhedron, as the stages see it, and what they leave for each other.
+
+use crate::driver::plan::{Kind, Outcome};
+use crate::driver::{Measurement, Point, SUSPECT_GROWTH};
+use crate::factors::normal::Resources;
+use crate::polyhedron::check::{Proof, Witness, check_optimality};
+use crate::polyhedron::data::{Duals, Polyhedron};
+use crate::polyhedron::methods::{Guess, Interior};
+use crate::verdict::Findings;
+use pcrm_geom::linalg::norm;
+use std::cell::{Cell, RefCell};
+
+/// From this many inequalities for each unknown, most cannot be active and are better left out.
+const TALL: usize = 12;
+/// With fewer inequalities than this, leaving some out saves nothing.
+const FEW: usize = 200;
+/// Beyond this many unknowns, changing the active set one row at a time is slower than factoring it.
+const MOST_DENSE_UNKNOWNS: usize = 500;
+
+pub(crate) struct Polyhedra;
+
+impl Kind for Polyhedra {
+    type Shape = Shape;
+    type Task<'a> = Task<'a>;
+}
+
+pub(crate) struct Shape {
+    /// Whether an earlier solve left its multipliers.
+    pub(super) is_warm: bool,
+    pub(super) is_tall: bool,
+    /// Whether a few measured unknowns have at least twice as many dense inequalities.
+    pub(super) has_many_dense_rows: bool,
+}
+
+/// The point of Newton's method with the lowest residual.
+pub(super) struct Best {
+    pub(super) found: Guess,
+    pub(super) residual: f64,
+    /// The verdict's residual, and the multipliers that it checked.
+    pub(super) checked: Option<(f64, Witness)>,
+}
+
+pub(crate) struct Task<'a> {
+    pub(super) polyhedron: &'a Polyhedron<'a>,
+    pub(super) resources: Resources<'a>,
+    pub(super) tolerance: f64,
+    /// Where the next run of Newton's method starts.
+    pub(super) guess: RefCell<Option<Guess>>,
+    /// An interior point that a later stage may take further.
+    pub(super) interior: RefCell<Option<Interior<'a>>>,
+    pub(super) best: RefCell<Best>,
+    pub(super) proof: Cell<Option<Proof>>,
+}
+
+impl<'a> Task<'a> {
+    pub(crate) fn new(
+        polyhedron: &'a Polyhedron<'a>,
+        resources: Resources<'a>,
+        tolerance: f64,
+        guess: Option<Guess>,
+    ) -> Self {
+        let found = Guess {
+            duals: Duals::zeros(polyhedron.constraints.nrows()),
+            x: polyhedron.clipped_start(),
+        };
+        let best = Best { found, residual: f64::INFINITY, checked: None }.into();
+        Self {
+            polyhedron,
+            resources,
+            tolerance,
+            guess: guess.into(),
+            interior: None.into(),
+            best,
+            proof: None.into(),
+        }
+    }
+
+    pub(crate) fn shape(&self) -> Shape {
+        let inequalities =
+            self.polyhedron.sides.pairs().filter(|(lower, upper)| lower < upper).count();
+        let (constraints, n) = (self.polyhedron.constraints, self.polyhedron.start.len());
+        Shape {
+            has_many_dense_rows: (1..=MOST_DENSE_UNKNOWNS).contains(&n)
+                && inequalities >= 2 * n
+                && 4 * constraints.rows.values.len() >= constraints.nrows() * n
+                && !constraints.unmeasured.contains(&true),
+            is_warm: self.guess.borrow().is_some(),
+            is_tall: inequalities > FEW.max(TALL * n),
+        }
+    }
+
+    /// The part of `x` that the caller knows.
+    pub(super) fn shown<'x>(&self, x: &'x [f64]) -> &'x [f64] {
+        &x[..self.polyhedron.constraints.parts.unknowns]
+    }
+
+    /// Writes that part, for a method whose own point may lie outside the bounds.
+    pub(super) fn show_within_bounds(&self, x: &[f64], point: &mut [f64]) {
+        let bounds = &self.polyhedron.bounds;
+        point.iter_mut().enumerate().for_each(|(j, shown)| *shown = bounds.clip(j, x[j]));
+    }
+
+    pub(super) fn has_run_away(&self, x: &[f64]) -> bool {
+        norm(x) > SUSPECT_GROWTH * self.polyhedron.data_size
+    }
+
+    /// A relative residual at `x`, as the driver measures.
+    pub(super) fn measurement(&self, x: &[f64], residual: f64) -> Measurement {
+        let (size, data_size) = (norm(self.shown(x)), self.polyhedron.data_size);
+        Measurement { absolute: residual * size.max(data_size), size, data_size }
+    }
+
+    pub(super) fn point(&self, x: &[f64], residual: f64) -> Point {
+        Point { x: self.shown(x).to_vec(), measurement: self.measurement(x, residual) }
+    }
+
+    /// The best point, measured by the verdict's check of every optimality condition.
+    pub(crate) fn checked_best(&self) -> Point {
+        let Best { found: Guess { duals, x }, residual, checked } = &mut *self.best.borrow_mut();
+        let check = |x: &[f64]| check_optimality(self.polyhedron, x, &duals.values);
+        let (residual, _) = checked.get_or_insert_with(|| {
+            let snapped =
+                (*residual <= self.tolerance).then(|| self.polyhedron.snapped(x)).flatten();
+            match snapped.map(|snapped| (check(&snapped), snapped)) {
+                Some((checked, snapped)) if checked.0 <= self.tolerance => {
+                    *x = snapped;
+                    checked
+                }
+                _ => check(x),
+            }
+        });
+        self.point(x, *residual)
+    }
+
+    /// What every stage returns: the best point, and a proof if it found one.
+    pub(super) fn outcome(&self, proof: Option<Proof>, found: Findings) -> Outcome<'a> {
+        let certificate = proof.as_ref().map(|proof| proof.certificate(self.polyhedron));
+        self.proof.set(proof);
+        let best = self.best.borrow();
+        // Only a point that may be the answer is worth the check before the solve ends.
+        let unchecked =
+            (best.residual > self.tolerance).then(|| self.point(&best.found.x, best.residual));
+        drop(best);
+        Outcome::new(
+            Some(unchecked.unwrap_or_else(|| self.checked_best())),
+            Findings { certificate, ..found },
+        )
+    }
+
+    /// The proof if there is one, and else the best point's multipliers; and that point.
+    pub(crate) fn finish(&self) -> (Witness, Guess) {
+        let best = self.best.borrow();
+        let of_best =
+            || check_optimality(self.polyhedron, &best.found.x, &best.found.duals.values).1;
+        let known = self
+            .proof
+            .take()
+            .map(|proof| proof.witness)
+            .or_else(|| Some(best.checked.as_ref()?.1.clone()));
+        (known.unwrap_or_else(of_best), best.found.clone())
+    }
+}
