@@ -32,6 +32,7 @@ mod huge_pages;
 mod matrix;
 mod pool;
 mod precise;
+mod products;
 mod rows;
 mod survey;
 mod team;

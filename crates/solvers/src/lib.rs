@@ -43,7 +43,7 @@ mod verdict;
 
 mod driver;
 
-mod factors;
+use pcrm_factors as factors;
 
 mod system;
 

@@ -86,7 +86,8 @@ pub fn analyze<'a>(a: impl Into<Matrix<'a>>, options: &Options) -> Result<Analys
     }
     let sets = in_parallel(threads, blocks, |index| {
         let part = rows.block(layout.rows_of(index));
-        Block::new(&part, Accuracy::Exact, blocks, budget)?.set(part, &zeros[layout.rows_of(index)])
+        let block = Block::new(&part, Accuracy::Exact, blocks, budget)?;
+        Ok(block.set(part, &zeros[layout.rows_of(index)])?)
     })?;
     let sets = references(&sets);
     // For two sets, λ = (1 − c_F) / 2 = sin²(θ / 2).

@@ -6,7 +6,7 @@ use crate::driver::plan::{self, Candidate, Outcome};
 use crate::driver::{Abort, Driver};
 use crate::equations::stages::Task;
 use crate::equations::stages::projections::{self, BlockTask, Blocks};
-use crate::factors::{Accuracy, references};
+use crate::factors::{Accuracy, BlockError, references};
 use crate::verdict::{Evidence, Findings, Goal};
 use crate::{Error, Options, Status};
 use pcrm_geom::linalg::distance;
@@ -47,10 +47,7 @@ fn diagnose<'t>(
 
 pub(super) fn prepare(task: &Task<'_>, driver: &mut Driver<'_>) -> Result<Evidence, Error> {
     let mut evidence = Evidence::new(Goal::Solve, driver.options().tolerance);
-    plan::unless_limited(
-        task.factor_blocks(driver, Accuracy::of_named(driver.options())),
-        &mut evidence,
-    )?;
+    plan::unless_limited(task.factor_blocks(driver, accuracy(driver.options())), &mut evidence)?;
     Ok(evidence)
 }
 
@@ -60,7 +57,7 @@ fn run(
     driver: &mut Driver<'_>,
 ) -> Result<Evidence, Error> {
     let mut limited = Evidence::new(Goal::Solve, driver.options().tolerance);
-    let sets = task.sets(driver, &task.prepared.layout, Accuracy::of_named(driver.options()));
+    let sets = task.sets(driver, &task.prepared.layout, accuracy(driver.options()));
     let sets = plan::unless_limited(sets, &mut limited)?;
     if limited.limit.is_some() {
         return Ok(limited);
@@ -111,4 +108,20 @@ pub(super) fn fit(task: &Task<'_>, driver: &mut Driver<'_>) -> Result<Evidence, 
     let solved = run(&[projections::STAGE], &Task { rhs: &reachable, ..*task }, driver)?;
     let evidence = compared(solved, fitted, &answer.x, driver);
     Ok(least_squares::as_fit(task, driver, evidence))
+}
+
+/// How exact a named method needs its blocks.
+fn accuracy(options: &crate::Options) -> Accuracy {
+    if options.memory.is_some_and(|memory| memory > 0) { Accuracy::Steady } else { Accuracy::Exact }
+}
+
+impl From<BlockError> for crate::Error {
+    fn from(error: BlockError) -> Self {
+        match error {
+            BlockError::TooLarge => Self::TooLarge(
+                "a block is too large to factor; use more blocks, or the method auto".into(),
+            ),
+            BlockError::Geometry(error) => error.into(),
+        }
+    }
 }

@@ -50,7 +50,7 @@ fn prepare(task: &Task<'_>, driver: &mut Driver<'_>) -> Result<Findings, Abort> 
         cost::low_precision(size, expected).is_some_and(|cost| cost < cost::dense_cholesky(size));
     if task.goal == Goal::Fit && is_hopeful && Sample::is_cheap(size) {
         let divisor = task.prepared.even().divisor;
-        match driver.prepare(|_| Some(Sample::bounds(task.system, divisor, options)))? {
+        match driver.prepare(|_| Some(Sample::bounds(task.system, divisor, options.budget(0))))? {
             Some(bounds) => {
                 found.update(Findings {
                     weakest: Some(bounds.weakest),

@@ -36,7 +36,9 @@ pub(crate) fn first_sample(
     let chosen = Sample::first_rows(a, exchange);
     let mut objections = [f64::from(chosen.is_empty() || context.is_out_of_time())];
     exchange.sum(&mut objections);
-    (objections[0] == 0.0).then(|| Sample::solve((a, b, x0), chosen, options, pool, exchange))?
+    (objections[0] == 0.0).then(|| {
+        Sample::solve((a, b, x0), chosen, options.tolerance, options.budget(0), pool, exchange)
+    })?
 }
 
 fn run<'t>(
@@ -72,7 +74,8 @@ fn run<'t>(
         extended = Sample::solve(
             (&a, task.b, driver.start()),
             chosen,
-            driver.options(),
+            driver.options().tolerance,
+            driver.options().budget(0),
             system.pool,
             system.exchange,
         );

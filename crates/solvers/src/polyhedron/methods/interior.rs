@@ -85,7 +85,7 @@ impl<'a> Interior<'a> {
         let diagonal = |i: usize| (units[n + i].powi(2) / stretch).min(constraints.weights[i]);
         let mut interior = Self {
             polyhedron,
-            normal: Normal::new(constraints, resources),
+            normal: Normal::new(&constraints.rows, resources),
             barriers: Vec::new(),
             values: [polyhedron.clipped_start(), vec![0.0; m]].concat(),
             softness: (0..m).map(|i| softness * diagonal(i)).collect(),

@@ -98,7 +98,7 @@ impl<'a> Newton<'a> {
         };
         let mut newton = Self {
             polyhedron,
-            normal: Normal::new(constraints, resources),
+            normal: Normal::new(&constraints.rows, resources),
             duals,
             pull,
             drift: 0.0,

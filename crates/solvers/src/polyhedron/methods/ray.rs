@@ -55,7 +55,7 @@ impl Rays<'_> {
     pub(crate) fn purify(&self, mut ray: Vec<f64>, most_projections: usize) -> Option<Vec<f64>> {
         let Polyhedron { constraints, bounds, sides, .. } = self.polyhedron;
         let (m, n) = (ray.len(), self.x.len());
-        let mut normal = Normal::new(constraints, self.resources);
+        let mut normal = Normal::new(&constraints.rows, self.resources);
         let mut must_cancel = vec![false; n];
         let (mut change, mut unused) = (vec![0.0; m], vec![0.0; n]);
         for projections in 0..=most_projections {

@@ -1,0 +1,34 @@
+//! The scaled matrix and its approximate inverses. faer does the exact factorizations.
+//!
+//! This crate is a part of `pcrm-solvers`, which pins its version. It is not a stable interface.
+
+#![allow(missing_docs, reason = "only the solvers use these items, and read their source")]
+
+mod augmented;
+mod blocks;
+mod conjugate;
+mod equilibrated;
+mod equilibration;
+mod gram;
+mod inverse;
+mod network;
+pub mod normal;
+mod orthogonal;
+mod relaxation;
+mod sample;
+mod square;
+mod svd;
+pub mod system;
+
+pub use augmented::Augmented;
+pub use blocks::{Accuracy, Block, BlockError, BoxedSet, references};
+pub use conjugate::Solver;
+pub use equilibrated::Equilibrated;
+pub use gram::{Gram, Ordering, Purpose, Side};
+pub use inverse::{Inverse, Saddle, Work};
+pub use network::{Elimination, Laplacian, Multigrid};
+pub use orthogonal::{Orthogonal, RankRule};
+pub use relaxation::Relaxation;
+pub use sample::{Sample, Span, spread_rows};
+pub use square::Square;
+pub use svd::Decomposition;

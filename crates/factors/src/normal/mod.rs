@@ -1,0 +1,269 @@
+//! The normal equations (C Θ Cᵀ + D) y = r, with diagonal Θ and D, that each step towards a polyhedron solves.
+//!
+//! A factor is of a slightly shifted matrix, so that dependent rows do no harm. It preconditions
+//! conjugate gradients, which remove the shift where it matters.
+
+mod analysis;
+mod dense;
+mod sparse;
+
+pub use analysis::Analysis;
+
+use analysis::Factor;
+use pcrm_geom::linalg::{add_scaled, dot};
+use pcrm_kernels::ThreadPool;
+use pcrm_kernels::internal::Csr;
+use std::sync::{Arc, OnceLock};
+use std::time::Instant;
+
+/// The entry of D for a row that takes no part.
+pub const LEFT_OUT: f64 = f64::INFINITY;
+
+/// The steps of conjugate gradients that may follow a factor's own answer.
+const MOST_REFINEMENTS: usize = 12;
+/// A factor that costs more steps of conjugate gradients than this is made only if they fail.
+const DEAR_FACTOR: f64 = 200.0;
+/// The steps of conjugate gradients in one solve when no factor fits in memory.
+const MOST_UNFACTORED_STEPS: usize = 5000;
+
+/// A factor with a border is never trusted to be more accurate than this without a check.
+const CHECKED_ACCURACY: f64 = 1e-3;
+
+/// The analysis of all rows, once something has needed it. It holds `None` if no factor fits.
+pub type WholeAnalysis = OnceLock<Option<Arc<Analysis>>>;
+
+/// What a solve may use.
+#[derive(Clone, Copy)]
+pub struct Resources<'a> {
+    pub pool: &'a ThreadPool<'a>,
+    /// Bytes for a factor.
+    pub budget: usize,
+    pub deadline: Option<Instant>,
+    pub analysis: &'a WholeAnalysis,
+}
+
+impl<'a> Resources<'a> {
+    pub fn analyze(&self, rows: &Csr) -> &'a Option<Arc<Analysis>> {
+        self.analysis.get_or_init(|| Analysis::new(rows, self.budget).map(Arc::new))
+    }
+}
+
+pub struct Normal<'a> {
+    rows: &'a Csr,
+    resources: Resources<'a>,
+    theta: Vec<f64>,
+    added: Vec<f64>,
+    /// The inverse roots of the matrix's diagonal, and 0 for the rows left out.
+    scales: Vec<f64>,
+    /// The rows that `analysis` covers.
+    chosen: Vec<usize>,
+    analysis: Option<Arc<Analysis>>,
+    /// Without a factor, the diagonal preconditions.
+    factor: Option<Factor>,
+    /// Whether the diagonal has been enough so far.
+    trusts_diagonal: bool,
+    /// How many matrices have been set.
+    pub count: usize,
+}
+
+impl<'a> Normal<'a> {
+    pub fn new(rows: &'a Csr, resources: Resources<'a>) -> Self {
+        Self {
+            rows,
+            resources,
+            theta: Vec::new(),
+            added: Vec::new(),
+            scales: Vec::new(),
+            chosen: Vec::new(),
+            analysis: None,
+            factor: None,
+            trusts_diagonal: true,
+            count: 0,
+        }
+    }
+
+    /// Sets Θ and D, which is positive, and factors unless they are what they were.
+    pub fn set(&mut self, theta: &[f64], added: &[f64]) {
+        if self.theta == theta && self.added == added {
+            return;
+        }
+        self.count += 1;
+        theta.clone_into(&mut self.theta);
+        added.clone_into(&mut self.added);
+        let scale = |(i, &added): (usize, &f64)| match added {
+            LEFT_OUT => 0.0,
+            _ => (self.rows.weighted_square(i, theta) + added).sqrt().recip(),
+        };
+        self.scales = added.iter().enumerate().map(scale).collect();
+        self.analyze();
+        if self.trusts_diagonal && self.price_in_steps() > DEAR_FACTOR {
+            self.factor = None;
+        } else {
+            self.factorize();
+        }
+    }
+
+    /// Whether D makes up most of the diagonal entry of row `i`.
+    pub fn is_mostly_added(&self, i: usize) -> bool {
+        self.added[i] * self.scales[i] * self.scales[i] > 0.5
+    }
+
+    /// The price of one product with C.
+    fn pass_price(&self) -> f64 {
+        let rows = self.rows;
+        let entries = rows.values.len() as f64;
+        let is_full = rows.values.len() == rows.nrows() * rows.ncols;
+        (if is_full { entries / 4.0 } else { entries }) + (2 * rows.nrows() + rows.ncols) as f64
+    }
+
+    /// Keeps the analysis of all rows, unless so few take part that their own is better.
+    fn analyze(&mut self) {
+        let (rows, budget) = (self.rows, self.resources.budget);
+        let taking_part: Vec<usize> = (0..rows.nrows()).filter(|&i| self.scales[i] > 0.0).collect();
+        if Analysis::suits_subset(rows, taking_part.len()) {
+            let covered = self.chosen.iter().filter(|&&i| self.scales[i] > 0.0).count();
+            if covered < taking_part.len() || 2 * covered <= self.chosen.len() {
+                self.analysis = Analysis::of_subset(rows, &taking_part, budget).map(Arc::new);
+                (self.chosen, self.factor) = (taking_part, None);
+            }
+        } else if self.chosen.len() != rows.nrows() || self.analysis.is_none() {
+            self.analysis.clone_from(self.resources.analyze(self.rows));
+            (self.chosen, self.factor) = ((0..rows.nrows()).collect(), None);
+        }
+    }
+
+    /// How many steps of conjugate gradients cost as much as a factor.
+    fn price_in_steps(&self) -> f64 {
+        let step = 4.0 * self.pass_price();
+        self.analysis.as_ref().map_or(f64::INFINITY, |analysis| analysis.price / step)
+    }
+
+    fn factorize(&mut self) {
+        let Some(analysis) = &self.analysis else { return };
+        let chosen = |values: &[f64]| self.chosen.iter().map(|&i| values[i]).collect::<Vec<_>>();
+        let scaled = Scaled {
+            rows: self.rows,
+            chosen: &self.chosen,
+            theta: &self.theta,
+            scales: &chosen(&self.scales),
+            added: &chosen(&self.added),
+        };
+        self.factor = analysis.factor(&scaled, self.resources.pool, self.factor.take());
+    }
+
+    fn precondition(&mut self, residual: &[f64], out: &mut [f64]) {
+        let scales = &self.scales;
+        out.iter_mut().enumerate().for_each(|(i, out)| *out = scales[i] * residual[i]);
+        if let (Some(analysis), Some(factor)) = (&self.analysis, &mut self.factor) {
+            if self.chosen.len() == out.len() {
+                analysis.solve(factor, out);
+            } else {
+                let mut part: Vec<f64> = self.chosen.iter().map(|&i| out[i]).collect();
+                analysis.solve(factor, &mut part);
+                self.chosen.iter().zip(part).for_each(|(&i, value)| out[i] = value);
+            }
+        }
+        out.iter_mut().zip(scales).for_each(|(out, scale)| *out *= scale);
+    }
+
+    /// Writes y, and Cᵀ y to `pull`. The residual, with each row divided by the root of its
+    /// diagonal entry, falls to `accuracy` times its first length if a few steps can do that. An
+    /// accuracy of 1 accepts the factor's own answer.
+    pub fn solve(&mut self, rhs: &[f64], accuracy: f64, y: &mut [f64], pull: &mut [f64]) {
+        /// What the diagonal alone must reach: it leaves its error in the weakest directions.
+        const UNFACTORED_ACCURACY: f64 = 1e-8;
+        if self.factor.is_none() {
+            let steps = (self.price_in_steps() as usize).min(MOST_UNFACTORED_STEPS);
+            if self.iterate(rhs, accuracy.min(UNFACTORED_ACCURACY), steps, y, pull) {
+                return;
+            }
+            self.trusts_diagonal = false;
+            if self.resources.deadline.is_none_or(|deadline| Instant::now() < deadline) {
+                self.factorize();
+            }
+            if self.factor.is_none() {
+                return;
+            }
+        }
+        if accuracy >= 1.0 && self.analysis.as_ref().is_some_and(|analysis| !analysis.is_bordered())
+        {
+            self.precondition(rhs, y);
+            self.rows.apply_transpose(y, pull);
+        } else {
+            self.iterate(rhs, accuracy.min(CHECKED_ACCURACY), 1 + MOST_REFINEMENTS, y, pull);
+        }
+    }
+
+    /// Conjugate gradients from zero. Returns whether they reached `accuracy`.
+    fn iterate(
+        &mut self,
+        rhs: &[f64],
+        accuracy: f64,
+        steps: usize,
+        y: &mut [f64],
+        pull: &mut [f64],
+    ) -> bool {
+        let rows = self.rows;
+        let square = |scales: &[f64], residual: &[f64]| -> f64 {
+            scales.iter().zip(residual).map(|(scale, value)| (scale * value).powi(2)).sum()
+        };
+        let goal = accuracy * accuracy * square(&self.scales, rhs);
+        let mut residual = rhs.to_vec();
+        let (mut preconditioned, mut direction) = (vec![0.0; y.len()], vec![0.0; y.len()]);
+        let (mut across, mut moved) = (vec![0.0; pull.len()], vec![0.0; pull.len()]);
+        let mut last_product = f64::INFINITY;
+        y.fill(0.0);
+        pull.fill(0.0);
+        for _ in 0..steps {
+            self.precondition(&residual, &mut preconditioned);
+            let product = dot(&residual, &preconditioned);
+            let kept = product / std::mem::replace(&mut last_product, product);
+            direction
+                .iter_mut()
+                .zip(&preconditioned)
+                .for_each(|(old, new)| *old = new + kept * *old);
+            rows.apply_transpose(&direction, &mut across);
+            moved
+                .iter_mut()
+                .zip(&across)
+                .zip(&self.theta)
+                .for_each(|((moved, across), theta)| *moved = theta * across);
+            let taking_part = || (0..rhs.len()).filter(|&i| self.scales[i] > 0.0);
+            // As a sum of squares, the curvature keeps its digits where the matrix is nearly singular.
+            let curvature = dot(&across, &moved)
+                + taking_part().map(|i| self.added[i] * direction[i].powi(2)).sum::<f64>();
+            let length = dot(&residual, &direction) / curvature;
+            let is_late =
+                || self.resources.deadline.is_some_and(|deadline| Instant::now() > deadline);
+            if !length.is_normal() || (self.factor.is_none() && is_late()) {
+                break;
+            }
+            add_scaled(y, length, &direction);
+            add_scaled(pull, length, &across);
+            for i in taking_part() {
+                residual[i] -= length * (rows.row_times(i, &moved) + self.added[i] * direction[i]);
+            }
+            if square(&self.scales, &residual) <= goal {
+                return true;
+            }
+        }
+        goal == 0.0
+    }
+}
+
+/// The matrix to factor, S (C Θ Cᵀ + D) S, whose diagonal is 1.
+struct Scaled<'a> {
+    rows: &'a Csr,
+    /// The rows of C that the others stand for.
+    chosen: &'a [usize],
+    theta: &'a [f64],
+    scales: &'a [f64],
+    added: &'a [f64],
+}
+
+impl Scaled<'_> {
+    /// The entry of S D S, and 1 for a row that is left out.
+    fn diagonal(&self, i: usize) -> f64 {
+        if self.scales[i] > 0.0 { self.added[i] * self.scales[i] * self.scales[i] } else { 1.0 }
+    }
+}

@@ -1,0 +1,119 @@
+//! The one cost model, in rough nanoseconds on one core.
+//!
+//! Costs come from the problem alone, never from a clock or the thread count, so the same input
+//! always gets the same plan. The coefficients were fitted to the benchmarks.
+
+use super::size::Size;
+
+pub const SECOND: f64 = 1e9;
+/// A factor this cheap is always worth having, for the rank and the condition number.
+pub const NEGLIGIBLE: f64 = 3e5;
+const DENSE_FLOPS_PER_NS: f64 = 30.0;
+const SPARSE_FLOPS_PER_NS: f64 = 20.0;
+
+/// Multiplying by Ā and by Āᵀ, and a few vector updates.
+pub fn sweep(size: Size) -> f64 {
+    size.stored as f64 * if size.is_dense { 0.5 } else { 2.5 }
+        + 3.0 * (size.rows + size.columns) as f64
+        + 300.0
+}
+
+/// One multigrid cycle or solve with an approximate factor, with its conjugate gradient step.
+pub fn cycle(size: Size) -> f64 {
+    2.0 * sweep(size)
+}
+
+/// An approximate factor of a network, and the cycles that it takes whatever the links.
+pub fn approximate_cholesky(size: Size) -> f64 {
+    50.0 * cycle(size)
+}
+
+/// One symmetric Gauss–Seidel sweep over a Gram matrix, whose upper half is smaller than A.
+pub fn gauss_seidel_cycle(size: Size) -> f64 {
+    0.5 * sweep(size)
+}
+
+/// Such cycles in place of plain `sweeps` of this cost. Each saves two or three of them, and forming the
+/// Gram matrix is a small part of `ordering` it.
+pub fn gauss_seidel(ordering: f64, sweeps: f64) -> f64 {
+    0.2 * ordering + 0.2 * sweeps
+}
+
+/// So many `sweeps` over a 16-bit copy, with the copying and three corrections. `None` where the
+/// matrix fits in a core's cache, so that fewer bytes gain nothing.
+pub fn low_precision(size: Size, sweeps: f64) -> Option<f64> {
+    const CACHED_ENTRIES: usize = 1 << 20;
+    (size.stored > CACHED_ENTRIES).then(|| (5.0 + 0.2 * sweeps) * sweep(size))
+}
+
+/// Dense work in the time of indexed multiplications, of which vector instructions do this many at once.
+pub fn dense_price(flops: f64) -> f64 {
+    flops / 25.0
+}
+
+/// An LU factor of a dense square matrix in 32 bits, and a few solves.
+pub fn dense_lu(size: Size) -> f64 {
+    let order = size.columns as f64;
+    order.powi(3) / (3.0 * DENSE_FLOPS_PER_NS) + 5.0 * order * order
+}
+
+/// Forming the smaller Gram matrix as a dense array, factoring it, and a few solves.
+pub fn dense_cholesky(size: Size) -> f64 {
+    let (order, stored) = (size.order() as f64, size.stored as f64);
+    let across = (size.rows + size.columns) as f64 - order;
+    let forming = if size.is_dense {
+        order * stored / DENSE_FLOPS_PER_NS
+    } else {
+        stored * stored / across.max(1.0)
+    };
+    forming + order.powi(3) / (3.0 * DENSE_FLOPS_PER_NS) + 6.0 * order * order
+}
+
+/// Forming a sparse Gram matrix from this many `products`, and ordering it.
+pub fn ordering(products: f64, order: usize) -> f64 {
+    products + (40.0 * products + 300.0 * order as f64).min(3.0 * (order * order) as f64)
+}
+
+/// A sparse factor with this many `entries`, and a few solves.
+pub fn sparse_cholesky(flops: f64, entries: f64, order: usize) -> f64 {
+    flops / SPARSE_FLOPS_PER_NS + 40.0 * entries + 200.0 * order as f64
+}
+
+/// An LU factor of Ā and Āᵀ together, given the cost of the sparse Cholesky factor.
+pub fn augmented_lu(cholesky: f64) -> f64 {
+    10.0 * cholesky
+}
+
+/// Equilibrating a dense copy, a few pivoted QR factors of it, and refinement.
+pub fn pivoted_qr(size: Size) -> f64 {
+    size.rows as f64 * size.columns as f64 * (size.rows.min(size.columns) as f64 + 30.0) + 5e3
+}
+
+/// What an untried iteration is expected to take. A factor that costs less is made at once.
+pub fn untried_sweeps(size: Size, is_reused: bool) -> f64 {
+    const FEW_SWEEPS: f64 = 40.0;
+    // Above this, a few sweeps are always tried first: an easy problem may need only a dozen.
+    const NOTICEABLE: f64 = 2e7;
+    // A projector's factor serves many solves, and a second for it is expected.
+    const SWEEPS_OF_MANY_SOLVES: f64 = 2_000.0;
+    if is_reused {
+        (SWEEPS_OF_MANY_SOLVES * sweep(size)).max(SECOND)
+    } else {
+        (FEW_SWEEPS * sweep(size)).clamp(NEGLIGIBLE, NOTICEABLE)
+    }
+}
+
+/// The rest of an iteration that has cost `spent` so far, and whose pace suggests `forecast`.
+pub fn remaining_sweeps(spent: f64, forecast: f64) -> f64 {
+    // Conjugate gradients have plateaus and spurts, so a forecast is trusted only within these shares.
+    const TRUSTED: (f64, f64) = (0.5, 12.0);
+    forecast.clamp(TRUSTED.0 * spent, TRUSTED.1 * spent)
+}
+
+/// Past this many, P-CRM's kept directions cost far more than the sweeps that they save.
+pub fn affordable_directions(size: Size) -> usize {
+    (40.0 * sweep(size)).max(3e7) as usize / size.columns.max(1)
+}
+
+/// An iteration of unknown length, which waits until no affordable factor is left.
+pub const LAST_RESORT: f64 = 1e30;

@@ -1,0 +1,97 @@
+//! Products with compressed rows on one thread, as fast as dense ones where the rows are full.
+
+use crate::csr::Csr;
+use pcrm_geom::linalg::{add_lines, add_scaled, dot, dots};
+
+/// Full rows are multiplied this many at a time, which share their loads of the vector.
+const BLOCK: usize = 4;
+
+impl Csr {
+    /// Row `i`, if it stores every column.
+    #[inline]
+    pub fn full_row(&self, i: usize) -> Option<&[f64]> {
+        /// Shorter rows gain nothing from vector instructions.
+        const SHORTEST: usize = 8;
+        let values = &self.values[self.span(i)];
+        (values.len() == self.ncols && values.len() >= SHORTEST).then_some(values)
+    }
+
+    /// Σ `term`(c_ij, `vector[j]`). A long row has separate sums, which the processor takes at once.
+    #[inline(always)]
+    fn sum_over_row(&self, i: usize, vector: &[f64], term: impl Fn(f64, f64) -> f64) -> f64 {
+        const LANES: usize = 4;
+        let span = self.span(i);
+        let (columns, last_columns) = self.columns[span.clone()].as_chunks::<LANES>();
+        let (values, last_values) = self.values[span].as_chunks::<LANES>();
+        let mut sums = [0.0; LANES];
+        if self.full_row(i).is_some() {
+            for (values, others) in values.iter().zip(vector.as_chunks::<LANES>().0) {
+                sums = std::array::from_fn(|k| sums[k] + term(values[k], others[k]));
+            }
+        } else {
+            for (values, columns) in values.iter().zip(columns) {
+                sums =
+                    std::array::from_fn(|k| sums[k] + term(values[k], vector[columns[k] as usize]));
+            }
+        }
+        let last = last_values
+            .iter()
+            .zip(last_columns)
+            .map(|(&value, &j)| term(value, vector[j as usize]));
+        last.fold((sums[0] + sums[1]) + (sums[2] + sums[3]), |sum, term| sum + term)
+    }
+
+    /// Row `i` times `x`.
+    #[inline]
+    pub fn row_times(&self, i: usize, x: &[f64]) -> f64 {
+        match self.full_row(i) {
+            Some(row) => dot(row, x),
+            None => self.sum_over_row(i, x, |value, x| value * x),
+        }
+    }
+
+    /// Σ c_ij² `weights[j]`.
+    pub fn weighted_square(&self, i: usize, weights: &[f64]) -> f64 {
+        self.sum_over_row(i, weights, |value, weight| value * value * weight)
+    }
+
+    /// Σ |c_ij| `magnitudes[j]`.
+    pub fn magnitude(&self, i: usize, magnitudes: &[f64]) -> f64 {
+        self.sum_over_row(i, magnitudes, |value, magnitude| value.abs() * magnitude)
+    }
+
+    /// The rows from `first` on, if they all store every column.
+    #[inline]
+    fn full_rows(&self, first: usize) -> Option<[&[f64]; BLOCK]> {
+        let span = self.starts[first]..*self.starts.get(first + BLOCK)?;
+        self.full_row(first).filter(|_| span.len() == BLOCK * self.ncols)?;
+        Some(std::array::from_fn(|k| &self.values[self.span(first + k)]))
+    }
+
+    /// Writes C x.
+    pub fn apply(&self, x: &[f64], out: &mut [f64]) {
+        for (first, out) in (0..).step_by(BLOCK).zip(out.chunks_mut(BLOCK)) {
+            match self.full_rows(first) {
+                Some(rows) => out.copy_from_slice(&dots(rows, x)),
+                None => (first..).zip(out).for_each(|(i, out)| *out = self.row_times(i, x)),
+            }
+        }
+    }
+
+    /// Writes Cᵀ y.
+    pub fn apply_transpose(&self, y: &[f64], out: &mut [f64]) {
+        out.fill(0.0);
+        for (first, factors) in (0..).step_by(BLOCK).zip(y.chunks(BLOCK)) {
+            if let Some(rows) = self.full_rows(first).filter(|_| !factors.contains(&0.0)) {
+                add_lines(out, std::array::from_fn(|k| factors[k]), rows);
+                continue;
+            }
+            for (i, &factor) in (first..).zip(factors).filter(|entry| *entry.1 != 0.0) {
+                match self.full_row(i) {
+                    Some(row) => add_scaled(out, factor, row),
+                    None => self.row(i).for_each(|(j, value)| out[j] += factor * value),
+                }
+            }
+        }
+    }
+}
