@@ -4,6 +4,7 @@
 #![allow(deprecated)]
 
 mod dbd1289;
+mod efada44;
 
 use serde_json::Value;
 use std::path::{Path, PathBuf};

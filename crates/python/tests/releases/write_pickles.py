@@ -6,21 +6,26 @@ older ones do not load those of newer versions.
 
 import pickle
 import sys
+import tempfile
+import warnings
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import scipy.sparse
+import scipy.sparse.linalg
 
 import pcrm
+from pcrm import sets
 
 A = np.array([[1.0, -1.0, -1.0, 0.0], [0.0, 0.0, 1.0, -1.0]])
 B = np.array([0.0, 1.0])
 POINTS = np.array([[10.0, 1.0], [6.0, 2.0], [3.0, 3.0], [4.0, 5.0]])
 
 
-def raised(*arguments, **options):
+def raised(*arguments, solve=pcrm.project, **options):
     try:
-        pcrm.project(*arguments, **options)
+        solve(*arguments, **options)
     except pcrm.SolveError as error:
         return error
     raise AssertionError("the solve was meant to fail")
@@ -36,7 +41,68 @@ def specimens():
         "not_converged_error": raised(A, B, method="cimmino", blocks=2, max_iter=3),
         "solve_error": pcrm.SolveError("no luck", pcrm.project(A, B)),
         "analysis": pcrm.analyze([[1, 0, 0], [3, 4, 0]], 2),
+        "doubtful_result": doubtful_result(),
+        **labelled_specimens(),
+        **convex_specimens(),
     }
+
+
+def labelled_specimens():
+    """The junction total = north + south, with labels, weights, limits and several right-hand sides."""
+    readings = pd.Series({"total": 100.0, "north": 60.0, "south": 37.0})
+    junction = pd.DataFrame([[1.0, -1.0, -1.0]], index=["junction"], columns=readings.index)
+    months = pd.DataFrame({"May": [0], "June": [6]}, index=["junction"])
+    covariance = scipy.sparse.csr_matrix([[4, 0.5, 0], [0.5, 1, 0], [0, 0, 1]])
+    lead = (scipy.sparse.csr_matrix([[0.0, 1.0, -1.0]]), None, 21)
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "plant.mps"
+        path.write_text(
+            "ROWS\n E junction\n L lead\nCOLUMNS\n total junction 1\n north junction -1 lead 1\n"
+            " south junction -1 lead -1\nRHS\n rhs lead 21\nENDATA\n"
+        )
+        model = pcrm.read_mps(path)
+    weighted = pcrm.Projector(junction, [0], sigma=[2, 1, 1], statistics=True)
+    sides = pcrm.Projector(junction, months, statistics=True, rank_tol=1e-9, certify=True)
+    return {
+        "weighted_projector": weighted,
+        "covariance_projector": pcrm.Projector(junction, [0], covariance=covariance, b_sigma=3),
+        "bounded_projector": pcrm.Projector(junction, [0], bounds=(0, 97.5), inequalities=lead),
+        "model_projector": pcrm.Projector(model),
+        "operator_projector": pcrm.Projector(scipy.sparse.linalg.aslinearoperator(junction.to_numpy()), [0]),
+        "sides_projector": sides,
+        "weighted_result": weighted.project(readings),
+        "sides_result": sides.project(readings),
+        "model_result": pcrm.project(model, x0=readings),
+        "empty_error": raised(junction, [0], bounds=(None, [90, None, None]), inequalities=([[0, 1, 1]], 95, None)),
+        "model": model,
+    }
+
+
+def convex_specimens():
+    correlations = pd.DataFrame([[1, 1.5], [1.5, 1]], index=["gold", "oil"], columns=["gold", "oil"])
+    return {
+        "correlation_result": pcrm.nearest_correlation(correlations, min_eigenvalue=0.25),
+        "gap_error": raised([sets.Ball(0, 5), sets.Ball([8, 0], 1)], [0, 5], solve=pcrm.find_point),
+        "sets": [
+            sets.Ball(0, 5),
+            sets.Box(upper=7),
+            sets.Convex(np.copy),
+            sets.Ellipsoid([0, 1], [[0, 0], [0, 0.25]]),
+            sets.Ellipsoid([6, 0], semi_axes=[1, 2]),
+            sets.Halfspace([2, 2], 8),
+            sets.L1Ball(0, 4),
+            sets.SecondOrderCone(),
+            sets.Simplex(),
+            sets.PsdCone(),
+        ],
+    }
+
+
+def doubtful_result():
+    rounded = [[0.333333, 0.666667, 1.0], [0.142857, 0.285714, 0.428571]]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", pcrm.IllConditionedWarning)
+        return pcrm.project(rounded, [2 / 3, 2 / 7], least_squares=True)
 
 
 if __name__ == "__main__":
