@@ -18,6 +18,8 @@
 //! | give A by its products alone | [`LinearOperator`] |
 //! | weigh the values, or test them | [`Problem::sigma`] and [`Options::statistics`] |
 //! | add bounds and inequalities | [`Problem::bounds`] and [`Problem::inequalities`] |
+//! | solve a table of cases | [`Problem::project_cases`] |
+//! | rake weights, or balance a table | [`Distance::Entropy`] and [`balance`] |
 //! | mix in affine sets of your own | [`project_onto_sets`] |
 //! | intersect convex [`sets`] | [`nearest_point`], [`find_point`] or [`nearest_correlation`] |
 //! | spread the rows over processes | [`project_distributed`] |
@@ -29,7 +31,13 @@
 // From top to bottom: each part knows only those after it. docs/architecture.md follows one solve.
 mod entry;
 
+mod cases;
+
+mod pipeline;
+
 mod reductions;
+
+mod dense;
 
 mod convex;
 
@@ -38,6 +46,8 @@ mod polyhedron;
 mod equations;
 
 mod paper;
+
+mod problem;
 
 mod verdict;
 
@@ -49,9 +59,10 @@ mod system;
 
 mod interface;
 
+pub use cases::{CaseReports, CaseStatistics, Cases, Fault};
 pub use entry::{
-    Problem, Projector, find_point, nearest_correlation, nearest_point, project,
-    project_distributed, project_onto_sets, project_with, row_share,
+    Correlations, Gradients, Projector, Table, balance, find_point, nearest_correlation,
+    nearest_point, project, project_distributed, project_onto_sets, project_with, row_share,
 };
 pub use equations::{Analysis, analyze};
 pub use faer;
@@ -63,10 +74,14 @@ pub use interface::{
 pub use pcrm_geom as geom;
 pub use pcrm_geom::{AffineSet, AffineSubspace, ConvexSet, Weights, sets};
 pub use pcrm_kernels::{Alone, Exchange, Matrix, MatrixError};
+pub use problem::{
+    Distance, FactorCovariance, Feature, Problem, REFUSALS, Refusal, shrunk_covariance,
+};
 
 /// Shared with the commands and the Python binding, which pin this version. Not a stable interface.
 #[doc(hidden)]
 pub mod internal {
+    pub use pcrm_factors::system::threads::map_blocks;
     pub use pcrm_kernels::internal::{HugePages, gather};
     pub use pcrm_kernels::split_evenly;
 }

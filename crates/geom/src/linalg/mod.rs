@@ -2,11 +2,13 @@
 //!
 //! They pin this crate's version. This module is not a stable interface.
 
+mod cholesky;
 mod dense;
 mod lu;
 mod pivoted;
 mod vector;
 
+pub use cholesky::Cholesky;
 pub use dense::{Columns, Qr, Svd, add_own_products, multiply, scattered, singular_values};
 pub(crate) use dense::{
     Pivoting, UnitColumns, complement, outside, product, reflect, reflection_scratch,

@@ -1,23 +1,28 @@
 //! What ends a solve early: a stopping rule, a limit, or the observer.
 
-use super::{Abort, Driver, in_user_units};
+use super::{Abort, Driver, Shown};
 use crate::{Progress, Status, StopRule};
 use pcrm_geom::linalg::{distance, norm};
 use std::time::Instant;
 
 impl Driver<'_> {
-    pub(super) fn known_error(&self) -> Option<f64> {
-        let solution = self.context.options.solution.as_ref()?;
-        let (error, size) =
-            (distance(&in_user_units(&self.point, self.unit), solution), norm(solution));
-        Some(if size > 0.0 { error / size } else { error })
+    /// A point of this solve as the caller knows it.
+    pub(super) fn shown(&self, point: &[f64], residual: f64) -> Shown {
+        let own = Shown { x: point.iter().map(|value| value * self.unit).collect(), residual };
+        match self.view {
+            Some(view) => view(own),
+            None => own,
+        }
     }
 
     pub(super) fn check_rule(&self, step: f64) -> Result<(), Abort> {
         let met = match self.context.options.stop {
             StopRule::Residual => false,
             StopRule::Step(limit) => step <= limit,
-            StopRule::Error(limit) => self.known_error().is_some_and(|error| error <= limit),
+            StopRule::Error(limit) => {
+                known_error(self.context.options, &self.shown(&self.point, 0.0).x)
+                    .is_some_and(|error| error <= limit)
+            }
         };
         if met { Err(Abort::Limit(Status::RuleMet)) } else { Ok(()) }
     }
@@ -27,9 +32,10 @@ impl Driver<'_> {
     }
 
     pub(crate) fn check_limits(&mut self, out_of_sweeps: bool) -> Result<(), Abort> {
-        self.told_to_stop = self.told_to_stop || self.observer.is_cancelled();
+        self.log.is_told_to_stop = self.log.is_told_to_stop || self.observer.is_cancelled();
         let watching = !self.aside && self.observer.wants_sweeps();
-        let mut votes = [self.told_to_stop, self.context.is_out_of_time(), watching].map(f64::from);
+        let mut votes =
+            [self.log.is_told_to_stop, self.context.is_out_of_time(), watching].map(f64::from);
         self.context.exchange.sum(&mut votes);
         self.watched = votes[2] > 0.0;
         let reasons = [
@@ -50,8 +56,8 @@ impl Driver<'_> {
     ) -> Result<T, Abort> {
         self.check_limits(false)?;
         if !self.aside && self.best.measurement.is_finite() {
-            let (point, residual) =
-                (in_user_units(&self.best.x, self.unit), self.best.measurement.residual());
+            let Shown { x: point, residual } =
+                self.shown(&self.best.x, self.best.measurement.residual());
             let best = Progress {
                 iteration: self.log.iterations,
                 projections: self.log.projections,
@@ -64,15 +70,22 @@ impl Driver<'_> {
         // A process that gave up alone would leave the others waiting for its part of a sum.
         let alone = self.context.exchange.size() == 1;
         let result = work(&mut || {
-            self.told_to_stop = self.told_to_stop || self.observer.is_cancelled();
-            alone && (self.told_to_stop || self.context.is_out_of_time())
+            self.log.is_told_to_stop = self.log.is_told_to_stop || self.observer.is_cancelled();
+            alone && (self.log.is_told_to_stop || self.context.is_out_of_time())
         });
         self.log.setup_time += began.elapsed();
         self.observer.after_factoring();
-        result.ok_or(Abort::Limit(if self.told_to_stop {
+        result.ok_or(Abort::Limit(if self.log.is_told_to_stop {
             Status::Interrupted
         } else {
             Status::TimeLimit
         }))
     }
+}
+
+/// The relative error of the caller's `x`, if the solution is known.
+pub(super) fn known_error(options: &crate::Options, x: &[f64]) -> Option<f64> {
+    let solution = options.solution.as_ref()?;
+    let (error, size) = (distance(x, solution), norm(solution));
+    Some(if size > 0.0 { error / size } else { error })
 }

@@ -1,12 +1,14 @@
 //! The one loop: it owns stopping, limits, the history, the observer and the best point.
 
 mod best;
+mod call;
 mod limits;
 mod measurement;
 pub(crate) mod plan;
 mod stagnation;
 
 pub(crate) use best::SUSPECT_GROWTH;
+pub(crate) use call::{Call, Shown};
 pub(crate) use measurement::{Measurement, Point, ROUNDING};
 pub(crate) use stagnation::{Convergence, StagnationTest};
 
@@ -15,7 +17,7 @@ use pcrm_geom::linalg::distance;
 use pcrm_kernels::ThreadPool;
 use pcrm_kernels::internal as vectors;
 use stagnation::Trend;
-use std::borrow::Cow;
+
 use std::time::{Duration, Instant};
 
 /// Where the residual costs more than a sweep, it is computed this often, and when it may suffice.
@@ -92,6 +94,7 @@ pub(crate) struct Log {
     pub(crate) stages: Vec<Stage>,
     pub(crate) history: Vec<Record>,
     pub(crate) setup_time: Duration,
+    pub(crate) is_told_to_stop: bool,
 }
 
 pub(crate) struct Driver<'a> {
@@ -101,11 +104,11 @@ pub(crate) struct Driver<'a> {
     unit: f64,
     data_size: f64,
     observer: &'a mut dyn Observer,
+    view: Option<call::View<'a>>,
     /// Whether this solve only answers another's question, unseen by the observer.
     aside: bool,
     /// Whether any process has an observer: they must agree on when to measure.
     watched: bool,
-    told_to_stop: bool,
     /// That of the open stage.
     convergence: Convergence,
     point: Vec<f64>,
@@ -119,7 +122,7 @@ pub(crate) struct Driver<'a> {
 
 impl<'a> Driver<'a> {
     /// `start` and `data_size`, which is max(‖x0‖, ‖Db‖), are in multiples of `unit`.
-    pub(crate) fn new(
+    fn new(
         context: Context<'a>,
         start: &'a [f64],
         unit: f64,
@@ -132,16 +135,16 @@ impl<'a> Driver<'a> {
             unit,
             data_size,
             observer,
+            view: None,
             aside: false,
             watched: false,
-            told_to_stop: false,
             convergence: Convergence::Monotone,
             point: start.to_vec(),
             measurement: None,
             best: Point { x: start.to_vec(), measurement: Measurement::NONE },
             landmark: None,
             amplification: None,
-            log: Log { setup_time: context.began.elapsed(), ..Log::default() },
+            log: Log::default(),
         }
     }
 
@@ -152,10 +155,6 @@ impl<'a> Driver<'a> {
             aside: true,
             ..Driver::new(context, self.start, self.unit, self.data_size, &mut *self.observer)
         }
-    }
-
-    pub(crate) fn context(&self) -> Context<'a> {
-        self.context
     }
 
     pub(crate) fn options(&self) -> &'a Options {
@@ -327,34 +326,23 @@ impl<'a> Driver<'a> {
         let step = step * self.unit;
         let residual =
             measure.map(|measure| measure.residual()).filter(|residual| residual.is_finite());
-        if let Some(residual) = residual {
+        let is_watched = !self.aside && self.observer.wants_sweeps();
+        if let Some(residual) = residual.filter(|_| is_watched || self.context.options.history) {
+            let Shown { x, residual } = self.shown(&self.point, residual);
+            let (iteration, projections) = (self.log.iterations, self.log.projections);
             if self.context.options.history {
                 self.log.history.push(Record {
-                    iteration: self.log.iterations,
+                    iteration,
                     residual,
                     step,
-                    error: self.known_error(),
+                    error: limits::known_error(self.context.options, &x),
                 });
             }
-            if !self.aside && self.observer.wants_sweeps() {
-                let point = in_user_units(&self.point, self.unit);
-                let progress = Progress {
-                    iteration: self.log.iterations,
-                    projections: self.log.projections,
-                    residual,
-                    point: &point,
-                };
-                self.told_to_stop |= self.observer.after_sweep(&progress).is_break();
+            if is_watched {
+                let progress = Progress { iteration, projections, residual, point: &x };
+                self.log.is_told_to_stop |= self.observer.after_sweep(&progress).is_break();
             }
         }
         self.check_rule(step)
-    }
-}
-
-pub(crate) fn in_user_units(point: &[f64], unit: f64) -> Cow<'_, [f64]> {
-    if unit == 1.0 {
-        Cow::Borrowed(point)
-    } else {
-        point.iter().map(|value| value * unit).collect()
     }
 }

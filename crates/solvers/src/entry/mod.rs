@@ -1,23 +1,17 @@
-//! The entry points. They check the input, and call the rest.
+//! The entry points. Each checks a problem, sends it down the one pipeline, and asks for the verdict.
 
-mod batch;
-mod call;
-mod convex;
 mod correlation;
 mod functions;
-mod operator;
-mod polyhedral_sets;
-mod polyhedron;
-mod problem;
-mod project;
+mod gradients;
 mod projector;
-mod sets;
-mod weighted;
+mod solve;
+mod table;
 
-pub use convex::{find_point, nearest_point};
-pub use correlation::nearest_correlation;
-pub use functions::{project, project_distributed, project_with};
-pub use problem::Problem;
-pub use project::row_share;
+pub use correlation::{Correlations, nearest_correlation};
+pub use functions::{
+    find_point, nearest_point, project, project_distributed, project_onto_sets, project_with,
+    row_share,
+};
+pub use gradients::Gradients;
 pub use projector::Projector;
-pub use sets::project_onto_sets;
+pub use table::{Table, balance};

@@ -1,17 +1,16 @@
 //! A matrix that is factored once and used many times.
 
-use super::operator::Surveyed;
-use super::polyhedron::Polyhedral;
-use super::project::{prepare, solve_in};
-use super::weighted::{Share, Weighted};
-use crate::driver::Context;
-use crate::equations::Prepared;
+use crate::cases::{Reweighted, Run};
+use crate::driver::Call;
 use crate::interface::check_vector;
-use crate::reductions::weights::Uncertainty;
-use crate::{Error, Matrix, Observer, Operator, Options, Problem, Solution, Unobserved};
-use pcrm_kernels::{Alone, ThreadPool};
-use std::sync::Arc;
-use std::time::{Duration, Instant};
+use crate::pipeline::{Lazy, Prepared};
+use crate::{
+    Alone, CaseReports, Cases, Error, Observer, Operator, Options, Problem, Report, Solution,
+    Unobserved,
+};
+use faer::{MatMut, MatRef};
+use std::sync::{Arc, OnceLock};
+use std::time::Duration;
 
 /// Projects any number of points onto the solutions of `A x = b`, from any number of threads.
 ///
@@ -28,17 +27,11 @@ use std::time::{Duration, Instant};
 /// ```
 #[derive(Clone)]
 pub struct Projector<'a> {
-    pub(super) kind: Kind<'a>,
-    pub(super) b: Vec<f64>,
+    pub(super) solver: Arc<Reweighted<'a>>,
+    /// For the gradients of answers without active constraints.
+    pub(super) adjoint: Arc<OnceLock<Lazy<'a>>>,
+    b: Vec<f64>,
     pub(super) options: Options,
-}
-
-#[derive(Clone)]
-pub(super) enum Kind<'a> {
-    Plain(Arc<Prepared<'a>>),
-    Weighted(Arc<Weighted<'a>>),
-    Polyhedral(Arc<Polyhedral>),
-    MatrixFree(Arc<Surveyed<'a>>),
 }
 
 impl<'a> Projector<'a> {
@@ -59,42 +52,19 @@ impl<'a> Projector<'a> {
         Problem::new(a, b).projector(options, observer)
     }
 
-    pub(super) fn with_uncertainty(
-        a: &Matrix<'a>,
-        b: &[f64],
-        uncertainty: &Uncertainty<'_>,
-        options: &Options,
-        observer: &mut dyn Observer,
-    ) -> Result<Self, Error> {
-        options.check_for(a.ncols())?;
-        check_vector("b", a.nrows(), b)?;
-        let kind = if uncertainty.matters(options) {
-            let mut weighted = Weighted::new(a, uncertainty, options, Share::whole(a.nrows()))?;
-            weighted.prepare(options, observer)?;
-            Kind::Weighted(Arc::new(weighted))
-        } else {
-            Kind::Plain(Arc::new(prepare(a, options, observer)?))
-        };
-        Ok(Self { kind, b: b.to_vec(), options: options.clone() })
-    }
-
-    pub(super) fn of_polyhedron(
-        polyhedral: Polyhedral,
-        (equations, b): (usize, &[f64]),
-        options: &Options,
-    ) -> Result<Self, Error> {
-        check_vector("b", equations, b)?;
-        Ok(Self {
-            kind: Kind::Polyhedral(Arc::new(polyhedral)),
+    pub(super) fn of(solver: Reweighted<'a>, b: &[f64], options: &Options) -> Self {
+        Self {
+            solver: solver.into(),
+            adjoint: Arc::default(),
             b: b.to_vec(),
             options: options.clone(),
-        })
+        }
     }
 
     /// The same matrix and factors, with another right-hand side.
     pub fn with_rhs(&self, b: &[f64]) -> Result<Self, Error> {
         check_vector("b", self.b.len(), b)?;
-        Ok(Self { kind: self.kind.clone(), b: b.to_vec(), options: self.options.clone() })
+        Ok(Self { b: b.to_vec(), ..self.clone() })
     }
 
     /// The same projector, with another limit on the time of each later call.
@@ -109,12 +79,7 @@ impl<'a> Projector<'a> {
 
     /// The number of unknowns.
     pub fn ncols(&self) -> usize {
-        match &self.kind {
-            Kind::Plain(prepared) => prepared.size.columns,
-            Kind::Weighted(weighted) => weighted.ncols(),
-            Kind::Polyhedral(polyhedral) => polyhedral.ncols(),
-            Kind::MatrixFree(operator) => operator.shape.1,
-        }
+        self.solver.problem.model.ncols()
     }
 
     /// The solution nearest to `x0`.
@@ -128,49 +93,43 @@ impl<'a> Projector<'a> {
         x0: &[f64],
         observer: &mut dyn Observer,
     ) -> Result<Solution, Error> {
-        self.project_since(Instant::now(), x0, observer)
-    }
-
-    pub(super) fn project_since(
-        &self,
-        began: Instant,
-        x0: &[f64],
-        observer: &mut dyn Observer,
-    ) -> Result<Solution, Error> {
-        ThreadPool::with_threads(self.options.thread_count(), |pool| {
-            self.project_on(pool, began, x0, observer)
+        let (problem, start) = (&self.solver.problem, self.solver.problem.start(x0)?);
+        Call::open(&self.options, &Alone, observer, |call| {
+            self.solver
+                .solve(&problem.case(&start, &self.b), call)
+                .and_then(|answer| call.conclude(answer))
         })
     }
 
-    pub(super) fn project_on(
+    /// Like [`Problem::project_cases`]. The time limit is for the whole call.
+    pub fn project_cases(
         &self,
-        pool: &ThreadPool<'_>,
-        began: Instant,
-        x0: &[f64],
+        cases: &Cases<'_>,
+        results: MatMut<'_, f64>,
         observer: &mut dyn Observer,
-    ) -> Result<Solution, Error> {
-        let (options, vectors) = (&self.options, (&self.b[..], x0));
-        match &self.kind {
-            Kind::Plain(prepared) => solve_in(
-                prepared,
-                vectors,
-                Context { options, pool, exchange: &Alone, began },
-                observer,
-            ),
-            Kind::Polyhedral(polyhedral) => polyhedral.solve(
-                vectors,
-                Context { options, pool, exchange: &Alone, began },
-                observer,
-            ),
-            Kind::MatrixFree(operator) => operator.solve(
-                vectors,
-                Context { options, pool, exchange: &Alone, began },
-                observer,
-            ),
-            Kind::Weighted(weighted) => {
-                weighted.solve(vectors, options, (Share::whole(self.nrows()), began), observer)
-            }
-        }
+    ) -> Result<CaseReports, Error> {
+        let run = Run { solver: &self.solver, b: &self.b, cases, ignored: &[] };
+        Call::open(&self.options, &Alone, observer, |call| run.all(results, &Alone, call))
+    }
+
+    /// Projects each column of `points` into the same column of `results`, and reports on each.
+    ///
+    /// [`Self::project_cases`] does the same without making every report.
+    pub fn project_columns(
+        &self,
+        points: MatRef<'_, f64>,
+        results: MatMut<'_, f64>,
+        observer: &mut dyn Observer,
+    ) -> Result<Vec<Report>, Error> {
+        let reports = self.project_cases(&Cases::new(points), results, observer).map_err(
+            |error| match error {
+                Error::Case { source, .. } => *source,
+                other => other,
+            },
+        )?;
+        (0..reports.len())
+            .map(|case| reports.error(case).cloned().map_or_else(|| Ok(reports.report(case)), Err))
+            .collect()
     }
 }
 

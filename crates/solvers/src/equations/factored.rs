@@ -1,11 +1,12 @@
 //! A scaled matrix and whatever has been factored for it. None of it depends on b or x0.
 
 use crate::Options;
+use crate::equations::Layout;
 use crate::factors::{
     Augmented, Block, Decomposition, Elimination, Equilibrated, Gram, Laplacian, Multigrid,
     Ordering, Orthogonal, Relaxation, Side, Square,
 };
-use crate::system::{Layout, Size, System};
+use crate::system::{Size, System};
 use pcrm_kernels::internal::{Compact, Rows, gather};
 use pcrm_kernels::{Exchange, ThreadPool};
 use std::sync::OnceLock;
@@ -43,7 +44,7 @@ pub(crate) struct Even<'a> {
     pub(crate) shortest: f64,
 }
 
-pub(crate) struct Prepared<'a> {
+pub(crate) struct ScaledMatrix<'a> {
     pub(crate) rows: Rows<'a>,
     pub(crate) factors: Factors,
     even: Option<Even<'a>>,
@@ -62,7 +63,7 @@ pub(crate) struct Prepared<'a> {
     pub(crate) blocks: [OnceLock<Vec<Block>>; 3],
 }
 
-impl<'a> Prepared<'a> {
+impl<'a> ScaledMatrix<'a> {
     pub(crate) fn even(&self) -> &Even<'a> {
         self.even.as_ref().expect("a matrix prepared for least squares has even rows")
     }

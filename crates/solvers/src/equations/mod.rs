@@ -3,15 +3,19 @@
 mod analysis;
 mod factored;
 mod impossible;
+mod layout;
 mod least_squares;
 mod methods;
 mod named;
 pub(crate) mod operator;
+mod prepared;
 pub(crate) mod stages;
 mod units;
 
 pub use analysis::{Analysis, analyze};
-pub(crate) use factored::Prepared;
+pub(crate) use factored::ScaledMatrix;
+pub(crate) use layout::Layout;
+pub(crate) use prepared::Equations;
 pub(crate) use units::Scaled;
 
 use crate::driver::{Driver, plan};

@@ -19,11 +19,7 @@ const DIAGNOSIS: Candidate<Blocks> = Candidate {
 };
 
 fn automatic(options: &Options) -> Options {
-    Options::new()
-        .least_squares(options.least_squares)
-        .certify(options.certify)
-        .tolerance(options.tolerance)
-        .time_limit(options.time_limit)
+    options.automatic().least_squares(options.least_squares).certify(options.certify)
 }
 
 fn diagnose<'t>(

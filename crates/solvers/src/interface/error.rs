@@ -69,6 +69,26 @@ pub enum Error {
     /// An option is out of range, or does not go with the others.
     #[error("{0}")]
     Option(String),
+    /// Two features were asked for that do not go together. [`REFUSALS`](crate::REFUSALS) lists them all.
+    #[error("{feature} cannot be used with {beside}; {advice}")]
+    #[non_exhaustive]
+    Refused {
+        /// The one feature.
+        feature: crate::Feature,
+        /// The other.
+        beside: crate::Feature,
+        /// What to do instead.
+        advice: &'static str,
+    },
+    /// One of many cases has bad input.
+    #[error("in case {case} (counting from 0), {source}")]
+    #[non_exhaustive]
+    Case {
+        /// Its place among the cases.
+        case: usize,
+        /// What is wrong with it.
+        source: Box<Error>,
+    },
     /// The answer would overflow or lose its digits to underflow.
     #[error(
         "the solution is too large or too small for 64-bit floating point; rescale the problem"

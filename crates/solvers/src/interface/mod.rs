@@ -17,4 +17,5 @@ pub use options::{Method, Options, StopRule};
 pub(crate) use report::worrying_error;
 pub use report::{Inconsistency, Multipliers, Record, Report, Solution, Stage, Status, Strategy};
 pub use statistics::Statistics;
+pub(crate) use statistics::TIED;
 pub use warning::Warning;

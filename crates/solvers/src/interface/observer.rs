@@ -38,6 +38,9 @@ pub trait Observer {
 
     /// Called when that factorization is over.
     fn after_factoring(&mut self) {}
+
+    /// Told now and then how many of a call's cases are done.
+    fn after_cases(&mut self, _done: usize, _total: usize) {}
 }
 
 impl<F: FnMut(&Progress<'_>) -> ControlFlow<()>> Observer for F {

@@ -71,16 +71,18 @@ impl<'a> Operator<'a> {
     ///
     /// If it has at most 4,096 rows or at most as many columns, and its entries fit four times in the
     /// [memory budget](crate::Options::memory_budget), it is read off into a matrix. A larger one is
-    /// solved by sweeps without a factor, so its rank stays unknown. Named methods, blocks, a rank
-    /// tolerance, certifying, weights, statistics, bounds and inequalities are then refused.
+    /// solved by sweeps without a factor, so its rank stays unknown, and
+    /// [`REFUSALS`](crate::REFUSALS) says what cannot be used with it.
     pub fn new(operator: impl LinearOperator + 'a) -> Self {
         Self(Form::Products(Arc::new(operator)))
     }
+}
 
+impl Form<'_> {
     pub(crate) fn shape(&self) -> (usize, usize) {
-        match &self.0 {
-            Form::Entries(matrix) => (matrix.nrows(), matrix.ncols()),
-            Form::Products(operator) => operator.shape(),
+        match self {
+            Self::Entries(matrix) => (matrix.nrows(), matrix.ncols()),
+            Self::Products(operator) => operator.shape(),
         }
     }
 }

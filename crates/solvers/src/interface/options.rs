@@ -83,6 +83,7 @@ pub struct Options {
     threads: Option<usize>,
     pub(crate) least_squares: bool,
     pub(crate) statistics: bool,
+    pub(crate) multipliers: bool,
     pub(crate) rank_tolerance: Option<f64>,
     pub(crate) certify: bool,
     pub(crate) history: bool,
@@ -104,6 +105,7 @@ impl Default for Options {
             threads: None,
             least_squares: false,
             statistics: false,
+            multipliers: false,
             rank_tolerance: None,
             certify: false,
             history: false,
@@ -176,6 +178,12 @@ impl Options {
         Self { statistics, ..self }
     }
 
+    /// Fills in [`Report::multipliers`](crate::Report::multipliers) without bounds or inequalities
+    /// too, which may cost a second solve.
+    pub fn multipliers(self, multipliers: bool) -> Self {
+        Self { multipliers, ..self }
+    }
+
     /// Treats singular values below this share of the largest as zero, as `lstsq`'s `rcond` does.
     ///
     /// They are those of A with its rows and columns equilibrated, so units do not matter.
@@ -211,6 +219,20 @@ impl Options {
         Self { memory_budget: bytes.into(), ..self }
     }
 
+    /// The same limits for a side question, which the automatic method answers to the end.
+    pub(crate) fn automatic(&self) -> Self {
+        let Self { tolerance, time_limit, threads, memory_budget, .. } = *self;
+        Self { tolerance, time_limit, threads, memory_budget, ..Self::new() }
+    }
+
+    /// Whether the caller leaves it open how the answer is found, and asks for at least one sweep.
+    pub(crate) fn leaves_the_plan_open(&self) -> bool {
+        self.method == Method::Auto
+            && (self.blocks, self.memory, self.rank_tolerance) == (None, None, None)
+            && self.stop == StopRule::Residual
+            && self.iteration_limit() > 0
+    }
+
     pub(crate) fn budget(&self, stored_entries: usize) -> usize {
         self.memory_budget.unwrap_or((8 * stored_entries).max(1 << 30))
     }
@@ -240,7 +262,9 @@ impl Options {
             ));
         }
         if self.weights.is_some() && self.method != Method::Fspm {
-            return refuse(format!("weights belong to the method fspm, not {name}"));
+            return refuse(format!(
+                "weights belong to the method fspm, not {name}; to weigh the values, give their standard deviations as sigma"
+            ));
         }
         if self.memory.is_some_and(|kept| kept > 0)
             && !matches!(self.method, Method::Pcrm | Method::Auto)

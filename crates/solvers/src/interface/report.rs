@@ -85,7 +85,7 @@ pub struct Report {
     pub inconsistency: Option<Inconsistency>,
     /// For a converged solve with [`Options::statistics`](crate::Options::statistics).
     pub statistics: Option<Statistics>,
-    /// For a problem with bounds or inequalities.
+    /// For a problem with bounds or inequalities, or with [`Options::multipliers`](crate::Options::multipliers).
     pub multipliers: Option<Multipliers>,
     /// Time spent checking, scaling and factoring during this call.
     pub setup_time: Duration,
@@ -93,11 +93,18 @@ pub struct Report {
     pub solve_time: Duration,
     /// One record for each sweep, if [`Options::history`](crate::Options::history) is on.
     pub history: Vec<Record>,
-    /// An estimate of the smallest singular value that counts, for a reduction whose data are rounded.
-    pub(crate) weakest: Option<f64>,
+    pub(crate) tolerance: f64,
 }
 
 impl Report {
+    /// Whether x can be used as it is: the solve converged, with no warning, and is not
+    /// [ill-conditioned](Self::is_ill_conditioned) for its own tolerance.
+    pub fn is_trustworthy(&self) -> bool {
+        self.status == Status::Converged
+            && self.warnings.is_empty()
+            && !self.is_ill_conditioned(self.tolerance)
+    }
+
     /// Whether the error may be far larger than the residual and `tolerance` suggest.
     pub fn is_ill_conditioned(&self, tolerance: f64) -> bool {
         self.error_estimate.is_some_and(|error| error > worrying_error(tolerance))
@@ -106,11 +113,13 @@ impl Report {
 
 /// The y, z and w with x − x0 = Σ (Aᵀy + Gᵀz + w), where Σ is the covariance.
 ///
-/// A multiplier is positive on a lower side, negative on an upper one, and exactly 0 elsewhere.
+/// A multiplier is positive on a lower side, negative on an upper one, and exactly 0 elsewhere. Those
+/// of least squares belong to the fit: y is the weighted residual, and Aᵀy + Gᵀz + w = 0. With the
+/// entropy, x = x0 · exp(sign(x0) · (Aᵀy + Gᵀz + w)).
 ///
 /// If the status is [`Status::Inconsistent`] they prove it instead: Aᵀy + Gᵀz + w = 0, while the sum
 /// of each multiplier times its side is positive. A value with σ = 0 has its x0 for both sides.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, Default, PartialEq)]
 #[non_exhaustive]
 pub struct Multipliers {
     /// y, one for each equation.
@@ -161,11 +170,16 @@ pub struct Inconsistency {
     pub inequalities: Vec<(usize, f64)>,
     /// Likewise the unknowns whose bounds or fixed values do.
     pub bounds: Vec<(usize, f64)>,
+    /// Likewise the convex sets, by their places in the list.
+    pub sets: Vec<(usize, f64)>,
+    /// Whether the constraints do have a common point, which a singular covariance keeps x from reaching.
+    pub is_due_to_covariance: bool,
 }
 
 impl Inconsistency {
     pub(crate) fn of_rows(misfit: f64, rows: Vec<(usize, f64)>) -> Self {
-        Self { misfit, rows, gap: None, inequalities: Vec::new(), bounds: Vec::new() }
+        let (inequalities, bounds, sets) = Default::default();
+        Self { misfit, rows, gap: None, inequalities, bounds, sets, is_due_to_covariance: false }
     }
 
     /// Whether rounding the data to about six digits would explain the misfit.
@@ -237,8 +251,14 @@ pub enum Strategy {
     InteriorPoint,
     /// The same on only as many inequalities as it takes to satisfy them all.
     WorkingSet,
-    /// A dual active-set method, which finds the active set among many dense inequalities.
+    /// An active-set method, which changes one bound or inequality at a time.
     ActiveSet,
+    /// Gaussian elimination of a small problem in the order of its weights, however wide their spread.
+    Elimination,
+    /// The alternating direction method of multipliers, for convex sets with weights.
+    Admm,
+    /// A table's rows and columns are scaled in turn.
+    Scaling,
 }
 
 impl Strategy {
@@ -266,6 +286,9 @@ impl Strategy {
             Self::Newton => "newton",
             Self::InteriorPoint => "interior-point",
             Self::ActiveSet => "active-set",
+            Self::Elimination => "elimination",
+            Self::Admm => "admm",
+            Self::Scaling => "scaling",
             Self::WorkingSet => "working-set",
         }
     }

@@ -24,6 +24,18 @@ pub enum Warning {
     ConsistencyUnknown,
     /// There may be weak directions that the run could not see, so the error may exceed its estimate.
     UnseenDirections,
+    /// The matrix to repair has a diagonal entry far from 1, so it may be a covariance.
+    #[non_exhaustive]
+    DiagonalNotOne {
+        /// The entry furthest from 1.
+        entry: f64,
+    },
+    /// A constraint is missed by a share of its own terms, though not of the far larger values elsewhere.
+    #[non_exhaustive]
+    SmallRowMissed {
+        /// The largest such share.
+        share: f64,
+    },
 }
 
 impl Warning {
@@ -35,6 +47,8 @@ impl Warning {
             Self::RoundedEntries { .. } => "rounded-entries",
             Self::ConsistencyUnknown => "consistency-unknown",
             Self::UnseenDirections => "unseen-directions",
+            Self::DiagonalNotOne { .. } => "diagonal-not-one",
+            Self::SmallRowMissed { .. } => "small-row-missed",
         }
     }
 }
@@ -55,6 +69,11 @@ impl fmt::Display for Warning {
             ),
             Self::ConsistencyUnknown => out.write_str(
                 "the equations are so nearly dependent that rounding leaves it open whether they have a solution",
+            ),
+            Self::DiagonalNotOne { entry } => write!(out, "the diagonal holds {entry}, so this may be no matrix of correlations; divide a covariance by its standard deviations first"),
+Self::SmallRowMissed { share } => write!(
+                out,
+                "a constraint is missed by {share:.0e} of its own terms, which far larger values elsewhere hide from the residual; give those values smaller units"
             ),
             Self::UnseenDirections => out.write_str(
                 "no factor confirmed the rank, so x may be wrong along a direction too weak to show in the residual",

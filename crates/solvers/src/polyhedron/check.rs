@@ -1,8 +1,8 @@
 //! The checks of a polyhedron's answers, from nothing but the caller's data and the multipliers.
 
-use crate::Inconsistency;
-use crate::polyhedron::data::{Parts, Polyhedron, cancels, nearly_cancels};
-use crate::verdict::{Certificate, MINOR_SHARE, SHOWN};
+use crate::Multipliers;
+use crate::polyhedron::data::{Polyhedron, cancels, nearly_cancels};
+use crate::verdict::{Certificate, named_by_weight};
 use pcrm_geom::linalg::norm;
 
 /// A contradiction must be this many times what rounding could account for.
@@ -23,7 +23,7 @@ pub(crate) fn check_optimality(
 ) -> (f64, Witness) {
     let constraints = polyhedron.constraints;
     let mut values = vec![0.0; rows.len()];
-    constraints.apply(x, &mut values);
+    constraints.rows.apply(x, &mut values);
     let (pulls, magnitudes) = constraints.transpose_accurately(rows, &[]);
     let (bounds, unbalanced): (Vec<f64>, Vec<f64>) = (0..x.len())
         .map(|j| {
@@ -80,7 +80,7 @@ impl Proof {
         let left_over: f64 = (0..x.len()).map(|j| (pulls[j] + bounds[j]).abs() * scales[j]).sum();
         let allowed = |i: usize| {
             let terms =
-                constraints.magnitude(i, &scales).max(polyhedron.sides.of(i, rows[i]).abs());
+                constraints.rows.magnitude(i, &scales).max(polyhedron.sides.of(i, rows[i]).abs());
             rows[i] * polyhedron.row_scale(i, terms, size)
         };
         let misfit = sum
@@ -108,24 +108,18 @@ impl Proof {
 
     /// Names the constraints of each kind that weigh most, with rows at unit length.
     pub(crate) fn certificate(&self, polyhedron: &Polyhedron<'_>) -> Certificate {
-        let Parts { equations, inequalities, unknowns } = polyhedron.constraints.parts;
-        let lengths = &polyhedron.constraints.lengths[..equations + inequalities];
-        let rows: Vec<f64> =
-            self.witness.rows.iter().zip(lengths).map(|(y, length)| y * length).collect();
-        let whole = norm(&rows).hypot(norm(&self.witness.bounds[..unknowns]));
-        let heaviest = |weights: &[f64]| {
-            let shares = weights.iter().map(|weight| (weight / whole).powi(2));
-            let mut shares: Vec<(usize, f64)> =
-                shares.enumerate().filter(|share| share.1 > 0.0).collect();
-            shares.sort_by(|a, b| b.1.total_cmp(&a.1));
-            // In a short proof every constraint is needed, however little it weighs.
-            let least = if shares.len() > SHOWN { MINOR_SHARE * shares[0].1 } else { 0.0 };
-            shares.into_iter().take(SHOWN).filter(|share| share.1 > least).collect()
-        };
-        Certificate(Inconsistency {
-            inequalities: heaviest(&rows[equations..]),
-            bounds: heaviest(&self.witness.bounds[..unknowns]),
-            ..Inconsistency::of_rows(self.misfit, heaviest(&rows[..equations]))
-        })
+        let constraints = polyhedron.constraints;
+        let mut equations: Vec<f64> = self
+            .witness
+            .rows
+            .iter()
+            .zip(&constraints.lengths)
+            .map(|(y, length)| y * length)
+            .collect();
+        let inequalities = equations.split_off(constraints.equations);
+        Certificate(named_by_weight(
+            self.misfit,
+            &Multipliers { equations, inequalities, bounds: self.witness.bounds.clone() },
+        ))
     }
 }

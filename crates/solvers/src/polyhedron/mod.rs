@@ -1,8 +1,12 @@
-//! The solver for bounds and inequalities.
+//! The solver for bounds and inequalities, and for the entropy distance.
 
-pub(crate) mod check;
-pub(crate) mod data;
+mod check;
+mod data;
 mod methods;
-pub(crate) mod stages;
+mod prepared;
+mod stages;
+mod table;
 
 pub(crate) use methods::Guess;
+pub(crate) use prepared::Polyhedral;
+pub(crate) use table::scale_table;

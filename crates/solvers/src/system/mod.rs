@@ -1,8 +1,8 @@
-//! How the rows of the scaled matrix are shared among blocks and processes.
+//! The scaled matrix wherever its rows are held, and the sparse algebra that the reductions share.
 
-mod layout;
+pub(crate) mod ldlt;
+pub(crate) mod sparse;
 
-pub(crate) use layout::Layout;
 pub(crate) use pcrm_factors::system::*;
 
 use crate::{Error, Exchange};

@@ -7,9 +7,9 @@ use pcrm_geom::linalg::dot;
 use pcrm_kernels::internal::gather;
 
 /// The most rows that a report names.
-pub(crate) const SHOWN: usize = 5;
+const SHOWN: usize = 5;
 /// A row with less than this of the worst row's share is not named.
-pub(crate) const MINOR_SHARE: f64 = 1e-3;
+const MINOR_SHARE: f64 = 1e-3;
 /// A relative misfit above this is no rounding error, however much the point has grown.
 const PLAIN_MISFIT: f64 = 1e-8;
 
@@ -90,4 +90,24 @@ fn worst_rows(claim: &Claim<'_>, exchange: &dyn Exchange) -> Vec<(usize, f64)> {
     let whole = split_norm(exchange, claim.residuals);
     let shares = all.map(|[row, residual]| (row as usize, (residual / whole).powi(2)));
     shares.into_iter().filter(|row| row.1 > MINOR_SHARE * shares[0].1).collect()
+}
+
+/// The places with the largest `shares`, worst first, as many as a report names.
+pub(crate) fn heaviest(shares: impl Iterator<Item = (usize, f64)>) -> Vec<(usize, f64)> {
+    /// A weight below 1e-7 of the whole is what a method left of a constraint that takes no part.
+    const LEFT_OVER: f64 = 1e-14;
+    let mut shares: Vec<(usize, f64)> = shares.filter(|share| share.1 > LEFT_OVER).collect();
+    shares.sort_by(|a, b| b.1.total_cmp(&a.1));
+    // In a short proof every constraint is needed, however little it weighs.
+    let least = if shares.len() > SHOWN { MINOR_SHARE * shares[0].1 } else { 0.0 };
+    shares.into_iter().take(SHOWN).filter(|share| share.1 > least).collect()
+}
+
+/// Names the constraints that weigh most in a proof, whose `weights` are for rows of unit length.
+pub(crate) fn named_by_weight(misfit: f64, weights: &crate::Multipliers) -> Inconsistency {
+    let lists = [&weights.equations, &weights.inequalities, &weights.bounds];
+    let whole = pcrm_geom::linalg::norm(&lists.map(|list| pcrm_geom::linalg::norm(list)));
+    let [rows, inequalities, bounds] =
+        lists.map(|list| heaviest(list.iter().map(|weight| (weight / whole).powi(2)).enumerate()));
+    Inconsistency { inequalities, bounds, ..Inconsistency::of_rows(misfit, rows) }
 }

@@ -1,30 +1,17 @@
-//! The one verdict: evidence becomes a status and an error estimate, for every entry point alike.
+//! The one verdict: grounds become a status and a report, for every entry point alike.
 
+mod answer;
 mod certificate;
 mod evidence;
-mod restated;
 mod trust;
 
-pub(crate) use certificate::{Certificate, Claim, MINOR_SHARE, SHOWN, Stationarity};
+pub(crate) use answer::{Answer, Grounds, Rounding};
+pub(crate) use certificate::{Certificate, Claim, Stationarity, heaviest, named_by_weight};
 pub(crate) use evidence::{Demands, Evidence, Factored, Factoring, Findings, Goal};
-pub(crate) use restated::restate;
 
 use crate::driver::Log;
-use crate::{Error, Options, Report, Status};
+use crate::{Error, Options, Report, Solution, Status};
 use std::time::Duration;
-
-impl Evidence {
-    /// Only the best point's own residual makes a solve converged, however the stages ended.
-    pub(crate) fn status(&self) -> Status {
-        match self.limit {
-            // An unfinished fit can look optimal long before it is.
-            Some(limit) if self.goal == Goal::Fit && limit != Status::RuleMet => limit,
-            _ if self.found.certificate.is_some() => Status::Inconsistent,
-            _ if self.meets_tolerance() => Status::Converged,
-            limit => limit.unwrap_or(Status::Stalled),
-        }
-    }
-}
 
 /// The error of a fit with this gradient and misfit, at a point of length `scale`.
 pub(crate) fn error_of_fit(slope: f64, misfit: f64, scale: f64, weakest: f64) -> f64 {
@@ -32,49 +19,37 @@ pub(crate) fn error_of_fit(slope: f64, misfit: f64, scale: f64, weakest: f64) ->
         + f64::EPSILON * scale / weakest
 }
 
-/// The facts of a finished solve that have no bearing on its status.
-pub(crate) struct Run {
-    pub(crate) log: Log,
-    pub(crate) elapsed: Duration,
-    /// ‖x − x0‖, in multiples of `unit` like the evidence.
-    pub(crate) distance: f64,
-    pub(crate) unit: f64,
-}
-
-pub(crate) fn report(evidence: Evidence, run: Run, options: &Options) -> Result<Report, Error> {
-    let (status, residual) = (evidence.status(), evidence.measurement.residual());
-    let (size, distance) =
-        (evidence.measurement.size.max(evidence.start_size), run.distance * run.unit);
-    if !(distance.is_finite() && (size * run.unit).is_finite() && residual.is_finite()) {
-        return Err(Error::OutOfRange);
-    }
-    // An unfinished run has not yet met the weak directions, unless a factor revealed them.
-    let has_basis = status == Status::Converged
-        || ((evidence.found.weakest.is_some() || evidence.found.rank.is_some())
-            && status != Status::Inconsistent);
-    let error = evidence.error().map(|error| if error == 0.0 { 0.0 } else { error / size });
-    let warnings = evidence.warnings();
-    let Log { iterations, projections, mut stages, history, setup_time } = run.log;
-    let blocks = stages.last().map_or(1, |stage| stage.blocks);
+/// The answer as the caller gets it. Nothing changes it afterwards.
+pub(crate) fn conclude(
+    answer: Answer,
+    log: Log,
+    elapsed: Duration,
+    options: &Options,
+) -> Result<Solution, Error> {
+    answer.check_range()?;
+    let Answer { x, distance, multipliers, statistics, grounds, .. } = answer;
+    let Log { iterations, projections, mut stages, history, setup_time, .. } = log;
+    let (status, blocks) = (grounds.status(), stages.last().map_or(1, |stage| stage.blocks));
     stages.retain(|stage| stage.iterations > 0);
-    Ok(Report {
+    let report = Report {
         status,
         method: options.method,
         plan: stages,
         blocks,
         iterations,
         projections,
-        residual,
+        residual: grounds.residual,
         distance,
-        error_estimate: error.filter(|error| error.is_finite() && has_basis),
-        inconsistency: evidence.found.certificate.map(|certificate| certificate.0),
-        statistics: None,
-        multipliers: None,
+        error_estimate: grounds.error_estimate(),
+        rank: grounds.rank,
+        warnings: grounds.warnings(),
+        inconsistency: grounds.proof.filter(|_| status == Status::Inconsistent).map(|proof| *proof),
+        statistics: statistics.filter(|_| status == Status::Converged),
+        multipliers,
         setup_time,
-        solve_time: run.elapsed.saturating_sub(setup_time),
+        solve_time: elapsed.saturating_sub(setup_time),
         history,
-        rank: evidence.found.rank,
-        weakest: evidence.found.weakest,
-        warnings,
-    })
+        tolerance: options.tolerance,
+    };
+    Ok(Solution { x, report })
 }

@@ -1,9 +1,9 @@
 //! How far the evidence can be trusted: whether it settles the question, and what to warn of.
 
 use super::evidence::{Evidence, Goal};
+use crate::Warning;
 use crate::driver::ROUNDING;
 use crate::interface::worrying_error;
-use crate::{Status, Warning};
 
 /// A condition number is an estimate, so it must clear a rank tolerance by this factor.
 const MARGIN: f64 = 10.0;
@@ -71,10 +71,9 @@ impl Evidence {
             && self.honours_rank_tolerance()
     }
 
-    pub(crate) fn warnings(&self) -> Vec<Warning> {
-        let (found, status) = (&self.found, self.status());
+    pub(super) fn doubts(&self) -> Vec<Warning> {
+        let found = &self.found;
         let dropped = found.dropped.filter(|&strength| strength > 0.0);
-        let is_converged = status == Status::Converged;
         let is_open =
             found.may_hide == Some(true) || dropped.is_some() || self.has_error_above(1.0);
         let is_unseen = found.may_hide == Some(true) || (self.demands.rank && found.rank.is_none());
@@ -82,11 +81,10 @@ impl Evidence {
             found
                 .suggested_rank_tolerance
                 .map(|rank_tolerance| Warning::RoundedEntries { rank_tolerance }),
-            dropped.filter(|_| is_converged).map(|strength| Warning::DroppedDirection { strength }),
+            dropped.map(|strength| Warning::DroppedDirection { strength }),
             (found.ignored_noise == Some(true)).then_some(Warning::NoiseColumn),
-            (status == Status::Stalled && self.goal == Goal::Solve && is_open)
-                .then_some(Warning::ConsistencyUnknown),
-            (is_converged && is_unseen).then_some(Warning::UnseenDirections),
+            is_open.then_some(Warning::ConsistencyUnknown),
+            is_unseen.then_some(Warning::UnseenDirections),
         ]
         .into_iter()
         .flatten()

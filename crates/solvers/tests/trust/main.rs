@@ -3,5 +3,6 @@
 mod examples;
 mod generated;
 mod generator;
+mod mixed;
 mod reference;
 mod weighted;

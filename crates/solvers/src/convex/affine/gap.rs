@@ -12,7 +12,7 @@ use pcrm_geom::linalg::{add_scaled, divide, dot, norm};
 /// This is a side question, and gets no more sweeps than a slow run spends between two pauses.
 const MOST_STEPS: usize = 300;
 /// A sum of offsets this short, relative to the point, is rounding.
-const ROUNDING: f64 = 1e-14;
+const NEGLIGIBLE_PULL: f64 = 1e-14;
 /// A curvature below this is lost in the difference of two sums.
 const FLAT: f64 = 1e-12;
 /// The offsets cancel if their sum is this share of their lengths.
@@ -45,7 +45,7 @@ fn run<'t>(
     for _ in 0..(2 * point.len() + 10).min(MOST_STEPS) {
         driver.check_limits(false)?;
         let (squared, length) = (dot(&pull, &pull), norm(&direction));
-        if squared <= ROUNDING * ROUNDING {
+        if squared <= NEGLIGIBLE_PULL * NEGLIGIBLE_PULL {
             break;
         }
         let mut far = point.clone();

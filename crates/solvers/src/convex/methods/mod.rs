@@ -1,5 +1,6 @@
 //! The methods for convex sets. Each step is one sweep: one projection onto every set.
 
+mod admm;
 mod anderson;
 mod circumcenter;
 mod correlation_newton;
@@ -11,6 +12,7 @@ mod least_distance;
 mod residuals;
 mod tangents;
 
+pub(super) use admm::Admm;
 pub(crate) use circumcenter::SafeCircumcenter;
 pub(crate) use correlation_newton::CorrelationNewton;
 pub(crate) use correlation_sets::{AboveFloor, UnitDiagonal, diagonal};

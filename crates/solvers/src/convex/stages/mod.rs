@@ -3,6 +3,7 @@
 //! A sweep costs the same in all of them, so their costs are only ranks. A method gets a short try,
 //! then the sets are tested for a gap, and then both get a long one.
 
+mod admm;
 mod circumcenters;
 mod correlation_newton;
 mod dykstra;
@@ -17,7 +18,7 @@ use crate::driver::plan::Candidate;
 use pace::{LONG, SHORT};
 
 fn rank_for(wanted: Wanted, rank: f64, shape: &Shape) -> Option<f64> {
-    (shape.wanted == wanted).then_some(rank)
+    (shape.wanted == wanted && !shape.is_weighted).then_some(rank)
 }
 
 pub(crate) const STAGES: &[Candidate<ConvexSets>] = &[
@@ -49,6 +50,12 @@ pub(crate) const STAGES: &[Candidate<ConvexSets>] = &[
         run: Some(|task, driver, _| dykstra::run(task, driver, SHORT)),
     },
     Candidate {
+        name: "admm",
+        cost: |shape, _| shape.is_weighted.then_some(1.0),
+        prepare: None,
+        run: Some(|task, driver, _| admm::run(task, driver, SHORT)),
+    },
+    Candidate {
         name: "gap",
         cost: |_, _| Some(2.0),
         prepare: None,
@@ -65,6 +72,12 @@ pub(crate) const STAGES: &[Candidate<ConvexSets>] = &[
         cost: |shape, _| rank_for(Wanted::Nearest, 4.0, shape),
         prepare: None,
         run: Some(|task, driver, _| dykstra::run(task, driver, LONG)),
+    },
+    Candidate {
+        name: "admm again",
+        cost: |shape, _| shape.is_weighted.then_some(4.0),
+        prepare: None,
+        run: Some(|task, driver, _| admm::run(task, driver, LONG)),
     },
     Candidate {
         name: "gap again",

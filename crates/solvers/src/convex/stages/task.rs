@@ -1,6 +1,7 @@
 //! A list of convex sets, as the plan and the stages see it.
 
 use crate::Options;
+use crate::convex::linear::LinearPart;
 use crate::convex::methods::{AboveFloor, Family, Projections, Supports};
 use crate::driver::plan::Kind;
 use std::cell::RefCell;
@@ -27,6 +28,7 @@ pub(crate) struct Shape {
     /// The number of sets that are not known to be affine.
     pub(crate) not_affine: usize,
     pub(crate) is_correlation: bool,
+    pub(crate) is_weighted: bool,
 }
 
 pub(crate) struct Task<'a> {
@@ -34,6 +36,8 @@ pub(crate) struct Task<'a> {
     pub(super) wanted: Wanted,
     /// The first set, if the sets are those of the nearest correlation matrix.
     pub(super) correlation: Option<&'a AboveFloor>,
+    /// The linear constraints with their metric, and how many of the sets are others.
+    pub(super) weighted: Option<(&'a LinearPart<'a>, usize)>,
     /// Of the last point that was projected onto all the sets, at first x0.
     pub(super) projections: RefCell<Projections>,
     /// The nearest point's latest multipliers, which one stage leaves for the next to start from.
@@ -42,16 +46,17 @@ pub(crate) struct Task<'a> {
 
 impl<'a> Task<'a> {
     /// `nearest` holds the projections of x0.
-    pub(crate) fn new(
+    pub(in crate::convex) fn new(
         family: Family<'a>,
         wanted: Wanted,
         correlation: Option<&'a AboveFloor>,
+        weighted: Option<(&'a LinearPart<'a>, usize)>,
         nearest: Vec<f64>,
     ) -> Self {
         let points = if wanted == Wanted::Nearest { nearest.clone() } else { Vec::new() };
         let supports = Supports::at(points).into();
         let projections = Projections { point: family.start.to_vec(), nearest }.into();
-        Self { family, wanted, correlation, projections, supports }
+        Self { family, wanted, correlation, weighted, projections, supports }
     }
 
     /// How many earlier steps to accelerate with. Each takes two vectors for each set.

@@ -1,10 +1,13 @@
 //! An operator that is known by its products: read off into a matrix, or scaled for sweeps.
 
+mod composed;
+mod prepared;
 mod reading;
 pub(crate) mod stages;
 mod survey;
 
-pub(crate) use reading::{is_readable, read_off};
+pub(crate) use composed::Composed;
+pub(crate) use prepared::{Surveyed, entries};
 pub(crate) use survey::Survey;
 
 use crate::driver::{Driver, plan};

@@ -3,9 +3,10 @@
 use super::{Equations, Task};
 use crate::driver::plan::{Candidate, Outcome};
 use crate::driver::{Abort, Driver, Halt};
+use crate::equations::Layout;
 use crate::factors::{Accuracy, references};
 use crate::paper::Chosen;
-use crate::system::{Layout, cost};
+use crate::system::cost;
 use crate::verdict::{Findings, Goal};
 use crate::{Stage, Strategy};
 

@@ -15,7 +15,7 @@ mod forecast;
 mod gauss_seidel;
 mod low_precision;
 mod lu;
-pub(crate) mod many_points;
+
 mod multigrid;
 mod network;
 mod ordering;

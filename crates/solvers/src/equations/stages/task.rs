@@ -5,13 +5,14 @@ use crate::driver::plan::{Kind, Outcome};
 use crate::driver::{
     Abort, Context, Convergence, Driver, Iteration, Measurement, Point, SUSPECT_GROWTH,
 };
-use crate::equations::Prepared;
+use crate::equations::Layout;
+use crate::equations::ScaledMatrix;
 use crate::equations::factored::Factors;
 use crate::equations::methods::{Optimality, Refinement, Residual, RowResidual, goal_for};
 use crate::factors::{Inverse, Sample};
 use crate::paper::{Projecting, Step};
+use crate::system::System;
 use crate::system::columns::in_column_units;
-use crate::system::{Layout, System};
 use crate::verdict::{Certificate, Claim, Demands, Findings, Goal, Stationarity};
 use crate::{AffineSet, Options, Stage, Strategy};
 use pcrm_kernels::Team;
@@ -40,7 +41,7 @@ pub(crate) struct Task<'a> {
     pub(crate) rhs: &'a [f64],
     /// This process's part of b, as it was given.
     pub(crate) b: &'a [f64],
-    pub(crate) prepared: &'a Prepared<'a>,
+    pub(crate) prepared: &'a ScaledMatrix<'a>,
     /// Those of `system`'s scaling.
     pub(crate) factors: &'a Factors,
     pub(crate) goal: Goal,
@@ -50,7 +51,7 @@ pub(crate) struct Task<'a> {
 
 impl<'a> Task<'a> {
     /// With no right-hand side yet.
-    pub(crate) fn new(prepared: &'a Prepared<'a>, context: Context<'a>) -> Self {
+    pub(crate) fn new(prepared: &'a ScaledMatrix<'a>, context: Context<'a>) -> Self {
         let system =
             System { rows: &prepared.rows, pool: context.pool, exchange: context.exchange };
         Self {
@@ -65,7 +66,7 @@ impl<'a> Task<'a> {
     }
 
     pub(crate) fn shape(&self, options: &Options) -> Shape {
-        let Prepared { size, budget, is_reused, ordering_cost, network, .. } = *self.prepared;
+        let ScaledMatrix { size, budget, is_reused, ordering_cost, network, .. } = *self.prepared;
         Shape {
             budget,
             is_reused,

@@ -1,25 +1,17 @@
 //! The part of a polyhedron that every point shares: its rows, and the metric.
 
 use super::duals::two_sum;
-use pcrm_geom::linalg::{add_lines, add_scaled, dot, dots, norm, vectorized};
+use crate::problem::extremes;
+use crate::system::sparse::power_of_two;
+use pcrm_geom::linalg::{norm, vectorized};
 use pcrm_kernels::internal::Csr;
-
-/// Dense rows are multiplied this many at a time, which share their loads of the vector.
-const BLOCK: usize = 4;
-
-/// How much of C the caller knows. Further rows and columns are a reduction's own.
-#[derive(Clone, Copy)]
-pub(crate) struct Parts {
-    pub(crate) equations: usize,
-    pub(crate) inequalities: usize,
-    pub(crate) unknowns: usize,
-}
+use std::sync::Arc;
 
 /// The equations above the inequalities, as one matrix C.
 ///
 /// Everything is scaled by powers of two, so these are the user's data to the last bit.
 pub(crate) struct Constraints {
-    pub(crate) rows: Csr,
+    pub(crate) rows: Arc<Csr>,
     /// What each row was divided by.
     pub(crate) divisors: Vec<f64>,
     /// The length of each scaled row: from 1 to 2, and 1 for a row of zeros.
@@ -30,27 +22,13 @@ pub(crate) struct Constraints {
     pub(crate) unmeasured: Vec<bool>,
     /// The diagonal of C Σ Cᵀ over the values that can move.
     pub(crate) weights: Vec<f64>,
-    pub(crate) parts: Parts,
-}
-
-/// The largest power of two that is not above `value`, or 1 if that is 0 or infinite.
-pub(crate) fn power_of_two(value: f64) -> f64 {
-    const EXPONENT: u64 = 0x7ff << 52;
-    if value > 0.0 && value.is_finite() {
-        f64::from_bits(value.max(f64::MIN_POSITIVE).to_bits() & EXPONENT)
-    } else {
-        1.0
-    }
+    /// How many of the rows are equations.
+    pub(crate) equations: usize,
 }
 
 impl Constraints {
-    /// `is_pinned` tells the values whose two bounds are equal.
-    pub(crate) fn new(
-        mut rows: Csr,
-        parts: Parts,
-        sigma: &[f64],
-        is_pinned: impl Fn(usize) -> bool,
-    ) -> Self {
+    /// They are not yet [weighed](Self::weighed).
+    pub(crate) fn new(mut rows: Csr, equations: usize) -> Self {
         let (mut divisors, mut lengths) = (Vec::new(), Vec::new());
         for i in 0..rows.nrows() {
             let span = rows.span(i);
@@ -61,22 +39,35 @@ impl Constraints {
             divisors.push(divisor);
             lengths.push(if length > 0.0 { length * factor } else { 1.0 });
         }
-        let measured = sigma.iter().copied().filter(|&sigma| sigma > 0.0 && sigma.is_finite());
-        let (least, most) = measured
-            .fold((f64::MAX, 0.0), |(least, most), sigma| (sigma.min(least), sigma.max(most)));
+        let (variances, unmeasured, weights) = Default::default();
+        Self {
+            rows: rows.into(),
+            divisors,
+            lengths,
+            variances,
+            sigma_unit: 1.0,
+            unmeasured,
+            weights,
+            equations,
+        }
+    }
+
+    /// The same rows in the metric of `sigma`. `is_pinned` tells the values whose two bounds are equal.
+    pub(crate) fn weighed(&self, sigma: &[f64], is_pinned: impl Fn(usize) -> bool) -> Self {
+        let (least, most) = extremes(sigma);
         let sigma_unit = power_of_two(least.sqrt() * most.sqrt());
         let unmeasured: Vec<bool> = sigma.iter().map(|sigma| sigma.is_infinite()).collect();
         let variance =
             |sigma: &f64| if sigma.is_finite() { (sigma / sigma_unit).powi(2) } else { 0.0 };
         let mut constraints = Self {
-            rows,
-            divisors,
-            lengths,
+            rows: self.rows.clone(),
+            divisors: self.divisors.clone(),
+            lengths: self.lengths.clone(),
             variances: sigma.iter().map(variance).collect(),
             sigma_unit,
             unmeasured,
             weights: Vec::new(),
-            parts,
+            equations: self.equations,
         };
         constraints.weigh_rows(&is_pinned);
         if constraints.unmeasured.contains(&true) {
@@ -90,7 +81,7 @@ impl Constraints {
     pub(crate) fn select(&self, rows: &[usize]) -> Self {
         let chosen = |values: &[f64]| rows.iter().map(|&i| values[i]).collect();
         Self {
-            rows: self.rows.select(rows.iter().copied()),
+            rows: self.rows.select(rows.iter().copied()).into(),
             divisors: chosen(&self.divisors),
             lengths: chosen(&self.lengths),
             variances: self.variances.clone(),
@@ -103,7 +94,7 @@ impl Constraints {
     fn weigh_rows(&mut self, is_pinned: &impl Fn(usize) -> bool) {
         let mobility: Vec<f64> =
             (0..self.ncols()).map(|j| if is_pinned(j) { 0.0 } else { self.variances[j] }).collect();
-        self.weights = (0..self.nrows()).map(|i| self.weighted_square(i, &mobility)).collect();
+        self.weights = (0..self.nrows()).map(|i| self.rows.weighted_square(i, &mobility)).collect();
     }
 
     /// Gives each unmeasured value the variance at which it counts as much as the measured ones in
@@ -131,93 +122,6 @@ impl Constraints {
 
     pub(crate) fn ncols(&self) -> usize {
         self.rows.ncols
-    }
-
-    /// Row `i`, if it stores every column.
-    #[inline]
-    pub(crate) fn full_row(&self, i: usize) -> Option<&[f64]> {
-        /// Shorter rows gain nothing from vector instructions.
-        const SHORTEST: usize = 8;
-        let values = &self.rows.values[self.rows.span(i)];
-        (values.len() == self.ncols() && values.len() >= SHORTEST).then_some(values)
-    }
-
-    /// Σ `term`(c_ij, `vector[j]`). A long row has separate sums, which the processor takes at once.
-    #[inline(always)]
-    fn sum_over_row(&self, i: usize, vector: &[f64], term: impl Fn(f64, f64) -> f64) -> f64 {
-        const LANES: usize = 4;
-        let span = self.rows.span(i);
-        let (columns, last_columns) = self.rows.columns[span.clone()].as_chunks::<LANES>();
-        let (values, last_values) = self.rows.values[span].as_chunks::<LANES>();
-        let mut sums = [0.0; LANES];
-        if self.full_row(i).is_some() {
-            for (values, others) in values.iter().zip(vector.as_chunks::<LANES>().0) {
-                sums = std::array::from_fn(|k| sums[k] + term(values[k], others[k]));
-            }
-        } else {
-            for (values, columns) in values.iter().zip(columns) {
-                sums =
-                    std::array::from_fn(|k| sums[k] + term(values[k], vector[columns[k] as usize]));
-            }
-        }
-        let last = last_values
-            .iter()
-            .zip(last_columns)
-            .map(|(&value, &j)| term(value, vector[j as usize]));
-        last.fold((sums[0] + sums[1]) + (sums[2] + sums[3]), |sum, term| sum + term)
-    }
-
-    #[inline]
-    pub(crate) fn row_times(&self, i: usize, x: &[f64]) -> f64 {
-        match self.full_row(i) {
-            Some(row) => dot(row, x),
-            None => self.sum_over_row(i, x, |value, x| value * x),
-        }
-    }
-
-    /// Σ c_ij² `weights[j]`.
-    pub(crate) fn weighted_square(&self, i: usize, weights: &[f64]) -> f64 {
-        self.sum_over_row(i, weights, |value, weight| value * value * weight)
-    }
-
-    /// Σ |c_ij| `magnitudes[j]`.
-    pub(crate) fn magnitude(&self, i: usize, magnitudes: &[f64]) -> f64 {
-        self.sum_over_row(i, magnitudes, |value, magnitude| value.abs() * magnitude)
-    }
-
-    /// The rows from `first` on, if they all store every column.
-    #[inline]
-    fn full_rows(&self, first: usize) -> Option<[&[f64]; BLOCK]> {
-        let span = self.rows.starts[first]..*self.rows.starts.get(first + BLOCK)?;
-        self.full_row(first).filter(|_| span.len() == BLOCK * self.ncols())?;
-        Some(std::array::from_fn(|k| &self.rows.values[self.rows.span(first + k)]))
-    }
-
-    /// Writes C x.
-    pub(crate) fn apply(&self, x: &[f64], out: &mut [f64]) {
-        for (first, out) in (0..).step_by(BLOCK).zip(out.chunks_mut(BLOCK)) {
-            match self.full_rows(first) {
-                Some(rows) => out.copy_from_slice(&dots(rows, x)),
-                None => (first..).zip(out).for_each(|(i, out)| *out = self.row_times(i, x)),
-            }
-        }
-    }
-
-    /// Writes Cᵀ y.
-    pub(crate) fn apply_transpose(&self, y: &[f64], out: &mut [f64]) {
-        out.fill(0.0);
-        for (first, factors) in (0..).step_by(BLOCK).zip(y.chunks(BLOCK)) {
-            if let Some(rows) = self.full_rows(first).filter(|_| !factors.contains(&0.0)) {
-                add_lines(out, std::array::from_fn(|k| factors[k]), rows);
-                continue;
-            }
-            for (i, &factor) in (first..).zip(factors).filter(|entry| *entry.1 != 0.0) {
-                match self.full_row(i) {
-                    Some(row) => add_scaled(out, factor, row),
-                    None => self.rows.row(i).for_each(|(j, value)| out[j] += factor * value),
-                }
-            }
-        }
     }
 
     /// Cᵀ (y + `low`) summed in twice the precision, and |C|ᵀ |y|. `low` may be empty.

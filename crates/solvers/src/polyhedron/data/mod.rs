@@ -3,9 +3,8 @@
 mod constraints;
 mod duals;
 mod polyhedron;
-mod sides;
 
-pub(crate) use constraints::{Constraints, Parts, power_of_two};
+pub(crate) use crate::problem::{Sides, clip};
+pub(crate) use constraints::Constraints;
 pub(crate) use duals::Duals;
 pub(crate) use polyhedron::{Polyhedron, cancels, nearly_cancels};
-pub(crate) use sides::{Sides, clip};

@@ -1,7 +1,8 @@
 //! One projection onto a polyhedron, and how far a point is from solving it.
 
-use super::constraints::{Constraints, power_of_two};
-use super::sides::Sides;
+use super::{Constraints, Sides};
+use crate::problem::Case;
+use crate::system::sparse::power_of_two;
 use pcrm_geom::linalg::norm;
 
 /// A row's violation is judged against at most this many times the size of its own terms, so that
@@ -35,17 +36,28 @@ pub(crate) struct Polyhedron<'a> {
     pub(crate) unit: f64,
     /// max(‖x0‖, ‖Db‖), where a side or bound counts only if it excludes zero.
     pub(crate) data_size: f64,
+    /// Whether the distance is the entropy, for which the variances are |x0|.
+    pub(crate) is_entropy: bool,
+    /// The nearest of the sides that were too far out to keep.
+    pub(crate) horizon: f64,
 }
 
 impl<'a> Polyhedron<'a> {
-    pub(crate) fn new(
-        constraints: &'a Constraints,
-        mut start: Vec<f64>,
-        mut bounds: Sides,
-        mut sides: Sides,
-    ) -> Self {
+    pub(crate) fn new(constraints: &'a Constraints, case: &Case<'_>, is_entropy: bool) -> Self {
+        /// A side this many times beyond all the data stands for none, as 1e20 often does. Its
+        /// rounding would drown the rest.
+        const OUT_OF_REACH: f64 = 1e13;
         /// Squares of values within this factor of 1, times any variance, stay in range.
         const ORDINARY: f64 = 1e20;
+        let (mut start, mut bounds) = (case.x0.to_vec(), case.bounds.owned());
+        let side = |of_inequalities| [case.b, of_inequalities].concat();
+        let mut sides = Sides { lower: side(case.sides.lower), upper: side(case.sides.upper) };
+        for j in (0..start.len()).filter(|&j| is_entropy && constraints.variances[j] > 0.0) {
+            match start[j] > 0.0 {
+                true => bounds.lower[j] = bounds.lower[j].max(0.0),
+                false => bounds.upper[j] = bounds.upper[j].min(0.0),
+            }
+        }
         for j in (0..start.len()).filter(|&j| constraints.variances[j] == 0.0) {
             let fixed = bounds.clip(j, start[j]);
             (bounds.lower[j], bounds.upper[j]) = (fixed, fixed);
@@ -54,6 +66,19 @@ impl<'a> Polyhedron<'a> {
         let magnitudes = start.iter().map(|value| value.abs());
         let largest =
             magnitudes.chain(sides.nearest_zero()).chain(bounds.nearest_zero()).fold(0.0, f64::max);
+        let mut horizon = f64::INFINITY;
+        for sides in [&mut bounds, &mut sides] {
+            let reach = OUT_OF_REACH * largest.max(case.shift);
+            for side in sides
+                .lower
+                .iter_mut()
+                .chain(&mut sides.upper)
+                .filter(|side| side.abs() > reach && reach > 0.0)
+            {
+                (horizon, *side) = (horizon.min(side.abs()), *side * f64::INFINITY);
+            }
+        }
+        let largest = largest.max(case.shift);
         let is_ordinary = (ORDINARY.recip()..ORDINARY).contains(&largest);
         let unit = if is_ordinary { 1.0 } else { power_of_two(largest) };
         if unit != 1.0 {
@@ -68,21 +93,23 @@ impl<'a> Polyhedron<'a> {
             .collect();
         let data_size =
             norm(&start).max(norm(&scaled)).max(norm(&bounds.nearest_zero().collect::<Vec<_>>()));
-        Self { constraints, start, bounds, sides, unit, data_size }
+        Self {
+            constraints,
+            start,
+            bounds,
+            sides,
+            unit,
+            data_size: data_size.max(case.shift / unit),
+            is_entropy,
+            horizon,
+        }
     }
 
     /// The same projection with only `rows`, whose matrix is `selected`.
     pub(crate) fn relaxed<'b>(&self, rows: &[usize], selected: &'b Constraints) -> Polyhedron<'b> {
         let (start, bounds, sides) =
             (self.start.clone(), self.bounds.clone(), self.sides.select(rows));
-        Polyhedron {
-            constraints: selected,
-            start,
-            bounds,
-            sides,
-            unit: self.unit,
-            data_size: self.data_size,
-        }
+        Polyhedron { constraints: selected, start, bounds, sides, ..*self }
     }
 
     /// The start, moved inside its bounds.
@@ -103,13 +130,34 @@ impl<'a> Polyhedron<'a> {
 
     /// The sizes to which the rounding errors of the values are proportional.
     pub(crate) fn magnitudes(&self, x: &[f64]) -> Vec<f64> {
-        x.iter().zip(&self.start).map(|(value, start)| value.abs().max(start.abs())).collect()
+        x.iter()
+            .zip(&self.start)
+            .map(|(value, start)| value.abs().max(self.start_share() * start.abs()))
+            .collect()
+    }
+
+    /// How much x0 counts in those sizes. The entropy only multiplies it, which cancels nothing.
+    pub(crate) fn start_share(&self) -> f64 {
+        if self.is_entropy { 1e-6 } else { 1.0 }
+    }
+
+    /// Value `j` for the entropy, before it is clipped to its bounds.
+    #[inline]
+    pub(crate) fn scaled_start(&self, j: usize, pull: f64) -> f64 {
+        /// Short of overflow, also in sums.
+        const LARGEST: f64 = 1e200;
+        let (start, variance) = (self.start[j], self.constraints.variances[j]);
+        if variance == 0.0 || start == 0.0 {
+            start
+        } else {
+            (start * (variance / start * pull).exp()).clamp(-LARGEST, LARGEST)
+        }
     }
 
     /// What the violation of row `i` is relative to.
     pub(crate) fn row_scale(&self, i: usize, terms: f64, size: f64) -> f64 {
         let whole = size * self.constraints.lengths[i];
-        whole.min(ROW_SLACK * terms + ROW_FLOOR * whole)
+        whole.min(ROW_SLACK * terms + if self.is_entropy { 0.0 } else { ROW_FLOOR * whole })
     }
 
     /// The rows' relative distances from their sides, as one length. A row with a multiplier must
@@ -127,8 +175,12 @@ impl<'a> Polyhedron<'a> {
                 if gap == 0.0 {
                     0.0
                 } else {
-                    (gap / self.row_scale(i, self.constraints.magnitude(i, magnitudes), size))
-                        .powi(2)
+                    (gap / self.row_scale(
+                        i,
+                        self.constraints.rows.magnitude(i, magnitudes).max(gap.abs()),
+                        size,
+                    ))
+                    .powi(2)
                 }
             });
         squares.sum::<f64>().sqrt()
@@ -138,6 +190,16 @@ impl<'a> Polyhedron<'a> {
     #[inline]
     pub(crate) fn balance(&self, j: usize, value: f64, pull: f64) -> (f64, f64) {
         let variance = self.constraints.variances[j];
+        if self.is_entropy && variance > 0.0 {
+            let (excess, start) = (value - self.scaled_start(j, pull), self.start[j]);
+            let is_held = excess != 0.0 && value == self.bounds.of(j, excess);
+            let exponent = || (value / start).max(f64::MIN_POSITIVE).ln();
+            return if is_held {
+                (exponent() * start / variance - pull, 0.0)
+            } else {
+                (0.0, excess)
+            };
+        }
         let moved = if self.constraints.unmeasured[j] { 0.0 } else { value - self.start[j] };
         let excess = moved - variance * pull;
         let is_held = variance > 0.0 && value == self.bounds.of(j, excess);
@@ -173,7 +235,7 @@ impl<'a> Polyhedron<'a> {
         let magnitudes = self.magnitudes(x);
         let mut scales = magnitudes.clone();
         for i in 0..self.constraints.nrows() {
-            let terms = self.constraints.magnitude(i, &magnitudes);
+            let terms = self.constraints.rows.magnitude(i, &magnitudes);
             self.constraints
                 .rows
                 .row(i)

@@ -42,7 +42,7 @@ impl<'a> ActiveSet<'a> {
         let deviations: Vec<f64> =
             constraints.variances.iter().map(|variance| variance.sqrt()).collect();
         let of_rows = (0..constraints.nrows())
-            .map(|i| constraints.weighted_square(i, &constraints.variances).sqrt());
+            .map(|i| constraints.rows.weighted_square(i, &constraints.variances).sqrt());
         Self {
             polyhedron,
             lengths: of_rows.chain(deviations.iter().copied()).collect(),
@@ -58,7 +58,7 @@ impl<'a> ActiveSet<'a> {
     fn candidates(&self, noise: f64) -> Vec<Side> {
         let Polyhedron { constraints, sides, bounds, .. } = self.polyhedron;
         let mut values = vec![0.0; constraints.nrows()];
-        constraints.apply(&self.x, &mut values);
+        constraints.rows.apply(&self.x, &mut values);
         let lines = values.iter().chain(&self.x).zip(sides.pairs().chain(bounds.pairs()));
         let mut violations: Vec<(usize, f64)> = (lines.zip(&self.lengths).enumerate())
             .map(|(line, ((value, (lower, upper)), length))| {

@@ -84,7 +84,11 @@ impl Model<'_> {
             curvature: moving.map(|(change, added)| added * change * change).sum(),
         };
         let is_uphill = line.slope > 0.0 && (line.slope + line.curvature).is_finite();
-        is_uphill.then(|| line.maximize(longest)).filter(|step| step.length.is_normal())
+        let maximize = || match self.polyhedron.is_entropy {
+            true => line.maximize_entropy(&self.polyhedron.start, longest),
+            false => line.maximize(longest),
+        };
+        is_uphill.then(maximize).filter(|step| step.length.is_normal())
     }
 
     /// A good point on the path that follows `newton` but stops each multiplier at zero.
@@ -100,7 +104,7 @@ impl Model<'_> {
             };
             let change: Vec<f64> = (0..rooms.len()).map(stopped).collect();
             let mut pull = vec![0.0; self.theta.len()];
-            self.polyhedron.constraints.apply_transpose(&change, &mut pull);
+            self.polyhedron.constraints.rows.apply_transpose(&change, &mut pull);
             // Only a whole step releases the rows that it stops.
             let is_good = |step: &Step| {
                 step.gain > ENOUGH * newton.step.gain || (step.length == 1.0 && first_stop > 0.0)

@@ -119,7 +119,7 @@ impl<'a> Interior<'a> {
         const EQUATION_SOFTNESS: f64 = 1e-6;
         let Polyhedron { constraints, sides, .. } = self.polyhedron;
         let (x, rows) = self.values.split_at_mut(self.theta.len());
-        constraints.apply(x, rows);
+        constraints.rows.apply(x, rows);
         self.theta.iter_mut().zip(&self.units).for_each(|(theta, unit)| *theta = unit * unit);
         let (mut gaps, mut added) = (vec![0.0; rows.len()], vec![LEFT_OUT; rows.len()]);
         for i in (0..rows.len()).filter(|&i| self.polyhedron.is_effective(i)) {
@@ -134,7 +134,7 @@ impl<'a> Interior<'a> {
             .zip(&self.theta)
             .zip(pull)
             .for_each(|((value, theta), pull)| *value += theta * *pull);
-        constraints.apply(x, rows);
+        constraints.rows.apply(x, rows);
     }
 
     /// Gives every side a slack and a dual with one product, on the scale of the moves to come.
@@ -190,9 +190,9 @@ impl<'a> Interior<'a> {
         if forces.sum::<f64>().sqrt() > CANCELLING * norm(x) {
             pulls = constraints.transpose_accurately(multipliers, &self.duals.low).0;
         } else {
-            constraints.apply_transpose(multipliers, &mut pulls);
+            constraints.rows.apply_transpose(multipliers, &mut pulls);
         }
-        constraints.apply(x, rows);
+        constraints.rows.apply(x, rows);
         for j in (0..n).filter(|&j| self.units[j] > 0.0) {
             let moved = if constraints.unmeasured[j] { 0.0 } else { x[j] - start[j] };
             self.defects[j] = pulls[j] - moved / constraints.variances[j];
@@ -258,7 +258,7 @@ impl<'a> Interior<'a> {
         let unforced: Vec<f64> =
             self.theta.iter().zip(&forces).map(|(theta, force)| theta * force).collect();
         let mut rhs = vec![0.0; self.softness.len()];
-        constraints.apply(&unforced, &mut rhs);
+        constraints.rows.apply(&unforced, &mut rhs);
         for (i, value) in rhs.iter_mut().enumerate() {
             *value = match (sides.are_equal(i), self.stiffness[n + i]) {
                 (true, _) => forces[n + i] - *value,
@@ -273,7 +273,7 @@ impl<'a> Interior<'a> {
         // slack, and a loose one into its dual.
         for i in (0..rhs.len()).filter(|&i| self.stiffness[n + i] > 0.0) {
             of_rows[i] = if self.normal.is_mostly_added(i) {
-                constraints.row_times(i, of_values) + self.softness[i] * self.last_change[i]
+                constraints.rows.row_times(i, of_values) + self.softness[i] * self.last_change[i]
             } else {
                 (forces[n + i] - self.last_change[i]) / self.stiffness[n + i]
             };

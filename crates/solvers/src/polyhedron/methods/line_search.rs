@@ -60,6 +60,54 @@ impl Line<'_> {
         if step.length < USUAL_LIMIT { step } else { self.maximize_up_to(longest) }
     }
 
+    /// The same for the entropy, along which each value is multiplied by an exponential. The slope
+    /// is bracketed until it is nearly flat.
+    pub(super) fn maximize_entropy(&self, start: &[f64], longest: f64) -> Step {
+        /// No value grows by more than the exponential of this in one step.
+        const MOST_GROWTH: f64 = 60.0;
+        const NEARLY_FLAT: f64 = 0.1;
+        const MOST_TRIALS: usize = 60;
+        let rate = |j: usize| {
+            if self.bounds.are_equal(j) { 0.0 } else { self.variances[j] / start[j] * self.pull[j] }
+        };
+        let slope_at = |length: f64| {
+            let change = |j: usize| {
+                let (value, exponent) = (self.unclipped[j], length * rate(j));
+                let (from, step) = (self.bounds.clip(j, value), value * exponent.exp_m1());
+                let to = self.bounds.clip(j, value + step);
+                if from == value && to == value + step { step } else { to - from }
+            };
+            self.slope
+                - length * self.curvature
+                - (0..start.len()).map(|j| self.pull[j] * change(j)).sum::<f64>()
+        };
+        let (least, most) = (0..start.len())
+            .map(rate)
+            .fold((0.0, 0.0), |(least, most), rate| (rate.min(least), rate.max(most)));
+        let limit = longest.min(MOST_GROWTH / most);
+        if most - least < NEARLY_FLAT
+            && limit >= 1.0
+            && self.unclipped.iter().enumerate().all(|(j, &value)| {
+                self.bounds.are_equal(j)
+                    || [0.9, 1.1]
+                        .iter()
+                        .all(|share| self.bounds.clip(j, share * value) == share * value)
+            })
+        {
+            return Step { length: 1.0, gain: 0.5 * self.slope };
+        }
+        let (mut low, mut high, mut length) = (0.0, f64::INFINITY, limit.min(1.0));
+        for _ in 0..MOST_TRIALS {
+            let slope = slope_at(length);
+            if slope.abs() <= NEARLY_FLAT * self.slope || (slope > 0.0 && length == limit) {
+                return Step { length, gain: 0.5 * length * (self.slope + slope) };
+            }
+            (low, high) = if slope > 0.0 { (length, high) } else { (low, length) };
+            length = if high.is_finite() { 0.5 * (low + high) } else { limit.min(3.0 * length) };
+        }
+        Step { length: low, gain: 0.5 * low * self.slope }
+    }
+
     fn maximize_up_to(&self, longest: f64) -> Step {
         let (mut steady, mut spans) = self.survey(longest);
         // The maximum lies between `low` and `high`. Each round looks at one length and drops the

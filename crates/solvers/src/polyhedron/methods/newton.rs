@@ -4,6 +4,8 @@
 //! stationary. The dual function is concave and piecewise quadratic, and a Newton step on it is a
 //! projection that uses only the free columns and the active rows. A proximal term on y, which
 //! shrinks from round to round, takes care of dependent rows.
+//!
+//! For the entropy x(y) = clip(x0 exp(±Cᵀy)), and |x| takes the place of Σ in each step.
 
 use super::direction::{Direction, Model};
 use super::unmeasured::Ties;
@@ -17,6 +19,8 @@ const NOISE: f64 = 2.0 * f64::EPSILON;
 const COLD_DAMPING: f64 = 1e-5;
 /// The same near a solution.
 const WARM_DAMPING: f64 = 1e-10;
+/// The least for the entropy: enough to keep dependent rows from chasing their rounding.
+const LEAST_ENTROPY_DAMPING: f64 = 1e-14;
 /// From rows whose free entries are 1e-16 of the others, to where steps are nearly gradient steps.
 const DAMPINGS: std::ops::RangeInclusive<f64> = 1e-32..=1e-2;
 /// What the damping is divided by after a slow round, and multiplied by after a blocked step.
@@ -73,6 +77,8 @@ pub(crate) struct Newton<'a> {
     /// The part of the residual that comes from unmeasured values.
     unbalanced: f64,
     pub(crate) damping: f64,
+    /// The diagonal that the damping is relative to.
+    weights: Vec<f64>,
     /// How far the multipliers have come in this round, and the residual at its start.
     travelled: Vec<f64>,
     round_residual: f64,
@@ -113,6 +119,7 @@ impl<'a> Newton<'a> {
             residual: f64::INFINITY,
             unbalanced: 0.0,
             damping,
+            weights: constraints.weights.clone(),
             travelled: vec![0.0; m],
             round_residual: f64::INFINITY,
             last_change: vec![0.0; m],
@@ -139,23 +146,43 @@ impl<'a> Newton<'a> {
         let [unclipped, x, theta, magnitudes] =
             [&mut self.unclipped, &mut self.x, &mut self.theta, &mut self.magnitudes]
                 .map(|values| &mut values[..n]);
-        vectorized(
-            #[inline(always)]
-            || {
-                for j in 0..n {
-                    let value = center[j] + variances[j] * pull[j];
-                    let clipped = clip(value, lower[j], upper[j]);
-                    (unclipped[j], x[j]) = (value, clipped);
-                    theta[j] =
-                        if (clipped == value) & (lower[j] < upper[j]) { variances[j] } else { 0.0 };
-                    magnitudes[j] = clipped.abs().max(start[j].abs());
-                }
-            },
-        );
+        if polyhedron.is_entropy {
+            for j in 0..n {
+                unclipped[j] = polyhedron.scaled_start(j, pull[j]);
+                x[j] = clip(unclipped[j], lower[j], upper[j]);
+                theta[j] = if lower[j] < upper[j] { variances[j] * (x[j] / start[j]) } else { 0.0 };
+                magnitudes[j] = x[j].abs().max(polyhedron.start_share() * start[j].abs());
+            }
+            for (i, weight) in self.weights.iter_mut().enumerate() {
+                *weight = polyhedron
+                    .constraints
+                    .rows
+                    .weighted_square(i, theta)
+                    .max(f64::MIN_POSITIVE / WARM_DAMPING);
+            }
+            (0..n).filter(|&j| x[j] != unclipped[j]).for_each(|j| theta[j] = 0.0);
+        } else {
+            vectorized(
+                #[inline(always)]
+                || {
+                    for j in 0..n {
+                        let value = center[j] + variances[j] * pull[j];
+                        let clipped = clip(value, lower[j], upper[j]);
+                        (unclipped[j], x[j]) = (value, clipped);
+                        theta[j] = if (clipped == value) & (lower[j] < upper[j]) {
+                            variances[j]
+                        } else {
+                            0.0
+                        };
+                        magnitudes[j] = clipped.abs().max(start[j].abs());
+                    }
+                },
+            );
+        }
         self.size = polyhedron.size(&self.x);
         let excess = |&j: &usize| polyhedron.balance(j, self.x[j], self.pull[j]).1.powi(2);
         self.unbalanced = self.ties.unmeasured.iter().map(excess).sum::<f64>().sqrt() / self.size;
-        polyhedron.constraints.apply(&self.x, &mut self.values);
+        polyhedron.constraints.rows.apply(&self.x, &mut self.values);
         let rows =
             polyhedron.row_residual(&self.values, &self.duals.values, &self.magnitudes, self.size);
         self.residual = rows.hypot(self.unbalanced);
@@ -163,7 +190,7 @@ impl<'a> Newton<'a> {
 
     /// The proximal weight of row `i`.
     fn damping_of(&self, i: usize) -> f64 {
-        self.damping * self.polyhedron.constraints.weights[i]
+        self.damping * self.weights[i]
     }
 
     /// The slope of the dual function in multiplier `i`, if that has `travelled` in this round.
@@ -181,7 +208,7 @@ impl<'a> Newton<'a> {
         for i in (0..m).filter(|&i| self.polyhedron.is_effective(i)) {
             let slope = self.slope(i, self.travelled[i]);
             let exceeds =
-                |noise: f64| slope.abs() > noise * constraints.magnitude(i, &self.magnitudes);
+                |noise: f64| slope.abs() > noise * constraints.rows.magnitude(i, &self.magnitudes);
             if self.duals.values[i] != 0.0 || sides.are_equal(i) {
                 // A row with no free entry answers noise with a huge step, which would block all others.
                 let can_move = constraints.rows.row(i).any(|(j, _)| self.theta[j] > 0.0);
@@ -210,7 +237,7 @@ impl<'a> Newton<'a> {
         if self.ties.magnify_noise() {
             for (i, added) in added.iter_mut().enumerate().filter(|row| *row.1 != LEFT_OUT) {
                 *added +=
-                    TIED_DAMPING * self.polyhedron.constraints.weighted_square(i, &self.theta);
+                    TIED_DAMPING * self.polyhedron.constraints.rows.weighted_square(i, &self.theta);
             }
         }
         let model = Model {
@@ -293,7 +320,12 @@ impl<'a> Newton<'a> {
         }
         // Where steps converge fast, damping would only hold them back.
         let harmless = self.residual.powi(2).max(WARM_DAMPING / DAMPING_CHANGE);
-        if self.residual < FAST_STEP * before && harmless < self.damping / DAMPING_CHANGE {
+        if self.polyhedron.is_entropy {
+            // The weights change with every step, so no round outlasts one.
+            self.begin_round(
+                (COLD_DAMPING * self.residual).clamp(LEAST_ENTROPY_DAMPING, COLD_DAMPING),
+            );
+        } else if self.residual < FAST_STEP * before && harmless < self.damping / DAMPING_CHANGE {
             self.begin_round(harmless);
         } else if self.is_round_over() {
             self.end_round();

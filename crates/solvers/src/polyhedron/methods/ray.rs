@@ -38,7 +38,7 @@ impl Rays<'_> {
     /// How far from the point an admissible `ray` shows every solution to be, relative to its size.
     pub(crate) fn promise(&self, ray: &[f64]) -> f64 {
         let mut pulls = vec![0.0; self.x.len()];
-        self.polyhedron.constraints.apply_transpose(ray, &mut pulls);
+        self.polyhedron.constraints.rows.apply_transpose(ray, &mut pulls);
         let mut value: f64 = self.polyhedron.side_products(ray).sum();
         for (j, pull) in pulls.iter_mut().enumerate() {
             let bound = self.polyhedron.bounds.of(j, -*pull);
@@ -81,7 +81,7 @@ impl Rays<'_> {
             let excess: Vec<f64> =
                 theta.iter().zip(&pulls).map(|(theta, pull)| -theta * pull).collect();
             let rhs: Vec<f64> = (0..m)
-                .map(|i| if ray[i] == 0.0 { 0.0 } else { constraints.row_times(i, &excess) })
+                .map(|i| if ray[i] == 0.0 { 0.0 } else { constraints.rows.row_times(i, &excess) })
                 .collect();
             normal.set(&theta, &added);
             normal.solve(&rhs, ACCURACY, &mut change, &mut unused);

@@ -15,7 +15,7 @@ fn run<'t>(task: &'t Task<'t>, _: &mut Driver<'_>, _: &Evidence) -> Result<Outco
         let (constraints, x) = (polyhedron.constraints, &task.best.borrow().found.x);
         let constant = (0..constraints.nrows()).filter(|&i| constraints.weights[i] == 0.0);
         let gaps = constant
-            .map(|i| (i, constraints.row_times(i, x)))
+            .map(|i| (i, constraints.rows.row_times(i, x)))
             .map(|(i, value)| (i, polyhedron.sides.clip(i, value) - value));
         let (i, gap) =
             gaps.filter(|gap| gap.1 != 0.0).max_by(|a, b| a.1.abs().total_cmp(&b.1.abs()))?;

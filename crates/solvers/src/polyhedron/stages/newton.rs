@@ -40,6 +40,11 @@ pub(super) const WARM: Candidate<Polyhedra> = Candidate {
     run: Some(|task, driver, _| run(task, driver, task.guess.take(), WARM_PATIENCE)),
 };
 
+/// No other method knows the entropy, so this run has all the patience.
+pub(super) const ENTROPY: Candidate<Polyhedra> = Candidate {
+    run: Some(|task, driver, _| run(task, driver, None, FINISHING_PATIENCE[2])),
+    ..COLD
+};
 pub(super) const COLD: Candidate<Polyhedra> = Candidate {
     name: "newton",
     cost: |_, _| Some(0.0),
@@ -135,6 +140,10 @@ impl Run<'_> {
     fn is_polished(&self) -> bool {
         let may_be_weak = self.amplification > WEAK || self.task.interior.borrow().is_some();
         let goal = POLISH * self.task.tolerance;
+        if self.task.polyhedron.is_entropy {
+            return self.lowest <= 10.0 * goal
+                || (self.lowest <= self.task.tolerance && self.idle >= 1);
+        }
         self.lowest <= if may_be_weak { (0.1 * goal).max(f64::EPSILON) } else { goal.max(ROUNDING) }
             || (self.lowest <= self.task.tolerance
                 && self.idle >= 2
@@ -182,7 +191,7 @@ impl Iteration for Run<'_> {
         if is_slow && self.task.best.borrow().residual > self.task.tolerance {
             self.search.consider(&self.newton.last_change);
         }
-        point.copy_from_slice(self.task.shown(&self.newton.x));
+        point.copy_from_slice(&self.newton.x);
         Some(stride.distance)
     }
 }

@@ -89,12 +89,7 @@ impl<'a> Task<'a> {
         }
     }
 
-    /// The part of `x` that the caller knows.
-    pub(super) fn shown<'x>(&self, x: &'x [f64]) -> &'x [f64] {
-        &x[..self.polyhedron.constraints.parts.unknowns]
-    }
-
-    /// Writes that part, for a method whose own point may lie outside the bounds.
+    /// Writes `x` for the observer, for a method whose own point may lie outside the bounds.
     pub(super) fn show_within_bounds(&self, x: &[f64], point: &mut [f64]) {
         let bounds = &self.polyhedron.bounds;
         point.iter_mut().enumerate().for_each(|(j, shown)| *shown = bounds.clip(j, x[j]));
@@ -106,12 +101,12 @@ impl<'a> Task<'a> {
 
     /// A relative residual at `x`, as the driver measures.
     pub(super) fn measurement(&self, x: &[f64], residual: f64) -> Measurement {
-        let (size, data_size) = (norm(self.shown(x)), self.polyhedron.data_size);
+        let (size, data_size) = (norm(x), self.polyhedron.data_size);
         Measurement { absolute: residual * size.max(data_size), size, data_size }
     }
 
     pub(super) fn point(&self, x: &[f64], residual: f64) -> Point {
-        Point { x: self.shown(x).to_vec(), measurement: self.measurement(x, residual) }
+        Point { x: x.to_vec(), measurement: self.measurement(x, residual) }
     }
 
     /// The best point, measured by the verdict's check of every optimality condition.

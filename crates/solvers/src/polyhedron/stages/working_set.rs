@@ -88,7 +88,7 @@ fn choose_tightest(
 ) -> f64 {
     let Polyhedron { constraints, sides, .. } = polyhedron;
     let room = |i: usize| {
-        let value = constraints.row_times(i, x);
+        let value = constraints.rows.row_times(i, x);
         (value - sides.lower[i]).min(sides.upper[i] - value)
     };
     let others = (0..is_chosen.len()).filter(|&i| !is_chosen[i] && polyhedron.is_effective(i));

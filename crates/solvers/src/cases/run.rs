@@ -1,0 +1,288 @@
+//! Shares blocks of cases among threads and processes. No case's answer depends on that sharing.
+
+use super::block::Block;
+use super::reports::{CaseReports, Detail, Slots};
+use super::{Cases, Fault, Reweighted};
+use crate::dense::PANEL;
+use crate::driver::{Call, Context, Log};
+use crate::pipeline::Prepared;
+use crate::problem::{Case, checks};
+use crate::system::agree;
+use crate::verdict::Answer;
+use crate::{Alone, Error, Exchange, Observer, Progress, Status, Strategy};
+use faer::reborrow::{Reborrow, ReborrowMut};
+use faer::{ColRef, MatMut};
+use pcrm_kernels::{ThreadPool, split_evenly};
+use std::ops::{ControlFlow, Range};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
+use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::time::Duration;
+
+/// How often the calling thread asks the observer while others work.
+const POLL: Duration = Duration::from_millis(20);
+/// A block's copies of x0 stay below this many values.
+const BLOCK_VALUES: usize = 1 << 18;
+
+/// One call's cases.
+#[derive(Clone, Copy)]
+pub(crate) struct Run<'r, 'a> {
+    pub(crate) solver: &'r Reweighted<'a>,
+    pub(crate) b: &'r [f64],
+    pub(crate) cases: &'r Cases<'r>,
+    /// The readings that count as unmeasured.
+    pub(crate) ignored: &'r [Fault],
+}
+
+/// What the threads share.
+struct Queue<'q> {
+    /// The cases that nobody has taken, with room for their results.
+    rest: Mutex<(Slots<'q>, Option<MatMut<'q, f64>>)>,
+    /// The number among the caller's cases of the reports' first.
+    first: usize,
+    width: usize,
+    done: AtomicUsize,
+    is_cancelled: AtomicBool,
+    details: Mutex<Vec<(usize, Detail)>>,
+    errors: Mutex<Vec<(usize, Error)>>,
+}
+
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+/// A worker's observer, which passes on the caller's wish to stop.
+struct Relay<'q>(&'q AtomicBool);
+
+impl Observer for Relay<'_> {
+    fn after_sweep(&mut self, _progress: &Progress<'_>) -> ControlFlow<()> {
+        ControlFlow::Continue(())
+    }
+
+    fn wants_sweeps(&self) -> bool {
+        false
+    }
+
+    fn is_cancelled(&mut self) -> bool {
+        self.0.load(Relaxed)
+    }
+}
+
+impl Run<'_, '_> {
+    /// `call` belongs to this process alone, and `exchange` divides the cases.
+    pub(crate) fn all(
+        &self,
+        results: MatMut<'_, f64>,
+        exchange: &dyn Exchange,
+        call: &mut Call<'_>,
+    ) -> Result<CaseReports, Error> {
+        self.cases.check(&self.solver.problem, results.shape())?;
+        let mut reports = self.part(0..self.cases.len(), results, exchange, call)?;
+        if self.cases.ranks_meters {
+            reports.faults = super::faults::find(self, &reports, exchange, call)?;
+        }
+        reports.elapsed = call.context.began.elapsed();
+        Ok(reports)
+    }
+
+    /// The cases in `range`, whose reports count from its start.
+    pub(super) fn part(
+        &self,
+        range: Range<usize>,
+        mut results: MatMut<'_, f64>,
+        exchange: &dyn Exchange,
+        call: &mut Call<'_>,
+    ) -> Result<CaseReports, Error> {
+        let mut reports = CaseReports::new(
+            &self.solver.problem,
+            range.len(),
+            self.cases.parts[2].is_some(),
+            call.options(),
+        );
+        let own = split_evenly(range.len(), exchange.size(), exchange.rank());
+        let solved = self.solve(range.start, own.clone(), &mut reports, results.rb_mut(), call);
+        if exchange.size() == 1 {
+            return solved.map(|()| reports);
+        }
+        agree(exchange, solved)?;
+        let (n, mut all) = (results.nrows(), vec![0.0; results.nrows() * range.len()]);
+        MatMut::from_column_major_slice_mut(&mut all, n, range.len())
+            .subcols_mut(own.start, own.len())
+            .copy_from(results.rb().subcols(own.start, own.len()));
+        exchange.sum(&mut all);
+        // The few cases with a proof or a warning are solved again, which is simpler than sending those.
+        let again = reports.share(own, exchange).into_iter().try_for_each(|k| {
+            self.solve(range.start, k..k + 1, &mut reports, results.rb_mut(), call)
+        });
+        results.copy_from(faer::MatRef::from_column_major_slice(&all, n, range.len()));
+        agree(exchange, again).map(|()| reports)
+    }
+
+    fn solve(
+        &self,
+        first: usize,
+        own: Range<usize>,
+        reports: &mut CaseReports,
+        results: MatMut<'_, f64>,
+        call: &mut Call<'_>,
+    ) -> Result<(), Error> {
+        let (context, problem, total) = (call.context, &self.solver.problem, own.len());
+        let is_serial = problem.stays_on_one_thread() || call.observer().wants_sweeps();
+        let threads = if is_serial { 1 } else { context.pool.threads().min(total).max(1) };
+        let width = (total / (2 * threads))
+            .min(BLOCK_VALUES / problem.model.ncols().max(1))
+            .clamp(1, PANEL);
+        let mut slots = reports.slots();
+        slots.take(own.start);
+        let rest = Mutex::new((slots.take(total), Some(results.subcols_mut(own.start, total))));
+        let (done, is_cancelled, details, errors) = Default::default();
+        let queue = Queue { rest, first, width, done, is_cancelled, details, errors };
+        call.may_remember = false;
+        // What all cases share is prepared once, with all threads, before they part.
+        if threads > 1
+            && !self.cases.has_own_weights()
+            && problem.model.distance != crate::Distance::ChiSquare
+        {
+            self.solver.shared(call)?.solve_block(&[], &mut [], call);
+        }
+        let (options, began) = (context.options, context.began);
+        let work = || {
+            let context = Context { options, pool: &ThreadPool::alone(), exchange: &Alone, began };
+            self.work(&queue, context, &mut Relay(&queue.is_cancelled));
+        };
+        std::thread::scope(|scope| {
+            let (sender, receiver) = std::sync::mpsc::channel::<()>();
+            for sender in std::iter::repeat_n(sender, if threads > 1 { threads } else { 0 }) {
+                // If the system refuses a thread, the others do its share.
+                let _ =
+                    std::thread::Builder::new().spawn_scoped(scope, move || (work(), drop(sender)));
+            }
+            while receiver.recv_timeout(POLL) == Err(std::sync::mpsc::RecvTimeoutError::Timeout) {
+                call.observer().after_cases(queue.done.load(Relaxed), total);
+                queue.is_cancelled.fetch_or(call.observer().is_cancelled(), Relaxed);
+            }
+        });
+        self.work(&queue, context, call.observer());
+        call.observer().after_cases(total, total);
+        let (details, errors) =
+            (std::mem::take(&mut *lock(&queue.details)), std::mem::take(&mut *lock(&queue.errors)));
+        reports.details.extend(details);
+        errors.into_iter().min_by_key(|error| error.0).map_or(Ok(()), |error| Err(error.1))
+    }
+
+    /// Takes blocks until none is left.
+    fn work(&self, queue: &Queue<'_>, context: Context<'_>, observer: &mut dyn Observer) {
+        let (mut block, mut answers, mut log) =
+            (Block::default(), vec![Answer::default(); queue.width], Log::default());
+        while lock(&queue.errors).is_empty() {
+            let (mut slots, results, total) = {
+                let (slots, results) = &mut *lock(&queue.rest);
+                let (own, Some(all)) = (slots.take(queue.width), results.take()) else { return };
+                let (own_results, others) = all.split_at_col_mut(own.cases.len());
+                *results = Some(others).filter(|others| others.ncols() > 0);
+                (own, own_results, slots.cases.len())
+            };
+            let (first, count) = (slots.cases.start, slots.cases.len());
+            let solved = block
+                .load(
+                    self.cases,
+                    queue.first + first..queue.first + slots.cases.end,
+                    &self.solver.problem,
+                    self.ignored,
+                )
+                .and_then(|()| {
+                    let cases: Vec<Case<'_>> = (0..count)
+                        .map(|k| block.case(k, self.solver.problem.case(&[], self.b)))
+                        .collect();
+                    let mut call = Call::new(context, observer, &mut log);
+                    call.may_remember = false;
+                    let details = solve_block(
+                        self.solver,
+                        &cases,
+                        &mut answers[..count],
+                        &mut slots,
+                        &mut call,
+                    )?;
+                    lock(&queue.details).extend(details);
+                    write(&answers[..count], results);
+                    Ok(())
+                });
+            lock(&queue.errors).extend(solved.err().map(|error| (first, error)));
+            let done = queue.done.fetch_add(count, Relaxed) + count;
+            observer.after_cases(done, done + total);
+        }
+    }
+}
+
+/// Solves one block, and records each case.
+fn solve_block(
+    solver: &Reweighted<'_>,
+    cases: &[Case<'_>],
+    answers: &mut [Answer],
+    slots: &mut Slots<'_>,
+    call: &mut Call<'_>,
+) -> Result<Vec<(usize, Detail)>, Error> {
+    let (options, mut details) = (call.options(), Vec::new());
+    answers
+        .iter_mut()
+        .for_each(|answer| (answer.grounds.is_met, answer.statistics) = (false, None));
+    let has_room = |case: &Case<'_>| {
+        checks::check_sides("bound", case.bounds).and(checks::check_sides("inequality", case.sides))
+    };
+    if call.limit().is_none() {
+        solver.solve_block(cases, answers, call);
+    }
+    for (k, (case, answer)) in cases.iter().zip(answers).enumerate() {
+        call.start_case();
+        // The first case gets its measured start even after a limit, so that its report says how far off that is.
+        let limit =
+            (!answer.grounds.is_met && slots.cases.start + k > 0).then(|| call.limit()).flatten();
+        let solved = has_room(case).and_then(|()| {
+            if answer.grounds.is_met {
+                call.count(
+                    if case.bounds.lower.is_empty() {
+                        Strategy::Cholesky
+                    } else {
+                        Strategy::ActiveSet
+                    },
+                    case.x0,
+                    answer,
+                );
+            } else if let Some(status) = limit {
+                slots.give_up(k, status, false);
+                case.x0.clone_into(&mut answer.x);
+                return Ok(None);
+            } else {
+                *answer = solver.solve(case, call)?;
+            }
+            slots.record(k, answer, call.log(), options)
+        });
+        let detail = match solved {
+            Err(error @ (Error::OutOfRange | Error::Sides { .. })) => {
+                slots.give_up(
+                    k,
+                    if error == Error::OutOfRange { Status::Stalled } else { Status::Inconsistent },
+                    true,
+                );
+                case.x0.clone_into(&mut answer.x);
+                Some(Detail::Failed(error))
+            }
+            other => other?,
+        };
+        details.extend(detail.map(|detail| (slots.cases.start + k, detail)));
+    }
+    Ok(details)
+}
+
+/// Copies the points along whichever direction is contiguous in `results`.
+fn write(answers: &[Answer], results: MatMut<'_, f64>) {
+    if results.row_stride() == 1 {
+        results
+            .col_iter_mut()
+            .zip(answers)
+            .for_each(|(mut column, answer)| column.copy_from(ColRef::from_slice(&answer.x)));
+    } else {
+        for (j, row) in results.row_iter_mut().enumerate() {
+            row.iter_mut().zip(answers).for_each(|(value, answer)| *value = answer.x[j]);
+        }
+    }
+}

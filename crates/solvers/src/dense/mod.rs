@@ -1,0 +1,236 @@
+//! The stages for small and middling problems, and their place before and after the general path.
+//!
+//! Each checks its own answer against the caller's rows, and hands on a case that leaves it in doubt.
+
+mod fit;
+mod gram;
+mod pivoting;
+mod tableau;
+
+pub(crate) use gram::PANEL;
+pub(crate) use tableau::Tableau;
+
+use crate::driver::Call;
+use crate::pipeline::{self, Lazy, Prepared, Solver, kept};
+use crate::problem::{Case, Distance, Model, Reuse};
+use crate::reductions::Held;
+use crate::verdict::Answer;
+use crate::{Error, Strategy};
+use fit::Fit;
+use gram::Gram;
+use pcrm_geom::linalg::distance;
+use std::sync::OnceLock;
+
+/// Up to this many unknowns, elimination is as quick as the Gram matrix and keeps more digits.
+const TINY: usize = 8;
+
+enum Products {
+    Projection(Gram),
+    Fit(Fit),
+}
+
+struct Staged<'a> {
+    model: Model<'a>,
+    /// Each is made when first needed. `None` inside means that it does not apply.
+    products: OnceLock<Option<Products>>,
+    tableau: OnceLock<Option<Tableau>>,
+    general: Lazy<'a>,
+}
+
+/// Whether a direct method may take the place of the plan.
+pub(crate) fn applies(model: &Model<'_>, call: &Call<'_>) -> bool {
+    let is_alone = model.rows_elsewhere == 0 && call.context.exchange.size() == 1;
+    model.has_entries()
+        && model.distance != Distance::Entropy
+        && is_alone
+        && call.options().leaves_the_plan_open()
+}
+
+/// A solver for linear constraints, which takes the general path only where these stages do not suit.
+pub(crate) fn prepare<'a>(model: &Model<'a>, call: &mut Call<'_>) -> Result<Solver<'a>, Error> {
+    let general = Lazy::new(model.clone(), pipeline::general);
+    let staged = Staged {
+        model: model.clone(),
+        products: OnceLock::new(),
+        tableau: OnceLock::new(),
+        general,
+    };
+    let is_direct = applies(model, call)
+        && ((staged.takes_single_cases() && staged.products(call)?.is_some())
+            || (staged.has_small_tableau() && staged.tableau()?.is_some()));
+    if !is_direct {
+        staged.general.get(call)?;
+    }
+    Ok(Box::new(staged))
+}
+
+impl Staged<'_> {
+    fn is_plain(&self) -> bool {
+        !(self.model.is_weighted() || self.model.is_bounded)
+    }
+
+    fn has_small_tableau(&self) -> bool {
+        !self.is_plain() && Tableau::is_small(&self.model)
+    }
+
+    /// For one point, the general path has the better ways with plain and with evenly weighted equations.
+    fn takes_single_cases(&self) -> bool {
+        let model = &self.model;
+        let prefers_tableau =
+            self.has_small_tableau() && (model.has_statistics || model.ncols() <= TINY);
+        let is_reused =
+            model.reuse == Reuse::Often && model.entries().is_dense() && !Tableau::is_small(model);
+        !prefers_tableau
+            && (model.is_bounded || model.root.is_some() || is_reused || self.has_small_tableau())
+    }
+
+    fn products(&self, call: &Call<'_>) -> Result<Option<&Products>, Error> {
+        let make = || match self.model.is_fit {
+            true => Ok(Fit::new(&self.model, call)?.map(Products::Fit)),
+            false => Ok(Gram::of_model(&self.model, call)?.map(Products::Projection)),
+        };
+        Ok(kept(&self.products, make)?.as_ref())
+    }
+
+    fn tableau(&self) -> Result<Option<&Tableau>, Error> {
+        Ok(kept(&self.tableau, || Tableau::new(&self.model))?.as_ref())
+    }
+
+    /// `width` is the number of columns in each matrix product.
+    fn by_products(
+        &self,
+        cases: &[Case<'_>],
+        answers: &mut [Answer],
+        width: usize,
+        call: &Call<'_>,
+    ) -> Result<(), Error> {
+        match self.products(call)? {
+            Some(Products::Projection(gram)) => {
+                gram.solve(cases, answers, width, call.options().tolerance)
+            }
+            Some(Products::Fit(fit)) => fit.solve(cases, answers, call.options().tolerance),
+            None => {}
+        }
+        Ok(())
+    }
+
+    /// Solves the equations that the active constraints make, whose solver knows its error best. If
+    /// there are none, that is the answer, so that an idle constraint changes nothing.
+    fn compare_with_equations(
+        &self,
+        case: &Case<'_>,
+        answer: &mut Answer,
+        call: &mut Call<'_>,
+    ) -> Result<(), Error> {
+        let (model, held) = (&self.model, Held::active(case, answer));
+        let is_worth_it = held.is_empty() || (self.has_small_tableau() && !model.has_unmeasured());
+        if !(is_worth_it && model.is_bounded && answer.grounds.is_converged())
+            || model.nrows() + held.rows.len() == 0
+        {
+            return Ok(());
+        }
+        let equations = Model { has_multipliers: false, ..held.equations(model)? };
+        let Ok(exact) = pipeline::ask(
+            &equations,
+            prepare,
+            &Case { x0: case.x0, b: &held.rhs(case.b), ..Case::default() },
+            call,
+        ) else {
+            return Ok(());
+        };
+        let values = model.inequality_values(call.context.pool, &exact.x);
+        let is_within = |sides: crate::problem::Sides<&[f64]>, values: &[f64]| {
+            values.iter().enumerate().all(|(k, &value)| sides.clip(k, value) == value)
+        };
+        if !exact.grounds.is_converged() {
+            return Ok(());
+        } else if held.is_empty()
+            && is_within(case.bounds, &exact.x)
+            && is_within(case.sides, &values)
+        {
+            *answer = Answer { multipliers: answer.multipliers.take(), ..exact };
+        } else if !model.has_unmeasured() && !model.is_fit {
+            let error = exact.grounds.error.unwrap_or(0.0)
+                + distance(&exact.x, &answer.x) / answer.grounds.size;
+            answer.grounds.error = Some(error.max(answer.grounds.error.unwrap_or(0.0)));
+        }
+        Ok(())
+    }
+}
+
+impl Prepared for Staged<'_> {
+    fn solve(&self, case: &Case<'_>, call: &mut Call<'_>) -> Result<Answer, Error> {
+        let (model, tolerance) = (&self.model, call.options().tolerance);
+        if !applies(model, call) || call.limit().is_some() {
+            return self.general.solve(case, call);
+        }
+        let counted = |answer: Answer, strategy, call: &mut Call<'_>| {
+            (call.count(strategy, case.x0, &answer), Ok(answer)).1
+        };
+        if self.takes_single_cases() {
+            let mut answer = [Answer::default()];
+            self.by_products(&[*case], &mut answer, 1, call)?;
+            if let [answer] = answer
+                && answer.grounds.is_met
+            {
+                return counted(
+                    answer,
+                    if model.is_bounded { Strategy::ActiveSet } else { Strategy::Cholesky },
+                    call,
+                );
+            }
+        }
+        let eliminated = |is_due: bool| {
+            Ok::<_, Error>(if is_due {
+                self.tableau()?.and_then(|tableau| tableau.solve(case, tolerance))
+            } else {
+                None
+            })
+        };
+        let is_final = |answer: &Answer| {
+            answer.grounds.is_trustworthy(tolerance) || answer.grounds.proof.is_some()
+        };
+        let mut second = eliminated(self.has_small_tableau())?;
+        if let Some(answer) = second.take_if(|answer| is_final(answer)) {
+            return counted(answer, Strategy::Elimination, call);
+        }
+
+        let mut answer = self.general.solve(case, call)?;
+        let is_uneven = model.spread() > Tableau::UNEVEN
+            || (model.is_bounded && (model.has_unmeasured() || model.is_fit));
+        let is_in_doubt = !is_final(&answer) || (is_uneven && answer.grounds.proof.is_none());
+        if is_in_doubt
+            && answer.grounds.limit.is_none()
+            && !self.is_plain()
+            && !self.has_small_tableau()
+        {
+            second = eliminated(Tableau::is_affordable(model))?;
+        }
+        match second {
+            Some(second)
+                if is_final(&second)
+                    || !(answer.grounds.is_converged() || answer.grounds.limit.is_some())
+                        && answer.grounds.proof.is_none() =>
+            {
+                return counted(second, Strategy::Elimination, call);
+            }
+            // Two methods that disagree show an error that neither may have noticed.
+            Some(second) if answer.grounds.is_converged() && (is_uneven || model.is_bounded) => {
+                let apart = distance(&second.x, &answer.x) / answer.grounds.size;
+                answer.grounds.error = Some(apart.max(answer.grounds.error.unwrap_or(0.0)));
+            }
+            _ => {}
+        }
+        self.compare_with_equations(case, &mut answer, call)?;
+        Ok(answer)
+    }
+
+    fn solve_block(&self, cases: &[Case<'_>], answers: &mut [Answer], call: &mut Call<'_>) {
+        let needs_tableau =
+            self.has_small_tableau() && self.model.has_statistics && self.model.is_bounded;
+        if applies(&self.model, call) && !needs_tableau {
+            // The single solves that follow meet any error again, and report it.
+            let _ = self.by_products(cases, answers, PANEL, call);
+        }
+    }
+}

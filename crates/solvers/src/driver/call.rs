@@ -1,0 +1,176 @@
+//! One call, which may take several runs of the loop. They share its limits, its log and its observer.
+
+use super::{Context, Driver, Log};
+use crate::verdict::{self, Answer, Evidence};
+use crate::{Error, Observer, Options, Progress, Record, Solution, Stage, Status, Strategy};
+use pcrm_geom::linalg::{distance, norm};
+use pcrm_kernels::{Exchange, ThreadPool};
+use std::time::Instant;
+
+/// A point with its residual, for the observer, the history and the stopping rule.
+pub(crate) struct Shown {
+    pub(crate) x: Vec<f64>,
+    pub(crate) residual: f64,
+}
+
+/// Turns a reduced problem's point into the caller's.
+pub(super) type View<'v> = &'v dyn Fn(Shown) -> Shown;
+
+pub(crate) struct Call<'c> {
+    pub(crate) context: Context<'c>,
+    /// Whether the answer may start from an earlier call's. One of many cases may not.
+    pub(crate) may_remember: bool,
+    observer: &'c mut dyn Observer,
+    log: &'c mut Log,
+    view: Option<View<'c>>,
+    is_aside: bool,
+}
+
+impl<'c> Call<'c> {
+    pub(crate) fn new(
+        context: Context<'c>,
+        observer: &'c mut dyn Observer,
+        log: &'c mut Log,
+    ) -> Self {
+        Self { context, may_remember: true, observer, log, view: None, is_aside: false }
+    }
+
+    /// Starts the clock and the threads for `work`.
+    pub(crate) fn open<R>(
+        options: &Options,
+        exchange: &dyn Exchange,
+        observer: &mut dyn Observer,
+        work: impl FnOnce(&mut Call<'_>) -> R,
+    ) -> R {
+        let began = Instant::now();
+        ThreadPool::with_threads(options.thread_count(), |pool| {
+            let context = Context { options, pool, exchange, began };
+            work(&mut Call::new(context, observer, &mut Log::default()))
+        })
+    }
+
+    pub(crate) fn options(&self) -> &'c Options {
+        self.context.options
+    }
+
+    pub(crate) fn observer(&mut self) -> &mut dyn Observer {
+        self.observer
+    }
+
+    pub(crate) fn log(&mut self) -> &mut Log {
+        self.log
+    }
+
+    /// Empties the log for the next of many cases, but keeps its memory and a wish to stop.
+    pub(crate) fn start_case(&mut self) {
+        (self.log.iterations, self.log.projections) = (0, 0);
+        self.log.stages.clear();
+        self.log.history.clear();
+    }
+
+    /// The same call under other options.
+    pub(crate) fn with_options<'b>(&'b mut self, options: &'b Options) -> Call<'b> {
+        let Self { context, may_remember, view, is_aside, .. } = *self;
+        let context = Context { options, ..context };
+        Call { context, may_remember, observer: &mut *self.observer, log: self.log, view, is_aside }
+    }
+
+    /// Runs `work` on a reduced problem, whose points `view` turns into this one's.
+    pub(crate) fn through<R>(
+        &mut self,
+        view: View<'_>,
+        work: impl FnOnce(&mut Call<'_>) -> R,
+    ) -> R {
+        let (outer, options) = (self.view, self.options());
+        let both = |shown| match outer {
+            Some(outer) => outer(view(shown)),
+            None => view(shown),
+        };
+        work(&mut Call { view: Some(&both), ..self.with_options(options) })
+    }
+
+    /// Runs `work` on a side question: under the same clock, but neither counted nor shown.
+    pub(crate) fn aside<R>(&mut self, work: impl FnOnce(&mut Call<'_>) -> R) -> R {
+        let options = self.options().automatic();
+        let call = self.with_options(&options);
+        work(&mut Call {
+            log: &mut Log::default(),
+            view: None,
+            is_aside: true,
+            may_remember: false,
+            ..call
+        })
+    }
+
+    /// The limit that has been reached, if any, for work outside the loop.
+    pub(crate) fn limit(&mut self) -> Option<Status> {
+        self.log.is_told_to_stop = self.log.is_told_to_stop || self.observer.is_cancelled();
+        let out_of_time = || self.context.is_out_of_time().then_some(Status::TimeLimit);
+        self.log.is_told_to_stop.then_some(Status::Interrupted).or_else(out_of_time)
+    }
+
+    /// Runs stages from `start`, and returns their best point. `start` and `data_size`, which is
+    /// max(‖x0‖, ‖Db‖), are in multiples of `unit`.
+    pub(crate) fn drive(
+        &mut self,
+        start: &[f64],
+        unit: f64,
+        data_size: f64,
+        stages: impl FnOnce(&mut Driver<'_>) -> Result<Evidence, Error>,
+    ) -> Result<Answer, Error> {
+        if self.log.stages.is_empty() {
+            self.log.setup_time = self.context.began.elapsed();
+        }
+        let (log, view, aside) = (std::mem::take(self.log), self.view, self.is_aside);
+        let new = Driver::new(self.context, start, unit, data_size, &mut *self.observer);
+        let mut driver = Driver { log, view, aside, ..new };
+        let evidence = stages(&mut driver);
+        let (point, log) = driver.finish();
+        *self.log = log;
+        let grounds = Evidence { start_size: norm(start), ..evidence? }.grounds(unit);
+        let (distance, mut x) = (distance(&point.x, start) * unit, point.x);
+        if unit != 1.0 {
+            x.iter_mut().for_each(|value| *value *= unit);
+        }
+        Ok(Answer { x, distance, grounds, ..Answer::default() })
+    }
+
+    /// Counts and shows an answer that a direct method found from `start`, as one sweep.
+    pub(crate) fn count(&mut self, strategy: Strategy, start: &[f64], answer: &Answer) {
+        let (options, step) = (self.options(), distance(start, &answer.x));
+        if step == 0.0 {
+            return;
+        }
+        let log = &mut *self.log;
+        log.stages.push(Stage { iterations: 1, ..Stage::new(strategy, 1, 0) });
+        (log.iterations, log.projections) = (log.iterations + 1, log.projections + 1);
+        let is_watched = !self.is_aside && self.observer.wants_sweeps();
+        if !(is_watched || options.history) {
+            return;
+        }
+        let own = Shown { x: answer.x.clone(), residual: answer.grounds.residual };
+        let Shown { x, residual } = match self.view {
+            Some(view) => view(own),
+            None => own,
+        };
+        let (iteration, projections) = (log.iterations, log.projections);
+        if options.history {
+            let error = super::limits::known_error(options, &x);
+            log.history.push(Record { iteration, residual, step, error });
+        }
+        if is_watched {
+            let progress = Progress { iteration, projections, residual, point: &x };
+            log.is_told_to_stop |= self.observer.after_sweep(&progress).is_break();
+        }
+    }
+
+    /// Ends the call with the verdict on its answer.
+    pub(crate) fn conclude(&mut self, answer: Answer) -> Result<Solution, Error> {
+        verdict::conclude(
+            answer,
+            std::mem::take(self.log),
+            self.context.began.elapsed(),
+            self.options(),
+        )
+    }
+}

@@ -1,0 +1,140 @@
+//! The ways to solve a [`Problem`].
+
+use super::Projector;
+use crate::cases::{Reweighted, Run};
+use crate::driver::Call;
+use crate::pipeline::Prepared;
+use crate::problem::{Checked, Reuse};
+use crate::system::agree;
+use crate::verdict::Answer;
+use crate::{
+    Alone, CaseReports, Cases, Distance, Error, Exchange, Observer, Options, Problem, Solution,
+    Unobserved,
+};
+use faer::MatMut;
+
+impl<'a> Problem<'a> {
+    /// The point of the set nearest to `x0`, with the problem's [options](Self::options).
+    pub fn project(&self, x0: &[f64]) -> Result<Solution, Error> {
+        self.project_observed(x0, &mut Unobserved)
+    }
+
+    /// Like [`Self::project`], with an observer that may watch and stop the run.
+    pub fn project_observed(
+        &self,
+        x0: &[f64],
+        observer: &mut dyn Observer,
+    ) -> Result<Solution, Error> {
+        self.project_with(x0, &self.options, observer)
+    }
+
+    /// Like [`Self::project_observed`], with other options.
+    pub fn project_with(
+        &self,
+        x0: &[f64],
+        options: &Options,
+        observer: &mut dyn Observer,
+    ) -> Result<Solution, Error> {
+        self.project_distributed(self.a.0.shape().0, x0, options, &Alone, observer)
+    }
+
+    /// Like [`project_distributed`](crate::project_distributed), for a problem that holds this
+    /// process's rows. [`REFUSALS`](crate::REFUSALS) says what cannot be used with that.
+    pub fn project_distributed(
+        &self,
+        total_rows: usize,
+        x0: &[f64],
+        options: &Options,
+        exchange: &dyn Exchange,
+        observer: &mut dyn Observer,
+    ) -> Result<Solution, Error> {
+        Call::open(options, exchange, observer, |call| {
+            self.answer(total_rows, x0, call).and_then(|answer| call.conclude(answer))
+        })
+    }
+
+    pub(super) fn answer(
+        &self,
+        total_rows: usize,
+        x0: &[f64],
+        call: &mut Call<'_>,
+    ) -> Result<Answer, Error> {
+        let ((rows, columns), exchange) = (self.a.0.shape(), call.context.exchange);
+        let checked = self.checked(Reuse::Once, total_rows.saturating_sub(rows), call).and_then(
+            |checked: Checked<'a>| {
+                let is_shared = exchange.size() > 1 || total_rows != rows;
+                let expected = if is_shared {
+                    crate::row_share((total_rows, columns), call.options(), exchange)?.len()
+                } else {
+                    rows
+                };
+                if expected != rows {
+                    return Err(Error::Size {
+                        what: "this process's share of the rows",
+                        expected,
+                        found: rows,
+                    });
+                }
+                Ok((checked.start(x0)?, checked))
+            },
+        );
+        let (start, checked) = agree(exchange, checked)?;
+        let solver = Reweighted::new(checked);
+        solver.solve(&solver.problem.case(&start, &self.b), call)
+    }
+
+    /// Checks and factors the problem once, for any number of points, with its own [options](Self::options).
+    pub fn prepare(&self) -> Result<Projector<'a>, Error> {
+        self.projector(&self.options, &mut Unobserved)
+    }
+
+    /// Like [`Self::prepare`], with other options and an observer.
+    ///
+    /// With bounds or inequalities, a point near the last one starts from that one's active set.
+    pub fn projector(
+        &self,
+        options: &Options,
+        observer: &mut dyn Observer,
+    ) -> Result<Projector<'a>, Error> {
+        Call::open(options, &Alone, observer, |call| {
+            let solver = Reweighted::new(self.checked(Reuse::Often, 0, call)?);
+            if solver.problem.model.distance != Distance::ChiSquare {
+                solver.shared(call)?;
+            }
+            Ok(Projector::of(solver, &self.b, options))
+        })
+    }
+
+    /// Projects each case into its column of `results`, on all threads.
+    ///
+    /// What the cases share is done once. A case that fails loses no other.
+    pub fn project_cases(
+        &self,
+        cases: &Cases<'_>,
+        results: MatMut<'_, f64>,
+    ) -> Result<CaseReports, Error> {
+        self.project_cases_with(cases, results, &self.options, &Alone, &mut Unobserved)
+    }
+
+    /// Like [`Self::project_cases`], with other options and an observer. The time limit is for the whole call.
+    ///
+    /// The processes of `exchange` divide the cases. Each gives the whole problem, and gets all results.
+    pub fn project_cases_with(
+        &self,
+        cases: &Cases<'_>,
+        results: MatMut<'_, f64>,
+        options: &Options,
+        exchange: &dyn Exchange,
+        observer: &mut dyn Observer,
+    ) -> Result<CaseReports, Error> {
+        Call::open(options, &Alone, observer, |call| {
+            let bounded = (cases.has_bounds() && !self.has_bounds())
+                .then(|| self.clone().bounds(&[f64::NEG_INFINITY], &[f64::INFINITY]));
+            let solver = Reweighted::new(agree(
+                exchange,
+                bounded.as_ref().unwrap_or(self).checked(Reuse::Often, 0, call),
+            )?);
+            Run { solver: &solver, b: &self.b, cases, ignored: &[] }.all(results, exchange, call)
+        })
+    }
+}

@@ -1,0 +1,202 @@
+//! A polyhedron in a diagonal metric, from the model to the answer.
+
+use super::Guess;
+use super::check::Witness;
+use super::data::{Constraints, Polyhedron};
+use super::stages::{FOR_ENTROPY, STAGES, Task};
+use crate::driver::{Call, plan};
+use crate::factors::normal::{Resources, WholeAnalysis};
+use crate::pipeline::Prepared;
+use crate::problem::{Case, Distance, Model, Reuse, extremes, is_measured};
+use crate::system::sparse::{self, power_of_two};
+use crate::verdict::{Answer, Goal};
+use crate::{Error, Multipliers, Status};
+use pcrm_geom::linalg::{distance, norm};
+use std::sync::Mutex;
+
+/// The widest ratio of two standard deviations whose squares and products stay in range.
+const WIDEST_SIGMAS: f64 = 1e100;
+/// The last answer's active set helps only a point within this share of that one's distance from it.
+const RELATED: f64 = 0.3;
+
+struct Remembered {
+    guess: Guess,
+    start: Vec<f64>,
+    unit: f64,
+}
+
+pub(crate) struct Polyhedral {
+    constraints: Constraints,
+    sigma: Vec<f64>,
+    is_entropy: bool,
+    analysis: WholeAnalysis,
+    /// The last answer. Nobody waits for it, so a forked child cannot hang on it.
+    last: Option<Mutex<Option<Remembered>>>,
+}
+
+impl Polyhedral {
+    pub(crate) fn new(model: &Model<'_>) -> Result<Self, Error> {
+        let (mut rows, sigma) =
+            (sparse::stacked(model.ncols(), [model.entries()])?, model.sigmas());
+        model.g.iter().try_for_each(|g| g.append_to(&mut rows).map_err(Error::Inequalities))?;
+        let ((least, most), is_entropy) = (extremes(&sigma), model.distance == Distance::Entropy);
+        if most / least > WIDEST_SIGMAS {
+            return Err(Error::Option(format!(
+                "standard deviations from {least:e} to {most:e} are too far apart; use 0 for a fixed value and inf for an unmeasured one"
+            )));
+        }
+        let constraints = Constraints::new(rows, model.nrows());
+        let constraints =
+            if is_entropy { constraints } else { constraints.weighed(&sigma, |_| false) };
+        let last = (model.reuse == Reuse::Often && !is_entropy).then(Mutex::default);
+        Ok(Self { constraints, sigma, is_entropy, analysis: WholeAnalysis::new(), last })
+    }
+
+    fn project(
+        &self,
+        polyhedron: &Polyhedron<'_>,
+        case: &Case<'_>,
+        call: &mut Call<'_>,
+    ) -> Result<Answer, Error> {
+        let (context, Polyhedron { constraints, start, unit, .. }) = (call.context, polyhedron);
+        if !polyhedron.data_size.is_finite() {
+            return Err(Error::OutOfRange);
+        }
+        let resources = Resources {
+            pool: context.pool,
+            budget: context.options.budget(constraints.rows.values.len()),
+            deadline: context.options.time_limit.and_then(|limit| context.began.checked_add(limit)),
+            analysis: &self.analysis,
+        };
+        let memory = self.last.as_ref().filter(|_| call.may_remember);
+        let guess = memory.and_then(|memory| {
+            let last = memory.try_lock().ok()?;
+            let is_related = |last: &&Remembered| {
+                last.unit == *unit
+                    && distance(&last.start, start)
+                        <= RELATED * distance(&last.start, &last.guess.x)
+            };
+            Some(last.as_ref().filter(is_related)?.guess.clone())
+        });
+        let task = Task::new(polyhedron, resources, context.options.tolerance, guess);
+        let stages = if polyhedron.is_entropy { FOR_ENTROPY } else { STAGES };
+        let mut answer = call.drive(start, *unit, polyhedron.data_size, |driver| {
+            let mut evidence = plan::execute(stages, (&task, &task.shape()), Goal::Solve, driver)?;
+            // A limit may have cut a stage short before the verdict saw its best point.
+            driver.keep(task.checked_best());
+            evidence.measurement = driver.best().measurement;
+            Ok(evidence)
+        })?;
+        let (witness, guess) = task.finish();
+        answer.grounds.is_met &= 4.0 * answer.grounds.size < polyhedron.horizon;
+        answer.multipliers = Some(multipliers(polyhedron, witness, answer.grounds.proof.is_some()));
+        let whitened = |j: usize| match constraints.variances[j] {
+            variance if is_measured(variance) && !constraints.unmeasured[j] => {
+                (guess.x[j] - start[j]) / variance.sqrt() / constraints.sigma_unit * unit
+            }
+            _ => 0.0,
+        };
+        answer.whitened = (0..start.len()).map(whitened).collect();
+        answer.distance = if polyhedron.is_entropy {
+            entropy(&answer.x, case.x0)
+        } else {
+            norm(&answer.whitened)
+        };
+        // Dividing by a large unit may have lost the bits of a bound or of a value that stayed.
+        for (j, value) in answer
+            .x
+            .iter_mut()
+            .enumerate()
+            .filter(|_| *unit != 1.0 || polyhedron.horizon.is_finite())
+        {
+            let mut given = [case.bounds.lower[j], case.bounds.upper[j], case.x0[j]].into_iter();
+            *value = case
+                .bounds
+                .clip(j, given.find(|given| given / unit * unit == *value).unwrap_or(*value));
+        }
+        if let Some(mut last) = memory
+            .filter(|_| answer.grounds.is_converged())
+            .and_then(|memory| memory.try_lock().ok())
+        {
+            *last = Some(Remembered { guess, start: start.clone(), unit: *unit });
+        }
+        Ok(answer)
+    }
+}
+
+impl Prepared for Polyhedral {
+    fn solve(&self, case: &Case<'_>, call: &mut Call<'_>) -> Result<Answer, Error> {
+        let (n, bounds) = (self.sigma.len(), case.bounds);
+        let is_pinned = |j: usize| bounds.are_equal(j);
+        let weighed = if self.is_entropy {
+            // A value whose bounds exclude its sign cannot move there, which proves the set empty.
+            let can_move = |j: usize| {
+                self.sigma[j] > 0.0 && bounds.clip(j, case.x0[j]) * case.x0[j].signum() >= 0.0
+            };
+            let sigma: Vec<f64> =
+                (0..n).map(|j| if can_move(j) { case.x0[j].abs().sqrt() } else { 0.0 }).collect();
+            Some(self.constraints.weighed(&sigma, is_pinned))
+        } else {
+            (0..n).any(is_pinned).then(|| self.constraints.weighed(&self.sigma, is_pinned))
+        };
+        let mut polyhedron =
+            Polyhedron::new(weighed.as_ref().unwrap_or(&self.constraints), case, self.is_entropy);
+        let mut answer = self.project(&polyhedron, case, call)?;
+        if self.is_entropy && answer.grounds.status() == Status::Stalled {
+            // Emptiness does not depend on the distance, and the squares have more ways to a proof.
+            let even: Vec<f64> = polyhedron
+                .constraints
+                .variances
+                .iter()
+                .map(|&variance| f64::from(variance > 0.0))
+                .collect();
+            let even = self.constraints.weighed(&even, is_pinned);
+            polyhedron = Polyhedron { constraints: &even, is_entropy: false, ..polyhedron };
+            let squares = call.aside(|call| self.project(&polyhedron, case, call))?;
+            if squares.grounds.proof.is_some() {
+                (answer.grounds.proof, answer.multipliers) =
+                    (squares.grounds.proof, squares.multipliers);
+            }
+        }
+        Ok(answer)
+    }
+}
+
+/// Σ |x0| (z log z − z + 1), with z = x / x0.
+fn entropy(x: &[f64], x0: &[f64]) -> f64 {
+    let term = |(x, x0): (&f64, &f64)| match (x.abs(), x0.abs()) {
+        (_, 0.0) => 0.0,
+        (0.0, x0) => x0,
+        (x, x0) if (x / x0).is_normal() => x * (x / x0).ln() - (x - x0),
+        (x, x0) => x * (x.ln() - x0.ln()) - (x - x0),
+    };
+    x.iter().zip(x0).map(term).sum::<f64>().max(0.0)
+}
+
+/// The multipliers of the caller's own rows and bounds. A proof's largest is about 1.
+fn multipliers(polyhedron: &Polyhedron<'_>, witness: Witness, is_proof: bool) -> Multipliers {
+    let Constraints { divisors, sigma_unit, .. } = polyhedron.constraints;
+    let Witness { rows: mut equations, mut bounds } = witness;
+    equations.iter_mut().zip(divisors).for_each(|(multiplier, divisor)| *multiplier /= divisor);
+    let largest = || {
+        equations
+            .iter()
+            .chain(&bounds)
+            .fold(0.0, |largest, multiplier| multiplier.abs().max(largest))
+    };
+    let (first, second) = if is_proof {
+        (power_of_two(largest()).recip(), 1.0)
+    } else {
+        (polyhedron.unit / sigma_unit, sigma_unit.recip())
+    };
+    // Adding zero turns −0 into 0.
+    equations
+        .iter_mut()
+        .chain(&mut bounds)
+        .for_each(|multiplier| *multiplier = *multiplier * first * second + 0.0);
+    Multipliers {
+        inequalities: equations.split_off(polyhedron.constraints.equations),
+        equations,
+        bounds,
+    }
+}

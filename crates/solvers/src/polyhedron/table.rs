@@ -1,0 +1,273 @@
+//! The entropy's first stage on a table, which needs no matrix: each cell is x0 · (r_i c_j)^±1.
+//!
+//! Every sweep makes the rows exact for the columns' factors. Those come from scaling the columns in
+//! turn while that is quick, and then from Newton's method with the rows eliminated. A table that this
+//! does not settle goes to the polyhedron's solver, which can prove it impossible.
+
+use crate::driver::{Call, Convergence, Iteration, ROUNDING, Shown};
+use crate::verdict::{Answer, Evidence, Goal};
+use crate::{Error, Multipliers, Stage, Strategy};
+use faer::Mat;
+use pcrm_geom::linalg::{Cholesky, add_own_products, add_scaled, dot, norm};
+use std::cell::RefCell;
+
+/// A Newton step costs about as many sweeps as this share of the columns, and a run takes several.
+const SWEEPS_PER_COLUMN: f64 = 0.5;
+const MOST_NEWTON_STEPS: usize = 80;
+/// No column's factor changes by more than the exponential of this in one step.
+const LONGEST_STEP: f64 = 30.0;
+const MOST_HALVINGS: usize = 30;
+/// The share of its diagonal that makes the columns' matrix regular: all factors can grow together.
+const DAMPING: f64 = 1e-13;
+
+/// The logarithms of the factors, with what they give.
+#[derive(Clone)]
+struct Factors {
+    rows: Vec<f64>,
+    columns: Vec<f64>,
+    /// The sums of each column's positive cells and of its negative cells' sizes.
+    sums: [Vec<f64>; 2],
+    /// The dual function, which falls, and the size of its terms.
+    merit: (f64, f64),
+}
+
+struct Scaling<'a> {
+    /// The positive cells, and the sizes of the negative ones if there are any, row after row.
+    parts: Vec<&'a [f64]>,
+    totals: [&'a [f64]; 2],
+    factors: &'a RefCell<Factors>,
+    is_newton: bool,
+    steps: usize,
+}
+
+/// The logarithm of the r with r · `positive` − `negative` / r = `total`. It is far out for r = 0.
+fn exponent(positive: f64, negative: f64, total: f64) -> f64 {
+    let root = total.hypot(2.0 * positive.sqrt() * negative.sqrt());
+    match (positive, negative, total) {
+        (0.0, 0.0, 0.0) => 0.0,
+        (_, 0.0, 0.0) => f64::NEG_INFINITY,
+        (0.0, _, 0.0) => f64::INFINITY,
+        _ if total >= 0.0 => ((total + root) / (2.0 * positive)).ln(),
+        _ => (2.0 * negative / (root - total)).ln(),
+    }
+}
+
+/// A factor and its inverse. An infinite one only ever meets cells of zero, which stay zero.
+fn powers(exponent: f64) -> [f64; 2] {
+    [exponent, -exponent]
+        .map(|exponent| if exponent == f64::INFINITY { 0.0 } else { exponent.exp() })
+}
+
+impl Scaling<'_> {
+    fn column_powers(columns: &[f64]) -> [Vec<f64>; 2] {
+        [0, 1].map(|sign| columns.iter().map(|&exponent| powers(exponent)[sign]).collect())
+    }
+
+    /// Makes the rows exact for these `columns`.
+    fn sweep(&self, columns: Vec<f64>) -> Factors {
+        let (n, scales, mut rows) = (columns.len(), Self::column_powers(&columns), Vec::new());
+        let mut sums = [vec![0.0; n], vec![0.0; n]];
+        for (i, &total) in self.totals[0].iter().enumerate() {
+            let row = |sign: usize| self.parts.get(sign).map(|part| &part[i * n..][..n]);
+            let [positive, negative] =
+                [0, 1].map(|sign| row(sign).map_or(0.0, |row| dot(row, &scales[sign])));
+            rows.push(exponent(positive, negative, total));
+            (0..2).for_each(|sign| {
+                row(sign)
+                    .into_iter()
+                    .for_each(|row| add_scaled(&mut sums[sign], powers(rows[i])[sign], row))
+            });
+        }
+        (0..2).for_each(|sign| {
+            sums[sign].iter_mut().zip(&scales[sign]).for_each(|(sum, scale)| *sum *= scale)
+        });
+        let mass: f64 = sums.iter().flatten().sum();
+        let products = rows
+            .iter()
+            .chain(&columns)
+            .zip(self.totals.into_iter().flatten())
+            .filter(|line| *line.1 != 0.0);
+        let merit = products.fold((mass, mass), |(merit, terms), (exponent, total)| {
+            (merit - exponent * total, terms + (exponent * total).abs())
+        });
+        Factors { rows, columns, sums, merit }
+    }
+
+    /// Calls `visit` with each row of the table that the `factors` give.
+    fn for_each_row(parts: &[&[f64]], factors: &Factors, mut visit: impl FnMut(usize, &[f64])) {
+        let (n, scales) = (factors.columns.len(), Self::column_powers(&factors.columns));
+        let mut cells = vec![0.0; n];
+        for (i, &own) in factors.rows.iter().enumerate() {
+            cells.fill(0.0);
+            for (sign, part) in parts.iter().enumerate() {
+                let factor = powers(own)[sign] * (1.0 - 2.0 * sign as f64);
+                cells
+                    .iter_mut()
+                    .zip(part[i * n..].iter().zip(&scales[sign]))
+                    .for_each(|(cell, (start, scale))| *cell += start * scale * factor);
+            }
+            visit(i, &cells);
+        }
+    }
+
+    fn newton_direction(&self, factors: &Factors) -> Option<Vec<f64>> {
+        /// Smaller entries add nothing, and their products would be slow to underflow.
+        const NEGLIGIBLE: f64 = 1e-40;
+        let (n, [positive, negative]) = (factors.columns.len(), &factors.sums);
+        let scales: Vec<f64> = (0..n)
+            .map(|j| {
+                Some((positive[j] + negative[j]).sqrt().recip())
+                    .filter(|scale| scale.is_finite())
+                    .unwrap_or(0.0)
+            })
+            .collect();
+        let (mut weighed, mut matrix) = (Mat::zeros(n, factors.rows.len()), Mat::zeros(n, n));
+        Self::for_each_row(&self.parts, factors, |i, cells| {
+            let scale = cells
+                .iter()
+                .map(|cell| cell.abs())
+                .sum::<f64>()
+                .max(f64::MIN_POSITIVE)
+                .sqrt()
+                .recip();
+            let entries = cells.iter().zip(&scales).map(|(cell, own)| cell.abs() * own * scale);
+            weighed
+                .col_as_slice_mut(i)
+                .iter_mut()
+                .zip(entries)
+                .for_each(|(value, entry)| *value = if entry > NEGLIGIBLE { entry } else { 0.0 });
+        });
+        add_own_products(matrix.as_mut(), weighed.as_ref());
+        matrix *= -1.0;
+        (0..n).for_each(|j| matrix[(j, j)] += 1.0 + DAMPING);
+        let mut step: Vec<f64> =
+            (0..n).map(|j| (self.totals[1][j] - positive[j] + negative[j]) * scales[j]).collect();
+        Cholesky::new(matrix)?.solve(&mut step);
+        step.iter_mut().zip(&scales).for_each(|(step, scale)| *step *= scale);
+        let (least, most) = step
+            .iter()
+            .fold((f64::MAX, f64::MIN), |(least, most), step| (step.min(least), step.max(most)));
+        let share = (2.0 * LONGEST_STEP / (most - least)).min(1.0);
+        Some(step.iter().map(|step| share * (step - 0.5 * (least + most))).collect())
+    }
+}
+
+impl Iteration for Scaling<'_> {
+    /// The largest miss of a column, as a share of its own cells.
+    fn residual(&mut self, _point: &[f64]) -> f64 {
+        let Factors { sums: [positive, negative], merit, .. } = &*self.factors.borrow();
+        let miss = |(j, total): (usize, &f64)| {
+            (total - positive[j] + negative[j]).abs()
+                / (positive[j] + negative[j]).max(total.abs()).max(f64::MIN_POSITIVE)
+        };
+        if merit.0.is_finite() {
+            self.totals[1].iter().enumerate().map(miss).fold(0.0, f64::max)
+        } else {
+            f64::NAN
+        }
+    }
+
+    fn step(&mut self, _point: &mut [f64]) -> Option<f64> {
+        let old = self.factors.borrow().clone();
+        self.steps += usize::from(self.is_newton);
+        let moved = |step: &[f64], share: f64| {
+            self.sweep(old.columns.iter().zip(step).map(|(own, step)| own + share * step).collect())
+        };
+        let (new, step) = if self.is_newton {
+            let step = self.newton_direction(&old).filter(|_| self.steps <= MOST_NEWTON_STEPS)?;
+            let mut trials =
+                (0..MOST_HALVINGS).map(|halvings| moved(&step, 0.5_f64.powi(halvings as i32)));
+            (trials.find(|new| new.merit.0 <= old.merit.0 + 16.0 * ROUNDING * old.merit.1)?, step)
+        } else {
+            let step: Vec<f64> = (0..old.columns.len())
+                .map(|j| exponent(old.sums[0][j], old.sums[1][j], self.totals[1][j]))
+                .collect();
+            (moved(&step, 1.0), step)
+        };
+        self.factors.replace(new);
+        Some(norm(&step).min(f64::MAX))
+    }
+}
+
+/// The balanced table from `start`, which is stored row after row. `None` if it was not found.
+pub(crate) fn scale_table(
+    start: &[f64],
+    totals: [&[f64]; 2],
+    call: &mut Call<'_>,
+) -> Result<Option<Answer>, Error> {
+    let ([m, n], options) = (totals.map(<[f64]>::len), call.options());
+    let split = start.iter().any(|&cell| cell < 0.0).then(|| {
+        [1.0, -1.0].map(|sign| start.iter().map(|cell| (sign * cell).max(0.0)).collect::<Vec<_>>())
+    });
+    let parts: Vec<&[f64]> =
+        split.as_ref().map_or(vec![start], |split| split.iter().map(Vec::as_slice).collect());
+    let factors = &RefCell::new(Factors {
+        rows: Vec::new(),
+        columns: Vec::new(),
+        sums: Default::default(),
+        merit: (0.0, 0.0),
+    });
+    let mut scaling = Scaling { parts: parts.clone(), totals, factors, is_newton: false, steps: 0 };
+    factors.replace(scaling.sweep(vec![0.0; n]));
+    let table = || {
+        let mut x = Vec::with_capacity(m * n);
+        Scaling::for_each_row(&parts, &factors.borrow(), |_, cells| x.extend_from_slice(cells));
+        x
+    };
+    let view = |Shown { residual, .. }| Shown { x: table(), residual };
+    let has_room = n * n <= options.budget(m * n) / 16;
+    let mut answer = call.through(&view, |call| {
+        call.drive(&[], 1.0, 1.0, |driver| {
+            let mut run = || {
+                let (mut pace, goal) = (
+                    driver.begin(Stage::new(Strategy::Scaling, 1, 0), Convergence::Descent),
+                    options.tolerance,
+                );
+                let patience = if has_room {
+                    20.0 + SWEEPS_PER_COLUMN * n as f64 * (1.0 + n as f64 / m.max(1) as f64) / 2.0
+                } else {
+                    1e5
+                };
+                while driver.run(&mut scaling, &mut pace, goal)? == crate::driver::Halt::Paused
+                    && pace.sweeps_to(goal) <= patience
+                {}
+                if !driver.meets_tolerance() && has_room {
+                    scaling.is_newton = true;
+                    let mut pace =
+                        driver.begin(Stage::new(Strategy::Newton, 1, 0), Convergence::Descent);
+                    driver.run_to_end(&mut scaling, &mut pace, goal)?;
+                }
+                Ok(())
+            };
+            let mut evidence = Evidence::new(Goal::Solve, options.tolerance);
+            crate::driver::plan::unless_limited(run(), &mut evidence)?;
+            Ok(Evidence { measurement: driver.best().measurement, ..evidence })
+        })
+    })?;
+
+    // The verdict rests on the sums of the cells that are returned.
+    let (x, Factors { rows, columns, merit, .. }) = (table(), &*factors.borrow());
+    let (mut sums, mut sizes, mut worst) = (vec![0.0; n], vec![0.0; n], 0.0_f64);
+    let share =
+        |miss: f64, size: f64| if miss == 0.0 { 0.0 } else { (miss.abs() / size).min(f64::MAX) };
+    for (row, total) in x.chunks(n.max(1)).zip(totals[0]) {
+        add_scaled(&mut sums, 1.0, row);
+        sizes.iter_mut().zip(row).for_each(|(size, cell)| *size += cell.abs());
+        let (sum, size) =
+            row.iter().fold((0.0, 0.0), |(sum, size), cell| (sum + cell, size + cell.abs()));
+        worst = worst.max(share(sum - total, size));
+    }
+    let residual = (0..n).map(|j| share(sums[j] - totals[1][j], sizes[j])).fold(worst, f64::max);
+    let grounds = &mut answer.grounds;
+    (grounds.residual, grounds.is_met, grounds.size) =
+        (residual, residual <= options.tolerance, norm(&x).max(norm(start)));
+    grounds.error = Some(residual.max(ROUNDING) * (1 + call.log().iterations) as f64);
+    let far = -f64::MIN_POSITIVE.ln();
+    let equations = rows.iter().chain(columns).map(|exponent| exponent.clamp(-far, far)).collect();
+    let distance = (start.iter().map(|cell| cell.abs()).sum::<f64>() - merit.0).max(0.0);
+    let is_final =
+        m * n > 0 && grounds.size.is_finite() && (grounds.is_met || grounds.limit.is_some());
+    let multipliers =
+        Some(Multipliers { equations, inequalities: Vec::new(), bounds: vec![0.0; m * n] });
+    Ok(is_final.then_some(Answer { x, distance, multipliers, ..answer }))
+}

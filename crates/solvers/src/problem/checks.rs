@@ -1,0 +1,262 @@
+//! Checks a problem, and makes its model.
+
+use super::{
+    Case, Distance, FactorCovariance, Feature, Model, Problem, Reuse, Root, Sides, covariance,
+    refusals,
+};
+use crate::convex::List;
+use crate::driver::Call;
+use crate::equations::operator;
+use crate::interface::{Form, check_vector};
+use crate::{Error, Matrix, Method, Options};
+use std::borrow::Cow;
+use std::sync::Arc;
+
+#[derive(Clone, Debug)]
+pub(crate) enum Covariance<'a> {
+    Full(Matrix<'a>),
+    Factors(FactorCovariance),
+}
+
+/// A problem that can be prepared.
+#[derive(Clone)]
+pub(crate) struct Checked<'a> {
+    pub(crate) model: Model<'a>,
+    pub(crate) sets: List<'a>,
+    pub(crate) fixed: Vec<usize>,
+    pub(crate) bounds: Sides,
+    pub(crate) sides: Sides,
+    covariance: Option<Covariance<'a>>,
+    features: Vec<Feature>,
+}
+
+/// `count` values, from that many or from one for all.
+fn spread(what: &'static str, given: &[f64], count: usize) -> Result<Vec<f64>, Error> {
+    match *given {
+        [value] => Ok(vec![value; count]),
+        _ if given.len() == count => Ok(given.to_vec()),
+        _ => Err(Error::Size { what, expected: count, found: given.len() }),
+    }
+}
+
+pub(crate) fn check_deviations(what: &'static str, sigma: &[f64]) -> Result<(), Error> {
+    let wrong = sigma.iter().position(|value| value.is_nan() || *value < 0.0);
+    wrong.map_or(Ok(()), |index| Err(Error::Deviation { what, index, value: sigma[index] }))
+}
+
+pub(crate) fn deviations(
+    what: &'static str,
+    given: &[f64],
+    count: usize,
+) -> Result<Vec<f64>, Error> {
+    let sigma = spread(what, given, count)?;
+    check_deviations(what, given).map(|()| sigma)
+}
+
+pub(crate) fn check_sides(what: &'static str, sides: Sides<&[f64]>) -> Result<(), Error> {
+    let has_room = |(lower, upper): (f64, f64)| {
+        lower <= upper && lower < f64::INFINITY && upper > f64::NEG_INFINITY
+    };
+    let wrong = sides.pairs().enumerate().find(|pair| !has_room(pair.1));
+    wrong.map_or(Ok(()), |(index, (lower, upper))| Err(Error::Sides { what, index, lower, upper }))
+}
+
+fn sides(
+    what: &'static str,
+    names: [&'static str; 2],
+    given: Option<&Sides>,
+    count: usize,
+) -> Result<Sides, Error> {
+    let Some(given) = given else { return Ok(Sides::default().widened(count)) };
+    let sides = Sides {
+        lower: spread(names[0], &given.lower, count)?,
+        upper: spread(names[1], &given.upper, count)?,
+    };
+    check_sides(what, sides.view()).map(|()| sides)
+}
+
+impl<'a> Problem<'a> {
+    /// The caller holds the rows of A that are not `rows_elsewhere`.
+    pub(crate) fn checked(
+        &self,
+        reuse: Reuse,
+        rows_elsewhere: usize,
+        call: &mut Call<'_>,
+    ) -> Result<Checked<'a>, Error> {
+        let (options, (m, n)) = (call.options(), self.a.0.shape());
+        options.check_for(n)?;
+        check_vector("b", m, &self.b)?;
+        let g = self.inequalities.as_ref().map(|(g, _)| g.clone());
+        if let Some(found) = g.as_ref().map(Matrix::ncols).filter(|&found| found != n) {
+            return Err(Error::Size { what: "each row of the inequalities", expected: n, found });
+        }
+        if let Some(found) = self.fixed.as_ref().map(Vec::len).filter(|&found| found != n) {
+            return Err(Error::Size { what: "fixed", expected: n, found });
+        }
+        self.sets.check(n)?;
+        let is_bounded = self.bounds.is_some() || g.is_some() || self.distance == Distance::Entropy;
+        let b_sigma =
+            self.b_sigma.as_deref().map(|given| deviations("b_sigma", given, m)).transpose()?;
+        let sigma = self.sigma.as_deref().map(|given| deviations("sigma", given, n)).transpose()?;
+        let model = Model {
+            g,
+            is_bounded,
+            b_sigma: b_sigma.map(Into::into),
+            distance: self.distance,
+            is_fit: self.is_fit || options.least_squares,
+            has_statistics: options.statistics,
+            has_multipliers: options.multipliers,
+            rows_elsewhere,
+            ..Model::plain(self.a.0.clone(), reuse)
+        };
+        let given_sides = self.inequalities.as_ref().map(|given| &given.1);
+        let mut checked = Checked {
+            bounds: sides(
+                "bound",
+                ["lower", "upper"],
+                self.bounds.as_ref(),
+                if is_bounded { n } else { 0 },
+            )?,
+            sides: sides("inequality", ["at_least", "at_most"], given_sides, model.inequalities())?,
+            model,
+            sets: self.sets.clone(),
+            fixed: self
+                .fixed
+                .iter()
+                .flatten()
+                .enumerate()
+                .filter(|mark| *mark.1)
+                .map(|mark| mark.0)
+                .collect(),
+            covariance: self.covariance.clone(),
+            features: Vec::new(),
+        };
+        checked.model = checked.weighed(sigma.as_deref(), options)?;
+        checked.features = self.features(&checked, call);
+        checked.refuse(&[])?;
+        if let Form::Products(products) = &self.a.0 {
+            // A limit may end the reading only where sweeps, which it ends too, can take its place.
+            let may_give_up =
+                reuse == Reuse::Once && checked.refuse(&[Feature::LargeOperator]).is_ok();
+            match operator::entries(products, options, &mut || {
+                may_give_up && call.limit().is_some()
+            })? {
+                Some(entries) => checked.model.a = Form::Entries(entries),
+                None => checked.features.push(Feature::LargeOperator),
+            }
+        }
+        checked.refuse(&[]).map(|()| checked)
+    }
+
+    fn features(&self, checked: &Checked<'_>, call: &Call<'_>) -> Vec<Feature> {
+        let (options, Checked { model, sets, .. }) = (call.options(), checked);
+        let (curved, is_affine_list) =
+            (sets.iterated(model, checked.bounds.view()).len(), sets.is_affine_list(model));
+        let is_shared = call.context.exchange.size() > 1 || model.rows_elsewhere > 0;
+        let features = [
+            (Feature::NamedMethod, options.method != Method::Auto && !is_affine_list),
+            (
+                Feature::Blocks,
+                options.blocks.is_some() || (options.memory.is_some() && sets.members.is_empty()),
+            ),
+            (Feature::Rank, options.rank_tolerance.is_some() || options.certify),
+            (Feature::LeastSquares, model.is_fit),
+            (Feature::Statistics, model.has_statistics),
+            (Feature::Multipliers, model.has_multipliers),
+            (Feature::Sigma, self.sigma.is_some()),
+            (Feature::Unmeasured, model.has_unmeasured()),
+            (Feature::Covariance, self.covariance.is_some()),
+            (Feature::UncertainRows, self.b_sigma.is_some()),
+            (
+                Feature::Bounds,
+                self.bounds.is_some() || model.g.is_some() || curved < sets.members.len(),
+            ),
+            (Feature::CurvedSets, curved > 0),
+            (Feature::Entropy, self.distance == Distance::Entropy),
+            (Feature::ChiSquare, self.distance == Distance::ChiSquare),
+            (Feature::LargeOperator, is_shared && !model.has_entries()),
+            (Feature::SharedRows, is_shared),
+        ];
+        features.into_iter().filter(|feature| feature.1).map(|feature| feature.0).collect()
+    }
+}
+
+impl<'a> Checked<'a> {
+    /// Consults the table of refusals about the problem's features, and some `more`.
+    pub(crate) fn refuse(&self, more: &[Feature]) -> Result<(), Error> {
+        refusals::check(|feature| self.features.contains(&feature) || more.contains(&feature))
+    }
+
+    /// The model with these standard deviations. Beside a covariance they only mark unmeasured values.
+    pub(crate) fn weighed(
+        &self,
+        sigma: Option<&[f64]>,
+        options: &Options,
+    ) -> Result<Model<'a>, Error> {
+        let n = self.model.ncols();
+        let Some(covariance) = &self.covariance else {
+            let mut sigma = sigma
+                .map(<[f64]>::to_vec)
+                .or_else(|| (!self.fixed.is_empty()).then(|| vec![1.0; n]));
+            sigma.iter_mut().for_each(|sigma| self.fixed.iter().for_each(|&j| sigma[j] = 0.0));
+            return Ok(Model { sigma: sigma.map(Into::into), ..self.model.clone() });
+        };
+        let unmeasured: Vec<usize> =
+            (0..n).filter(|&j| sigma.is_some_and(|sigma| sigma[j].is_infinite())).collect();
+        let (sigma, root) = match covariance {
+            Covariance::Factors(factors) => factors.root(n, &unmeasured)?,
+            Covariance::Full(matrix) => {
+                let budget = self
+                    .model
+                    .budget(options)
+                    .max(options.budget(matrix.stored().saturating_mul(8).min(usize::MAX / 8)));
+                covariance::factor(matrix, n, &unmeasured, budget)?
+            }
+        };
+        let Root { columns, sigma: coordinates, .. } = &root;
+        let is_diagonal =
+            columns.values.len() == coordinates.len() && (0..n).all(|j| columns.span(j).len() <= 1);
+        Ok(Model {
+            sigma: Some(sigma.into()),
+            root: (!is_diagonal).then(|| Arc::new(root)),
+            ..self.model.clone()
+        })
+    }
+
+    /// Whether reports have multipliers. A solver may find them unasked.
+    pub(crate) fn keeps_multipliers(&self) -> bool {
+        (self.model.is_bounded || self.model.has_multipliers)
+            && !self.features.contains(&Feature::CurvedSets)
+    }
+
+    /// Whether the problem calls code of the caller's that is promised to stay on the caller's thread.
+    pub(crate) fn stays_on_one_thread(&self) -> bool {
+        !self.model.has_entries()
+    }
+
+    pub(crate) fn has_covariance(&self) -> bool {
+        self.covariance.is_some()
+    }
+
+    /// Checks `x0`, and puts 0 where an unmeasured value has no reading.
+    pub(crate) fn start<'x>(&self, x0: &'x [f64]) -> Result<Cow<'x, [f64]>, Error> {
+        let mut start = Cow::Borrowed(x0);
+        if let Some(sigma) = self.model.sigma.as_deref().filter(|_| self.model.has_unmeasured()) {
+            self.fill_gaps(start.to_mut(), sigma);
+        }
+        check_vector("x0", self.model.ncols(), &start).map(|()| start)
+    }
+
+    pub(crate) fn fill_gaps(&self, x0: &mut [f64], sigma: &[f64]) {
+        for (j, (value, sigma)) in x0.iter_mut().zip(sigma).enumerate() {
+            if value.is_nan() && sigma.is_infinite() && self.fixed.binary_search(&j).is_err() {
+                *value = 0.0;
+            }
+        }
+    }
+
+    /// The case with the problem's own bounds, sides and weights.
+    pub(crate) fn case<'c>(&'c self, x0: &'c [f64], b: &'c [f64]) -> Case<'c> {
+        Case { x0, b, bounds: self.bounds.view(), sides: self.sides.view(), ..Case::default() }
+    }
+}

@@ -1,0 +1,265 @@
+//! The one description of a problem, its checks, and the table of what cannot be combined.
+
+pub(crate) mod checks;
+mod covariance;
+mod factor_covariance;
+mod model;
+mod refusals;
+mod rows;
+mod sides;
+
+pub(crate) use checks::{Checked, Covariance};
+pub use factor_covariance::{FactorCovariance, shrunk_covariance};
+pub(crate) use model::{Case, Model, Reuse, Root, extremes, is_measured};
+pub use refusals::{Feature, REFUSALS, Refusal};
+pub(crate) use rows::GivenRows;
+pub(crate) use sides::{Sides, clip};
+
+use crate::convex::{List, Member};
+use crate::{ConvexSet, Error, Matrix, Operator, Options};
+use std::sync::Arc;
+
+/// How the change from x0 is measured.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Distance {
+    /// The sum of squares, weighted by the standard deviations or the covariance.
+    #[default]
+    Euclidean,
+    /// Σ |x0| (z log z − z + 1) with z = x / x0, as in raking. Zeros stay zero, and signs are kept.
+    Entropy,
+    /// Σ (x − x0)² / |x0|, as in linear calibration. Zeros stay zero.
+    ChiSquare,
+}
+
+impl std::str::FromStr for Distance {
+    type Err = Error;
+
+    fn from_str(name: &str) -> Result<Self, Error> {
+        match name {
+            "euclidean" => Ok(Self::Euclidean),
+            "entropy" => Ok(Self::Entropy),
+            "chi-square" => Ok(Self::ChiSquare),
+            _ => Err(Error::Option(format!(
+                "unknown distance {name:?}; use euclidean, entropy or chi-square"
+            ))),
+        }
+    }
+}
+
+/// The set to project onto, and how distance is measured. How to solve it is a matter for [`Options`].
+///
+/// ```
+/// use pcrm_solvers::{Matrix, Problem};
+///
+/// let sum_is_one = Problem::new(Matrix::from_row_major(1, 2, &[1.0, 1.0])?, &[1.0]);
+/// assert!((sum_is_one.project(&[1.0, 1.0])?.x[0] - 0.5).abs() < 1e-12);
+/// # Ok::<(), pcrm_solvers::Error>(())
+/// ```
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct Problem<'a> {
+    pub(crate) a: Operator<'a>,
+    pub(crate) b: Vec<f64>,
+    sigma: Option<Vec<f64>>,
+    covariance: Option<Covariance<'a>>,
+    b_sigma: Option<Vec<f64>>,
+    fixed: Option<Vec<bool>>,
+    bounds: Option<Sides>,
+    inequalities: Option<(Matrix<'a>, Sides)>,
+    pub(crate) sets: List<'a>,
+    distance: Distance,
+    is_fit: bool,
+    pub(crate) options: Options,
+}
+
+impl<'a> Problem<'a> {
+    /// The solutions of `a x = b`.
+    pub fn new(a: impl Into<Operator<'a>>, b: &[f64]) -> Self {
+        Self {
+            a: a.into(),
+            b: b.to_vec(),
+            sigma: None,
+            covariance: None,
+            b_sigma: None,
+            fixed: None,
+            bounds: None,
+            inequalities: None,
+            sets: List::default(),
+            distance: Distance::Euclidean,
+            is_fit: false,
+            options: Options::new(),
+        }
+    }
+
+    /// All points with this many coordinates.
+    pub fn without_equations(unknowns: usize) -> Self {
+        Self::new(faer::MatRef::from_row_major_slice(&[], 0, unknowns), &[])
+    }
+
+    /// The standard deviations of x0, one for each value or one for all: Σ ((x − x0) / σ)² is
+    /// minimized.
+    ///
+    /// A value with σ = 0 is kept bit for bit. One with σ = ∞ is unmeasured, and its x0 may be NaN.
+    /// Where the equations leave such values open, they are as near as possible to x0, or to 0.
+    ///
+    /// ```
+    /// use pcrm_solvers::{Matrix, Problem};
+    ///
+    /// // The total is known exactly, and the last part was measured less well than the other.
+    /// let balance = Problem::new(Matrix::from_row_major(1, 3, &[1.0, -1.0, -1.0])?, &[0.0]);
+    /// let x = balance.sigma(&[0.0, 1.0, 2.0]).project(&[15.0, 6.0, 4.0])?.x;
+    /// assert!(x[0] == 15.0 && (x[1] - 7.0).abs() < 1e-12 && (x[2] - 8.0).abs() < 1e-12);
+    /// # Ok::<(), pcrm_solvers::Error>(())
+    /// ```
+    pub fn sigma(mut self, sigma: &[f64]) -> Self {
+        self.sigma = Some(sigma.to_vec());
+        self
+    }
+
+    /// The full covariance of x0, in place of [`Self::sigma`].
+    ///
+    /// If it is singular, x − x0 stays in its range. An infinite variance marks an unmeasured value.
+    pub fn covariance(mut self, covariance: impl Into<Matrix<'a>>) -> Self {
+        self.covariance = Some(Covariance::Full(covariance.into()));
+        self
+    }
+
+    /// The standard deviations of b, one for each equation or one for all: Σ ((A x − b) / σ)² is
+    /// added to what is minimized.
+    ///
+    /// An equation with σ = 0 is exact, and one with σ = ∞ is left out. With
+    /// [`Options::least_squares`] that sum is minimized first, and the distance only among its minima.
+    pub fn b_sigma(mut self, b_sigma: &[f64]) -> Self {
+        self.b_sigma = Some(b_sigma.to_vec());
+        self
+    }
+
+    /// Keeps `lower` ≤ x ≤ `upper`, each with one value for every unknown or one for all.
+    ///
+    /// A bound may be infinite. A value on a bound equals it exactly, and none lies outside. The
+    /// report gains [`multipliers`](crate::Report::multipliers).
+    ///
+    /// ```
+    /// use pcrm_solvers::{Matrix, Problem};
+    ///
+    /// let shares = Problem::new(Matrix::from_row_major(1, 3, &[1.0; 3])?, &[1.0]);
+    /// let x = shares.bounds(&[0.0], &[f64::INFINITY]).project(&[0.9, 0.5, 0.1])?.x;
+    /// assert!((x[0] - 0.7).abs() < 1e-12 && x[2] == 0.0);
+    /// # Ok::<(), pcrm_solvers::Error>(())
+    /// ```
+    pub fn bounds(mut self, lower: &[f64], upper: &[f64]) -> Self {
+        self.bounds = Some(Sides { lower: lower.to_vec(), upper: upper.to_vec() });
+        self
+    }
+
+    /// Keeps `at_least` ≤ `g` x ≤ `at_most`, each with one value for every row or one for all.
+    ///
+    /// A side may be infinite, and the two may be equal. A second call replaces the first.
+    ///
+    /// ```
+    /// use pcrm_solvers::{Matrix, Problem};
+    ///
+    /// let steps = Matrix::from_row_major(2, 3, &[-1.0, 1.0, 0.0, 0.0, -1.0, 1.0])?;
+    /// let rising = Problem::without_equations(3).inequalities(steps, &[0.0], &[f64::INFINITY]);
+    /// let solution = rising.project(&[1.0, 4.0, 2.0])?;
+    /// assert!((solution.x[1] - 3.0).abs() < 1e-12);
+    /// assert_eq!(solution.report.multipliers.unwrap().inequalities[0], 0.0);
+    /// # Ok::<(), pcrm_solvers::Error>(())
+    /// ```
+    pub fn inequalities(
+        mut self,
+        g: impl Into<Matrix<'a>>,
+        at_least: &[f64],
+        at_most: &[f64],
+    ) -> Self {
+        let sides = Sides { lower: at_least.to_vec(), upper: at_most.to_vec() };
+        self.inequalities = Some((g.into(), sides));
+        self
+    }
+
+    /// A covariance of few factors, in place of [`Self::sigma`].
+    pub fn factor_covariance(mut self, covariance: FactorCovariance) -> Self {
+        self.covariance = Some(Covariance::Factors(covariance));
+        self
+    }
+
+    /// Marks the values that equal x0 in the answer, bit for bit, as if by added equations. Beside a
+    /// covariance, they still move their neighbours.
+    pub fn fixed(mut self, is_fixed: &[bool]) -> Self {
+        self.fixed = Some(is_fixed.to_vec());
+        self
+    }
+
+    /// Adds convex sets that x must lie in.
+    ///
+    /// ```
+    /// use pcrm_solvers::{Matrix, Problem, sets::Ball};
+    ///
+    /// let (level, disk) = (Matrix::from_row_major(1, 2, &[0.0, 1.0])?, Ball::new(&[0.0; 2], 5.0)?);
+    /// let x = Problem::new(level, &[3.0]).sets(&[&disk]).project(&[9.0, 9.0])?.x;
+    /// assert!((x[0] - 4.0).abs() < 1e-10);
+    /// # Ok::<(), pcrm_solvers::Error>(())
+    /// ```
+    pub fn sets(mut self, sets: &[&'a dyn ConvexSet]) -> Self {
+        self.sets.members.extend(sets.iter().map(|&set| Member::Borrowed(set)));
+        self
+    }
+
+    /// Adds one convex set, which the problem keeps.
+    pub fn set(mut self, set: Arc<dyn ConvexSet + Send + 'a>) -> Self {
+        self.sets.members.push(Member::Owned(set));
+        self
+    }
+
+    /// Adds the solutions of `a x = b` as one of the sets. A sparse matrix stays sparse.
+    pub fn set_of_equations(mut self, a: impl Into<Matrix<'a>>, b: &[f64]) -> Self {
+        self.sets.members.push(Member::Equations(a.into(), b.into()));
+        self
+    }
+
+    /// Asks for any point of the sets, which is often far quicker to find than the nearest.
+    pub fn any_point(mut self) -> Self {
+        self.sets.wants_any = true;
+        self
+    }
+
+    /// The distance to minimize; [`Distance::Euclidean`] by default.
+    ///
+    /// ```
+    /// use pcrm_solvers::{Distance, Matrix, Problem};
+    ///
+    /// let total = Problem::new(Matrix::from_row_major(1, 3, &[1.0; 3])?, &[8.0]);
+    /// let x = total.distance(Distance::Entropy).project(&[1.0, 3.0, 0.0])?.x;
+    /// assert!((x[1] - 6.0).abs() < 1e-11 && x[2] == 0.0);
+    /// # Ok::<(), pcrm_solvers::Error>(())
+    /// ```
+    pub fn distance(self, distance: Distance) -> Self {
+        Self { distance, ..self }
+    }
+
+    /// Asks for the best fit of `a x` to `b` within the other constraints, and among equal fits for
+    /// the nearest point. [`Options::least_squares`] does the same.
+    ///
+    /// ```
+    /// use pcrm_solvers::{Matrix, Problem};
+    ///
+    /// let a = Matrix::from_row_major(3, 2, &[1.0, 0.0, 1.0, 1.0, 0.0, 1.0])?;
+    /// let fit = Problem::new(a, &[-1.0, 2.0, 3.0]).least_squares().bounds(&[0.0], &[f64::INFINITY]);
+    /// let x = fit.project(&[0.0; 2])?.x;
+    /// assert!(x[0] == 0.0 && (x[1] - 2.5).abs() < 1e-12);
+    /// # Ok::<(), pcrm_solvers::Error>(())
+    /// ```
+    pub fn least_squares(self) -> Self {
+        Self { is_fit: true, ..self }
+    }
+
+    pub(crate) fn has_bounds(&self) -> bool {
+        self.bounds.is_some()
+    }
+
+    /// The options of the calls that take none, such as [`Self::project`].
+    pub fn options(self, options: Options) -> Self {
+        Self { options, ..self }
+    }
+}

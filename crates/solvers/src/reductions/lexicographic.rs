@@ -1,0 +1,150 @@
+//! A goal with two levels: the best fit or the nearest measured values, and among those the nearest point.
+//!
+//! The second projection is shifted to the first one's answer, so that 0 satisfies it exactly.
+
+use super::{difference, moved};
+use crate::driver::{Call, Shown};
+use crate::pipeline::{self, Lazy, Prepared, Solver};
+use crate::problem::{Case, Model, Root, Sides};
+use crate::verdict::Answer;
+use crate::{Error, Multipliers};
+use pcrm_geom::linalg::{distance, norm};
+
+/// A multiplier above this share of the largest is no rounding error.
+const SIGNIFICANT: f64 = 1e-6;
+
+pub(crate) struct Lexicographic<'a> {
+    model: Model<'a>,
+    first: Solver<'a>,
+    second: Lazy<'a>,
+}
+
+impl<'a> Lexicographic<'a> {
+    /// The two projections, unless one will do. For equations alone, plain least squares and the
+    /// elimination of unmeasured values each serve both levels.
+    pub(crate) fn levels(model: &Model<'a>) -> Option<[Model<'a>; 2]> {
+        let has_exact_rows = model.is_regression() && model.b_sigma.as_ref()?.contains(&0.0);
+        let second = Model { has_multipliers: false, ..model.with_exact_rows() };
+        if model.is_fit && (model.is_bounded || has_exact_rows) && model.has_entries() {
+            Some([model.with_free_values(), second])
+        } else if model.is_fit && model.has_unmeasured() {
+            let measured = |&sigma: &f64| if sigma == f64::INFINITY { 1.0 } else { sigma };
+            let root = model.root.as_deref().map(|root| {
+                Root { sigma: root.sigma.iter().map(measured).collect(), ..root.clone() }.into()
+            });
+            Some([
+                Model {
+                    sigma: Some(model.sigmas().iter().map(measured).collect()),
+                    root,
+                    ..model.clone()
+                },
+                second,
+            ])
+        } else if model.is_bounded && model.has_unmeasured() {
+            let sigma =
+                Some(model.sigmas().iter().map(|sigma| f64::from(sigma.is_infinite())).collect());
+            Some([model.clone(), Model { sigma, root: None, ..second }])
+        } else {
+            None
+        }
+    }
+
+    pub(crate) fn prepare(
+        model: &Model<'a>,
+        [first, second]: [Model<'a>; 2],
+        call: &mut Call<'_>,
+    ) -> Result<Solver<'a>, Error> {
+        let (first, second) =
+            (pipeline::projection(&first, call)?, Lazy::new(second, pipeline::general));
+        Ok(Box::new(Self { model: model.clone(), first, second }))
+    }
+}
+
+/// The sides of a step from `values`. Every best point lies on a side with a clear multiplier, and
+/// saying so spares the second projection a polyhedron without an interior.
+fn shifted(sides: Sides<&[f64]>, values: &[f64], multipliers: &[f64], least: f64) -> Sides {
+    let around_zero = |(k, (lower, upper)): (usize, (f64, f64))| match multipliers[k].abs() > least
+    {
+        true => (0.0, 0.0),
+        false => (lower.min(0.0), upper.max(0.0)),
+    };
+    sides.less(values).pairs().enumerate().map(around_zero).collect()
+}
+
+impl Prepared for Lexicographic<'_> {
+    fn solve(&self, case: &Case<'_>, call: &mut Call<'_>) -> Result<Answer, Error> {
+        let (model, pool) = (&self.model, call.context.pool);
+        let mut first = self.first.solve(case, call)?;
+        first.grounds.is_fit = model.is_fit;
+        if !first.grounds.is_converged() {
+            return Ok(first);
+        }
+        let (none, size) = (Multipliers::default(), first.grounds.size);
+        let found = first.multipliers.as_ref().unwrap_or(&none);
+        let largest = found
+            .equations
+            .iter()
+            .chain(&found.inequalities)
+            .chain(&found.bounds)
+            .fold(0.0, |largest, y| y.abs().max(largest));
+        // Where nothing had to give, all multipliers are rounding.
+        let work: f64 = first.distance.hypot(first.misfit).powi(2);
+        let least = if work > SIGNIFICANT * SIGNIFICANT * largest * size {
+            SIGNIFICANT * largest
+        } else {
+            f64::INFINITY
+        };
+        let bounds = shifted(case.bounds, &first.x, &found.bounds, least);
+        let sides = shifted(
+            case.sides,
+            &model.inequality_values(pool, &first.x),
+            &found.inequalities,
+            least,
+        );
+        let mut x0 = difference(case.x0, &first.x);
+        (0..x0.len())
+            .filter(|&j| !model.is_fit && model.sigma_of(j).is_finite())
+            .for_each(|j| x0[j] = 0.0);
+        let point = |step: &[f64]| {
+            let mut x = moved(&first.x, step);
+            for (j, (lower, upper)) in case.bounds.pairs().enumerate() {
+                let reached =
+                    [lower, upper].into_iter().find(|bound| bound - first.x[j] == step[j]);
+                x[j] = reached.unwrap_or(case.bounds.clip(j, x[j]));
+            }
+            x
+        };
+        let view = |Shown { x, residual }| Shown { x: point(&x), residual };
+        let inner = Case {
+            x0: &x0,
+            b: &vec![0.0; case.b.len()],
+            bounds: bounds.view(),
+            sides: sides.view(),
+            shift: size,
+            ..Case::default()
+        };
+        let mut second = call.through(&view, |call| self.second.solve(&inner, call))?;
+
+        let x = point(&second.x);
+        let (grounds, size) = (&mut first.grounds, norm(&x).max(norm(case.x0)).max(case.shift));
+        grounds.resize(size, 1.0);
+        if !second.grounds.is_converged() {
+            // The first answer is still a best one, but may be far from the nearest.
+            let way = distance(&x, &first.x).max(norm(&x0)) / size;
+            (grounds.limit, grounds.error) =
+                (second.grounds.limit, Some(way.max(grounds.error.unwrap_or(0.0))));
+            grounds.is_met = grounds.limit.is_none();
+            return Ok(first);
+        }
+        second.grounds.resize(size, 1.0);
+        grounds.residual = grounds.residual.max(second.grounds.residual);
+        grounds.error = grounds.error.map(|error| error + second.grounds.error.unwrap_or(0.0));
+        grounds.doubts.append(&mut second.grounds.doubts);
+        if model.is_fit {
+            (first.distance, first.whitened, grounds.rank) =
+                (second.distance, second.whitened, second.grounds.rank);
+            first.misfit = 0.0;
+        }
+        Ok(Answer { x, ..first })
+    }
+}

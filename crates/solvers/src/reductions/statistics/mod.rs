@@ -1,0 +1,263 @@
+//! The standard deviations of the result, and the tests for a faulty reading.
+//!
+//! The plain problem's coordinates w have independent errors of variance 1, and solving removes
+//! their part in the span of the rows. A value that changes by tᵀw therefore has its variance ‖t‖²
+//! split in two: the part inside that span is its correction's, and the rest is the result's.
+
+mod chi_square;
+mod dense;
+mod inverse;
+mod sparse;
+
+pub(crate) use chi_square::tail as chi_square_tail;
+
+use super::uncertain::Exact;
+use super::weighted::Reduction;
+use super::weighted::combined::is_small;
+use super::{Held, correlated};
+use crate::driver::Call;
+use crate::pipeline::{Prepared, Solver, kept};
+use crate::problem::{Case, Model, Root, is_measured};
+use crate::system::sparse::{self as algebra, divide_rows, row_length};
+use crate::verdict::Answer;
+use crate::{Error, Statistics};
+use pcrm_geom::linalg::careful_norm;
+use pcrm_kernels::internal::Csr;
+use std::sync::OnceLock;
+
+/// A bias with this share of its reading's standard deviation changes the others' variances by 1e-10.
+const FAINT_BIAS: f64 = 1e-5;
+
+/// The squared lengths of a unit vector's parts in the span of the rows, and outside it.
+#[derive(Clone, Copy, Default)]
+struct Split {
+    inside: f64,
+    outside: f64,
+}
+
+/// The standard deviations of each value's result and of its correction. After the values come
+/// the errors of the uncertain equations. None of it depends on b or x0.
+struct Deviations {
+    result: Vec<f64>,
+    correction: Vec<f64>,
+    rank: usize,
+    undetermined: Vec<usize>,
+    /// The uncertain equations.
+    rows: Vec<usize>,
+}
+
+impl Deviations {
+    /// For equations without bounds.
+    fn new(model: &Model<'_>, call: &Call<'_>) -> Result<Self, Error> {
+        let (options, budget) = (call.options(), model.budget(call.options()));
+        let Exact { model: exact, rows: uncertain, .. } = Exact::new(model, call.context.pool)?;
+        let independent = exact
+            .root
+            .as_deref()
+            .map(|root| correlated::independent(&exact, root, options))
+            .transpose()?;
+        let mut reduction =
+            Reduction::for_statistics(independent.as_ref().unwrap_or(&exact), budget)?;
+        let (rows, scales) =
+            (reduction.entries.take().expect("the entries were asked for"), &reduction.scales);
+        let forms = match exact.root.as_deref() {
+            Some(root) => algebra::from_rows(
+                scales.len(),
+                (0..exact.ncols())
+                    .map(|j| root.columns.row(j).map(|(k, value)| (k, value * scales[k]))),
+            ),
+            None => algebra::from_rows(
+                scales.len(),
+                scales.iter().copied().enumerate().map(|entry| [entry]),
+            ),
+        };
+        let (mut probes, undetermined) = reduction.sensitivities(&forms, budget)?;
+        let lengths: Vec<f64> = (0..probes.nrows()).map(|j| row_length(&probes, j)).collect();
+        divide_rows(&mut probes, |_, j| lengths[j]);
+        let (m, p, cutoff) = (rows.nrows(), rows.ncols, options.rank_tolerance);
+        let (rank, splits) = if is_small(m, p) || 4 * rows.values.len() > m * p || cutoff.is_some()
+        {
+            algebra::check_size(2 * m * p, budget)?;
+            dense::split(&rows, &probes, cutoff)
+        } else {
+            sparse::split(&rows, &probes, budget)?
+        };
+        let of_value = |(split, length): (Split, f64)| {
+            (length * split.outside.sqrt(), length * split.inside.sqrt())
+        };
+        let (mut result, mut correction): (Vec<f64>, Vec<f64>) =
+            splits.into_iter().zip(lengths).map(of_value).unzip();
+        undetermined.iter().for_each(|&j| result[j] = f64::INFINITY);
+        for j in (0..forms.nrows()).filter(|&j| forms.row(j).any(|(k, _)| reduction.is_free[k])) {
+            correction[j] = f64::INFINITY;
+        }
+        Ok(Self { result, correction, rank, undetermined, rows: uncertain })
+    }
+}
+
+/// What the statistics need from the matrix.
+struct Variances {
+    own: Deviations,
+    /// Under a covariance, the standard deviation of each entry of Aᵀy.
+    pulls: Option<Vec<f64>>,
+}
+
+impl Variances {
+    /// For the problem in which the `held` constraints are equations.
+    fn new(model: &Model<'_>, held: &Held, call: &Call<'_>) -> Result<Self, Error> {
+        let described = match model.is_fit {
+            true if model.is_regression() => model.with_free_values(),
+            true => model.with_exact_rows(),
+            false => model.clone(),
+        };
+        let equations = held.equations(&described)?;
+        let pulls = equations
+            .root
+            .as_deref()
+            .filter(|_| !model.is_fit)
+            .map(|root| Self::of_pulls(&equations, root, call));
+        Ok(Self { own: Deviations::new(&equations, call)?, pulls: pulls.transpose()? })
+    }
+
+    /// Gives each reading a faint bias of its own, whose correction is that entry of Aᵀy times its variance.
+    fn of_pulls(model: &Model<'_>, root: &Root, call: &Call<'_>) -> Result<Vec<f64>, Error> {
+        let (n, count) = (model.ncols(), root.sigma.len());
+        let bias = |j: usize| {
+            Some(model.sigma_of(j))
+                .filter(|&sigma| is_measured(sigma))
+                .map_or(0.0, |sigma| FAINT_BIAS * sigma)
+        };
+        let a = algebra::stacked(n, [model.entries()])?;
+        let twice = algebra::from_rows(
+            2 * n,
+            (0..a.nrows()).map(|i| a.row(i).chain(a.row(i).map(|(j, value)| (n + j, value)))),
+        );
+        let mut columns = Csr { ncols: count + n, ..root.columns.clone() };
+        (count..count + n).for_each(|k| algebra::push_single(&mut columns, k, 1.0));
+        let with_biases = |sigma: Vec<f64>| sigma.into_iter().chain((0..n).map(bias));
+        let biased = Model {
+            a: crate::interface::Form::Entries(algebra::to_matrix(&twice)?),
+            sigma: Some(with_biases(model.sigmas()).collect()),
+            root: Some(
+                Root { columns, sigma: with_biases(root.sigma.clone()).collect(), ..*root }.into(),
+            ),
+            ..model.clone()
+        };
+        let corrections = Deviations::new(&biased, call)?.correction;
+        Ok((0..n).map(|j| corrections[n + j] / bias(j) / bias(j)).collect())
+    }
+
+    fn statistics(
+        &self,
+        model: &Model<'_>,
+        case: &Case<'_>,
+        answer: &Answer,
+        call: &Call<'_>,
+    ) -> Result<Statistics, Error> {
+        let (Deviations { result, correction, rank, undetermined, rows }, n) =
+            (&self.own, model.ncols());
+        let standardized = |value: f64, deviation: f64| {
+            if is_measured(deviation) { value / deviation } else { f64::NAN }
+        };
+        let is_of_fit = model.is_regression();
+        let z = |j: usize| match answer.whitened.get(j) {
+            // Where its reading had no say in a result, the two are independent.
+            _ if is_of_fit => {
+                standardized(answer.x[j] - case.x0[j], result[j].hypot(model.sigma_of(j)))
+            }
+            Some(change) if model.root.is_none() => {
+                standardized(change * model.sigma_of(j), correction[j])
+            }
+            _ => standardized(answer.x[j] - case.x0[j], correction[j]),
+        };
+        let z: Vec<f64> = (0..n).map(z).collect();
+        let scores = match self.pulls.as_ref().zip(answer.multipliers.as_ref()) {
+            Some((deviations, found)) => {
+                let rows = algebra::stacked(n, [model.entries()].into_iter().chain(&model.g))?;
+                let pulls = algebra::transpose_times(
+                    &rows,
+                    &[&found.equations[..], &found.inequalities].concat(),
+                );
+                (0..n).map(|j| standardized(pulls[j] + found.bounds[j], deviations[j])).collect()
+            }
+            None => z.clone(),
+        };
+        let (mut equation_scores, mut chi) = (Vec::new(), answer.distance.hypot(answer.misfit));
+        if model.b_sigma.is_some() {
+            let (pool, misses) =
+                (call.context.pool, model.a.residual(call.context.pool, case.b, &answer.x));
+            let lengths = model.entries().row_lengths(pool)?;
+            equation_scores.resize(model.nrows(), f64::NAN);
+            for (&i, deviation) in rows.iter().zip(&correction[n..]) {
+                equation_scores[i] =
+                    standardized(misses[i], deviation * algebra::power_of_two(lengths[i]));
+            }
+            if is_of_fit {
+                chi = careful_norm(rows.iter().map(|&i| misses[i] / model.b_sigma_of(i)));
+            }
+        }
+        Ok(Statistics {
+            sigma: result[..n].to_vec(),
+            z,
+            scores,
+            equation_scores,
+            chi_square: chi * chi,
+            degrees_of_freedom: *rank,
+            p_value: chi_square::tail(chi * chi, *rank),
+            undetermined: undetermined.clone(),
+            is_of_fit,
+        })
+    }
+}
+
+/// Adds the statistics to a converged answer: those of the problem in which its active constraints
+/// are equations.
+pub(crate) struct Tested<'a> {
+    model: Model<'a>,
+    inner: Solver<'a>,
+    /// For the cases in which none is active.
+    variances: OnceLock<Variances>,
+}
+
+impl<'a> Tested<'a> {
+    pub(crate) fn around(model: &Model<'a>, inner: Solver<'a>) -> Solver<'a> {
+        Box::new(Self { model: model.clone(), inner, variances: OnceLock::new() })
+    }
+
+    fn test(&self, case: &Case<'_>, answer: &mut Answer, call: &Call<'_>) -> Result<(), Error> {
+        if answer.statistics.is_none() && answer.grounds.is_converged() {
+            let (model, held) = (&self.model, Held::active(case, answer));
+            let new = || Variances::new(model, &held, call);
+            let variances = if held.is_empty() { kept(&self.variances, new)? } else { &new()? };
+            answer.statistics = Some(variances.statistics(model, case, answer, call)?);
+        }
+        Ok(())
+    }
+}
+
+impl Prepared for Tested<'_> {
+    fn solve(&self, case: &Case<'_>, call: &mut Call<'_>) -> Result<Answer, Error> {
+        let mut answer = self.inner.solve(case, call)?;
+        self.test(case, &mut answer, call).map(|()| answer)
+    }
+
+    fn solve_block(&self, cases: &[Case<'_>], answers: &mut [Answer], call: &mut Call<'_>) {
+        self.inner.solve_block(cases, answers, call);
+        for (case, answer) in cases.iter().zip(answers) {
+            answer.grounds.is_met &= self.test(case, answer, call).is_ok();
+        }
+    }
+}
+
+/// `rows` with the weights taken out of its columns, and unit rows. Its rank is that of the
+/// equations, however unevenly they are weighted.
+fn equilibrated(rows: &Csr) -> Csr {
+    let (mut level, sizes) = (rows.clone(), algebra::column_sizes(rows));
+    level
+        .values
+        .iter_mut()
+        .zip(&rows.columns)
+        .for_each(|(value, &j)| *value /= sizes[j as usize].max(f64::MIN_POSITIVE));
+    divide_rows(&mut level, row_length);
+    level
+}

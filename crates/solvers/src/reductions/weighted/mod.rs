@@ -1,0 +1,125 @@
+//! Independent standard deviations on equations. With x = σ u, the step is the shortest u.
+//!
+//! The coordinates of unmeasured values cost nothing, so they are eliminated first, and found afterwards.
+
+pub(super) mod combined;
+pub(super) mod elimination;
+mod reduction;
+mod unmeasured;
+
+pub(super) use reduction::Reduction;
+
+use crate::driver::{Call, ROUNDING, Shown};
+use crate::interface::{Form, worrying_error};
+use crate::pipeline::{self, Lazy, Prepared, Solver};
+use crate::problem::{Case, Model, Reuse, extremes};
+use crate::system::{agree, sparse};
+use crate::verdict::{Answer, Rounding};
+use crate::{Error, Method, Warning};
+use pcrm_geom::linalg::norm;
+
+/// Standard deviations within this factor of each other are solved with residuals in plain precision.
+const EVEN: f64 = 1e3;
+
+/// Finds steps from 0, which is all that [`super::Corrected`] asks of it.
+pub(crate) struct Weighted<'a> {
+    model: Model<'a>,
+    reduction: Reduction<'a>,
+    inner: Solver<'a>,
+    /// The unmeasured values that stay open, and the equations among them.
+    open: Option<(Vec<usize>, usize, Lazy<'static>)>,
+}
+
+impl<'a> Weighted<'a> {
+    pub(crate) fn prepare(model: &Model<'a>, call: &mut Call<'_>) -> Result<Solver<'a>, Error> {
+        let (options, exchange) = (call.options(), call.context.exchange);
+        let blocks =
+            options.blocks.or(options.weights.as_ref().map(|weights| weights.of_sets().len()));
+        let keeps_rows = options.method != Method::Auto || exchange.size() > 1;
+        let purpose =
+            reduction::Purpose { blocks: blocks.unwrap_or(0), keeps_rows, keeps_entries: false };
+        let reduction = agree(exchange, Reduction::new(model, purpose, model.budget(options)))?;
+        let inner = pipeline::whitened(
+            &Model { a: reduction.matrix.clone(), sigma: None, ..model.clone() },
+            call,
+        )?;
+        let open = reduction.open_equations()?.map(|(values, equations)| {
+            (
+                values,
+                equations.nrows(),
+                Lazy::new(Model::plain(Form::Entries(equations), Reuse::Often), pipeline::whitened),
+            )
+        });
+        Ok(Box::new(Self { model: model.clone(), reduction, inner, open }))
+    }
+}
+
+impl Prepared for Weighted<'_> {
+    fn solve(&self, case: &Case<'_>, call: &mut Call<'_>) -> Result<Answer, Error> {
+        let (Self { model, reduction, .. }, tolerance) = (self, call.options().tolerance);
+        let rhs = reduction.rhs(case.b);
+        if !norm(&rhs).is_finite() {
+            return Err(Error::OutOfRange);
+        }
+        let view = |Shown { x, residual }| Shown { x: reduction.step(&x, case.b), residual };
+        let mut answer =
+            call.through(&view, |call| self.inner.solve(&Case { b: &rhs, ..*case }, call))?;
+        let (mut step, mut own_error) = (reduction.step(&answer.x, case.b), reduction.rounding());
+        // A completed solution is the nearest once its part in the open values' null space is taken away.
+        if let Some((open, rows, equations)) = &self.open {
+            let found: Vec<f64> = open.iter().map(|&j| step[j]).collect();
+            let case = Case { x0: &found, b: &vec![0.0; *rows], ..Case::default() };
+            let needless = call.aside(|call| equations.solve(&case, call))?;
+            open.iter().zip(&needless.x).for_each(|(&j, part)| step[j] -= part);
+            own_error += needless.grounds.error_estimate().unwrap_or(needless.grounds.residual);
+        }
+        answer.whitened = std::mem::replace(&mut answer.x, step);
+
+        // The plain error is relative to all coordinates, and may lie where it moves x most.
+        let (grounds, size) =
+            (&mut answer.grounds, norm(&answer.x).max(case.shift).max(f64::MIN_POSITIVE));
+        let largest = extremes(model.sigma.as_deref().unwrap_or(&[])).1;
+        let reach = largest * grounds.size / size;
+        grounds.resize(size, largest);
+        let is_eliminated = reach == 0.0 && reduction.eliminated() > 0;
+        grounds.error = grounds
+            .error
+            .or(is_eliminated.then_some(0.0))
+            .map(|error| error + own_error * norm(&answer.x) / size);
+        grounds.rank = grounds.rank.map(|rank| rank + reduction.eliminated());
+        let rounding = ROUNDING
+            * (reach + Some(model.spread()).filter(|&spread| spread <= EVEN).unwrap_or(0.0));
+        if grounds.rounding != Rounding::Harmless
+            || grounds.weakest.is_some_and(|weakest| rounding > weakest * worrying_error(tolerance))
+            || grounds.error.is_some_and(|error| error > worrying_error(tolerance))
+            || reduction.rounding() > tolerance
+        {
+            grounds.rounding = if reduction.may_have_turned(grounds.rank) {
+                Rounding::Permanent
+            } else {
+                Rounding::Curable
+            };
+        }
+        // What the elimination took for rounding may have been more, and then no contradiction is proved.
+        if let Some(strength) = reduction.dropped() {
+            grounds
+                .doubts
+                .extend([Warning::DroppedDirection { strength }, Warning::ConsistencyUnknown]);
+            grounds.proof = None;
+        }
+        if let Some(combined) = &reduction.combined {
+            if let Some(proof) = &mut grounds.proof {
+                let pool = call.context.pool;
+                combined.name_equations(
+                    proof,
+                    &model.a.residual(pool, case.b, &answer.x),
+                    &model.entries().row_lengths(pool)?,
+                );
+            }
+            answer.multipliers.iter_mut().for_each(|found| {
+                found.equations = sparse::transpose_times(&combined.factors, &found.equations)
+            });
+        }
+        Ok(answer)
+    }
+}
