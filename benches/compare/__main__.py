@@ -8,7 +8,7 @@ import traceback
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from . import classes, contest, convex, failures, machine, others, polyhedra, scaling, weights
+from . import cases, classes, contest, convex, failures, machine, others, polyhedra, raking, scaling, weights
 
 # A part returns its tables as Markdown, and tells `failures` what pcrm got wrong.
 PARTS: dict[str, Callable[[], str]] = {
@@ -18,6 +18,8 @@ PARTS: dict[str, Callable[[], str]] = {
     "projector": others.projector,
     "weights": weights.part,
     "polyhedra": lambda: polyhedra.compare(arguments.cases),
+    "cases": lambda: cases.part(arguments.cases and arguments.cases.parent / "jobs"),
+    "raking": raking.part,
     "correlation": convex.correlation,
     "scaling": scaling.threads_and_size,
     "paper": others.paper,

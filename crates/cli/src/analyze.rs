@@ -1,7 +1,7 @@
 //! `pcrm analyze`.
 
 use crate::args::AnalyzeArgs;
-use crate::failure::{Failure, count, printable, say, to_stdout};
+use crate::failure::{Failure, count, printable, to_stdout};
 use crate::files::Files;
 use crate::memory;
 use crate::sinks::{Claims, write_json};
@@ -30,8 +30,8 @@ pub(crate) fn run(args: &AnalyzeArgs) -> Result<(), Failure> {
     let report = Claims::beside(vec![&args.matrix]).claim("--report", args.report.as_ref())?;
     let mut files = Files::new(args.threads);
     let mut file = files.read_once(&args.matrix, Reader::matrix())?;
-    files.accept(&args.matrix, &mut file, None)?;
-    files.notes().iter().for_each(|note| say(&format!("note: {note}")));
+    files.accept(&args.matrix, &mut file, None);
+    files.tell();
     let shape = (file.array.nrows(), file.array.ncols());
     let _guard = memory::while_using(&args.matrix, shape);
     let analysis = analyze(Stored::new(file.array)?.matrix(), &options)?;

@@ -2,16 +2,21 @@
 
 use crate::failure::Failure;
 use crate::limits::LimitArgs;
-use crate::source::Source;
-use crate::weights::WeightArgs;
+use crate::source::{Source, Values};
+use crate::weights::{WeightArgs, distance_parser};
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{Args, Parser, Subcommand};
-use pcrm_solvers::{Method, Options, Weights};
+use pcrm_formats::Reader;
+use pcrm_solvers::{Distance, Method, Options, Weights};
 use std::path::PathBuf;
 use std::time::Duration;
 
 const EXAMPLES: &str = "\
 Examples:
+  pcrm project plant.rules --point year.csv --sigma 2% --missing unmeasured --statistics --table out.xlsx
+                                                            reconcile a table of readings, and rank the meters
+  pcrm project --hierarchy sums.csv --point forecasts.csv --residuals errors.csv --lower 0
+                                                            make forecasts add up
   pcrm project A.mtx b.txt                                  the shortest solution
   pcrm project A.csv b.csv --point x0.csv --output x.csv    the solution nearest to x0
   pcrm project w.xlsx:A w.xlsx:b --table x.csv              sheets in, a labelled table out
@@ -22,6 +27,7 @@ Examples:
   pcrm project A.npz b.npy --least-squares                  the best fit, if there is no solution
   pcrm project A.mtx b.txt --method pcrm --blocks 8         the paper's method
   pcrm analyze A.mtx --blocks 8                             why that is fast or slow
+  pcrm balance T.csv --rows r.csv --columns c.csv           a table with new totals
 
 FILE:NAME picks a table's column, a workbook's sheet or a variable, and - is standard input.
 Values are matched by label where both files have labels, and otherwise by position.
@@ -51,6 +57,11 @@ pub(crate) enum Command {
         after_help = "Example:\n  pcrm nearest-correlation C.csv --min-eigenvalue 1e-8 --output repaired.csv"
     )]
     NearestCorrelation(CorrelationArgs),
+    /// Bring a table to given row and column totals
+    #[command(
+        after_help = "Example:\n  pcrm balance trips.csv --rows origins.csv --columns destinations.csv --output balanced.csv"
+    )]
+    Balance(BalanceArgs),
     /// Print a completion script for a shell
     #[command(after_help = "Example:\n  source <(pcrm completions bash)")]
     Completions { shell: clap_complete::Shell },
@@ -59,20 +70,23 @@ pub(crate) enum Command {
 #[derive(Args)]
 #[command(allow_negative_numbers = true)]
 pub(crate) struct ProjectArgs {
-    /// The matrix: CSV or text, .xlsx, .ods, Matrix Market, .npy, .npz or .mat, perhaps gzipped. Or, without B, an MPS model
+    /// The matrix: CSV or text, .xlsx, .ods, Matrix Market, .npy, .npz or .mat, perhaps gzipped. Or, without B, rules in words or an MPS model
     #[arg(value_name = "A")]
     pub(crate) matrix: Option<Source>,
     /// The right-hand side, as a row or a column, or several with one in each column
     #[arg(value_name = "B")]
     pub(crate) rhs: Option<Source>,
-    /// The point x0, or several with one in each column [default: 0]
+    /// In place of A and B: a summing matrix, with a row for each total and a column for each bottom series
+    #[arg(long, value_name = "FILE", conflicts_with = "matrix")]
+    pub(crate) hierarchy: Option<Source>,
+    /// The point x0, or several: one in each column, or in each row below a header of the unknowns' labels [default: 0]
     #[arg(long, value_name = "FILE")]
     pub(crate) point: Option<Source>,
     /// Write the solution to a .mtx, .npy, .csv or .txt file [default: standard output]
     #[arg(short, long, value_name = "FILE")]
     pub(crate) output: Option<PathBuf>,
-    /// Write a CSV table for people: each unknown's label, given value, solution and change
-    #[arg(long, value_name = "FILE.csv")]
+    /// Write the results for people, with their labels, as a .csv table or an .xlsx workbook
+    #[arg(long, value_name = "FILE")]
     pub(crate) table: Option<PathBuf>,
     /// Write the status and statistics as JSON
     #[arg(long, value_name = "FILE")]
@@ -80,7 +94,7 @@ pub(crate) struct ProjectArgs {
     /// Write each sweep's residual as CSV
     #[arg(long, value_name = "FILE")]
     pub(crate) history: Option<PathBuf>,
-    /// Draw each sweep's residual as SVG
+    /// Draw each sweep's residual as SVG, or with --statistics on many cases the ranked meters' scores
     #[arg(long, value_name = "FILE.svg")]
     pub(crate) plot: Option<PathBuf>,
     /// auto needs no tuning; the others are the paper's methods
@@ -116,6 +130,9 @@ pub(crate) struct ProjectArgs {
     /// Pay for a factor if need be, so that the rank is known and the error estimate covers every direction
     #[arg(long)]
     certify: bool,
+    /// Put the multipliers of plain equations in the report too
+    #[arg(long)]
+    multipliers: bool,
     /// Print no progress and no summary; notes, warnings and failures still appear
     #[arg(short, long)]
     pub(crate) quiet: bool,
@@ -142,31 +159,27 @@ fn seconds(text: &str) -> Result<Duration, &'static str> {
 impl ProjectArgs {
     /// Every file that is read, which no output may overwrite.
     pub(crate) fn sources(&self) -> Vec<&Source> {
-        [&self.matrix, &self.rhs, &self.point]
-            .into_iter()
-            .flatten()
-            .chain(self.uncertainty.sources())
-            .chain(self.limits.sources())
-            .collect()
+        let own = [&self.matrix, &self.hierarchy, &self.rhs, &self.point].into_iter().flatten();
+        own.chain(self.uncertainty.sources()).chain(self.limits.sources()).collect()
     }
 
-    /// The MPS file, if one stands for A and B.
+    /// The rules or the MPS file, if one stands for A and B.
     pub(crate) fn model(&self) -> Option<&Source> {
         self.matrix.as_ref().filter(|_| self.rhs.is_none())
     }
 
-    /// Whether there are bounds or inequalities.
-    pub(crate) fn has_limits(&self) -> bool {
-        self.limits.are_given() || self.model().is_some()
-    }
-
     /// The file that names the problem.
     pub(crate) fn subject(&self) -> Result<&Source, Failure> {
-        let is_stated = self.matrix.is_some() || self.limits.are_given();
+        let is_stated =
+            self.matrix.is_some() || self.hierarchy.is_some() || self.limits.are_given();
         self.sources().first().copied().filter(|_| is_stated).ok_or_else(|| {
-            Failure::new("the problem is missing")
-                .hint("give A and B, or one MPS file, or --point with --lower, --upper or --inequalities; see --help")
+            Failure::new("the problem is missing").hint("give A and B, or rules, or one MPS file, or --hierarchy, or --point with --lower, --upper or --inequalities; see --help")
         })
+    }
+
+    /// An unmeasured value needs no reading.
+    pub(crate) fn point_reader(&self, len: impl Into<Option<usize>>) -> Reader<'static> {
+        Reader::vectors().expecting_rows(len).allowing_missing(self.uncertainty.weigh_readings())
     }
 
     pub(crate) fn options(&self) -> Result<Options, Failure> {
@@ -188,6 +201,7 @@ impl ProjectArgs {
             .least_squares(self.least_squares)
             .rank_tolerance(self.rank_tol)
             .certify(self.certify)
+            .multipliers(self.multipliers)
             .statistics(self.uncertainty.statistics)
             .history(self.history.is_some() || self.plot.is_some());
         options.check()?;
@@ -220,7 +234,45 @@ pub(crate) struct CorrelationArgs {
     /// Keep every eigenvalue at or above E; any E above 0 ensures a Cholesky factor
     #[arg(long, value_name = "E", default_value = "0")]
     pub(crate) min_eigenvalue: f64,
-    /// Write a .csv table with C's labels, or bare .mtx, .npy or .txt [default: CSV on standard output]
+    /// Each entry's standard deviation: a table like C. Surer entries move less
+    #[arg(long, value_name = "VALUES")]
+    pub(crate) sigma: Option<Values>,
+    #[command(flatten)]
+    pub(crate) common: TableArgs,
+}
+
+#[derive(Args)]
+#[command(allow_negative_numbers = true)]
+pub(crate) struct BalanceArgs {
+    /// The table, in any format that a matrix may have
+    #[arg(value_name = "TABLE")]
+    pub(crate) cells: Source,
+    /// The total of each row
+    #[arg(long, value_name = "FILE")]
+    pub(crate) rows: Source,
+    /// The total of each column
+    #[arg(long, value_name = "FILE")]
+    pub(crate) columns: Source,
+    /// entropy keeps zeros and signs, as RAS does
+    #[arg(long, default_value = "entropy", value_parser = distance_parser())]
+    pub(crate) distance: Distance,
+    /// The least value of each cell: one number or a table
+    #[arg(long, value_name = "VALUES", allow_hyphen_values = true)]
+    pub(crate) lower: Option<Values>,
+    /// The greatest value of each cell, likewise
+    #[arg(long, value_name = "VALUES", allow_hyphen_values = true)]
+    pub(crate) upper: Option<Values>,
+    #[command(flatten)]
+    pub(crate) common: TableArgs,
+}
+
+/// What the commands share that take a table and give it back.
+#[derive(Args)]
+pub(crate) struct TableArgs {
+    /// A table of the same shape, with 1 or true for each entry that must stay
+    #[arg(long, value_name = "FILE")]
+    pub(crate) fixed: Option<Source>,
+    /// Write a .csv or .xlsx table with the labels, or bare .mtx, .npy or .txt [default: CSV on standard output]
     #[arg(short, long, visible_alias = "table", value_name = "FILE")]
     pub(crate) output: Option<PathBuf>,
     /// Write the status and statistics as JSON

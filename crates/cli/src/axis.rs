@@ -1,31 +1,32 @@
 //! The rows or the columns of a file, and matching another file's to them.
 
 use crate::failure::{Failure, count};
-use crate::labels::{self, have_any_in_common, is_default_numbering, only_in, pair_off, repeated};
+use pcrm_formats::labels::{self, Labels, Pairing};
 use pcrm_formats::{Loaded, PossibleIndex};
 
-/// Enough labels to find a mistake by, on one line.
-const MOST_NAMED: usize = 8;
 /// Fewer whole numbers than this may well be 1, 2, 3 in some order by chance.
 const FEWEST_TELLING_NUMBERS: usize = 4;
 
+#[derive(Clone)]
 pub(crate) struct Axis {
     pub(crate) len: usize,
     /// For messages: "A.csv has 3 columns".
     file: String,
     noun: &'static str,
-    /// Each list that could name the items, the likeliest first.
-    lists: Vec<Vec<String>>,
+    /// Each way to name the items, the likeliest first.
+    lists: Vec<Labels>,
     /// The header above row numbers.
     index_name: String,
     after_empty_rows: Vec<usize>,
+    /// The items that a labelled vector may leave out. It is empty if there are none.
+    pub(crate) optional: Vec<bool>,
 }
 
 /// How another file's items were matched to an axis.
 pub(crate) struct Match {
     /// For each of the axis's items, its place in the other file; `None` if the order is the same.
     pub(crate) order: Option<Vec<usize>>,
-    pub(crate) note: Option<String>,
+    pub(crate) warning: Option<String>,
 }
 
 impl Axis {
@@ -36,124 +37,162 @@ impl Axis {
         len: usize,
         labels: &[String],
     ) -> Self {
-        let lists = if labels.is_empty() { Vec::new() } else { vec![labels.to_vec()] };
-        let (index_name, after_empty_rows) = Default::default();
-        Self { len, file: file.to_string(), noun, lists, index_name, after_empty_rows }
+        let (index_name, after_empty_rows, optional) = Default::default();
+        let lists = Labels::without_repeats(vec![Labels::new(labels.to_vec())]);
+        Self { len, file: file.to_string(), noun, lists, index_name, after_empty_rows, optional }
     }
 
     pub(crate) fn of_columns(name: impl ToString, file: &Loaded) -> Self {
-        Self::new(name, "column", file.array.ncols(), &file.column_labels)
+        Self { lists: file.column_namings(), ..Self::new(name, "column", file.array.ncols(), &[]) }
     }
 
     pub(crate) fn of_rows(name: impl ToString, noun: &'static str, file: &Loaded) -> Self {
-        let mut axis = Self::new(name, noun, file.total_rows, &file.row_labels);
-        axis.lists.extend_from_slice(&file.other_row_labels);
-        // Labels in several columns, such as region and product, may be unique only together.
-        let levels: Vec<_> = file
-            .other_row_labels
-            .iter()
-            .chain(&axis.lists[..axis.lists.len().min(1)])
-            .filter(|list| !is_default_numbering(list))
-            .collect();
-        if !file.row_labels.is_empty()
-            && levels.len() > 1
-            && levels.iter().all(|list| !repeated(list).is_empty())
-        {
-            let joined =
-                |row: usize| levels.iter().map(|list| &*list[row]).collect::<Vec<_>>().join(" ");
-            axis.lists.insert(0, (0..axis.len).map(joined).collect());
-        }
+        let (index_name, after_empty_rows) =
+            (file.index_name.clone(), file.after_empty_rows.clone());
         Self {
-            index_name: file.index_name.clone(),
-            after_empty_rows: file.after_empty_rows.clone(),
-            ..axis
+            lists: file.row_namings(),
+            index_name,
+            after_empty_rows,
+            ..Self::new(name, noun, file.total_rows, &[])
         }
     }
 
     /// The labels to show people, which are none if no file gave any.
-    pub(crate) fn labels(&self) -> &[String] {
-        let rank = |list: &&Vec<String>| (is_default_numbering(list), !repeated(list).is_empty());
-        self.lists.iter().min_by_key(rank).map_or(&[], Vec::as_slice)
+    pub(crate) fn naming(&self) -> Labels {
+        self.lists
+            .iter()
+            .min_by_key(|list| (list.is_numbering(), !list.are_distinct()))
+            .cloned()
+            .unwrap_or_default()
+    }
+
+    pub(crate) fn labels(&self) -> Vec<String> {
+        self.naming().texts()
+    }
+
+    /// An item, for a message.
+    pub(crate) fn place(&self, index: usize) -> String {
+        self.labels()
+            .get(index)
+            .map_or_else(|| format!("row {}", index + 1), |label| format!("the row {label:?}"))
+    }
+
+    fn named(&self) -> impl Iterator<Item = &Labels> + Clone {
+        self.lists.iter().filter(|list| !list.is_numbering())
+    }
+
+    pub(crate) fn is_named(&self) -> bool {
+        self.named().next().is_some()
+    }
+
+    /// The naming of `other` that has most real labels in common with this axis, and how many.
+    pub(crate) fn shared_with<'o>(&self, other: &'o Self) -> Option<(usize, &'o Labels)> {
+        let pairs = self.named().flat_map(|own| other.named().map(move |given| (own, given)));
+        pairs
+            .map(|(own, given)| (own.locate(given).iter().flatten().count(), given))
+            .reduce(|best, next| if next.0 > best.0 { next } else { best })
+    }
+
+    /// Whether `file` has these items in its columns: by its labels, or as the only named axis that fits.
+    pub(crate) fn runs_across(&self, file: &Loaded) -> bool {
+        let (rows, columns) = (Self::of_rows("", "", file), Self::of_columns("", file));
+        let shared = |other: &Self| self.shared_with(other).map_or(0, |found| found.0);
+        match if columns.len > 1 || self.len == 1 { shared(&columns) } else { return false } {
+            0 => {
+                columns.is_named()
+                    && columns.len == self.len
+                    && rows.len != self.len
+                    && shared(&rows) == 0
+            }
+            across => (across == self.len && rows.len != self.len) || across > shared(&rows),
+        }
     }
 
     /// Whether a column of numbers in another file has the header or the labels of this axis.
     pub(crate) fn is_named_by(&self, index: &PossibleIndex) -> bool {
-        let mut names =
-            self.lists.iter().filter(|list| self.len > 1 && !is_default_numbering(list));
+        let given = Labels::new(index.labels.clone());
         (!index.name.is_empty() && labels::folded(&index.name) == labels::folded(&self.index_name))
-            || names.any(|list| pair_off(list, &index.labels).is_some())
+            || (self.len > 1
+                && self.named().any(|list| matches!(list.pair(&given), Pairing::Paired(_))))
     }
 
     /// Whether a named column of numbers holds this axis's own, in another order.
     pub(crate) fn is_shuffled_in(&self, index: &PossibleIndex) -> bool {
-        let shuffles = |list: &Vec<String>| {
-            pair_off(list, &index.labels).is_some_and(|order| !order.is_sorted())
-        };
+        let shuffles = |list: &Labels| matches!(list.pair(&Labels::new(index.labels.clone())), Pairing::Paired(order) if !order.is_sorted());
         self.len >= FEWEST_TELLING_NUMBERS
             && !index.name.is_empty()
             && self.lists.iter().any(shuffles)
+    }
+
+    /// Each item's place in `other`, if that has labels of all but some optional ones, and no others.
+    pub(crate) fn places_in_part(&self, other: &Self) -> Option<Vec<Option<usize>>> {
+        let places = self
+            .lists
+            .first()
+            .filter(|_| other.len < self.len && !self.optional.is_empty())?
+            .locate(self.shared_with(other)?.1);
+        let is_enough = places
+            .iter()
+            .zip(&self.optional)
+            .all(|(place, &is_optional)| is_optional || place.is_some());
+        (is_enough && places.iter().flatten().count() == other.len).then_some(places)
     }
 
     /// Matches `other` by label where both have labels, and otherwise by position.
     ///
     /// The other's labels are kept, so that a later file can match either.
     pub(crate) fn take_in(&mut self, other: Self) -> Result<Match, Failure> {
-        let pairs = || {
-            let pairs =
-                self.lists.iter().flat_map(|own| other.lists.iter().map(move |given| (own, given)));
-            pairs.filter(|(own, given)| !(is_default_numbering(own) && is_default_numbering(given)))
-        };
-        let named_pairs = || {
-            pairs()
-                .filter(|(own, given)| !is_default_numbering(own) && !is_default_numbering(given))
-        };
-        let by_label = named_pairs().chain(pairs()).find_map(|(own, given)| pair_off(own, given));
-        let mut note = None;
+        let mut pairs: Vec<_> = self
+            .lists
+            .iter()
+            .flat_map(|own| other.lists.iter().map(move |given| (own, given)))
+            .collect();
+        pairs.retain(|(own, given)| !(own.is_numbering() && given.is_numbering()));
+        pairs.sort_by_key(|(own, given)| own.is_numbering() || given.is_numbering());
+        let (mut by_label, mut clash, mut kinds) = (None, None, Vec::new());
+        for (number, &(own, given)) in pairs.iter().enumerate() {
+            match own.pair(given) {
+                Pairing::Paired(order) => {
+                    by_label = Some(order);
+                    break;
+                }
+                // Remarks and units repeat, and may share a word by chance.
+                Pairing::Mismatched
+                    if number == 0 || own.are_distinct() || given.are_distinct() =>
+                {
+                    clash = clash.or(Some((own, given)))
+                }
+                kind => {
+                    kinds.extend((!own.is_numbering() && !given.is_numbering()).then_some(kind))
+                }
+            }
+        }
+        let mut warning = None;
         if by_label.is_none() {
-            let is_first = |own: &Vec<String>, given: &Vec<String>| {
-                (own, given) == (&self.lists[0], &other.lists[0])
-            };
-            // Remarks and units repeat, and may share a word by chance.
-            let clash = named_pairs().find(|&(own, given)| {
-                own != given
-                    && have_any_in_common(own, given)
-                    && (is_first(own, given)
-                        || repeated(own).is_empty()
-                        || repeated(given).is_empty())
-            });
             if let Some((own, given)) = clash {
                 return Err(self.mismatch(own, &other, given));
+            } else if other.len != self.len {
+                return Err(Failure::new(self.sizes(&other)));
             }
-            self.check_positions(&other)?;
-            note = (named_pairs().next().is_some()
-                && named_pairs().all(|(own, given)| own != given))
-            .then(|| {
-                format!(
-                    "no label is also in {}, so the order of the {}s was used",
-                    self.file, other.noun
-                )
-            });
+            let are_unrelated = !kinds.is_empty() && !kinds.contains(&Pairing::ByPosition);
+            let unrelated = format!(
+                "no label of {} is also in {}, so its {}s were matched by position",
+                other.file, self.file, other.noun
+            );
+            warning = self.unlike_empty_rows(&other).or(are_unrelated.then_some(unrelated));
         }
         let order = by_label.filter(|order| !order.is_sorted());
-        for list in other.lists {
-            let list = match &order {
-                Some(order) => order.iter().map(|&place| list[place].clone()).collect(),
-                None => list,
-            };
-            if !self.lists.contains(&list) {
-                self.lists.push(list);
-            }
-        }
-        let reordered = order
-            .as_ref()
-            .map(|_| format!("the {}s were matched to {} by label", other.noun, self.file));
-        Ok(Match { order, note: note.or(reordered) })
+        let others = other
+            .lists
+            .into_iter()
+            .map(|list| order.as_ref().map_or_else(|| list.clone(), |order| list.reordered(order)));
+        self.lists = Labels::without_repeats(
+            std::mem::take(&mut self.lists).into_iter().chain(others).collect(),
+        );
+        Ok(Match { order, warning })
     }
 
-    fn check_positions(&self, other: &Self) -> Result<(), Failure> {
-        if other.len != self.len {
-            return Err(Failure::new(self.sizes(other)));
-        }
+    fn unlike_empty_rows(&self, other: &Self) -> Option<String> {
         let lacking = |first: &Self, second: &Self| {
             first
                 .after_empty_rows
@@ -161,14 +200,14 @@ impl Axis {
                 .copied()
                 .find(|row| second.after_empty_rows.binary_search(row).is_err())
         };
-        let Some((own, given)) = lacking(self, other).zip(lacking(other, self)) else {
-            return Ok(());
-        };
-        Err(Failure::new(format!(
+        let (own, given) = lacking(self, other).zip(lacking(other, self))?;
+        Some(format!(
             "{} has an empty row before its row {}, but {} before its row {}, so the rows may not belong together",
-            self.file, own + 1, other.file, given + 1
+            self.file,
+            own + 1,
+            other.file,
+            given + 1
         ))
-        .hint("fill in or delete the empty rows, or label the rows in both files"))
     }
 
     fn sizes(&self, other: &Self) -> String {
@@ -176,29 +215,16 @@ impl Axis {
         format!("{} has {given}, but {} has {own}", other.file, self.file)
     }
 
-    fn mismatch(&self, own: &[String], other: &Self, given: &[String]) -> Failure {
-        let named = |labels: Vec<&str>| {
-            let shown: Vec<String> =
-                labels.iter().take(MOST_NAMED).map(|label| format!("{label:?}")).collect();
-            let more = labels.len() - shown.len();
-            let more = if more > 0 { format!(" and {more} more") } else { String::new() };
-            (!shown.is_empty()).then(|| shown.join(", ") + &more)
-        };
+    fn mismatch(&self, own: &Labels, other: &Self, given: &Labels) -> Failure {
         let mut faults = Vec::new();
-        for (file, labels, others) in [(&self.file, own, given), (&other.file, given, own)] {
+        for (file, [lacking, repeated]) in
+            [(&self.file, own.faults(given)), (&other.file, given.faults(own))]
+        {
+            faults.extend(lacking.map(|list| format!("only {file} has {list}")));
             faults.extend(
-                named(only_in(labels, others)).map(|list| format!("only {file} has {list}")),
+                repeated
+                    .map(|list| format!("{file} repeats {list}, perhaps in another letter case")),
             );
-            faults.extend(named(repeated(labels)).map(|list| format!("{file} repeats {list}")));
-        }
-        if faults.is_empty() {
-            let unlike = given
-                .iter()
-                .chain(own)
-                .filter(|label| !(own.contains(label) && given.contains(label)));
-            let list =
-                named(unlike.take(MOST_NAMED).map(String::as_str).collect()).unwrap_or_default();
-            faults.push(format!("{list} differ only in letter case"));
         }
         let (noun, faults) = (self.noun, faults.join("; "));
         Failure::new(format!("the labels in {} do not match the {noun}s of {}: {faults}", other.file, self.file))

@@ -30,7 +30,11 @@ impl Failure {
 
     pub(crate) fn print(self) -> u8 {
         if let Some(message) = self.message {
-            say(&format!("error: {message}"));
+            // A mistake in a rule is shown on lines of its own.
+            format!("error: {message}")
+                .split("\n    ")
+                .enumerate()
+                .for_each(|(k, line)| say(&format!("{}{line}", if k > 0 { "    " } else { "" })));
             self.hints.iter().for_each(|hint| say(&format!("  hint: {hint}")));
         }
         Self::CODE

@@ -6,11 +6,16 @@
 mod analyze;
 mod args;
 mod axis;
+mod balance;
+mod cells;
 mod correlation;
+mod equations;
 mod failure;
 mod files;
 mod inputs;
-mod labels;
+mod many;
+mod workbook;
+
 mod limits;
 mod memory;
 mod outcome;
@@ -48,6 +53,7 @@ pub fn run(name: &'static str, exchange: &dyn Exchange) -> ExitCode {
             return ExitCode::from(if error.use_stderr() { Failure::CODE } else { 0 });
         }
     };
+    memory::catch_aborts();
     let code = match cli.command {
         Command::Project(args) => project::run(&args, exchange),
         _ if exchange.size() > 1 => agree(
@@ -56,6 +62,7 @@ pub fn run(name: &'static str, exchange: &dyn Exchange) -> ExitCode {
         ),
         Command::Analyze(args) => analyze::run(&args).map(|()| 0),
         Command::NearestCorrelation(args) => correlation::run(&args),
+        Command::Balance(args) => balance::run(&args),
         Command::Completions { shell } => {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut command, name, &mut script);

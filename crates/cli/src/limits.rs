@@ -1,13 +1,17 @@
-//! Bounds and inequalities: their flags, and reading them from files or from an MPS model.
+//! Bounds, inequalities and fixed values: their flags, and reading them from files or from a model.
 
+use crate::args::ProjectArgs;
 use crate::axis::Axis;
 use crate::failure::Failure;
-use crate::files::{Empty, Files};
+use crate::files::{Files, Reading, Vectors};
 use crate::source::{Source, Values};
 use crate::stored::Stored;
 use clap::Args;
-use pcrm_formats::{Model, Reader};
-use pcrm_solvers::Problem;
+use pcrm_formats::labels::Labels;
+use pcrm_formats::{Array, Model, Reader};
+use pcrm_solvers::faer::Mat;
+use pcrm_solvers::{Cases, Matrix, Problem};
+use std::path::PathBuf;
 
 #[derive(Args)]
 #[command(next_help_heading = "Bounds and inequalities")]
@@ -23,6 +27,9 @@ pub(crate) struct LimitArgs {
     inequalities: Option<Source>,
     #[command(flatten)]
     sides: SideArgs,
+    /// Values that must stay as given: labels with commas between them, or a file of labels or of true and false
+    #[arg(long, value_name = "NAME,...")]
+    fixed: Option<PathBuf>,
 }
 
 #[derive(Args)]
@@ -40,6 +47,70 @@ impl LimitArgs {
     pub(crate) fn sources(&self) -> impl Iterator<Item = &Source> {
         let values = [&self.lower, &self.upper, &self.sides.at_least, &self.sides.at_most];
         values.into_iter().flatten().filter_map(Values::source).chain(&self.inequalities)
+    }
+
+    /// The file of `--fixed`, if it names one.
+    pub(crate) fn fixed_source(&self) -> Option<Source> {
+        self.fixed
+            .clone()
+            .map(Source::new)
+            .filter(|source| source.is_stdin() || (source.path.exists() && !source.path.is_dir()))
+    }
+
+    fn read_fixed(
+        &self,
+        files: &mut Files,
+        unknowns: &mut Axis,
+    ) -> Result<Option<Vec<bool>>, Failure> {
+        let Some(argument) = &self.fixed else { return Ok(None) };
+        let (mut text, mut as_marks) = (argument.to_string_lossy().into_owned(), None);
+        if let Some(source) = self.fixed_source() {
+            match files.values(
+                &Values::File(source.clone()),
+                unknowns,
+                None,
+                Reading::with_gaps(0.0),
+            ) {
+                Ok(marks) if marks.case(0).iter().all(|&mark| mark == 0.0 || mark == 1.0) => {
+                    return Ok(Some(marks.case(0).iter().map(|&mark| mark == 1.0).collect()));
+                }
+                other => as_marks = other.err(),
+            }
+            text = String::from_utf8_lossy(&files.bytes(&source)?).into();
+        }
+        let names = text
+            .split([',', '\n'])
+            .map(|name| name.trim_matches([' ', '\r', '"', '\u{feff}']))
+            .filter(|name| !name.is_empty());
+        let known = if unknowns.is_named() {
+            unknowns.naming()
+        } else {
+            Labels::new((1..=unknowns.len).map(|j| j.to_string()).collect())
+        };
+        let (names, mut marks) = (
+            names.map(String::from).collect::<std::collections::BTreeSet<_>>(),
+            vec![false; unknowns.len],
+        );
+        for (name, place) in
+            names.iter().zip(Labels::new(names.iter().cloned().collect()).locate(&known))
+        {
+            let Some(j) = place else {
+                let nearest = pcrm_formats::labels::nearest(name, &known.texts())
+                    .map(|label| format!("the nearest label is {label:?}"));
+                let unknown = Failure::new(format!(
+                    "--fixed has {name:?}, which names no unknown and no file"
+                ))
+                .hints(nearest);
+                return Err(as_marks
+                    .filter(|_| {
+                        !marks.contains(&true)
+                            && text.contains(|letter: char| letter.is_ascii_digit())
+                    })
+                    .unwrap_or(unknown));
+            };
+            marks[j] = true;
+        }
+        Ok(Some(marks))
     }
 
     pub(crate) fn are_given(&self) -> bool {
@@ -72,8 +143,8 @@ impl LimitArgs {
 }
 
 pub(crate) struct Sides {
-    pub(crate) lower: Vec<f64>,
-    pub(crate) upper: Vec<f64>,
+    pub(crate) lower: Vectors,
+    pub(crate) upper: Vectors,
 }
 
 impl Sides {
@@ -81,32 +152,75 @@ impl Sides {
         files: &mut Files,
         [lower, upper]: [&Option<Values>; 2],
         axis: &mut Axis,
+        cases: &mut Axis,
     ) -> Result<Self, Failure> {
         let mut read = |values: &Option<Values>, absent: f64| {
             files.values(
                 values.as_ref().unwrap_or(&Values::Same(absent)),
                 axis,
-                Empty::Means(absent),
+                Some(cases),
+                Reading::with_gaps(absent),
             )
         };
         Ok(Self { lower: read(lower, f64::NEG_INFINITY)?, upper: read(upper, f64::INFINITY)? })
     }
 
+    fn of(lower: &[f64], upper: &[f64]) -> Self {
+        Self {
+            lower: Vectors::single(lower.len(), |k| lower[k]),
+            upper: Vectors::single(upper.len(), |k| upper[k]),
+        }
+    }
+
     /// Refuses the first pair with no number between. The solver would too, but it knows no labels.
-    fn checked(self, noun: &str, axis: &Axis, [lower, upper]: [&str; 2]) -> Result<Self, Failure> {
-        let pairs = || self.lower.iter().zip(&self.upper).enumerate();
+    ///
+    /// Where they differ by case, only that case fails.
+    fn checked(
+        self,
+        noun: &str,
+        labels: &[String],
+        [lower, upper]: [&str; 2],
+    ) -> Result<Self, Failure> {
+        let is_shared = self.lower.by_case().or(self.upper.by_case()).is_none();
+        let mut pairs =
+            self.lower.case(0).iter().zip(self.upper.case(0)).enumerate().filter(|_| is_shared);
         let Some((place, (low, high))) =
-            pairs().find(|(_, (low, high))| low > high || (low == high && low.is_infinite()))
+            pairs.find(|(_, (low, high))| low > high || (low == high && low.is_infinite()))
         else {
             return Ok(self);
         };
-        let name = axis
-            .labels()
-            .get(place)
-            .map_or_else(|| (place + 1).to_string(), |label| format!("{label:?}"));
+        let name =
+            labels.get(place).map_or_else(|| (place + 1).to_string(), |label| format!("{label:?}"));
         Err(Failure::new(format!(
             "{noun} {name} can take no value: {lower} is {low}, and {upper} is {high}"
         )))
+    }
+
+    /// Replaces each side's values by `joined` of them and of a model's.
+    fn join(
+        &mut self,
+        [lower, upper]: [&[f64]; 2],
+        joined: impl Fn(&[f64], &[f64], fn(f64, f64) -> f64) -> Vec<f64>,
+    ) {
+        for (side, own, tighter) in [
+            (&mut self.lower, lower, f64::max as fn(f64, f64) -> f64),
+            (&mut self.upper, upper, f64::min),
+        ] {
+            let cases: Vec<_> = (0..side.values.ncols())
+                .map(|case| joined(own, side.case(case), tighter))
+                .collect();
+            side.values = Mat::from_fn(cases[0].len(), cases.len(), |k, case| cases[case][k]);
+        }
+    }
+
+    /// The sides that all cases share, which are open where they differ by case.
+    fn shared(&self) -> [Vec<f64>; 2] {
+        [(&self.lower, f64::NEG_INFINITY), (&self.upper, f64::INFINITY)].map(|(side, open)| {
+            side.case(0)
+                .iter()
+                .map(|&value| if side.by_case().is_none() { value } else { open })
+                .collect()
+        })
     }
 }
 
@@ -116,70 +230,110 @@ pub(crate) struct Limits {
     inequalities: Option<(Stored, Sides)>,
     /// The inequalities' labels, if they have any.
     pub(crate) names: Vec<String>,
+    pub(crate) fixed: Option<Vec<bool>>,
 }
 
 impl Limits {
+    /// The flags' bounds and inequalities add to a model's own.
     pub(crate) fn read(
         files: &mut Files,
-        args: &LimitArgs,
+        project: &ProjectArgs,
+        model: Option<&Model>,
         unknowns: &mut Axis,
+        cases: &mut Axis,
     ) -> Result<Self, Failure> {
-        let mut limits = Self::default();
+        let (args, mut limits, mut given) =
+            (&project.limits, Self::default(), None::<(Array, Sides)>);
         if let Some(source) = &args.inequalities {
-            let (g, mut rows) = files.matrix(source, unknowns)?;
-            let sides = Sides::read(files, [&args.sides.at_least, &args.sides.at_most], &mut rows)?;
-            let sides = sides.checked("inequality", &rows, ["--at-least", "--at-most"])?;
-            (limits.inequalities, limits.names) =
-                (Some((Stored::new(g)?, sides)), rows.labels().to_vec());
+            let (g, mut rows) = files.matrix(source, Reader::matrix(), unknowns)?;
+            let sides =
+                Sides::read(files, [&args.sides.at_least, &args.sides.at_most], &mut rows, cases)?;
+            limits.names = rows.labels();
+            given =
+                Some((g, sides.checked("inequality", &limits.names, ["--at-least", "--at-most"])?));
         }
-        if args.has_bounds() {
-            let bounds = Sides::read(files, [&args.lower, &args.upper], unknowns)?;
-            limits.bounds = Some(bounds.checked("unknown", unknowns, ["--lower", "--upper"])?);
-        }
-        Ok(limits)
-    }
-
-    pub(crate) fn of_model(source: &Source, model: &Model) -> Result<Self, Failure> {
-        let Model { matrix, at_least, at_most, lower, upper, row_labels, column_labels, .. } =
-            model.inequalities();
-        let checked = |sides: Sides, noun, labels: &[String], names| {
-            sides.checked(
-                &format!("{source}: {noun}"),
-                &Axis::new(source, noun, labels.len(), labels),
+        let mut bounds = Sides::read(files, [&args.lower, &args.upper], unknowns, cases)?;
+        let (mut has_bounds, mut names) = (args.has_bounds(), ["--lower", "--upper"]);
+        if let Some(model) = model.map(Model::inequalities) {
+            let (source, count) = (project.subject()?, model.at_most.len());
+            has_bounds |= source.is_named_mps()
+                || model.lower.iter().chain(&model.upper).any(|bound| bound.is_finite());
+            names = ["its lower bound", "its upper bound"];
+            Sides::of(&model.lower, &model.upper).checked(
+                &format!("{source}: column"),
+                &model.column_labels,
                 names,
-            )
-        };
-        let sides = checked(
-            Sides { lower: at_least, upper: at_most },
-            "row",
-            &row_labels,
-            ["its lower side", "its upper side"],
-        )?;
-        let bounds = checked(
-            Sides { lower, upper },
-            "column",
-            &column_labels,
-            ["its lower bound", "its upper bound"],
-        )?;
-        Ok(Self {
-            bounds: Some(bounds),
-            inequalities: Some((Stored::new(matrix)?, sides)),
-            names: row_labels,
-        })
+            )?;
+            bounds.join([&model.lower, &model.upper], |own, given, tighter| {
+                own.iter().zip(given).map(|(&own, &given)| tighter(own, given)).collect()
+            });
+            let own = Sides::of(&model.at_least, &model.at_most).checked(
+                &format!("{source}: row"),
+                &model.row_labels,
+                ["its lower side", "its upper side"],
+            )?;
+            limits.names.splice(0..0, model.row_labels);
+            limits.inequalities = match given.take() {
+                None => (count > 0).then_some((Stored::new(model.matrix)?, own)),
+                Some((g, mut sides)) => {
+                    sides.join([&model.at_least, &model.at_most], |own, given, _| {
+                        [own, given].concat()
+                    });
+                    let entries: Vec<_> = model
+                        .matrix
+                        .entries()
+                        .chain(g.entries().map(|(i, j, value)| (count + i, j, value)))
+                        .filter(|entry| entry.2 != 0.0)
+                        .collect();
+                    let matrix = Matrix::from_triplets(count + g.nrows(), unknowns.len, entries)
+                        .map_err(pcrm_solvers::Error::from)?;
+                    Some((Stored::Sparse(matrix), sides))
+                }
+            };
+        }
+        if let Some((g, sides)) = given {
+            limits.inequalities = Some((Stored::new(g)?, sides));
+        }
+        limits.bounds =
+            has_bounds.then(|| bounds.checked("unknown", &unknowns.labels(), names)).transpose()?;
+        limits.fixed = args.read_fixed(files, unknowns)?;
+        Ok(limits)
     }
 
     /// How many inequalities there are.
     pub(crate) fn count(&self) -> usize {
-        self.inequalities.as_ref().map_or(0, |(_, sides)| sides.lower.len())
+        self.inequalities.as_ref().map_or(0, |(_, sides)| sides.lower.values.nrows())
+    }
+
+    pub(crate) fn are_given(&self) -> bool {
+        self.bounds.is_some() || self.inequalities.is_some()
     }
 
     pub(crate) fn applied<'a>(&'a self, mut problem: Problem<'a>) -> Problem<'a> {
+        if let Some([lower, upper]) = self.bounds.as_ref().map(|bounds| bounds.shared()) {
+            problem = problem.bounds(&lower, &upper);
+        }
+        if let Some((g, [lower, upper])) =
+            self.inequalities.as_ref().map(|(g, sides)| (g, sides.shared()))
+        {
+            problem = problem.inequalities(g.matrix(), &lower, &upper);
+        }
+        self.fixed.iter().fold(problem, |problem, marks| problem.fixed(marks))
+    }
+
+    pub(crate) fn by_case<'c>(&'c self, mut cases: Cases<'c>) -> Cases<'c> {
         if let Some(Sides { lower, upper }) = &self.bounds {
-            problem = problem.bounds(lower, upper);
+            cases = upper
+                .by_case()
+                .into_iter()
+                .fold(lower.by_case().into_iter().fold(cases, Cases::lower), Cases::upper);
         }
-        if let Some((g, Sides { lower, upper })) = &self.inequalities {
-            problem = problem.inequalities(g.matrix(), lower, upper);
+        if let Some((_, Sides { lower, upper })) = &self.inequalities {
+            cases = upper
+                .by_case()
+                .into_iter()
+                .fold(lower.by_case().into_iter().fold(cases, Cases::at_least), Cases::at_most);
         }
-        problem
+        cases
     }
 }

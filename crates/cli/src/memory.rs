@@ -9,6 +9,7 @@ use std::alloc::{GlobalAlloc, Layout};
 use std::fmt::Display;
 use std::io::Write;
 use std::sync::Mutex;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 /// Every solve holds at least this many vectors.
 const FEWEST_VECTORS: usize = 4;
@@ -25,16 +26,53 @@ struct Watchful;
 #[global_allocator]
 static ALLOCATOR: Watchful = Watchful;
 
+/// Whether the system has refused a request, which the solver may have been able to do without.
+static WAS_REFUSED: AtomicBool = AtomicBool::new(false);
+
+/// Ends the run for a refusal of `size` bytes, unless the solver may do without them.
+///
 /// Nothing here allocates, and nothing that holds the lock does.
+fn give_up(size: usize) {
+    if let Ok(last_resort) = LAST_RESORT.lock() {
+        let message = last_resort
+            .as_ref()
+            .map_or((SMALL, "error: there is not enough memory\n"), |(most, message)| {
+                (*most, message)
+            });
+        if size <= message.0 {
+            let _ = std::io::stderr().write_all(message.1.as_bytes());
+            std::process::exit(Failure::CODE.into());
+        }
+    }
+}
+
 fn checked(memory: *mut u8, size: usize) -> *mut u8 {
-    if memory.is_null()
-        && let Ok(last_resort) = LAST_RESORT.lock()
-        && let Some((_, message)) = last_resort.as_ref().filter(|(most, _)| size <= *most)
-    {
-        let _ = std::io::stderr().write_all(message.as_bytes());
-        std::process::exit(Failure::CODE.into());
+    if memory.is_null() {
+        WAS_REFUSED.store(true, Ordering::Relaxed);
+        give_up(size);
     }
     memory
+}
+
+/// Where a larger request was not optional after all, the panic or the abort that follows ends alike.
+pub(crate) fn catch_aborts() {
+    let report = std::panic::take_hook();
+    std::panic::set_hook(Box::new(move |panic| {
+        if WAS_REFUSED.load(Ordering::Relaxed) {
+            give_up(0);
+        }
+        report(panic);
+    }));
+    #[cfg(unix)]
+    {
+        extern "C" fn end(_signal: libc::c_int) {
+            if WAS_REFUSED.load(Ordering::Relaxed) {
+                give_up(0);
+            }
+        }
+        // SAFETY: an abort is raised by the thread that failed to allocate, which holds no lock of ours.
+        unsafe { libc::signal(libc::SIGABRT, end as *const () as libc::sighandler_t) };
+    }
 }
 
 // SAFETY: each method passes its arguments to another allocator, and returns its result.

@@ -1,6 +1,7 @@
 //! The result of `project`, in the shape of its JSON report.
 
-use pcrm_solvers::{Progress, Record, Report, Statistics, Status, Warning};
+use pcrm_solvers::faer::Mat;
+use pcrm_solvers::{CaseReports, Progress, Record, Report, Statistics, Status, Warning};
 use serde::{Serialize, Serializer};
 use std::time::Duration;
 
@@ -24,7 +25,10 @@ pub(crate) struct Outcome {
     pub(crate) multipliers: Option<Multipliers>,
     pub(crate) plan: Vec<Stage>,
     pub(crate) seconds: Seconds,
-    /// With several points or right-hand sides: each one's outcome. The fields above are then sums, or the worst.
+    /// The meters that read wrongly through a period of the cases.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub(crate) faults: Vec<crate::many::NamedFault>,
+    /// With several points or right-hand sides, if a file needs them: each one's outcome. The fields above are then sums, or the worst.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub(crate) points: Vec<Outcome>,
     #[serde(skip)]
@@ -41,6 +45,9 @@ pub(crate) struct Doubt {
     pub(crate) message: String,
     /// The one that it suggests.
     rank_tol: Option<f64>,
+    /// How many cases have it.
+    #[serde(skip)]
+    pub(crate) cases: usize,
 }
 
 impl Doubt {
@@ -49,18 +56,7 @@ impl Doubt {
             Warning::RoundedEntries { rank_tolerance, .. } => Some(rank_tolerance),
             _ => None,
         };
-        Self { name: warning.name(), message: warning.to_string(), rank_tol }
-    }
-
-    /// The first of each kind that any of the points has.
-    fn of_all(points: &[Outcome]) -> Vec<Self> {
-        let mut kinds: Vec<Self> = Vec::new();
-        for doubt in points.iter().flat_map(|point| &point.warnings) {
-            if kinds.iter().all(|kind| kind.name != doubt.name) {
-                kinds.push(doubt.clone());
-            }
-        }
-        kinds
+        Self { name: warning.name(), message: warning.to_string(), rank_tol, cases: 1 }
     }
 }
 
@@ -68,6 +64,8 @@ impl Doubt {
 pub(crate) struct Misfit {
     pub(crate) misfit: f64,
     pub(crate) rounding_sized: bool,
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub(crate) due_to_covariance: bool,
     pub(crate) rows: Vec<InvolvedRow>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub(crate) inequalities: Vec<InvolvedRow>,
@@ -153,6 +151,7 @@ impl Outcome {
             inconsistency: report.inconsistency.as_ref().map(|found| Misfit {
                 misfit: found.misfit,
                 rounding_sized: found.is_rounding_sized(),
+                due_to_covariance: found.is_due_to_covariance,
                 rows: involved(&found.rows, names.equations),
                 inequalities: involved(&found.inequalities, names.inequalities),
                 bounds: involved(&found.bounds, names.unknowns),
@@ -171,6 +170,7 @@ impl Outcome {
                 setup: report.setup_time.as_secs_f64(),
                 solve: report.solve_time.as_secs_f64(),
             },
+            faults: Vec::new(),
             points: Vec::new(),
             history: report.history,
         }
@@ -204,43 +204,51 @@ impl Outcome {
             multipliers: None,
             plan: Vec::new(),
             seconds: Seconds { solve: elapsed.as_secs_f64(), ..Seconds::default() },
+            faults: Vec::new(),
             points: Vec::new(),
             history: Vec::new(),
         }
     }
 
-    /// The outcome of one or more points.
-    pub(crate) fn of_all(mut points: Vec<Self>) -> Self {
-        if points.len() == 1 {
-            return points.remove(0);
-        }
-        let largest = |field: fn(&Self) -> f64| points.iter().map(field).fold(0.0, f64::max);
-        let total = |field: fn(&Self) -> f64| points.iter().map(field).sum();
-        let worst =
-            points.iter().max_by_key(|point| point.exit_code()).expect("there is a point").clone();
-        Self {
-            iterations: points.iter().map(|point| point.iterations).sum(),
-            projections: points.iter().map(|point| point.projections).sum(),
-            residual: largest(|point| point.residual),
-            distance: largest(|point| point.distance),
-            error_estimate: points.iter().filter_map(|point| point.error_estimate).reduce(f64::max),
-            ill_conditioned: points.iter().any(|point| point.ill_conditioned),
+    /// The sums, or the worst, of many cases. `whole` makes the outcome of one.
+    pub(crate) fn of_all(
+        reports: &CaseReports,
+        tolerance: f64,
+        whole: impl Fn(usize) -> Self,
+    ) -> Self {
+        let cases = 0..reports.len();
+        let mut all = whole(
+            cases.clone().rev().max_by_key(|&case| exit_code(reports.status(case))).unwrap_or(0),
+        );
+        (all.iterations, all.projections, all.seconds, all.warnings) = Default::default();
+        for own in
+            cases.clone().map(|case| Self::new(reports.brief(case), tolerance, Names::default()))
+        {
+            (all.iterations, all.projections) =
+                (all.iterations + own.iterations, all.projections + own.projections);
+            (all.residual, all.distance) =
+                (all.residual.max(own.residual), all.distance.max(own.distance));
+            all.error_estimate =
+                all.error_estimate.into_iter().chain(own.error_estimate).reduce(f64::max);
             // An unknown rank is the least.
-            rank: points.iter().map(|point| point.rank).min().flatten(),
-            warnings: Doubt::of_all(&points),
-            seconds: Seconds {
-                read: 0.0,
-                setup: total(|point| point.seconds.setup),
-                solve: total(|point| point.seconds.solve),
-            },
-            statistics: points
-                .iter()
-                .filter_map(|point| point.statistics.as_ref())
-                .min_by(|left, right| left.p_value.total_cmp(&right.p_value))
-                .cloned(),
-            points,
-            ..worst
+            (all.ill_conditioned, all.rank) =
+                (all.ill_conditioned || own.ill_conditioned, all.rank.min(own.rank));
+            all.seconds.solve += own.seconds.solve;
+            for doubt in own.warnings {
+                match all.warnings.iter_mut().find(|kind| kind.name == doubt.name) {
+                    Some(kind) => kind.cases += 1,
+                    None => all.warnings.push(doubt),
+                }
+            }
         }
+        let p_values = reports
+            .statistics()
+            .into_iter()
+            .flat_map(|all| cases.clone().map(|case| (all.p_value(case), case)));
+        let least = p_values
+            .filter(|found| !found.0.is_nan())
+            .min_by(|left, right| left.0.total_cmp(&right.0));
+        Self { statistics: least.and_then(|(_, case)| reports.report(case).statistics), ..all }
     }
 
     /// The outcome of each solve.
@@ -249,16 +257,59 @@ impl Outcome {
     }
 
     pub(crate) fn exit_code(&self) -> u8 {
-        match self.status {
-            Status::Converged => 0,
-            Status::Inconsistent => 3,
-            Status::Interrupted => 130,
-            _ => 4,
-        }
+        exit_code(self.status)
     }
 
     /// Each point's history.
     pub(crate) fn histories(&self) -> Vec<&[Record]> {
         self.cases().iter().map(|case| &case.history[..]).collect()
+    }
+}
+
+fn exit_code(status: Status) -> u8 {
+    match status {
+        Status::Converged => 0,
+        Status::Inconsistent => 3,
+        Status::Interrupted => 130,
+        _ => 4,
+    }
+}
+
+/// All that a run of `project` found.
+pub(crate) struct Results {
+    /// A case in each column.
+    pub(crate) solutions: Mat<f64>,
+    pub(crate) outcome: Outcome,
+    /// With several cases.
+    pub(crate) reports: Option<CaseReports>,
+}
+
+impl Results {
+    /// The whole outcome of one case, without labels.
+    pub(crate) fn case(&self, case: usize, tolerance: f64) -> Outcome {
+        self.reports.as_ref().map_or_else(
+            || self.outcome.clone(),
+            |reports| Outcome::new(reports.report(case), tolerance, Names::default()),
+        )
+    }
+
+    /// One case's statistics, if it has any.
+    pub(crate) fn statistics(&self, case: usize) -> Option<Statistics> {
+        self.reports.as_ref().map_or_else(
+            || self.outcome.statistics.clone(),
+            |reports| reports.statistics().and_then(|_| reports.report(case).statistics),
+        )
+    }
+
+    /// The standard deviations and the z-scores, one case after the other.
+    pub(crate) fn sigma_and_z(&self) -> Option<[&[f64]; 2]> {
+        match &self.reports {
+            Some(reports) => reports.statistics().map(|all| [&all.sigma[..], &all.z]),
+            None => self.outcome.statistics.as_ref().map(|own| [&own.sigma[..], &own.z]),
+        }
+    }
+
+    pub(crate) fn faults(&self) -> &[pcrm_solvers::Fault] {
+        self.reports.as_ref().map_or(&[], CaseReports::faults)
     }
 }

@@ -3,17 +3,20 @@
 use crate::args::ProjectArgs;
 use crate::failure::Failure;
 use crate::inputs::Inputs;
-use crate::outcome::Outcome;
+use crate::outcome::{Outcome, Results};
 use crate::sinks::{Claims, Sink, write_json, write_to};
-use crate::{plot, table};
+use crate::{many, plot, table, workbook};
 use pcrm_formats::Format;
-use pcrm_solvers::faer::MatRef;
+
 use std::io::{self, BufWriter, Write};
 use std::path::Path;
 
 pub(crate) struct Outputs {
     solution: Option<Sink>,
+    /// Whether the solution goes to standard output only because nothing else was said.
+    is_default: bool,
     table: Option<Sink>,
+    is_workbook: bool,
     format: Format,
     report: Option<Sink>,
     history: Option<Sink>,
@@ -47,19 +50,31 @@ pub(crate) fn format_of(path: Option<&Path>, default: Format) -> Result<Format, 
     })
 }
 
+pub(crate) fn is_workbook(path: Option<&Path>) -> bool {
+    path.and_then(Path::extension).is_some_and(|found| found.eq_ignore_ascii_case("xlsx"))
+}
+
 impl Outputs {
     pub(crate) fn check(args: &ProjectArgs) -> Result<Self, Failure> {
-        let mut claims = Claims::beside(args.sources());
+        let fixed = args.limits.fixed_source();
+        let mut claims = Claims::beside(args.sources().into_iter().chain(&fixed).collect());
         let solution = claims.claim("--output", args.output.as_ref())?;
         let table = claims.claim("--table", args.table.as_ref())?;
         // A table on standard output holds the solution already, and must stay one table.
         let solution = solution.or((!matches!(table, Some(Sink::Stdout))).then_some(Sink::Stdout));
         let format = format_of(args.output.as_deref(), Format::Text)?;
         check_extension("--plot", args.plot.as_deref(), "SVG", &["svg"])?;
-        check_extension("--table", args.table.as_deref(), "CSV", &["csv", "txt"])?;
+        check_extension(
+            "--table",
+            args.table.as_deref(),
+            "CSV or a workbook",
+            &["csv", "xlsx", "txt"],
+        )?;
         Ok(Self {
             solution,
+            is_default: args.output.is_none(),
             table,
+            is_workbook: is_workbook(args.table.as_deref()),
             format,
             report: claims.claim("--report", args.report.as_ref())?,
             history: claims.claim("--history", args.history.as_ref())?,
@@ -75,27 +90,54 @@ impl Outputs {
         })
     }
 
+    /// Refuses a workbook that could not hold the results.
+    pub(crate) fn check_size(&self, inputs: &Inputs) -> Result<(), Failure> {
+        let (unknowns, cases) = inputs.points.shape();
+        let (rows, columns) =
+            if inputs.facts.across.is_some() { (cases, unknowns) } else { (unknowns, cases) };
+        if self.is_workbook { workbook::check_size(rows, columns) } else { Ok(()) }
+    }
+
     /// Writes every file that it can, and returns the first failure.
-    pub(crate) fn write(
-        &self,
-        inputs: &Inputs,
-        solutions: MatRef<'_, f64>,
-        outcome: &Outcome,
-    ) -> Result<(), Failure> {
-        let results = [
-            write_to(self.solution.as_ref(), |out| {
-                pcrm_formats::write(out, self.format, solutions)
+    pub(crate) fn write(&self, inputs: &Inputs, results: &Results) -> Result<(), Failure> {
+        let (Results { solutions, outcome, reports }, is_across) =
+            (results, inputs.facts.across.is_some());
+        // A workbook, or a table in the readings' shape, is the solution, which need not flood the terminal too.
+        let is_needless =
+            self.is_default && self.table.is_some() && (is_across || self.is_workbook);
+        let written = [
+            write_to(self.solution.as_ref().filter(|_| !is_needless), |out| {
+                pcrm_formats::write(
+                    out,
+                    self.format,
+                    if is_across { solutions.transpose() } else { solutions.as_ref() },
+                )
             }),
-            write_to(self.table.as_ref(), |out| {
-                table::of_results(inputs, solutions, outcome).write(out)
+            write_to(self.table.as_ref(), |out| match (self.is_workbook, is_across) {
+                (true, _) => workbook::of_results(out, inputs, results, self.tolerance),
+                (_, true) => table::like_readings(
+                    inputs,
+                    &|j, case| solutions[(j, case)],
+                    &|_, _| false,
+                    |frame| frame.write(out),
+                ),
+                _ => table::of_results(inputs, results, self.tolerance).write(out),
             }),
             write_json(self.report.as_ref(), outcome),
             write_to(self.history.as_ref(), |out| write_history(out, outcome)),
             write_to(self.plot.as_ref(), |out| {
-                out.write_all(plot::convergence(&self.title, outcome, self.tolerance)?.as_bytes())
+                let scores = reports
+                    .as_ref()
+                    .filter(|reports| reports.len() > many::FEW)
+                    .and_then(|reports| Some((reports.statistics()?, reports.faults())));
+                let svg = scores.map_or_else(
+                    || plot::convergence(&self.title, outcome, self.tolerance),
+                    |(all, faults)| plot::meters(&self.title, &inputs.facts, all, faults),
+                );
+                out.write_all(svg?.as_bytes())
             }),
         ];
-        results.into_iter().collect()
+        written.into_iter().collect()
     }
 }
 

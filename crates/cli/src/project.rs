@@ -1,14 +1,16 @@
 //! `pcrm project`, on one process or several.
 
 use crate::args::ProjectArgs;
-use crate::failure::{Failure, agree, agree_on, say};
+use crate::failure::{Failure, agree, agree_on};
+use crate::files::Files;
 use crate::inputs::{Facts, Inputs};
-use crate::outcome::{Names, Outcome};
+use crate::outcome::{Names, Outcome, Results};
 use crate::outputs::Outputs;
+use crate::table::name_or_number;
 use crate::watch::{Watch, watched};
-use crate::{signals, summary};
-use pcrm_solvers::faer::{ColRef, Mat, MatRef};
-use pcrm_solvers::{Error, Exchange, MatrixError, Observer, Options, Report};
+use crate::{many, signals, summary};
+use pcrm_solvers::faer::{ColRef, Mat};
+use pcrm_solvers::{Error, Exchange, MatrixError, Observer, Options};
 use std::time::Instant;
 
 pub(crate) fn run(args: &ProjectArgs, exchange: &dyn Exchange) -> Result<u8, Failure> {
@@ -17,8 +19,14 @@ pub(crate) fn run(args: &ProjectArgs, exchange: &dyn Exchange) -> Result<u8, Fai
         .options()
         .and_then(|options| Ok((options, is_first.then(|| Outputs::check(args)).transpose()?)));
     let (options, outputs) = agree(exchange, checked)?;
-    let began = Instant::now();
-    let inputs = agree(exchange, Inputs::read(args, &options, exchange))?;
+    let (began, mut files) = (Instant::now(), Files::new(args.threads));
+    let inputs = Inputs::read(&mut files, args, &options, exchange);
+    let inputs = agree(
+        exchange,
+        inputs.and_then(|inputs| {
+            outputs.iter().try_for_each(|outputs| outputs.check_size(&inputs)).map(|()| inputs)
+        }),
+    )?;
     let read = began.elapsed().as_secs_f64();
     let sizes = [inputs.facts.rows, inputs.points.nrows(), inputs.points.ncols()];
     agree_on(exchange, sizes, |[rows, columns, cases]| {
@@ -28,21 +36,27 @@ pub(crate) fn run(args: &ProjectArgs, exchange: &dyn Exchange) -> Result<u8, Fai
     signals::catch_interrupts();
     let (facts, points) = (&inputs.facts, inputs.points.as_ref());
     if is_first {
-        facts.notes.iter().for_each(|note| say(&format!("note: {note}")));
+        files.tell();
     }
-
-    let deliver = |solutions: MatRef<'_, f64>, mut outcome: Outcome| {
-        outcome.seconds.read = read;
+    drop(files);
+    let deliver = |mut results: Results| {
+        results.outcome.seconds.read = read;
+        inputs.unread.iter().for_each(|&place| results.solutions[place] = f64::NAN);
         if let Some(outputs) = &outputs {
-            outputs.write(&inputs, solutions, &outcome)?;
-            summary::print(args, facts, &outcome, points, solutions);
+            outputs.write(&inputs, &results)?;
+            summary::print(args, &inputs, &results);
         }
-        Ok(outcome.exit_code())
+        Ok(results.outcome.exit_code())
     };
     let rescue = |point: &[f64], mut outcome: Outcome| {
-        let weighted = inputs.weights.distance(point, inputs.points.col_as_slice(0));
-        outcome.distance = weighted.unwrap_or(outcome.distance);
-        deliver(ColRef::from_slice(point).as_mat(), outcome).unwrap_or_else(Failure::print)
+        outcome.distance =
+            inputs.weights.distance(point, &inputs.points).unwrap_or(outcome.distance);
+        deliver(Results {
+            solutions: ColRef::from_slice(point).as_mat().to_owned(),
+            outcome,
+            reports: None,
+        })
+        .unwrap_or_else(Failure::print)
     };
     let start =
         (points.ncols() == 1 && exchange.size() == 1).then(|| inputs.points.col_as_slice(0));
@@ -51,24 +65,20 @@ pub(crate) fn run(args: &ProjectArgs, exchange: &dyn Exchange) -> Result<u8, Fai
         tolerance: args.tol,
         time_limit: args.time_limit,
         method: args.method,
+        has_cases: points.ncols() > 1,
     };
     let solved = watched(watch, start, rescue, |observer| {
         solve(args, &inputs, &options, exchange, observer)
     });
-    let (solutions, reports) = agree(exchange, solved.map_err(|error| labelled(error, facts)))?;
-    let names = Names {
-        equations: &facts.equation_names,
-        inequalities: &inputs.limits.names,
-        unknowns: &facts.unknown_names,
-    };
-    let outcome = Outcome::of_all(
-        reports.into_iter().map(|report| Outcome::new(report, args.tol, names)).collect(),
-    );
-    agree(exchange, deliver(solutions.as_ref(), outcome))
+    let results = agree(exchange, solved.map_err(|error| labelled(error, facts)))?;
+    agree(exchange, deliver(results))
 }
 
 fn labelled(error: Error, facts: &Facts) -> Failure {
     let hint = match error {
+        Error::Case { case, .. } if !facts.case_names.is_empty() => {
+            Some(format!("that case is {:?}", name_or_number(&facts.case_names, case)))
+        }
         Error::Matrix(MatrixError::Overflow { row, .. } | MatrixError::NotFinite { row, .. }) => {
             facts.equation_names.get(row).map(|label| format!("that row is {label:?}"))
         }
@@ -81,46 +91,60 @@ fn labelled(error: Error, facts: &Facts) -> Failure {
     Failure::from(error).hints(hint)
 }
 
-/// Solves for each column of the points. One process factors A once for all of them.
 fn solve(
     args: &ProjectArgs,
     inputs: &Inputs,
     options: &Options,
     exchange: &dyn Exchange,
     observer: &mut dyn Observer,
-) -> Result<(Mat<f64>, Vec<Report>), Error> {
-    let (points, began) = (&inputs.points, Instant::now());
-    let time_left = || args.time_limit.map(|limit| limit.saturating_sub(began.elapsed()));
-    let projector = (points.ncols() > 1 && exchange.size() == 1 && inputs.weights.are_shared())
-        .then(|| inputs.problem(0).projector(options, observer))
-        .transpose()?;
-    let factoring = began.elapsed();
-    let (mut solutions, mut reports) = (Mat::zeros(points.nrows(), points.ncols()), Vec::new());
-    if let Some(projector) = projector.clone().filter(|_| inputs.b.ncols() == 1) {
-        let projector = projector.with_time_limit(time_left());
-        reports = projector.project_columns(points.as_ref(), solutions.as_mut(), observer)?;
+) -> Result<Results, Error> {
+    let (points, facts) = (&inputs.points, &inputs.facts);
+    let names = Names {
+        equations: &facts.equation_names,
+        inequalities: &inputs.limits.names,
+        unknowns: &facts.unknown_names,
+    };
+    let mut solutions = Mat::zeros(points.nrows(), points.ncols());
+    if !inputs.divides_cases {
+        let solution = inputs.problem(Some(0)).project_distributed(
+            facts.rows,
+            points.col_as_slice(0),
+            options,
+            exchange,
+            observer,
+        )?;
+        solutions.col_as_slice_mut(0).copy_from_slice(&solution.x);
+        return Ok(Results {
+            solutions,
+            outcome: Outcome::new(solution.report, args.tol, names),
+            reports: None,
+        });
     }
-    for case in reports.len()..points.ncols() {
-        let (b, point) = (inputs.rhs(case), points.col_as_slice(case));
-        let solution = match &projector {
-            Some(projector) => projector
-                .with_rhs(b)?
-                .with_time_limit(time_left())
-                .project_observed(point, observer),
-            None => {
-                let options = options.clone().time_limit(time_left());
-                inputs.problem(case).project_distributed(
-                    inputs.facts.rows,
-                    point,
-                    &options,
-                    exchange,
-                    observer,
-                )
-            }
-        }?;
-        solutions.col_as_slice_mut(case).copy_from_slice(&solution.x);
-        reports.push(solution.report);
+    let cases =
+        if points.ncols() > many::FEW { inputs.cases().find_faults() } else { inputs.cases() };
+    let reports = inputs.problem(None).project_cases_with(
+        &cases,
+        solutions.as_mut(),
+        options,
+        exchange,
+        observer,
+    )?;
+    let whole = |case: usize| Outcome::new(reports.report(case), args.tol, names);
+    if points.ncols() == 1 {
+        return Ok(Results { solutions, outcome: whole(0), reports: None });
     }
-    reports[0].setup_time += factoring;
-    Ok((solutions, reports))
+    let mut outcome = Outcome::of_all(&reports, args.tol, whole);
+    outcome.faults =
+        reports.faults().iter().map(|fault| many::NamedFault::new(fault, facts)).collect();
+    if exchange.rank() == 0
+        && (args.report.is_some() || args.history.is_some() || args.plot.is_some())
+    {
+        let wanted = if args.report.is_some() || args.history.is_some() {
+            reports.len()
+        } else {
+            reports.len().min(many::FEW)
+        };
+        outcome.points = (0..wanted).map(whole).collect();
+    }
+    Ok(Results { solutions, outcome, reports: Some(reports) })
 }

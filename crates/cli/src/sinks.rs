@@ -43,9 +43,24 @@ enum Identity {
 /// `None` for what does not exist, and for a terminal or `/dev/null`, where nothing can be lost.
 #[cfg(unix)]
 fn identity(path: &Path) -> Option<Identity> {
+    inode(&path.metadata().ok()?)
+}
+
+/// The same for a standard stream, which need have no name.
+#[cfg(unix)]
+fn identity_of(stream: impl std::os::fd::AsFd) -> Option<Identity> {
+    inode(&std::fs::File::from(stream.as_fd().try_clone_to_owned().ok()?).metadata().ok()?)
+}
+
+#[cfg(unix)]
+fn inode(found: &std::fs::Metadata) -> Option<Identity> {
     use std::os::unix::fs::{FileTypeExt, MetadataExt};
-    let found = path.metadata().ok().filter(|found| !found.file_type().is_char_device())?;
-    Some(Identity::Inode(found.dev(), found.ino()))
+    (!found.file_type().is_char_device()).then(|| Identity::Inode(found.dev(), found.ino()))
+}
+
+#[cfg(not(unix))]
+fn identity_of<T>(_stream: T) -> Option<Identity> {
+    None
 }
 
 #[cfg(not(unix))]
@@ -74,9 +89,15 @@ impl<'a> Claims<'a> {
             return Ok(Some(Sink::Stdout));
         }
         let existing = identity(path);
-        let is_at = |other: &Path| existing.is_some() && existing == identity(other);
+
         let is_input = |input: &&&Source| {
-            is_at(if input.is_stdin() { Path::new("/dev/stdin") } else { &input.path })
+            existing.is_some()
+                && existing
+                    == if input.is_stdin() {
+                        identity_of(io::stdin())
+                    } else {
+                        identity(&input.path)
+                    }
         };
         if let Some(input) = self.inputs.iter().find(is_input).filter(|_| path.is_file()) {
             let file = Source { part: None, ..(*input).clone() };
@@ -84,9 +105,9 @@ impl<'a> Claims<'a> {
                 .hint("choose another name"));
         }
         // Opening it again would replace, or write over, what goes there already.
-        if is_at(Path::new("/dev/stdout")) {
+        if existing.is_some() && existing == identity_of(io::stdout()) {
             return Ok(Some(Sink::Stdout));
-        } else if is_at(Path::new("/dev/stderr")) {
+        } else if existing.is_some() && existing == identity_of(io::stderr()) {
             return Ok(Some(Sink::Stderr));
         }
         let destination = Destination::new(path)?;

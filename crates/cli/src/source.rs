@@ -18,7 +18,7 @@ fn names_stdin(path: &Path) -> bool {
 
 impl Source {
     /// The longest beginning of `argument` that names a file is the file.
-    fn new(argument: PathBuf) -> Self {
+    pub(crate) fn new(argument: PathBuf) -> Self {
         let exists = |path: &Path| names_stdin(path) || (path.exists() && !path.is_dir());
         let text = argument.to_str().filter(|_| !exists(&argument)).unwrap_or("");
         let colon =
@@ -36,6 +36,10 @@ impl Source {
     pub(crate) fn is_named_mps(&self) -> bool {
         let name = self.path.to_string_lossy().to_lowercase();
         [".mps", ".qps"].iter().any(|ending| name.trim_end_matches(".gz").ends_with(ending))
+    }
+
+    pub(crate) fn is_named_rules(&self) -> bool {
+        self.path.to_string_lossy().to_lowercase().trim_end_matches(".gz").ends_with(".rules")
     }
 
     /// Whether it can be read only once.

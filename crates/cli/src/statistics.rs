@@ -1,6 +1,7 @@
 //! `--statistics` in the report, in the table and in words.
 
 use crate::failure::count;
+use crate::inputs::Facts;
 use pcrm_solvers::Statistics;
 use serde::{Serialize, Serializer};
 
@@ -21,6 +22,13 @@ struct Json<'a> {
     undetermined: Vec<usize>,
     sigma: &'a [f64],
     z: &'a [f64],
+    /// Where a covariance makes them differ from `z`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    scores: Option<&'a [f64]>,
+    #[serde(skip_serializing_if = "<[f64]>::is_empty")]
+    equation_scores: &'a [f64],
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    suspect_equations: Vec<usize>,
 }
 
 pub(crate) fn as_json<S: Serializer>(
@@ -36,6 +44,11 @@ pub(crate) fn as_json<S: Serializer>(
         undetermined: from_one(&found.undetermined),
         sigma: &found.sigma,
         z: &found.z,
+        scores: Some(&found.scores[..]).filter(|scores| {
+            scores.iter().zip(&found.z).any(|(score, z)| score.total_cmp(z).is_ne())
+        }),
+        equation_scores: &found.equation_scores,
+        suspect_equations: from_one(&found.suspect_equations()),
     });
     json.serialize(serializer)
 }
@@ -82,8 +95,8 @@ fn listed(names: &[String], places: &[usize]) -> String {
 }
 
 /// The lines that a user must not miss. `which` names the solve, if there are several.
-pub(crate) fn warnings(found: &Statistics, names: &[String], which: &str) -> Vec<String> {
-    let mut lines = Vec::new();
+pub(crate) fn warnings(found: &Statistics, facts: &Facts, which: &str) -> Vec<String> {
+    let (mut lines, names) = (Vec::new(), &facts.unknown_names);
     if !found.undetermined.is_empty() {
         let open = listed(names, &found.undetermined);
         lines.push(format!("warning: the equations leave {open} undetermined{which}; the solution nearest the readings, or 0, was written"));
@@ -95,9 +108,19 @@ pub(crate) fn warnings(found: &Statistics, names: &[String], which: &str) -> Vec
         "warning: the data disagree by more than their standard deviations allow{which}: {}",
         test(found)
     ));
+    for i in found.suspect_equations().into_iter().take(MOST_NAMED) {
+        let name = facts
+            .equation_names
+            .get(i)
+            .map_or_else(|| (i + 1).to_string(), |name| format!("{name:?}"));
+        lines.push(format!(
+            "  the most suspect equation is {name} (z = {:.2})",
+            found.equation_scores[i]
+        ));
+    }
     let suspects = found.suspects();
     let Some(&first) = suspects.first() else { return lines };
-    let (named, z) = (listed(names, &suspects), found.z[first]);
+    let (named, z) = (listed(names, &suspects), found.scores[first]);
     lines.push(match suspects.len() {
         1 => format!("  the most suspect reading is {named} (z = {z:.2})"),
         _ => format!(
@@ -105,14 +128,14 @@ pub(crate) fn warnings(found: &Statistics, names: &[String], which: &str) -> Vec
             z.abs()
         ),
     });
-    let mut others: Vec<usize> = (0..found.z.len())
-        .filter(|j| found.z[*j].abs() > NOTABLE && suspects.binary_search(j).is_err())
+    let mut others: Vec<usize> = (0..found.scores.len())
+        .filter(|j| found.scores[*j].abs() > NOTABLE && suspects.binary_search(j).is_err())
         .collect();
-    others.sort_by(|&i, &j| found.z[j].abs().total_cmp(&found.z[i].abs()));
+    others.sort_by(|&i, &j| found.scores[j].abs().total_cmp(&found.scores[i].abs()));
     let others: Vec<String> = others
         .iter()
         .take(RUNNERS_UP)
-        .map(|&j| format!("{} (z = {:.2})", name(names, j), found.z[j]))
+        .map(|&j| format!("{} (z = {:.2})", name(names, j), found.scores[j]))
         .collect();
     if !others.is_empty() {
         lines.push(format!("  next: {}", others.join(", ")));

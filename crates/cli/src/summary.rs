@@ -2,10 +2,10 @@
 
 use crate::args::ProjectArgs;
 use crate::failure::{count, say};
-use crate::inputs::Facts;
-use crate::outcome::{InvolvedRow, Misfit, Outcome};
-use crate::statistics;
+use crate::inputs::Inputs;
+use crate::outcome::{InvolvedRow, Misfit, Outcome, Results};
 use crate::table::name_or_number;
+use crate::{many, statistics};
 use pcrm_solvers::faer::MatRef;
 use pcrm_solvers::{Method, Status};
 
@@ -20,27 +20,30 @@ const HIGHEST_ROUNDING_FLOOR: f64 = 1e-2;
 /// Above this misfit the next power of ten, with a margin, is a tolerance that accepts anything.
 const LARGEST_ACCEPTABLE_MISFIT: f64 = 0.04;
 
-pub(crate) fn print(
-    args: &ProjectArgs,
-    facts: &Facts,
-    outcome: &Outcome,
-    points: MatRef<'_, f64>,
-    solutions: MatRef<'_, f64>,
-) {
-    let is_converged = outcome.status == Status::Converged;
+pub(crate) fn print(args: &ProjectArgs, inputs: &Inputs, results: &Results) {
+    let (facts, points, Results { solutions, outcome, reports }) =
+        (&inputs.facts, inputs.points.as_ref(), results);
+    let (is_converged, is_many) = (outcome.status == Status::Converged, points.ncols() > many::FEW);
     if !(is_converged && args.quiet) {
-        say(&format!(
-            "{}: {}",
-            outcome.status.name(),
-            headline(args, facts, outcome, points.nrows())
-        ));
+        say(&format!("{}: {}", outcome.status.name(), headline(args, inputs, results)));
+        let counts = reports
+            .iter()
+            .filter(|_| is_many || !is_converged)
+            .flat_map(|reports| many::counts(reports, facts));
+        counts.for_each(|line| say(&format!("  {line}")));
     }
     if !args.quiet {
+        if is_many && outcome.faults.is_empty() && outcome.statistics.is_some() {
+            say("  no meter stands out over all cases");
+        }
+        if let Some(shrinkage) = inputs.weights.shrinkage {
+            say(&format!("  the covariance of the residuals was shrunk by λ = {shrinkage:.6}"));
+        }
         figures(outcome).iter().for_each(|line| say(&format!("  {line}")));
         if let Some(rank) = outcome.rank.filter(|&rank| rank < facts.rows.min(points.nrows())) {
             say(&format!("  the matrix has rank {rank}, so some equations depend on the others"));
         }
-        if let Some(found) = outcome.statistics.as_ref().filter(|_| outcome.points.is_empty()) {
+        if let Some(found) = outcome.statistics.as_ref().filter(|_| reports.is_none()) {
             say(&format!("  {}", statistics::test(found)));
         }
         if is_converged
@@ -48,7 +51,7 @@ pub(crate) fn print(
             && args.point.is_some()
             && (1..=MOST_LISTED).contains(&facts.unknown_names.len())
         {
-            changes(&facts.unknown_names, points, solutions);
+            changes(&facts.unknown_names, points, solutions.as_ref());
         }
     }
     if let Some(error) = outcome.error_estimate.filter(|_| is_converged && outcome.ill_conditioned)
@@ -58,33 +61,48 @@ pub(crate) fn print(
         ));
     }
     for doubt in &outcome.warnings {
-        let is_affected =
-            |point: &&Outcome| point.warnings.iter().any(|own| own.name == doubt.name);
-        let which = match outcome.points.iter().filter(is_affected).count() {
-            all if all == outcome.points.len() => String::new(),
-            some => format!("for {some} of {}, ", count(outcome.points.len(), facts.case_noun)),
+        let which = if doubt.cases == points.ncols() {
+            String::new()
+        } else {
+            format!("for {} of {}, ", doubt.cases, count(points.ncols(), facts.case_noun))
         };
         say(&format!("warning: {which}{}", doubt.message));
     }
-    for (case, own) in outcome.cases().iter().enumerate() {
-        let Some(found) = &own.statistics else { continue };
-        let which = match outcome.points.len() {
-            0 => String::new(),
-            _ => {
-                format!(" for the {} {}", facts.case_noun, name_or_number(&facts.case_names, case))
-            }
+    for (case, found) in (0..points.ncols())
+        .filter(|_| !is_many)
+        .filter_map(|case| Some((case, results.statistics(case)?)))
+    {
+        let which = if reports.is_none() {
+            String::new()
+        } else {
+            format!(" for the {} {}", facts.case_noun, name_or_number(&facts.case_names, case))
         };
-        statistics::warnings(found, &facts.unknown_names, &which).iter().for_each(|line| say(line));
+        statistics::warnings(&found, facts, &which).iter().for_each(|line| say(line));
     }
+    reports
+        .iter()
+        .filter(|_| is_many)
+        .flat_map(|reports| many::warnings(reports, &outcome.faults, facts))
+        .for_each(|line| say(&line));
     if !is_converged {
-        advice(args, outcome).iter().for_each(|hint| say(&format!("  hint: {hint}")));
+        advice(args, inputs.limits.are_given(), outcome)
+            .iter()
+            .for_each(|hint| say(&format!("  hint: {hint}")));
     }
 }
 
-fn headline(args: &ProjectArgs, facts: &Facts, outcome: &Outcome, columns: usize) -> String {
-    let failed = outcome.points.iter().filter(|point| point.status != Status::Converged).count();
+fn headline(
+    args: &ProjectArgs,
+    Inputs { facts, limits, points, .. }: &Inputs,
+    Results { outcome, reports, .. }: &Results,
+) -> String {
+    let (columns, cases) = points.shape();
+    let failed = reports
+        .iter()
+        .flat_map(|reports| (0..cases).filter(|&case| reports.status(case) != Status::Converged))
+        .count();
     let which = if failed > 0 {
-        format!(" for {failed} of {}", count(outcome.points.len(), facts.case_noun))
+        format!(" for {failed} of {}", count(cases, facts.case_noun))
     } else {
         String::new()
     };
@@ -99,31 +117,32 @@ fn headline(args: &ProjectArgs, facts: &Facts, outcome: &Outcome, columns: usize
                 if args.point.is_some() { "nearest" } else { "shortest" },
                 if args.least_squares { "least-squares solution" } else { "solution" }
             );
-            let each = if outcome.points.is_empty() {
+            let each = if cases == 1 {
                 String::new()
             } else {
-                format!(", for each of {}", count(outcome.points.len(), facts.case_noun))
+                format!(", for each of {}", count(cases, facts.case_noun))
             };
-            let inequalities = match facts.inequalities {
+            let inequalities = match limits.count() {
                 0 => String::new(),
                 1 => " and 1 inequality".into(),
                 several => format!(" and {several} inequalities"),
             };
-            let within = if args.limits.has_bounds() || args.model().is_some() {
-                ", within their bounds"
-            } else {
-                ""
-            };
+            let within = if limits.bounds.is_some() { ", within their bounds" } else { "" };
             format!(
                 "found the {answer} of {}{inequalities} in {}{within}{each}",
                 count(facts.rows, "equation"),
                 count(columns, "unknown")
             )
         }
-        (Some(found), _) if args.has_limits() => format!(
-            "no point satisfies all the constraints{which}; the conflict lies mainly in {}",
-            conflict(found)
-        ),
+        (None, Status::Inconsistent) => format!("no point satisfies all the constraints{which}"),
+        (Some(found), _)
+            if limits.are_given() || args.model().is_some() || !found.bounds.is_empty() =>
+        {
+            format!(
+                "no point satisfies all the constraints{which}; the conflict lies mainly in {}",
+                conflict(found)
+            )
+        }
         (Some(found), _) => format!(
             "the equations have no common solution; the best fit, which was written, leaves a residual of {:.1e}",
             found.misfit
@@ -165,15 +184,19 @@ pub(crate) fn figures(outcome: &Outcome) -> [String; 2] {
     ]
 }
 
-/// Five significant digits.
+/// To five significant digits.
 pub(crate) fn rounded(value: f64) -> String {
+    rounded_to(value, 5)
+}
+
+pub(crate) fn rounded_to(value: f64, digits: i32) -> String {
     match value.abs() {
         0.0 => "0".into(),
         size if size.is_nan() => "unknown".into(),
         size if PLAIN_SIZES.contains(&size) => {
-            format!("{value:.*}", (4 - size.log10().floor() as i32).max(0) as usize)
+            format!("{value:.*}", (digits - 1 - size.log10().floor() as i32).max(0) as usize)
         }
-        _ => format!("{value:.4e}"),
+        _ => format!("{value:.*e}", digits as usize - 1),
     }
 }
 
@@ -187,11 +210,13 @@ fn changes(names: &[String], points: MatRef<'_, f64>, solutions: MatRef<'_, f64>
     }
 }
 
-fn advice(args: &ProjectArgs, outcome: &Outcome) -> Vec<String> {
+fn advice(args: &ProjectArgs, has_limits: bool, outcome: &Outcome) -> Vec<String> {
     if let Some(found) = &outcome.inconsistency {
         let of_weights = "a value with a sigma of 0 cannot move, and a singular covariance moves values only together; --b-sigma lets equations be missed";
-        let of_weights = args.uncertainty.weigh_readings().then(|| of_weights.into());
-        let hints = if args.has_limits() {
+        let of_covariance = "the constraints have solutions, but the covariance is singular and lets the point reach none of them";
+        let of_weights = (args.uncertainty.may_hold_values() || found.due_to_covariance)
+            .then(|| if found.due_to_covariance { of_covariance } else { of_weights }.into());
+        let hints = if has_limits {
             vec!["loosen one of these; the multipliers in --report prove the conflict, and list all its constraints".into()]
         } else {
             advice_on_misfit(found)
@@ -204,8 +229,8 @@ fn advice(args: &ProjectArgs, outcome: &Outcome) -> Vec<String> {
         (outcome.status == Status::IterationLimit, "allow more sweeps with --max-iter".into()),
         (outcome.status == Status::TimeLimit, "allow more time with --time-limit".into()),
         (outcome.status == Status::Stalled && outcome.residual < HIGHEST_ROUNDING_FLOOR, format!("rounding errors set this floor; --tol {} accepts it", tolerance_above(outcome.residual))),
-        (outcome.status == Status::Stalled && !args.least_squares && !args.has_limits(), "if the equations may contradict each other, try --least-squares".into()),
-        (outcome.status != Status::Stalled && !args.least_squares && !args.uncertainty.are_given() && !args.has_limits(), "to go on, give the written point as --point, with a new --output: it has the same nearest solution".into()),
+        (outcome.status == Status::Stalled && !args.least_squares && !has_limits, "if the equations may contradict each other, try --least-squares".into()),
+        (outcome.status != Status::Stalled && !args.least_squares && !args.uncertainty.are_given() && !has_limits, "to go on, give the written point as --point, with a new --output: it has the same nearest solution".into()),
     ];
     hints.into_iter().filter_map(|(applies, hint)| applies.then_some(hint)).collect()
 }
@@ -215,7 +240,7 @@ fn tolerance_above(residual: f64) -> String {
 }
 
 /// The constraints that weigh most in a proof, by label or else by number from 1.
-fn conflict(found: &Misfit) -> String {
+pub(crate) fn conflict(found: &Misfit) -> String {
     let name = |involved: &InvolvedRow| {
         involved
             .label

@@ -23,11 +23,15 @@ pub(crate) struct Watch {
     pub(crate) tolerance: f64,
     pub(crate) time_limit: Option<Duration>,
     pub(crate) method: Method,
+    /// Whether the bar counts cases. Watching their sweeps would keep them on one thread.
+    pub(crate) has_cases: bool,
 }
 
 #[derive(Default)]
 struct State {
     sweep: Option<(usize, f64)>,
+    /// How many of how many cases are done.
+    cases: Option<(usize, usize)>,
     /// The best point before the factorization now under way, and when that began.
     fallback: Option<(Vec<f64>, Outcome, Instant)>,
 }
@@ -54,6 +58,10 @@ impl Observer for Watcher<'_> {
     fn wants_sweeps(&self) -> bool {
         // Watching may cost a pass over A, so it starts with the bar.
         self.shows_sweeps && self.began.elapsed() > GRACE
+    }
+
+    fn after_cases(&mut self, done: usize, total: usize) {
+        lock(self.state).cases = Some((done, total));
     }
 
     fn is_cancelled(&mut self) -> bool {
@@ -92,8 +100,7 @@ pub(crate) fn watched<T>(
             let (mut bar, mut due) = (None, None);
             while ended.recv_timeout(TICK) == Err(RecvTimeoutError::Timeout) {
                 if draws && began.elapsed() > GRACE {
-                    let sweep = lock(state).sweep;
-                    show(bar.get_or_insert_with(new_bar), sweep, watch.tolerance);
+                    show(bar.get_or_insert_with(new_bar), &lock(state), watch.tolerance);
                 }
                 let is_interrupted = signals::is_interrupted();
                 if is_interrupted || watch.time_limit.is_some_and(|limit| began.elapsed() > limit) {
@@ -117,7 +124,7 @@ pub(crate) fn watched<T>(
             state,
             method: watch.method.name(),
             start,
-            shows_sweeps: draws,
+            shows_sweeps: draws && !watch.has_cases,
             began,
         });
         drop(running);
@@ -131,9 +138,13 @@ fn new_bar() -> ProgressBar {
     ProgressBar::new(BAR_STEPS as u64).with_style(style.progress_chars("=> "))
 }
 
-/// The bar's length stands for the digits that the tolerance asks for.
-fn show(bar: &ProgressBar, sweep: Option<(usize, f64)>, tolerance: f64) {
-    let Some((iteration, residual)) = sweep else { return bar.set_message("preparing") };
+/// The bar's length stands for the cases, or for the digits that the tolerance asks for.
+fn show(bar: &ProgressBar, state: &State, tolerance: f64) {
+    if let Some((done, total)) = state.cases {
+        bar.set_position((BAR_STEPS * done as f64 / total.max(1) as f64) as u64);
+        return bar.set_message(format!("{done} of {total} cases"));
+    }
+    let Some((iteration, residual)) = state.sweep else { return bar.set_message("preparing") };
     bar.set_position((BAR_STEPS * (residual.ln() / tolerance.ln()).clamp(0.0, 1.0)) as u64);
     bar.set_message(format!("sweep {iteration}, residual {residual:.1e}"));
 }

@@ -86,6 +86,15 @@ impl Array {
         )
     }
 
+    /// The (row, column, value) of every stored value, dense or sparse.
+    pub fn entries(&self) -> impl Iterator<Item = (usize, usize, f64)> + '_ {
+        let dense = self.as_dense().into_iter().flat_map(|values| {
+            (0..values.nrows())
+                .flat_map(move |i| (0..values.ncols()).map(move |j| (i, j, values[(i, j)])))
+        });
+        dense.chain(self.as_sparse().into_iter().flatten())
+    }
+
     pub(crate) fn into_dense(self) -> Result<Self, Error> {
         let Some(entries) = self.as_sparse() else { return Ok(self) };
         let len = limits::dense_len(self.rows, self.columns)?;
@@ -107,9 +116,20 @@ impl Array {
         Ok(Self::dense(self.rows, self.columns, values, false))
     }
 
-    /// Turns a dense row into a column.
-    pub(crate) fn stand_up(&mut self) {
+    pub(crate) fn transpose(&mut self) {
         (self.rows, self.columns) = (self.columns, self.rows);
+        match &mut self.storage {
+            Storage::Dense { by_rows, .. } => *by_rows = !*by_rows,
+            Storage::Sparse(pieces) => {
+                pieces.iter_mut().flatten().for_each(|entry| *entry = (entry.1, entry.0, entry.2))
+            }
+        }
+    }
+
+    pub(crate) fn fill_gaps(&mut self, filling: f64) {
+        if let Storage::Dense { values, .. } = &mut self.storage {
+            values.iter_mut().filter(|value| value.is_nan()).for_each(|value| *value = filling);
+        }
     }
 
     /// The array whose row i is row `rows[i]` of this one, and likewise for `columns`.

@@ -1,6 +1,7 @@
 //! A file's numbers, with its labels and what was left out.
 
 use crate::Array;
+use crate::labels::Labels;
 use std::ops::Range;
 
 /// A file's contents, and what was left out of them.
@@ -25,6 +26,44 @@ pub struct Loaded {
     pub after_empty_rows: Vec<usize>,
     /// A first column of numbers that only another file can show to be labels.
     pub possible_index: Option<PossibleIndex>,
+    /// What could have been read in another way, each as a sentence for the user.
+    pub warnings: Vec<String>,
+    /// The row and column of each percentage, if [`Reader::allowing_shares`](crate::Reader::allowing_shares).
+    pub shares: Vec<(usize, usize)>,
+    /// How many of the notes, from the first, tell only of a plain header and of row labels.
+    pub routine_notes: usize,
+    /// The columns of labels on the left, and the rows of the header, each the outermost first.
+    pub(crate) row_levels: Vec<Level>,
+    pub(crate) column_levels: Vec<Level>,
+}
+
+/// One column of row labels, or one row of a header.
+#[derive(Clone, Debug)]
+pub(crate) struct Level {
+    pub(crate) name: String,
+    pub(crate) labels: Vec<String>,
+}
+
+/// The levels that tell the items apart, then all levels, and then each alone.
+fn namings(levels: &[Level]) -> Vec<Labels> {
+    let mut levels = levels.to_vec();
+    // An outer label is often written only where it changes.
+    for Level { labels, .. } in levels.iter_mut().rev().skip(1) {
+        (1..labels.len()).for_each(|k| {
+            if labels[k].is_empty() {
+                labels[k] = labels[k - 1].clone()
+            }
+        });
+    }
+    let joined = |levels: &[Level]| {
+        Labels::of_levels(
+            levels.iter().map(|level| level.labels.clone()).collect(),
+            levels.iter().map(|level| level.name.clone()).collect(),
+        )
+    };
+    let beginnings =
+        (1..=levels.len()).map(|count| joined(&levels[..count])).filter(Labels::are_distinct);
+    beginnings.chain(levels.chunks(1).map(joined)).collect()
 }
 
 /// A table's first column, whose numbers all differ and so could label the rows.
@@ -55,14 +94,70 @@ impl Loaded {
             index_name: String::new(),
             after_empty_rows: Vec::new(),
             possible_index: None,
+            warnings: Vec::new(),
+            shares: Vec::new(),
+            routine_notes: 0,
+            row_levels: Vec::new(),
+            column_levels: Vec::new(),
         }
+    }
+
+    /// Every way in which the file may name its rows, the likeliest first.
+    pub fn row_namings(&self) -> Vec<Labels> {
+        let named: Vec<Level> = self
+            .row_levels
+            .iter()
+            .filter(|level| !crate::labels::is_numbering(&level.labels))
+            .cloned()
+            .collect();
+        let single = [&self.row_labels]
+            .into_iter()
+            .chain(&self.other_row_labels)
+            .map(|labels| Labels::new(labels.clone()));
+        let (mut all, own) = (namings(&named), Labels::new(self.row_labels.clone()));
+        if own.are_distinct()
+            && !own.is_numbering()
+            && named.last().is_none_or(|level| level.labels != self.row_labels || named.len() > 1)
+        {
+            all.insert(0, own);
+        }
+        all.extend(single);
+        Labels::without_repeats(all)
+    }
+
+    /// Likewise its columns.
+    pub fn column_namings(&self) -> Vec<Labels> {
+        Labels::without_repeats(
+            [namings(&self.column_levels), vec![Labels::new(self.column_labels.clone())]].concat(),
+        )
+    }
+
+    pub(crate) fn name_columns(&mut self, levels: Vec<Level>) {
+        self.column_labels = namings(&levels).first().map(Labels::texts).unwrap_or_default();
+        self.column_levels = levels;
+    }
+
+    pub(crate) fn drop_first_column(&mut self) {
+        let Some(rest) = self.array.without_first_column() else { return };
+        let mut levels = std::mem::take(&mut self.column_levels);
+        levels.iter_mut().for_each(|level| drop(level.labels.remove(0)));
+        self.shares =
+            self.shares.iter().filter_map(|&(i, j)| Some((i, j.checked_sub(1)?))).collect();
+        self.array = rest;
+        self.name_columns(levels);
     }
 
     /// Makes [`Self::possible_index`] labels rather than data.
     pub fn take_index(&mut self) {
         let Some(index) = self.possible_index.take() else { return };
-        if let Some(rest) = index.is_in_array.then(|| self.array.without_first_column()).flatten() {
-            (self.array, self.column_labels) = (rest, index.column_labels);
+        if index.is_in_array {
+            self.drop_first_column();
+            if self.column_labels.is_empty() {
+                self.column_labels = index.column_labels;
+            }
+        }
+        if self.row_levels.is_empty() {
+            self.row_levels.push(Level { name: index.name.clone(), labels: index.labels.clone() });
         }
         self.other_row_labels.insert(0, index.labels);
         self.index_name = index.name;
@@ -75,11 +170,46 @@ impl Loaded {
         self
     }
 
-    /// Turns a dense row into a column.
-    pub(crate) fn stand_up(&mut self) {
-        self.array.stand_up();
+    /// A square table with its gaps filled from their mirror images, unless both are gaps.
+    pub fn mirrored(mut self) -> Option<Self> {
+        let Some(given) = self.array.as_dense().filter(|given| given.has_nan()) else {
+            return Some(self).filter(|file| {
+                file.array.as_sparse().into_iter().flatten().all(|entry| !entry.2.is_nan())
+            });
+        };
+        let order = Some(given.nrows()).filter(|&order| order == given.ncols())?;
+        let pairing =
+            Labels::new(self.row_labels.clone()).pair(&Labels::new(self.column_labels.clone()));
+        let mirror = |k: usize| {
+            if given[(k / order, k % order)].is_nan() {
+                given[(k % order, k / order)]
+            } else {
+                given[(k / order, k % order)]
+            }
+        };
+        let values: Vec<f64> = (0..order * order).map(mirror).collect();
+        if values.iter().any(|value| value.is_nan())
+            || matches!(pairing, crate::labels::Pairing::Paired(places) if !places.is_sorted())
+        {
+            return None;
+        }
+        self.array = Array::dense(order, order, values, true);
+        self.notes.push("the empty cells were filled from their mirror images".into());
+        Some(self)
+    }
+
+    /// Swaps the rows and the columns, with their labels.
+    pub fn transpose(&mut self) {
+        self.array.transpose();
         self.total_rows = self.array.nrows();
+        if let Some(numbers) =
+            self.other_row_labels.first_mut().filter(|_| self.row_labels.is_empty())
+        {
+            self.row_labels = std::mem::take(numbers);
+        }
         std::mem::swap(&mut self.row_labels, &mut self.column_labels);
+        std::mem::swap(&mut self.row_levels, &mut self.column_levels);
+        self.shares.iter_mut().for_each(|place| *place = (place.1, place.0));
         (self.other_row_labels, self.after_empty_rows, self.possible_index) = Default::default();
     }
 }

@@ -98,7 +98,8 @@ impl Arrays<'_> {
             _ => return Err(Error::new("the sparse array does not have 2 dimensions")),
         };
         // The padding of a diagonal may hold anything, so values are checked once they are placed.
-        let (data, mut values) = self.values("data", Allowed { infinite: true, missing: true })?;
+        let (data, mut values) =
+            self.values("data", Allowed { infinite: true, missing: true, shares: false })?;
         limits::check_sparse_shape(rows, columns, values.len())?;
         let (row_of, column_of) = match format.as_str() {
             "csr" => (self.lines(rows, values.len())?, self.indices("indices")?),

@@ -21,14 +21,26 @@ pub(crate) fn parse(text: &str) -> Option<f64> {
     })
 }
 
-/// Whether a program wrote this in place of a number that it did not have.
-pub(crate) fn is_missing(text: &str) -> bool {
-    const MARKS: [&str; 12] = [
-        "NA", "N/A", "<NA>", "NULL", "None", "#N/A", "#DIV/0!", "#VALUE!", "#NUM!", "#REF!",
-        "#NAME?", "#NULL!",
-    ];
+/// Stands for a formula that has no saved result.
+pub(crate) const UNCALCULATED: &str = "#FORMULA!";
+
+/// Whether a program wrote this for a value that it did not have.
+pub(crate) fn is_gap(text: &str) -> bool {
     // Sodium is no missing value.
-    text != "Na" && MARKS.iter().any(|mark| mark.eq_ignore_ascii_case(text))
+    text != "Na"
+        && ["NA", "N/A", "<NA>", "NULL", "None", "#N/A"]
+            .iter()
+            .any(|mark| mark.eq_ignore_ascii_case(text))
+}
+
+/// The same, or a spreadsheet's error.
+pub(crate) fn is_missing(text: &str) -> bool {
+    let is_error = |name: &str| {
+        name.len() > 3
+            && name.ends_with(['!', '?'])
+            && !name.contains(|letter: char| letter.is_lowercase() || letter == ' ')
+    };
+    is_gap(text) || text.strip_prefix('#').is_some_and(is_error)
 }
 
 pub(crate) fn is_complex(text: &str) -> bool {
@@ -43,7 +55,13 @@ pub(crate) fn is_complex(text: &str) -> bool {
 pub(crate) fn fault(text: &str) -> Error {
     match parse(text) {
         _ if is_complex(text) => Error::complex(),
-        _ if is_missing(text) => Error::new(format!("{} marks a missing value", quoted(text))),
+        _ if is_gap(text) => Error::new(format!("{} marks a missing value", quoted(text))),
+        _ if text == UNCALCULATED => Error::new("the formula has no saved result")
+            .hint("open the workbook in a spreadsheet, recalculate it and save it"),
+        _ if is_missing(text) => {
+            Error::new(format!("{} is a formula's error, so the value is missing", quoted(text)))
+                .hint("mend the formula; for a gap or no limit, leave the cell empty")
+        }
         Some(value) if !value.is_finite() => {
             Error::new(format!("{} is not a finite number", quoted(text)))
         }

@@ -64,6 +64,11 @@ impl<'a> Reader<'a> {
         Self(Request { allowed: Allowed { missing, ..self.0.allowed }, ..self.0 })
     }
 
+    /// Whether a table's cells may say or show `2%`. That is read as 0.02, and listed in [`Loaded::shares`].
+    pub fn allowing_shares(self, shares: bool) -> Self {
+        Self(Request { allowed: Allowed { shares, ..self.0.allowed }, ..self.0 })
+    }
+
     /// The rows that the result should have. This only settles doubts; the caller checks the size.
     pub fn expecting_rows(self, rows: impl Into<Option<usize>>) -> Self {
         Self(Request { expected: rows.into(), ..self.0 })
@@ -174,7 +179,7 @@ impl<'a> Reader<'a> {
         }
         if rows == 1 && columns != 1 && (self.0.role == Role::Vector || self.0.expected != Some(1))
         {
-            loaded.stand_up();
+            loaded.transpose();
         }
         Ok(loaded)
     }

@@ -23,6 +23,8 @@ pub(crate) struct Allowed {
     pub(crate) infinite: bool,
     /// Empty cells and marks such as `NA`, which become NaN.
     pub(crate) missing: bool,
+    /// Percentages, whose places are listed.
+    pub(crate) shares: bool,
 }
 
 impl Allowed {
@@ -53,7 +55,7 @@ impl Request<'_> {
         threads: 1,
         choice: None,
         part: None,
-        allowed: Allowed { infinite: false, missing: false },
+        allowed: Allowed { infinite: false, missing: false, shares: false },
     };
 
     pub(crate) fn kept_rows(&self, rows: usize, columns: usize) -> Range<usize> {

@@ -4,17 +4,23 @@
 >>> pcrm.project([[1, 1]], [2], x0=[3, 1]).x.round(12)
 array([2., 0.])
 
-Use `project` to solve once, `Projector` to solve many times with one matrix, and
-`project_onto_sets` or `find_point` for a list of affine or convex sets, such as those in
-`pcrm.sets`. `nearest_correlation` repairs a correlation matrix. The first two also take bounds and
-inequalities, or a model from `read_mps`. A solve that fails raises.
+Use `project` for one point or a table of cases, and `Projector` to solve many times with one matrix. Both take
+weights, bounds, inequalities and convex sets, and a model from `rules`, `hierarchy`, `margins` or `read_mps`.
+`balance` brings a table to its totals, and `nearest_correlation` repairs a correlation matrix. `project_onto_sets` and
+`find_point` take a list of sets, such as those in `pcrm.sets`. A solve that fails raises.
 """
 
+import importlib
+from typing import Any
+
 from . import sets
+from ._covariance import FactorCovariance, shrunk_covariance
 from ._geometry import Analysis, analyze, circumcenter, friedrichs_angle
-from ._intersect import find_point, nearest_correlation, project_onto_sets
+from ._intersect import find_point, project_onto_sets
+from ._labels import LabelWarning
 from ._limits import Multipliers
-from ._mps import Model, read_mps
+from ._margins import margins
+from ._model import Model, hierarchy, read_mps, rules
 from ._native import VERSION
 from ._projector import Projector
 from ._result import (
@@ -27,14 +33,18 @@ from ._result import (
     SolveError,
 )
 from ._solve import project
-from ._statistics import Statistics
+from ._statistics import CaseStatistics, Statistics
+from ._tables import balance, nearest_correlation
 
 __version__ = VERSION
 __all__ = [
     "Analysis",
+    "CaseStatistics",
     "Doubt",
+    "FactorCovariance",
     "IllConditionedWarning",
     "InconsistentError",
+    "LabelWarning",
     "Model",
     "Multipliers",
     "NotConvergedError",
@@ -44,12 +54,24 @@ __all__ = [
     "SolveError",
     "Statistics",
     "analyze",
+    "balance",
     "circumcenter",
     "find_point",
     "friedrichs_angle",
+    "hierarchy",
+    "margins",
     "nearest_correlation",
     "project",
     "project_onto_sets",
     "read_mps",
+    "rules",
     "sets",
+    "shrunk_covariance",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    """`pcrm.torch` is imported on first use, since PyTorch is optional."""
+    if name == "torch":
+        return importlib.import_module(".torch", __name__)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -1,6 +1,7 @@
 """Fitting arguments to each other: their sizes are checked, and pandas objects are matched by label."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ from numpy.typing import NDArray
 
 from . import _convert, _labels
 from ._convert import Array, NativeMatrix, real_array
+from ._frames import labelled
 from ._labels import Labels
 
 
@@ -25,13 +27,22 @@ class Axis:
     """Lists of labels, each with the argument that it came from."""
     optional: NDArray[np.bool_] | None = None
     """The places whose values may be missing, if there are any."""
+    unused: NDArray[np.bool_] | None = None
+    """Beside rules: the readings that none of them uses. An argument may lack those, and may have others."""
 
     def copy(self) -> "Axis":
         """An axis that learns labels without changing this one."""
         other = Axis()
         other.size, other._extent, other.namings = self.size, self._extent, self.namings
-        other.optional = self.optional
+        other.optional, other.unused = self.optional, self.unused
         return other
+
+    @staticmethod
+    def named(other: "Axis") -> "Axis":
+        """The same labels, where no value may be missing."""
+        axis = other.copy()
+        axis.optional = None
+        return axis
 
     @property
     def labels(self) -> Labels | None:
@@ -52,19 +63,40 @@ class Axis:
     def order(self, labels: Labels, name: str, things: str) -> slice | list[int]:
         """The index that puts `things` with these labels in order."""
         title = name if things == "values" else f"{name}'s {things}"
+        unrelated = []
         for own, own_title in self.namings:
-            found = _labels.order(own, own_title, labels, title)
-            if found is not None:
+            if not isinstance(found := _labels.order(own, own_title, labels, title), str):
                 return found
+            unrelated += [own_title] * (found == "unrelated")
         self.fit(len(labels), name, things)
+        if unrelated and self.size != 1:
+            _labels.warn(f"no label of {title} is among those of {unrelated[0]}, so they were matched by position")
         self.namings += ((labels, title),)
         return slice(None)
+
+    def shares(self, labels: Labels) -> int:
+        """How many of these labels it knows."""
+        return max((_labels.shared(own, labels) for own, _ in self.namings), default=0)
+
+    def arranged(self, array: Array, number: int, labels: Labels | None, name: str, things: str, fill: float) -> Array:
+        """`array` with its axis `number` in this one's order. `fill` stands in for an unused reading that it lacks."""
+        if labels is not None and self.unused is not None and self.shares(labels):
+            places = _labels.locate(self.labels, labels)
+            if all(place is not None or spare for place, spare in zip(places, self.unused, strict=True)):
+                array = array.take([place or 0 for place in places], number)
+                np.moveaxis(array, number, 0)[[place is None for place in places]] = fill
+                return array
+        if labels is not None and isinstance(order := self.order(labels, name, things), list):
+            array = array.take(order, number)
+        self.fit(array.shape[number], name, things)
+        return array
 
     def vectors(self, value: Any, name: str, cases: "Axis | None" = None, *, infinite: bool = False) -> Array:
         """One value for each place, as shape (size,). With `cases`, two dimensions are kept, as (size, k).
 
         The result may share memory with `value`. With `infinite`, only NaN is refused.
         """
+        value = labelled(value)
         array = real_array(value, name) if self.optional is None else _convert.with_gaps(value, name)
         # Nothing is left to do for a plain vector, and a projector's small solves would notice the time.
         if array.shape == (self.size,) and not self.namings and type(value) is np.ndarray:
@@ -80,10 +112,23 @@ class Axis:
 
     def values(self, value: Any, name: str) -> Array:
         """Like `vectors`, but one bare number stands for all and gives shape (1,), and `inf` is allowed."""
+        value = labelled(value)
         array = real_array(value, name)
         if array.size == 1 and array.ndim <= 1 and not _labels.labels_of(value):
             return array.reshape(1)
         return self.vectors(value, name, infinite=True)
+
+
+@dataclass
+class Axes:
+    """The sizes and labels of one problem."""
+
+    rows: Axis = field(default_factory=Axis)
+    """The equations."""
+    columns: Axis = field(default_factory=Axis)
+    """The unknowns."""
+    cases: Axis = field(default_factory=Axis)
+    inequalities: Axis = field(default_factory=Axis)
 
 
 class SizeError(ValueError):
@@ -94,9 +139,7 @@ def _arranged(
     array: Array, labels: Sequence[Labels], name: str, axes: Sequence[tuple[Axis, str]], infinite: bool = False
 ) -> Array:
     for number, (axis, things) in enumerate(axes):
-        if labels and isinstance(order := axis.order(labels[number], name, things), list):
-            array = array.take(order, number)
-        axis.fit(array.shape[number], name, things)
+        array = axis.arranged(array, number, labels[number] if labels else None, name, things, 0.0)
     # The solver checks this too, but it knows only positions.
     if any(axis.namings for axis, _ in axes):
         check_finite(array, name, [axis for axis, _ in axes], infinite)
@@ -117,6 +160,7 @@ def check_finite(array: Array, name: str, axes: Sequence[Axis], infinite: bool =
 
 def dense_matrix(value: Any, name: str, rows: Axis, columns: Axis) -> Array:
     """`value` as an array in the order of the axes. It may share memory with `value`."""
+    value = labelled(value)
     array = real_array(value, name)
     _check_dimensions(array.shape, name)
     return _arranged(array, _labels.labels_of(value), name, [(rows, "rows"), (columns, "columns")])
@@ -136,6 +180,7 @@ def square(value: Any, name: str, axis: Axis) -> NativeMatrix:
     """Like `matrix`, with both sides along `axis`. `inf` is allowed."""
     if _convert.is_sparse(value):
         return matrix(value, name, axis, axis)
+    value = labelled(value)
     array, labels = real_array(value, name), _labels.labels_of(value)
     _check_dimensions(array.shape, name)
     # A side without names is in the order of the other.
@@ -150,11 +195,13 @@ def _check_dimensions(shape: tuple[int, ...], name: str) -> None:
         raise ValueError(f"{name} must have two dimensions, but its shape is {shape}")
 
 
-def equations(pair: Any, name: str, columns: Axis) -> tuple[Array, Array]:
+def equations(pair: Any, name: str, columns: Axis, *, keeps_sparse: bool = False) -> tuple[Any, Array]:
     """An affine set given as ``(A, b)``, where A may be a single row."""
     if not isinstance(pair, (tuple, list)) or len(pair) != 2:
         raise TypeError(f"{name} must be a pair (A, b), not a {type(pair).__name__}")
-    rows, a = Axis(), pair[0]
+    rows, a = Axis(), labelled(pair[0])
+    if keeps_sparse and _convert.is_sparse(a) and len(a.shape) == 2:
+        return matrix(a, f"A of {name}", rows, columns), rows.vectors(pair[1], f"b of {name}")
     if not _labels.labels_of(a):
         a = real_array(a, f"A of {name}")
     if a.ndim == 1:

@@ -2,7 +2,6 @@
 
 import decimal
 import numbers
-import operator
 import sys
 from collections.abc import Sequence
 from typing import Any, Protocol, TypeGuard
@@ -10,7 +9,7 @@ from typing import Any, Protocol, TypeGuard
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from . import _labels, _native
+from . import _labels
 
 
 class Sparse(Protocol):
@@ -39,14 +38,16 @@ def real_array(value: Any, name: str) -> Array:
     return array if flags.forc and flags.aligned else array.copy()
 
 
-def with_gaps(value: Any, name: str) -> Array:
-    """Like `real_array`, but None, pandas' NA and masked values become NaN."""
+def with_gaps(value: Any, name: str, gap: float = np.nan) -> Array:
+    """Like `real_array`, but None, pandas' NA and masked values become `gap`."""
+    if type(value) is np.ndarray and value.dtype is _FLOAT:
+        return real_array(value, name)
     if np.ma.isMaskedArray(value):
-        return np.where(np.ma.getmaskarray(value), np.nan, real_array(value.filled(0), name))
+        return np.where(np.ma.getmaskarray(value), gap, real_array(value.filled(0), name))
     if not _has_masked(value) and (array := np.asarray(value)).dtype.kind == "O" and not is_sparse(value):
         missing = getattr(sys.modules.get("pandas"), "NA", None)
         is_gap = np.reshape([item is None or item is missing for item in array.flat], array.shape)
-        value = np.where(is_gap, np.nan, array)
+        value = np.where(is_gap, gap, array)
     return real_array(value, name)
 
 
@@ -119,47 +120,3 @@ def compressed(matrix: Any, name: str) -> Compressed:
     index = np.int32 if matrix.indptr.dtype == matrix.indices.dtype == np.int32 else np.int64
     starts, indices = (np.require(part, index, ["C", "A"]) for part in (matrix.indptr, matrix.indices))
     return matrix.format == "csr", matrix.shape, starts, indices, real_array(matrix.data, name)
-
-
-def _count(value: Any, name: str) -> int:
-    try:
-        count = operator.index(value)
-    except TypeError:
-        raise TypeError(f"{name} must be a whole number, not {value!r}") from None
-    if count < 0:
-        raise ValueError(f"{name} must not be negative, but it is {count}")
-    return min(count, sys.maxsize)
-
-
-def options(
-    *,
-    method: str = "auto",
-    blocks: int | None = None,
-    memory: int | None = None,
-    tol: float = 1e-12,
-    max_iter: int | None = None,
-    time_limit: float | None = None,
-    threads: int | None = None,
-    least_squares: bool = False,
-    weights: ArrayLike | None = None,
-    statistics: bool = False,
-    rank_tol: float | None = None,
-    certify: bool = False,
-) -> _native.Options:
-    """How to solve. Every call passes through here, so an option that is not given must cost next to nothing."""
-    if time_limit is not None and not time_limit >= 0:
-        raise ValueError(f"time_limit must be 0 or more seconds, not {time_limit}")
-    return _native.Options(
-        method,
-        None if blocks is None else _count(blocks, "blocks"),
-        None if memory is None else _count(memory, "memory"),
-        tol,
-        None if max_iter is None else _count(max_iter, "max_iter"),
-        time_limit,
-        None if threads is None else _count(threads, "threads"),
-        bool(least_squares),
-        None if weights is None else vector(weights, "weights").tolist(),
-        bool(statistics),
-        rank_tol,
-        bool(certify),
-    )

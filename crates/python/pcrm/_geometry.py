@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _align, _convert, _native
+from . import _align, _convert, _native, _options
 from ._align import Axis
 from ._convert import Array, MatrixLike
 
@@ -36,7 +36,7 @@ class Analysis:
 
 def analyze(A: MatrixLike, blocks: int | None = None, *, threads: int | None = None) -> Analysis:
     """Explain how fast the paper's methods converge when the rows of `A` form `blocks` blocks."""
-    fields = _native.analyze(_align.matrix(A, "A", Axis(), Axis()), _convert.options(blocks=blocks, threads=threads))
+    fields = _native.analyze(_align.matrix(A, "A", Axis(), Axis()), _options.options(blocks=blocks, threads=threads))
     if fields["friedrichs_angles"] is not None:
         fields["friedrichs_angles"] = np.array(fields["friedrichs_angles"])
     return Analysis(**fields)

@@ -1,24 +1,43 @@
-"""Pairing two lists of labels, by the same rule as the command. This module never imports pandas."""
+"""Labels as the native pairing rule takes them. This module never imports pandas."""
 
 import datetime
+import inspect
 import sys
-from collections import Counter
-from collections.abc import Callable, Hashable, Iterable, Sequence
+import warnings
+from collections.abc import Iterable, Sequence
 from typing import Any
 
+import numpy as np
+
+from . import _native
+from ._frames import Labelled
+
 Labels = Any
-"""A `pandas.Index`."""
+"""A `pandas.Index`, or an array of objects where pandas is not in use."""
+Levels = tuple[list[list[str]], list[str]]
 
 _MOST_NAMED = 5
 
 
+class LabelWarning(UserWarning):
+    """An argument could be read in two ways, or was matched by position though it has labels."""
+
+
+def warn(message: str, category: type[Warning] = LabelWarning) -> None:
+    """Warns in the name of the first caller outside this package."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_globals.get("__package__") == __package__:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
 def labels_of(value: object) -> Sequence[Labels]:
-    """The index of a Series, the index and columns of a frame, and nothing for anything else."""
+    """The labels along each axis of a Series or a frame, and nothing for anything else."""
     # Whoever holds a pandas object has imported pandas already.
     pandas = sys.modules.get("pandas")
-    if pandas is None or not isinstance(value, (pandas.Series, pandas.DataFrame)):
-        return ()
-    return tuple(value.axes)
+    if isinstance(value, Labelled) or (pandas is not None and isinstance(value, (pandas.Series, pandas.DataFrame))):
+        return tuple(value.axes)
+    return ()
 
 
 def _text(label: object) -> str:
@@ -32,10 +51,6 @@ def _text(label: object) -> str:
     return str(label).strip()
 
 
-def _caseless(label: object) -> str:
-    return _text(label).casefold()
-
-
 def listed(labels: Iterable[object]) -> str:
     """The first few labels, for a message."""
     texts = [repr(_text(label)) for label in labels]
@@ -43,59 +58,65 @@ def listed(labels: Iterable[object]) -> str:
     return ", ".join(texts[:_MOST_NAMED]) + rest
 
 
+def levels(labels: Labels | None) -> Levels:
+    """The labels' texts, level by level, and the levels' names."""
+    items = [] if labels is None else labels.tolist()
+    if items and isinstance(items[0], tuple) and all(type(item) is tuple and len(item) == len(items[0]) for item in items):
+        names = ["" if name is None else str(name) for name in getattr(labels, "names", ())]
+        return [list(map(_text, level)) for level in zip(*items, strict=True)], names
+    return [[item if type(item) is str else _text(item) for item in items]], []
+
+
 def is_numbering(labels: Labels) -> bool:
     """Whether they only count: 0, 1, 2, … or 1, 2, 3, … or R's V1, V2, V3, …"""
+    if type(labels).__name__ == "RangeIndex":
+        return labels.start in (0, 1) and labels.step == 1
     return any(
         all(_text(label) == f"{prefix}{number}" for number, label in enumerate(labels, first))
-        for prefix, first in [("", 0), ("", 1), ("V", 1)]
+        for prefix, first in [("", 0), ("", 1), ("V", 1), ("column_", 0)]
     )
 
 
-def _singles(labels: Sequence[object], places: Iterable[int], key: Callable[[Any], Hashable]) -> dict[Hashable, int]:
-    keys = {place: key(labels[place]) for place in places}
-    counts = Counter(keys.values())
-    return {each: place for place, each in keys.items() if counts[each] == 1}
+def is_time(labels: Labels) -> bool:
+    return len(labels) > 0 and (isinstance(labels[0], (datetime.date, np.datetime64)) or hasattr(labels[0], "freqstr"))
 
 
-def _pairs(own: Sequence[object], given: Sequence[object]) -> dict[int, int]:
-    """From places in `own` to places in `given`: equal labels first, then the rest ever more loosely."""
-    pairs: dict[int, int] = {}
-    keys: list[Callable[[Any], Hashable]] = [lambda label: label, _text, _caseless]
-    for key in keys:
-        left = _singles(own, set(range(len(own))).difference(pairs), key)
-        right = _singles(given, set(range(len(given))).difference(pairs.values()), key)
-        pairs.update((place, right[each]) for each, place in left.items() if each in right)
-    return pairs
+def _are_equal(own: Labels, given: Labels) -> bool:
+    if hasattr(own, "equals") and hasattr(given, "equals"):
+        return bool(own.equals(given)) and (own.nlevels == 1 or own.names == given.names)
+    return len(own) == len(given) and own.tolist() == given.tolist()
 
 
-def order(own: Labels, own_name: str, given: Labels, name: str) -> slice | list[int] | None:
-    """Where each of the `own` labels is among the `given` ones, or None if the two are unrelated.
+def locate(own: Labels, given: Labels) -> list[int | None]:
+    """For each of the `own` labels its place among the `given` ones, where it has exactly one."""
+    return _native.locate_labels(levels(own), levels(given))
+
+
+def shared(own: Labels, given: Labels) -> int:
+    """How many real labels the two lists have in common."""
+    if is_numbering(own) or is_numbering(given):
+        return 0
+    return len(own) if _are_equal(own, given) else sum(place is not None for place in locate(own, given))
+
+
+def order(own: Labels, own_name: str, given: Labels, name: str) -> slice | list[int] | str:
+    """Where each of the `own` labels is among the `given` ones, or else "position" or "unrelated".
 
     Raises ValueError if they match only in part, or repeat.
     """
-    if own.equals(given):
+    if _are_equal(own, given):
         return slice(None)
-    own, given = own.tolist(), given.tolist()
-    if len(own) == len(given):
-        if all(_text(left) == _text(right) for left, right in zip(own, given, strict=True)):
-            return slice(None)
-        if len(pairs := _pairs(own, given)) == len(own):
-            return [pairs[place] for place in range(len(own))]
-    if is_numbering(own) or is_numbering(given) or set(map(_caseless, own)).isdisjoint(map(_caseless, given)):
-        return None
-    pairs = _pairs(own, given)
-    faults = _faults(own, own_name, set(pairs), given) + _faults(given, name, set(pairs.values()), own)
+    first, second = levels(own), levels(given)
+    kind, places = _native.pair_labels(first, second)
+    if kind != "mismatched":
+        return places if kind == "paired" else kind
+    faults = [
+        f"{fault} in {title}: {found.replace(chr(34), chr(39))}"
+        for title, lists in [(own_name, (first, second)), (name, (second, first))]
+        for fault, found in zip(["only", "repeated"], _native.label_faults(*lists), strict=True)
+        if found
+    ]
     raise ValueError(
         f"the labels of {name} do not match those of {own_name}: {'; '.join(faults)}. "
         "Correct the labels, or pass .to_numpy() to match by position"
     )
-
-
-def _faults(labels: Sequence[object], name: str, paired: set[int], others: Sequence[object]) -> list[str]:
-    counts, known = Counter(map(_caseless, labels)), set(map(_caseless, others))
-    unpaired = dict.fromkeys(label for place, label in enumerate(labels) if place not in paired)
-    kinds = {
-        f"repeated in {name}": [label for label in unpaired if counts[_caseless(label)] > 1],
-        f"only in {name}": [label for label in unpaired if _caseless(label) not in known],
-    }
-    return [f"{kind}: {listed(found)}" for kind, found in kinds.items() if found]

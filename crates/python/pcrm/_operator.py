@@ -1,6 +1,7 @@
 """A matrix that is known only by its products."""
 
 import operator
+import weakref
 from typing import Any, Protocol
 
 from ._align import Axis
@@ -38,11 +39,14 @@ class Products:
         rows.fit(height, "A", "rows")
         columns.fit(width, "A", "columns")
         self._given, self.shape = given, (height, width)
+        # The collector cannot see what the native side holds, so that must not keep the operator alive.
+        weak = weakref.proxy(self)
+        self.matvec, self.rmatvec = (lambda x: weak._apply(x)), (lambda y: weak._apply_transpose(y))
 
-    def matvec(self, x: Array) -> Array:
+    def _apply(self, x: Array) -> Array:
         return self._checked(self._given.matvec(x), "matvec", self.shape[0])
 
-    def rmatvec(self, y: Array) -> Array:
+    def _apply_transpose(self, y: Array) -> Array:
         try:
             image = self._given.rmatvec(y)
         except NotImplementedError as error:

@@ -5,110 +5,159 @@ from typing import Any
 
 import numpy as np
 
-from . import _align, _limits, _mps, _native, _operator, _weights
-from ._align import Axis
+from . import _align, _convert, _labels, _limits, _model, _native, _operator, _weights
+from ._align import Axes, Axis
+from ._cases import PARTS, Cases, axis_of
 from ._convert import Array
+from ._frames import Kind, Labelled, as_labels, labelled
+from ._model import Model
+from ._space import Space
+from .sets import native_sets
 
 
 @dataclass
-class Axes:
-    """The sizes and labels of one problem."""
+class Extras:
+    """`problem.rs` reads the attributes."""
 
-    rows: Axis = field(default_factory=Axis)
-    """The equations."""
-    columns: Axis = field(default_factory=Axis)
-    """The unknowns."""
-    cases: Axis = field(default_factory=Axis)
-    """Several right-hand sides or points."""
-    inequalities: Axis = field(default_factory=Axis)
+    unknowns: int
+    fixed: Any = None
+    sets: list[Any] = field(default_factory=list)
+    wants_any: bool = False
+    distance: str = "euclidean"
 
-    def copy(self) -> "Axes":
-        return Axes(self.rows.copy(), self.columns.copy(), self.cases.copy(), self.inequalities)
 
-    def name_after(self, model: _mps.Model) -> None:
-        self.rows.order(_mps.as_labels(model.equation_labels), "the model", "equations")
-        self.inequalities.order(_mps.as_labels(model.inequality_labels), "the model", "inequalities")
-        self.columns.order(_mps.as_labels(model.labels), "the model", "columns")
-
-    def right_hand_sides(self, b: Any) -> tuple[Array, Array | None]:
-        """The first right-hand side and, if there are several, a copy of them all with one in each row."""
-        try:
-            sides = self.rows.vectors(b, "b", self.cases)
-        except _align.SizeError as error:
-            hint = "; A may be transposed" if np.shape(b)[:1] == (self.columns.size,) else ""
-            raise ValueError(f"{error}{hint}") from None
-        if sides.ndim == 1:
-            return sides, None
-        _align.check_finite(sides, "b", [self.rows, Axis()])
-        sides = np.array(sides.T, order="C")
-        return sides[0], sides if len(sides) > 1 else None
-
-    def starts(self, x0: Any) -> Array:
-        """The points for several right-hand sides, one in each row. A single point serves them all."""
-        points = self.columns.vectors(x0, "x0", self.cases)
-        _align.check_finite(points, "x0", [self.columns, Axis()])
-        return np.ascontiguousarray(np.atleast_2d(points.T))
+def marks(fixed: Any, columns: Axis) -> Any:
+    """Booleans in the order of the unknowns, from booleans or from labels."""
+    fixed = labelled([fixed] if isinstance(fixed, str) else list(fixed) if isinstance(fixed, (set, frozenset)) else fixed)
+    items = list(np.asarray(fixed).flat) if hasattr(fixed, "shape") and np.asarray(fixed).dtype != bool else fixed
+    if (len(items) and np.asarray(fixed, None if hasattr(fixed, "shape") else object).dtype == bool) or (len(items) and all(isinstance(item, (bool, np.bool_)) for item in items)):
+        return columns.arranged(np.asarray(fixed, float).reshape(-1), 0, next(iter(_labels.labels_of(fixed)), None), "fixed", "values", 0.0) > 0
+    found = np.zeros(columns.size or 0, bool)
+    if len(items):
+        places = [None] * len(items) if columns.labels is None else _labels.locate(as_labels(items := list(dict.fromkeys(items))), columns.labels)
+        if unknown := [item for item, place in zip(items, places, strict=True) if place is None]:
+            raise ValueError(f"fixed must hold a boolean for each unknown, or their labels, but it has {_labels.listed(unknown)}")
+        found[places] = True
+    return found
 
 
 class Problem:
     """The arguments that state a problem, converted and in the order of A. `problem.rs` reads the attributes."""
 
-    sides: Array | None
-    """Several right-hand sides, one in each row. Then `b` is the first, and `x0` has a point in each row."""
-    known_axes: Axes | None
+    a: Any
+    known_axes: Axes | None = None
     """None while every argument is a plain array: making the axes would take a fifth of a small solve's time."""
+    known_cases: Cases | None = None
     weights: _weights.Weights | None = None
     limits: _limits.Limits | None = None
+    extras: Extras | None = None
+    calls_python = False
+    given_a: Any = None
+    unread: Any = None
+    """The gaps among the readings that no rule uses, which stay gaps."""
 
-    def __init__(
+    def __init__(self, A: Any, b: Any, x0: Any, axis: int | None, keywords: dict[str, Any]) -> None:
+        if not keywords and axis is None and _native.are_plain(A, b, x0):
+            self.a, self.b = A, b
+            self.x0: Array = np.zeros(A.shape[1]) if x0 is None else x0
+        else:
+            self.state(A, b, labelled(x0), axis, **keywords)
+
+    def state(
         self,
         A: Any,
         b: Any,
-        x0: Any = None,
+        x0: Any,
+        axis: int | None,
+        *,
         sigma: Any = None,
         covariance: Any = None,
         b_sigma: Any = None,
         bounds: Any = None,
         inequalities: Any = None,
+        fixed: Any = None,
+        sets: Any = None,
+        distance: str = "euclidean",
+        missing: str = "error",
     ) -> None:
-        is_weighted = sigma is not None or covariance is not None or b_sigma is not None
-        if not is_weighted and bounds is None and inequalities is None and _native.are_plain(A, b, x0):
-            self.a, self.b, self.sides, self.known_axes = A, b, None, None
-            self.x0: Array = np.zeros(A.shape[1]) if x0 is None else x0
-            return
+        """This is the one place that lists what a problem may have."""
+        if missing not in ("error", "unmeasured"):
+            raise ValueError(f'missing must be "error" or "unmeasured", not {missing!r}')
+        cases = self.known_cases = Cases()
         axes = self.known_axes = Axes()
-        if isinstance(A, _mps.Model):
-            if b is not None or bounds is not None or inequalities is not None:
-                raise TypeError("a model brings its own b, bounds and inequalities; pass the point as x0=")
-            axes.name_after(A)
-            A, b, bounds, inequalities = A.A, A.b, A.bounds, A.inequalities
-        if (A is None) != (b is None):
-            missing = "A" if A is None else "b"
-            raise TypeError(
-                f"A and b go together, so {missing} must hold real numbers; without equations both are None"
-            )
-        if _operator.is_operator(A):
-            self.a = _operator.Products(A, axes.rows, axes.columns)
-        elif A is not None:
-            self.a = _align.matrix(A, "A", axes.rows, axes.columns)
-        self.b, self.sides = axes.right_hand_sides(np.zeros(0) if b is None else b)
+        model, columns = None, axes.columns
+        if isinstance(A, Model):
+            if b is not None:
+                raise TypeError("a model brings its own b; pass the point as x0=")
+            model, x0, axis = self._take_model(A, x0, axis, sigma)
+            A, b = model.A, model.b
+        self._take_matrix(A, b)
+        cases.allows_gaps = missing == "unmeasured"
+        is_weighted = sigma is not None or covariance is not None or b_sigma is not None
         # x0 has the first say in the labels, and only the weights tell which of its values may be missing.
-        axes.columns.optional = np.ones(1, bool) if is_weighted else None
         if x0 is not None:
-            self.x0 = axes.columns.vectors(x0, "x0") if self.sides is None else axes.starts(x0)
-        if bounds is not None or inequalities is not None:
-            self.limits = _limits.aligned(bounds, inequalities, axes.inequalities, axes.columns)
+            cases.start(x0, columns, axis, may_have_gaps=is_weighted or cases.allows_gaps or columns.unused is not None)
+        self.b = right_hand_side(np.zeros(0) if b is None else b, axes, cases)
+        if bounds is not None or inequalities is not None or model is not None:
+            self.limits = _limits.aligned(bounds, inequalities, model, axes.inequalities, columns, cases)
         if is_weighted:
-            readings = None if x0 is None or len(points := np.atleast_2d(self.x0)) > 1 else points[0]
-            self.weights = _weights.aligned(sigma, covariance, b_sigma, axes.rows, axes.columns, readings)
-        if axes.columns.size is None:
+            self.weights = _weights.aligned(sigma, covariance, b_sigma, axes.rows, columns, cases)
+        if columns.size is None:
             raise ValueError("nothing tells the number of unknowns: give A, x0, G, or a bound for each unknown")
         if A is None:
-            self.a = np.zeros((0, axes.columns.size))
+            self.a = np.zeros((0, columns.size))
+        if fixed is not None or sets is not None or distance != "euclidean":
+            self.extras = Extras(columns.size, None if fixed is None else marks(fixed, columns), distance=distance)
+            if sets is not None:
+                self.extras.sets, self.calls_python = native_sets(sets, Space.along(columns), keeps_sparse=True)
+        unmeasured = cases.allows_gaps or (self.weights is not None and self.weights.unmeasured(cases))
+        columns.optional = np.broadcast_to(unmeasured, columns.size) if unmeasured is not False and np.any(unmeasured) else None
         if x0 is None:
-            self.x0 = np.zeros(axes.columns.size if self.sides is None else (1, axes.columns.size))
-        elif is_weighted:
-            _align.check_finite(self.x0.T, "x0", [axes.columns, Axis()])
+            cases.points = np.zeros(columns.size)
+        elif columns.unused is not None and (unread := np.isnan(cases.points.T) & columns.unused).any():
+            cases.points, self.unread = np.where(unread.T, 0.0, cases.points), unread.T
+        axes.cases = cases.along
+        if columns.namings or cases.along.namings or is_weighted or cases.are_many:
+            _align.check_finite(cases.points, "x0", [columns, cases.along])
+        # A point of shape (n, 1) is one case, and so is its answer.
+        if cases.layout.shape == (1,) and cases.layout.axis == 0 and axis is None:
+            cases.points, cases.layout = cases.points.reshape(-1), type(cases.layout)(kind=cases.layout.kind)
+            axes.cases = Axis()
+        self.x0 = cases.points
+
+    def _take_model(self, model: Model, x0: Any, axis: int | None, sigma: Any) -> tuple[Model, Any, int | None]:
+        axes, names = self.axes, Axis()
+        if len(model.labels):
+            names.order(as_labels(model.labels), "the model", "columns")
+        if model.is_open and names.namings and (labels := _labels.labels_of(x0)):
+            along = 0 if len(labels) == 1 else axis_of(x0, names, 0) if axis is None else axis
+            if names.shares(labels[along]) or not (_labels.is_numbering(labels[along]) or isinstance(model.labels, type(labels[along]))):
+                model, axes.columns.unused = _model.for_readings(model, labels[along], _weights.unmeasured_labels(sigma))
+                # The names that the readings lack follow them, as gaps.
+                if (lacking := len(model.labels) - len(labels[along])) > 0:
+                    widths = [(0, lacking * (number == along % len(labels))) for number in range(len(labels))]
+                    values, wider = np.pad(_convert.with_gaps(x0, "x0"), widths, constant_values=np.nan), list(labels)
+                    wider[along] = model.labels
+                    x0 = Labelled(values, tuple(wider), getattr(x0, "kind", None) if isinstance(x0, Labelled) else Kind("pandas", ()))
+                axis = along if along or np.ndim(x0) > 2 else axis
+        for own, labels, things in [
+            (axes.rows, model.equation_labels, "equations"),
+            (axes.inequalities, model.inequality_labels, "inequalities"),
+            (axes.columns, model.labels, "columns"),
+        ]:
+            if len(labels):
+                own.order(as_labels(labels), "the model", things)
+        return model, x0, axis
+
+    def _take_matrix(self, A: Any, b: Any) -> None:
+        if (A is None) != (b is None):
+            missing = "A" if A is None else "b"
+            raise TypeError(f"A and b go together, so {missing} must hold real numbers; without equations both are None")
+        self.given_a = A
+        if _operator.is_operator(A):
+            self.a = _operator.Products(A, self.axes.rows, self.axes.columns)
+        elif A is not None:
+            self.a = _align.matrix(A, "A", self.axes.rows, self.axes.columns)
 
     @property
     def axes(self) -> Axes:
@@ -117,3 +166,18 @@ class Problem:
             self.known_axes = Axes()
             _align.matrix(self.a, "A", self.known_axes.rows, self.known_axes.columns)
         return self.known_axes
+
+
+def right_hand_side(b: Any, axes: Axes, cases: Cases) -> Array:
+    """The b that all cases share, or else the first case's."""
+    b, cases.parts[PARTS.index("b")] = labelled(b), None
+    try:
+        shared = cases.part(b, "b", axes.rows, _convert.real_array(b, "b"))
+    except _align.SizeError as error:
+        hint = "; A may be transposed" if np.shape(b)[:1] == (axes.columns.size,) != (axes.rows.size,) else ""
+        raise ValueError(f"{error}{hint}") from None
+    if (own := cases.parts[PARTS.index("b")]) is None:
+        assert shared is not None
+        return shared
+    _align.check_finite(own, "b", [axes.rows, cases.along])
+    return own[:, 0].copy()

@@ -1,16 +1,22 @@
 """Solving many times with one matrix."""
 
+import copy
+import os
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _convert, _native
+from . import _align, _convert, _labels, _native, _options, _verdict
+from ._cases import Cases
 from ._convert import Array, MatrixLike
-from ._mps import Model
+from ._frames import labelled
+from ._model import Model
 from ._operator import LinearOperator, is_operator
-from ._problem import Axes, Problem
-from ._result import Callback, Result, checked, native_callback
+from ._problem import Problem, right_hand_side
+from ._result import Callback, Result, native_callback
+from ._solve import project
 
 
 class Projector:
@@ -18,51 +24,32 @@ class Projector:
 
     It keeps its own copy of `A` and `b`, can be shared by threads, and can be pickled, which
     factors again. The arguments are those of `project`; the limits apply to each call. With bounds or
-    inequalities, each solve starts from the active set of the last. A `LinearOperator` is not
+    inequalities, a point near the last one starts from that one's active set. A `LinearOperator` is not
     copied, so it must not change, and pickling needs it to be picklable.
     """
 
-    def __init__(
-        self,
-        A: MatrixLike | LinearOperator | Model | None = None,
-        b: ArrayLike | None = None,
-        *,
-        method: str = "auto",
-        blocks: int | None = None,
-        memory: int | None = None,
-        tol: float = 1e-12,
-        max_iter: int | None = None,
-        time_limit: float | None = None,
-        threads: int | None = None,
-        least_squares: bool = False,
-        weights: ArrayLike | None = None,
-        sigma: ArrayLike | None = None,
-        covariance: MatrixLike | None = None,
-        b_sigma: ArrayLike | None = None,
-        statistics: bool = False,
-        bounds: Any = None,
-        inequalities: Any = None,
-        rank_tol: float | None = None,
-        certify: bool = False,
-    ) -> None:
-        self._options: dict[str, Any] = {
-            "method": method, "blocks": blocks, "memory": memory, "tol": tol, "max_iter": max_iter,
-            "time_limit": time_limit, "threads": threads, "least_squares": least_squares,
-            "weights": None if weights is None else _convert.vector(weights, "weights").copy(),
-            "statistics": statistics, "rank_tol": rank_tol, "certify": certify,
-        }  # fmt: skip
-        problem = Problem(A, b, None, sigma, covariance, b_sigma, bounds, inequalities)
-        self._axes, self._b, self._sides = problem.axes, problem.b.copy(), problem.sides
-        self._native = _native.Projector(problem, _convert.options(**self._options))
-        # Only for pickling. A dense matrix is read back from the native copy instead.
-        given = A.A if isinstance(A, Model) else A
-        self._a: Any = None
-        if is_operator(given):
-            self._a = given
-        elif _convert.is_sparse(given):
-            self._a = given.tocsr().copy()
-        self._weights = {} if problem.weights is None else problem.weights.arguments()
-        self._limits = {} if problem.limits is None else problem.limits.arguments()
+    _rules: tuple[Model, dict[str, Any]] | None = None
+    """An open model with its arguments, for readings whose labels are not its own."""
+
+    @_options.taking(Problem.state, _options.options)
+    def __init__(self, A: MatrixLike | LinearOperator | Model | None = None, b: ArrayLike | None = None, **keywords: Any) -> None:
+        if isinstance(A, Model) and A.is_open:
+            self._rules = copy.deepcopy((A, keywords))
+        self._options = copy.deepcopy(_options.split(keywords))
+        problem = Problem(A, b, None, None, keywords)
+        self._axes, self._b, self._cases = problem.axes, problem.b.copy(), problem.known_cases or Cases()
+        self._cases.parts = [None if part is None else part.copy("K") for part in self._cases.parts]
+        settings = _options.options(**self._options | ({"threads": 1} if problem.calls_python else {}))
+        self._native = _native.Projector(problem, settings)
+        # The rest is for pickling. A dense matrix is read back from the native copy instead.
+        given = problem.given_a
+        self._a: Any = given if is_operator(given) else given.tocsr().copy() if _convert.is_sparse(given) else None
+        self._products = problem.a if is_operator(given) else None
+        self._arguments = {name: keywords[name] for name in ("sets", "distance") if keywords.get(name) is not None}
+        if problem.extras is not None and problem.extras.fixed is not None:
+            self._arguments["fixed"] = problem.extras.fixed
+        for part in filter(None, [problem.weights, problem.limits]):
+            self._arguments |= part.arguments()  # type: ignore[attr-defined]
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -71,47 +58,82 @@ class Projector:
 
     def with_rhs(self, b: ArrayLike) -> "Projector":
         """A projector for another `b`, or for each of its columns, which shares this one's matrix and factors."""
-        other, axes = object.__new__(type(self)), Axes(self._axes.rows.copy(), self._axes.columns)
-        axes.inequalities = self._axes.inequalities
-        first, sides = axes.right_hand_sides(b)
-        native = self._native.with_rhs(first)
-        other.__dict__.update(self.__dict__, _axes=axes, _b=first.copy(), _sides=sides, _native=native)
+        other, axes = object.__new__(type(self)), replace(self._axes, rows=self._axes.rows.copy())
+        cases = self._cases.copy()
+        if all(part is None for part in cases.parts[1:]):
+            cases = Cases()
+            cases.is_relative, cases.allows_gaps = self._cases.is_relative, self._cases.allows_gaps
+        first = right_hand_side(b, axes, cases).copy()
+        cases.parts[0] = None if cases.parts[0] is None else cases.parts[0].copy("K")
+        axes.cases = cases.along
+        other.__dict__.update(self.__dict__, _axes=axes, _b=first, _cases=cases, _native=self._native.with_rhs(first), _rules=None)
         return other
 
-    def project(self, x0: ArrayLike, *, callback: Callback | None = None) -> Result:
-        """Project one point of shape (n,), or each column of an (n, k) array. Raises like `project`.
+    def project(self, x0: ArrayLike, *, axis: int | None = None, callback: Callback | None = None) -> Result:
+        """Project one point, or many cases as `project` takes them. Raises like `project`.
 
         If `b` has k columns, one point is projected for each of them, or k points each for its own.
         """
-        return checked(*self._solve(x0, callback))
-
-    def __call__(self, x0: ArrayLike) -> Array:
-        """Like `project`, but return just the array, in the order of the columns of `A`."""
-        x, reports, axes = self._solve(x0, None)
-        for report in reports:
-            if not report.is_sound:
-                return checked(x, reports, axes).x
-        return x
-
-    def _solve(self, x0: ArrayLike, callback: Callback | None) -> tuple[Array, list[_native.Report], Axes]:
+        watcher = native_callback(callback)
+        if type(x0) is np.ndarray and x0.ndim == 1 and not self._cases.has_own_parts:
+            return _verdict.checked(*self._native.project(self._axes.columns.vectors(x0, "x0"), watcher), self._axes)
+        x0 = labelled(x0)
+        if self._rules is not None and _labels.labels_of(x0):
+            return project(self._rules[0], x0=x0, axis=axis, callback=callback, **self._rules[1])
         # One call's labels and number of points must not bind the next.
-        axes = self._axes if type(x0) is np.ndarray and x0.ndim == 1 else self._axes.copy()
-        if self._sides is None:
-            points = axes.columns.vectors(x0, "x0", axes.cases)
-            project = self._native.project if points.ndim == 1 else self._native.project_columns
-            x, reports = project(points, native_callback(callback))
-        else:
-            x, reports = self._native.project_sides(self._sides, axes.starts(x0), native_callback(callback))
-        return x, reports, axes
+        cases, axes = self._cases.copy(), replace(self._axes, columns=self._axes.columns.copy())
+        cases.start(x0, axes.columns, axis, may_have_gaps=axes.columns.optional is not None)
+        axes.cases = cases.along
+        if axes.columns.namings or axes.cases.namings:
+            _align.check_finite(cases.points, "x0", [axes.columns, axes.cases])
+        if not (cases.are_many or cases.has_own_parts):
+            return _verdict.checked(*self._native.project(cases.points, watcher), axes, layout=cases.layout)
+        return _verdict.of_cases(cases, axes, lambda cases, results: self._native.project_cases(cases, results, watcher))
+
+    def __call__(self, x0: ArrayLike, *, axis: int | None = None) -> Array:
+        """Like `project`, but return just the array, in the order of the columns of `A`."""
+        if type(x0) is not np.ndarray or x0.ndim != 1 or self._cases.has_own_parts:
+            return self.project(x0, axis=axis).x
+        x, report = self._native.project(self._axes.columns.vectors(x0, "x0"), None)
+        return x if report.is_sound else _verdict.checked(x, report, self._axes).x
+
+    def vjp(self, result: Result, gradient: ArrayLike) -> tuple[Array, Array]:
+        """A loss's gradients ``(for_x0, for_b)``, given its `gradient` for the x of this projector's `result`.
+
+        `for_x0` has the shape of x. `for_b` has the cases' axes if `b` has them, and is otherwise their sum. A
+        constraint that is touched without a multiplier counts as inactive.
+        """
+        for_x0, for_b = self._gradients(result, gradient)
+        if self._cases.parts[0] is None:
+            return for_x0, result.layout.columns(for_b).sum(axis=1)
+        return for_x0, for_b
+
+    def _gradients(self, result: Result, gradient: ArrayLike) -> tuple[Array, Array]:
+        """Both for each case."""
+        given, layout, found = _convert.real_array(gradient, "gradient"), result.layout, result.multipliers
+        if given.shape != result.x.shape:
+            raise ValueError(f"gradient has shape {given.shape}, but x has shape {result.x.shape}")
+        if self._cases.allows_gaps or self._cases.is_relative is not None or self._cases.parts[1] is not None or self._cases.parts[2] is not None:
+            raise ValueError("gradients need weights that all cases share, and that do not depend on x0")
+        if result.status != "converged":
+            raise ValueError(f"gradients need a converged result, but this one is {result.status}")
+        x = layout.columns(result.x).T
+        kinds = [x[:, :0]] * 2 if found is None else [layout.columns(kind).T for kind in (found.inequalities, found.bounds)]
+        arrays = [np.ascontiguousarray(each) for each in (x, *kinds, layout.columns(given).T)]
+        threads = self._options.get("threads") or os.cpu_count() or 1
+        for_x0, for_b = np.split(self._native.vjp(arrays, threads).reshape(len(x), -1).T, [self.shape[1]])
+        return layout.restored(for_x0), layout.restored(for_b)
 
     def __reduce__(self) -> tuple[Any, ...]:
         a = self._native.entries().reshape(self.shape) if self._a is None else self._a
-        b = self._b if self._sides is None else self._sides.T
         namings = {name: axis.namings for name, axis in vars(self._axes).items() if axis.namings}
-        return _rebuilt, (a, b, self._options | self._weights | self._limits, namings)
+        rest = {"_rules": self._rules} if self._rules else {}
+        if self._cases.has_own_parts:
+            rest |= {"_cases": self._cases, "_axes": self._axes}  # type: ignore[dict-item]
+        return _rebuilt, (a, self._b, self._options | self._arguments, namings), rest or None
 
     def __repr__(self) -> str:
-        return f"Projector(shape={self.shape}, method={self._options['method']!r})"
+        return f"Projector(shape={self.shape}, method={self._options.get('method', 'auto')!r})"
 
 
 def _rebuilt(a: MatrixLike, b: Array, options: dict[str, Any], namings: dict[str, Any] | None = None) -> Projector:

@@ -1,22 +1,16 @@
 """What a solve returns or raises."""
 
-import warnings
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from itertools import repeat
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from . import _convert, _labels, _limits
+from ._cases import Layout
 from ._convert import Array
 from ._labels import Labels
 from ._limits import Multipliers
-from ._native import Report
-from ._problem import Axes
-from ._statistics import Statistics
-
-_SEVERITY = {"converged": 0, "inconsistent": 2, "interrupted": 3}
+from ._statistics import CaseStatistics, Statistics
 
 
 @dataclass(frozen=True)
@@ -56,8 +50,8 @@ class Result:
     inconsistent_rows: tuple[int, ...]
     """If there is no solution, the rows or sets most involved, from 0 and worst first."""
     # From here on every field has a plain default, which also fills it in a result pickled by an earlier release.
-    columns: tuple["Result", ...] = ()
-    """For several points or right-hand sides, the result of each."""
+    columns: Sequence["Result"] = ()
+    """For several cases, the result of each, which is made when it is asked for."""
     labels: Labels | None = None
     """The unknowns' labels in the order of `x`, if a pandas object gave them."""
     row_labels: Labels | None = None
@@ -69,7 +63,7 @@ class Result:
     statistics: Statistics | None = None
     """With ``statistics=True``. For several points, those with the lowest p-value; `columns` has them all."""
     multipliers: Multipliers | None = None
-    """With bounds or inequalities. If there is no solution, they prove it."""
+    """With bounds, inequalities or ``multipliers=True``. If there is no solution, they prove it."""
     inconsistent_inequalities: tuple[int, ...] = ()
     """Like `inconsistent_rows`, the inequalities that weigh most in that proof."""
     inconsistent_bounds: tuple[int, ...] = ()
@@ -78,14 +72,64 @@ class Result:
     """The number of independent equations; None if the run did not find it. See `certify`."""
     warnings: tuple[Doubt, ...] = ()
     """Doubts that neither `status` nor `error_estimate` expresses. For several points, each kind once."""
+    inconsistent_sets: tuple[int, ...] = ()
+    """Like `inconsistent_rows`, the convex sets, by their places in the list."""
+    case_statistics: CaseStatistics | None = None
+    """With ``statistics=True`` and several cases."""
+    layout: Layout = Layout()  # noqa: RUF009 (it is frozen)
+    """How the cases lie in `x`."""
 
-    def to_pandas(self) -> Any:
-        """A copy of `x` as a labelled Series, or as a DataFrame if it has columns. This needs pandas."""
+    @property
+    def statuses(self) -> Any:
+        """Each case's status, in an array with the cases' axes."""
+        if hasattr(self.columns, "statuses"):
+            return self.columns.statuses().reshape(self.layout.shape)
+        statuses = np.array([each.status for each in self.columns or [self]], object)
+        return statuses.reshape(self.layout.shape or -1)
+
+    @property
+    def is_trustworthy(self) -> bool:
+        """Whether every case converged, with no warning of any kind."""
+        return self.status == "converged" and not self.warnings and not self.__dict__.get("_is_ill_conditioned")
+
+    def faults(self) -> Any:
+        """The meters that read wrongly for a while, by their evidence over cases in time order, as a DataFrame.
+
+        Each has its period, its score as a standard normal value, and its bias in its own units and in sigmas. Sound
+        meters give an empty frame 99 times in 100. This needs ``statistics=True`` and pandas, and solves the cases
+        again, so the arguments must not have been changed.
+        """
         import pandas
 
-        if self.x.ndim == 1:
-            return pandas.Series(self.x, index=self.labels, copy=True)
-        return pandas.DataFrame(self.x, index=self.labels, columns=self.column_labels, copy=True)
+        if self.case_statistics is None or not hasattr(self.columns, "faults"):
+            raise ValueError("faults need several cases and statistics=True, in a result that was not pickled")
+        meter, case = (range(self.x.size) if each is None else each for each in (self.labels, self.column_labels))
+        rows = [
+            (meter[j], case[first], case[last], last + 1 - first, *figures, tuple(meter[k] for k in alike))
+            for (j, first, last), figures, alike in self.columns.faults()
+        ]
+        columns = ["meter", "first", "last", "cases", "score", "bias", "bias_in_sigmas", "alike"]
+        return pandas.DataFrame(rows, columns=columns).set_index("meter")
+
+    def _axes(self) -> list[Labels | None]:
+        axes = list(self.layout.labels) or [self.column_labels] * (self.x.ndim - 1)
+        axes.insert(self.layout.axis, self.labels)
+        return axes
+
+    def to_pandas(self, values: Array | None = None) -> Any:
+        """A copy of `x`, or of `values` that are shaped like it, as a labelled Series or DataFrame."""
+        import pandas
+
+        if self.x.ndim > 2:
+            raise ValueError(f"x has shape {self.x.shape}, but a DataFrame has two dimensions; use to_frame()")
+        make = pandas.Series if self.x.ndim == 1 else pandas.DataFrame
+        return make(self.x if values is None else values, *self._axes(), copy=True)
+
+    def to_frame(self, values: Array | None = None) -> Any:
+        """Like `to_pandas`, but in the kind of frame that `x0` was: polars, xarray, or any that narwhals knows."""
+        if self.layout.kind is None or self.layout.kind.library == "pandas":
+            return self.to_pandas(values)
+        return self.layout.kind.build(np.array(self.x if values is None else values), self._axes())
 
     def __repr__(self) -> str:
         error = "None" if self.error_estimate is None else f"{self.error_estimate:.0e}"
@@ -142,121 +186,3 @@ def native_callback(callback: Callback | None) -> Callable[[int, float, Array], 
         return answer is True or answer is np.True_
 
     return call
-
-
-def _single(x: Array, report: Report, axes: Axes | None) -> Result:
-    fields = report.fields(x)
-    if axes is not None:
-        fields["labels"], fields["row_labels"] = axes.columns.labels, axes.rows.labels
-    if "warnings" in fields:
-        fields["warnings"] = tuple(Doubt(*in_order) for in_order in fields["warnings"])
-    if "multipliers" in fields:
-        labels = [] if axes is None else [axes.rows.labels, axes.inequalities.labels, axes.columns.labels]
-        fields["multipliers"] = Multipliers(*fields["multipliers"], *labels)
-    if "statistics" in fields:
-        in_order: list[Any] = [*fields["statistics"], fields.get("labels")]
-        fields["statistics"] = Statistics(*in_order)
-    # As unpickling does. A frozen dataclass's own constructor takes a tenth of a small solve's time.
-    result = object.__new__(Result)
-    object.__setattr__(result, "__dict__", fields)
-    return result
-
-
-def _worst(results: Sequence[Result]) -> int:
-    return max(range(len(results)), key=lambda j: (_SEVERITY.get(results[j].status, 1), results[j].residual))
-
-
-def _side_by_side(each: Sequence[Multipliers]) -> Multipliers | None:
-    if not each:
-        return None
-    kinds = ("equations", "inequalities", "bounds")
-    return replace(each[0], **{kind: np.stack([getattr(one, kind) for one in each], axis=1) for kind in kinds})
-
-
-def _combined(x: Array, reports: Sequence[Report], axes: Axes | None) -> Result:
-    results = tuple(map(_single, x.T, reports, repeat(axes)))
-    estimates = [result.error_estimate for result in results if result.error_estimate is not None]
-    statistics = [result.statistics for result in results if result.statistics is not None]
-    ranks = [result.rank for result in results if result.rank is not None]
-    doubts = {doubt.name: doubt for result in results for doubt in result.warnings}
-    return replace(
-        results[_worst(results)],
-        x=x,
-        iterations=sum(result.iterations for result in results),
-        projections=sum(result.projections for result in results),
-        residual=max(result.residual for result in results),
-        distance=max(result.distance for result in results),
-        error_estimate=max(estimates, default=None),
-        statistics=min(statistics, key=lambda each: each.p_value, default=None),
-        multipliers=_side_by_side([result.multipliers for result in results if result.multipliers is not None]),
-        rank=min(ranks) if len(ranks) == len(results) else None,
-        warnings=tuple(doubts.values()),
-        columns=results,
-        column_labels=None if axes is None else axes.cases.labels,
-    )
-
-
-def _failure(result: Result, reports: Sequence[Report]) -> SolveError:
-    worst, which = 0, ""
-    if len(result.columns) > 1:
-        worst = _worst(result.columns)
-        which = f" for column {_convert.place([worst], [result.column_labels])}"
-    if result.status != "inconsistent":
-        return NotConvergedError(
-            f"{result.status}{which}: the residual is {result.residual:.1e} after {result.iterations} sweeps; "
-            "the best point is in this exception's result.x",
-            result,
-        )
-    if (proof := result.multipliers) is not None:
-        kinds = [
-            ("the equations", result.inconsistent_rows, proof.equation_labels),
-            ("the inequalities", result.inconsistent_inequalities, proof.inequality_labels),
-            ("the bounds or fixed values of", result.inconsistent_bounds, proof.labels),
-        ]
-        return InconsistentError(
-            f"no point satisfies all the constraints{which}; the conflict lies mainly in {_limits.conflict(kinds)}; "
-            "the proof is in this exception's result.multipliers",
-            result,
-        )
-    if result.gap is not None:
-        return InconsistentError(
-            f"there is no common point: sets {list(result.inconsistent_rows)} leave a gap of {result.gap:.3g}; "
-            "the point that is least far from all the sets is in this exception's result.x",
-            result,
-        )
-    rounding = " (as data rounded to six digits would)" if reports[worst].is_rounding_sized else ""
-    rows = list(result.inconsistent_rows)
-    where = f"or sets {rows}" if result.row_labels is None else _labels.listed(result.row_labels[rows])
-    return InconsistentError(
-        f"there is no common solution{which}: the best fit leaves a residual of {result.residual:.1e}{rounding}, "
-        f"mostly in rows {where}; pass least_squares=True, or a larger tol",
-        result,
-    )
-
-
-def checked(x: Array, reports: Sequence[Report], axes: Axes | None, *, is_one_point: bool = False) -> Result:
-    """The result, if every point converged. Call it from the public function, so that warnings name its caller."""
-    if x.ndim == 1:
-        result = _single(x, reports[0], axes)
-    elif is_one_point:
-        result = replace(_single(x, reports[0], axes), column_labels=None if axes is None else axes.cases.labels)
-    else:
-        result = _combined(x, reports, axes)
-    for report in reports:
-        if not report.is_sound:
-            if result.status != "converged":
-                error = _failure(result, reports)
-                error.args = (". Also, ".join(map(str, (error, *result.warnings))),)
-                raise error
-            _warn(result, reports)
-            break
-    return result
-
-
-def _warn(result: Result, reports: Sequence[Report]) -> None:
-    """Says why some of these converged solves are not sound."""
-    if any(report.ill_conditioned for report in reports):
-        message = "the equations are ill-conditioned, so x is less accurate than its residual; see error_estimate"
-        warnings.warn(message, IllConditionedWarning, stacklevel=4)
-    for doubt in result.warnings:
-        warnings.warn(doubt.message, IllConditionedWarning, stacklevel=4)

@@ -2,39 +2,27 @@
 
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _convert, _native
-from ._convert import MatrixLike
-from ._mps import Model
+from . import _native, _options, _verdict
+from ._cases import Cases
+from ._convert import Array, MatrixLike
+from ._model import Model
 from ._operator import LinearOperator
 from ._problem import Problem
-from ._result import Callback, Result, checked, native_callback
+from ._result import Callback, Result, native_callback
 
 
+@_options.taking(Problem.state, _options.options)
 def project(
     A: MatrixLike | LinearOperator | Model | None = None,
     b: ArrayLike | None = None,
     x0: ArrayLike | None = None,
     *,
-    method: str = "auto",
-    blocks: int | None = None,
-    memory: int | None = None,
-    tol: float = 1e-12,
-    max_iter: int | None = None,
-    time_limit: float | None = None,
-    threads: int | None = None,
-    least_squares: bool = False,
+    axis: int | None = None,
     callback: Callback | None = None,
-    weights: ArrayLike | None = None,
-    sigma: ArrayLike | str | None = None,
-    covariance: MatrixLike | None = None,
-    b_sigma: ArrayLike | None = None,
-    statistics: bool = False,
-    bounds: Any = None,
-    inequalities: Any = None,
-    rank_tol: float | None = None,
-    certify: bool = False,
+    **keywords: Any,
 ) -> Result:
     """Find the solution of ``A x = b`` nearest to `x0`.
 
@@ -44,10 +32,17 @@ def project(
     Args:
         A: A dense array, a DataFrame or any SciPy sparse matrix. Contiguous float64 is not copied.
             Or a `LinearOperator` with `matvec` and `rmatvec`; a large one is solved matrix-free.
-            None for no equations, or a `Model` from `read_mps`; then there is no `b`.
+            None for no equations, or a `Model`; then there is no `b`.
         b: Of shape (m,) or (m, 1); or (m, k) for k right-hand sides, which share one factor.
-        x0: Of shape (n,) or (n, 1), or (n, k) for a point for each right-hand side. By default
-            it is 0, which gives the shortest solution.
+        x0: One point, or an array or frame of many cases. By default it is 0, which gives the shortest
+            solution. `b`, `sigma`, `b_sigma`, the bounds and the sides are each one for all cases, or
+            have the cases' axes as `x0` has.
+        axis: The axis of `x0` along which the unknowns lie. By default it is 0, or the one with their labels.
+        missing: "unmeasured" takes a NaN reading as unmeasured in its own case.
+        fixed: Booleans or labels for the values that equal `x0` in the answer.
+        sets: Convex sets that x must lie in, as `project_onto_sets` takes them.
+        distance: "euclidean", "entropy" for raking, or "chi-square" for linear calibration.
+        multipliers: Fill in the result's `Multipliers` without bounds or inequalities too.
         method: "auto" needs no tuning. "pcrm", "crm", "fspm" and "cimmino" are the paper's.
         blocks: How many blocks to split the rows into, in order.
         memory: How many earlier directions P-CRM keeps; 0 is the paper's method.
@@ -55,18 +50,19 @@ def project(
         max_iter: The most sweeps.
         time_limit: The most seconds. A factorization that has begun is finished first.
         threads: The most threads; by default one per core.
-        least_squares: Return ``x0 + pinv(A) @ (b - A @ x0)``, even if there is no solution.
+        least_squares: Find the best fit within the other constraints, and of those the nearest to `x0`.
         callback: Called with a `Progress` after each sweep. Returning True stops the solve.
-        weights: For "fspm": the point's weight, then one for each block.
+        weights: Only for "fspm": the point's weight, then one for each block. To weigh values, use `sigma`.
         sigma: The standard deviations of `x0`, one for all, or a share of each reading such as "2%".
             Then ``sum(((x - x0) / sigma) ** 2)`` is minimized. 0 keeps a value, and inf marks an
             unmeasured one, whose reading may be NaN or None.
-        covariance: The full covariance of `x0` in place of `sigma`: dense or sparse, perhaps singular.
+        covariance: The full covariance of `x0` in place of `sigma`: dense, sparse or a
+            `FactorCovariance`, and perhaps singular.
         b_sigma: The standard deviations of `b`; 0 is an exact equation. With `least_squares`, the
             rows are weighted by ``1 / b_sigma``.
         statistics: Fill in the result's `Statistics`: standard deviations, z-scores and the χ² test.
-        bounds: ``(lower, upper)`` or SciPy's `Bounds`. Each is one number for all or one for each
-            unknown, and may be infinite or None. The result gains `Multipliers`.
+        bounds: ``(lower, upper)``, SciPy's `Bounds`, or a pair for each unknown. A side is one number
+            for all or one for each unknown, and may be infinite or None.
         inequalities: ``(G, at_least, at_most)`` or SciPy's `LinearConstraint`, for
             ``at_least <= G @ x <= at_most``, with sides as for `bounds`.
         rank_tol: Treat singular values below this share of the largest as zero, like the `rcond` of
@@ -75,26 +71,33 @@ def project(
             `error_estimate` covers every direction.
 
     Returns:
-        A converged `Result`, whose `x` is an array of shape (n,), or (n, k) for k > 1 right-hand
-        sides, in the order of the columns of `A`. Its `to_pandas()` adds the labels.
+        A converged `Result`, whose `x` has the shape of `x0` or of the cases, in the order of the
+        columns of `A`. Its `to_pandas()` adds the labels.
 
     Raises:
         InconsistentError: If there is no solution.
         NotConvergedError: If a limit, the callback or rounding ends the solve first.
         ValueError, TypeError: For bad input.
+        MemoryError: If the system has too little memory.
 
     Warns:
         IllConditionedWarning: If `error_estimate` is large, and for each of the result's `warnings`.
     """
-    settings = _convert.options(
-        method=method, blocks=blocks, memory=memory, tol=tol, max_iter=max_iter, time_limit=time_limit,
-        threads=threads, least_squares=least_squares, weights=weights, statistics=statistics, rank_tol=rank_tol,
-        certify=certify,
-    )  # fmt: skip
-    problem = Problem(A, b, x0, sigma, covariance, b_sigma, bounds, inequalities)
-    watcher = native_callback(callback)
-    if problem.sides is None:
-        x, reports = _native.project(problem, problem.x0, settings, watcher)
-    else:
-        x, reports = _native.project_sides(problem, problem.sides, problem.x0, settings, watcher)
-    return checked(x, reports, problem.known_axes)
+    given = _options.split(keywords) if keywords else {}
+    settings = _options.options(**given) if given else _options.DEFAULTS
+    problem, watcher = Problem(A, b, x0, axis, keywords), native_callback(callback)
+    if problem.calls_python:
+        settings = _options.options(**given | {"threads": 1})
+    cases = problem.known_cases
+    if cases is None:
+        return _verdict.checked(*_native.project(problem, problem.x0, settings, watcher), None)
+    if not (cases.are_many or cases.has_own_parts):
+        x, report = _native.project(problem, problem.x0, settings, watcher)
+        if problem.unread is not None:
+            x[problem.unread.reshape(-1)] = np.nan
+        return _verdict.checked(x, report, problem.axes, layout=cases.layout)
+
+    def solve(cases: Cases, results: Array) -> _native.CaseReports:
+        return _native.project_cases(problem, cases, results, settings, watcher)
+
+    return _verdict.of_cases(cases, problem.axes, solve, problem.unread)

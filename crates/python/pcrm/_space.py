@@ -8,14 +8,14 @@ from numpy.typing import ArrayLike
 
 from . import _align, _convert, _labels
 from ._convert import Array
-from ._problem import Axes
+from ._frames import labelled
 
 
 class Space:
     """The shape and the labels of one point, to which the arguments of the sets are fitted."""
 
     def __init__(self, point: Any, name: str, *, may_be_matrix: bool = True) -> None:
-        self.axes, self.name = Axes(), name
+        self.axes, self.name = _align.Axes(), name
         several = self.axes.cases if may_be_matrix else None
         array = self.axes.columns.vectors(point, name, several)
         self.is_matrix = array.ndim == 2 and array.shape[1] > 1
@@ -24,6 +24,13 @@ class Space:
         # What runs along all the values of a point, as the columns of a pair's A do.
         self.entries = _align.Axis() if self.is_matrix else self.axes.columns
         self.entries.fit(self.point.size, name, "values")
+
+    @classmethod
+    def along(cls, columns: _align.Axis) -> "Space":
+        """The vectors of a problem's unknowns."""
+        space = cls(np.zeros(columns.size or 0), "x0")
+        space.axes.columns = space.entries = _align.Axis.named(columns)
+        return space
 
     def values(self, value: Any, name: str) -> Array:
         """One value for each of the point's, as a vector. A bare number stands for all, and `inf` is allowed."""
@@ -53,5 +60,6 @@ class Space:
 
 def kept(value: Any, name: str) -> Any:
     """A copy of a set's argument, with its labels if it has any."""
+    value = labelled(value)
     array = _convert.real_array(value, name)
     return value.copy() if _labels.labels_of(value) else array.copy()

@@ -215,3 +215,22 @@ class Convex(ConvexSet):
 
     def _build(self, space: Space, name: str) -> _native.Set:
         return _native.Set.function(space.guarded(self._arguments["function"], f"the projection onto {name}"))
+
+
+def native_sets(sets: Any, space: Space, *, keeps_sparse: bool) -> tuple[list[Any], bool]:
+    """The native form of a list of sets, and whether it calls Python."""
+    if isinstance(sets, ConvexSet):
+        raise TypeError(f"sets must be a list of sets, but it is a single {type(sets).__name__}")
+
+    def native(given: Any, name: str) -> Any:
+        if isinstance(given, ConvexSet):
+            return given._fitted(space, name)
+        if isinstance(given, type) and issubclass(given, ConvexSet):
+            raise TypeError(f"{name} is the class {given.__name__}; write {given.__name__}(...) to make a set")
+        if callable(given):
+            return space.guarded(given, f"the projection onto {name}")
+        return _align.equations(given, name, space.entries, keeps_sparse=keeps_sparse)
+
+    listed = list(sets)
+    natives = [native(each, f"set {number}") for number, each in enumerate(listed)]
+    return natives, any(callable(each) or isinstance(each, Convex) for each in listed)

@@ -1,19 +1,17 @@
-//! The convex sets behind `pcrm.sets`, and the nearest correlation matrix.
+//! The convex sets behind `pcrm.sets`.
 
 use crate::calls::call;
 use crate::matrix::view;
-use crate::options::Options;
-use crate::report::{Solved, solved};
 use crate::value_error;
-use crate::watch::watched;
 use numpy::{PyArray1, PyReadonlyArray1, PyReadonlyArray2};
 use pcrm_solvers::{ConvexSet, geom, sets};
 use pyo3::prelude::*;
+use std::sync::Arc;
 
 type Values<'py> = PyReadonlyArray1<'py, f64>;
 
 pub(crate) enum Kind {
-    BuiltIn(Box<dyn ConvexSet + Send>),
+    BuiltIn(Arc<dyn ConvexSet + Send>),
     /// Returns a contiguous array as long as its argument; `pcrm/` sees to that.
     Function(Py<PyAny>),
 }
@@ -22,7 +20,7 @@ pub(crate) enum Kind {
 pub(crate) struct Set(pub(crate) Kind);
 
 fn built(set: Result<impl ConvexSet + Send + 'static, geom::Error>) -> PyResult<Set> {
-    Ok(Set(Kind::BuiltIn(Box::new(set.map_err(value_error)?))))
+    Ok(Set(Kind::BuiltIn(Arc::new(set.map_err(value_error)?))))
 }
 
 #[pymethods]
@@ -87,18 +85,4 @@ impl Set {
             Kind::Function(project) => call(project.bind(py), (PyArray1::from_slice(py, point),)),
         }
     }
-}
-
-#[pyfunction]
-pub(crate) fn nearest_correlation<'py>(
-    matrix: PyReadonlyArray2<'py, f64>,
-    min_eigenvalue: f64,
-    options: &Options,
-    callback: Option<Py<PyAny>>,
-) -> PyResult<Solved<'py>> {
-    let (py, matrix) = (matrix.py(), view(&matrix)?);
-    let solution = watched(py, callback, |observer| {
-        pcrm_solvers::nearest_correlation(matrix, min_eigenvalue, &options.options, observer)
-    })?;
-    Ok(solved(py, solution, options))
 }

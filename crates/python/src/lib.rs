@@ -2,17 +2,18 @@
 //! them to `pcrm-solvers`.
 
 mod calls;
+mod cases;
 mod convex;
 mod geometry;
+mod labels;
 mod matrix;
-mod mps;
+mod model;
 mod operator;
 mod options;
 mod problem;
 mod projector;
 mod report;
 mod sets;
-mod sides;
 mod solve;
 mod watch;
 
@@ -27,14 +28,32 @@ fn value_error(error: impl std::fmt::Display) -> PyErr {
     PyValueError::new_err(error.to_string())
 }
 
+fn solver_error(error: pcrm_solvers::Error) -> PyErr {
+    match error {
+        pcrm_solvers::Error::OutOfMemory { .. } => {
+            pyo3::exceptions::PyMemoryError::new_err(error.to_string())
+        }
+        other => value_error(other),
+    }
+}
+
+/// Fails with `MemoryError` unless there is room for this many numbers.
+fn ensure_room(numbers: usize) -> PyResult<()> {
+    pcrm_solvers::internal::ensure_room(numbers).map_err(solver_error)
+}
+
 #[pymodule]
 mod _native {
     #[pymodule_export]
-    use crate::convex::{Set, nearest_correlation};
+    use crate::cases::CaseReports;
+    #[pymodule_export]
+    use crate::convex::Set;
     #[pymodule_export]
     use crate::geometry::{analyze, circumcenter, friedrichs_angle};
     #[pymodule_export]
-    use crate::mps::read_mps;
+    use crate::labels::{label_faults, locate_labels, nearest_label, pair_labels};
+    #[pymodule_export]
+    use crate::model::{hierarchy, read_mps, read_rules};
     #[pymodule_export]
     use crate::options::Options;
     #[pymodule_export]
@@ -44,10 +63,7 @@ mod _native {
     #[pymodule_export]
     use crate::report::Report;
     #[pymodule_export]
-    use crate::sets::intersect;
-    #[pymodule_export]
-    use crate::solve::{project, project_sides};
-
+    use crate::solve::{balance, nearest_correlation, project, project_cases, shrunk_covariance};
     #[pymodule_export]
     const VERSION: &str = env!("CARGO_PKG_VERSION");
 }

@@ -34,6 +34,7 @@ fn compact<I: numpy::Element + Copy + TryInto<usize>>(
         if *by_rows { Matrix::from_compressed_rows } else { Matrix::from_compressed_columns };
     let (py, starts, indices, values) =
         (starts.py(), starts.as_slice()?, indices.as_slice()?, values.as_slice()?);
+    crate::ensure_room(3 * values.len() + shape.0)?;
     Ok(py.detach(|| build(shape.0, shape.1, starts, indices, values)))
 }
 

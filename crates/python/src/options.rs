@@ -5,13 +5,11 @@ use pcrm_solvers::Weights;
 use pyo3::prelude::*;
 use std::time::Duration;
 
-/// The solver's options, and a copy of those that this crate has to read.
 #[pyclass(frozen, module = "pcrm._native")]
 #[derive(Clone)]
 pub(crate) struct Options {
     pub(crate) options: pcrm_solvers::Options,
     pub(crate) tolerance: f64,
-    pub(crate) time_limit: Option<Duration>,
 }
 
 #[pymethods]
@@ -31,6 +29,7 @@ impl Options {
         statistics: bool,
         rank_tolerance: Option<f64>,
         certify: bool,
+        multipliers: bool,
     ) -> PyResult<Self> {
         let time_limit = time_limit.and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
         let options = pcrm_solvers::Options::new()
@@ -46,8 +45,9 @@ impl Options {
             .statistics(statistics)
             .rank_tolerance(rank_tolerance)
             .certify(certify)
+            .multipliers(multipliers)
             .history(true);
         options.check().map_err(value_error)?;
-        Ok(Self { options, tolerance, time_limit })
+        Ok(Self { options, tolerance })
     }
 }

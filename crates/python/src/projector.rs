@@ -1,17 +1,16 @@
 //! Solving many times with one matrix.
 
-use crate::matrix::view;
+use crate::cases::{CaseReports, Cases};
 use crate::options::Options;
 use crate::problem::Problem;
-use crate::report::{Report, Solved, solved};
-use crate::sides::Sides;
-use crate::value_error;
+use crate::report::{Solved, solved};
 use crate::watch::watched;
+use crate::{ensure_room, value_error};
 use numpy::{
-    PyArray1, PyArray2, PyArrayMethods, PyReadonlyArray1, PyReadonlyArray2, PyUntypedArrayMethods,
+    PyArray1, PyReadonlyArray1, PyReadonlyArray2, PyReadwriteArray2, PyUntypedArrayMethods,
 };
 use pcrm_solvers::Matrix;
-use pcrm_solvers::faer::MatMut;
+use pcrm_solvers::internal::map_blocks;
 use pyo3::prelude::*;
 
 #[pyclass(frozen, module = "pcrm._native")]
@@ -26,7 +25,9 @@ pub(crate) struct Projector {
 impl Projector {
     #[new]
     fn new(py: Python<'_>, problem: Problem<'_>, options: &Options) -> PyResult<Self> {
-        let (problem, matrix) = problem.build(|matrix| py.detach(|| matrix.into_owned()))?;
+        let (problem, matrix) = problem.build(|matrix| {
+            ensure_room(matrix.stored()).map(|()| py.detach(|| matrix.into_owned()))
+        })?;
         let projector =
             watched(py, None, |observer| problem.projector(&options.options, observer))?;
         Ok(Self { projector, matrix, options: options.clone() })
@@ -63,36 +64,44 @@ impl Projector {
         Ok(solved(py, solution, &self.options))
     }
 
-    fn project_columns<'py>(
+    fn project_cases<'py>(
         &self,
-        points: PyReadonlyArray2<'py, f64>,
+        cases: Cases<'py>,
+        results: PyReadwriteArray2<'py, f64>,
         callback: Option<Py<PyAny>>,
-    ) -> PyResult<Solved<'py>> {
-        let (py, is_by_rows, points) = (points.py(), points.is_c_contiguous(), view(&points)?);
-        let (rows, columns) = points.shape();
-        let results = PyArray2::zeros(py, [rows, columns], !is_by_rows);
-        let mut borrowed = results.readwrite();
-        let shaped = if is_by_rows {
-            MatMut::from_row_major_slice_mut
-        } else {
-            MatMut::from_column_major_slice_mut
-        };
-        let target = shaped(borrowed.as_slice_mut()?, rows, columns);
-        let reports = watched(py, callback, |observer| {
-            self.projector.project_columns(points, target, observer)
-        })?;
-        drop(borrowed);
-        Ok((results.into_any(), Report::each(reports, &self.options)))
+    ) -> PyResult<CaseReports> {
+        cases.run(results, &self.options, callback, &|cases, results, observer| {
+            self.projector.project_cases(cases, results, observer)
+        })
     }
 
-    fn project_sides<'py>(
+    /// From x, the multipliers of the inequalities and of the bounds, and the gradient, each with a case
+    /// in each row. Returns each case's gradients for x0 and then b, one case after the other.
+    fn vjp<'py>(
         &self,
-        sides: PyReadonlyArray2<'py, f64>,
-        points: PyReadonlyArray2<'py, f64>,
-        callback: Option<Py<PyAny>>,
-    ) -> PyResult<Solved<'py>> {
-        let (py, sides) = (sides.py(), Sides::new(&sides, &points, &self.options)?);
-        let solutions = watched(py, callback, |observer| sides.project(&self.projector, observer))?;
-        sides.solved(py, solutions)
+        given: [PyReadonlyArray2<'py, f64>; 4],
+        threads: usize,
+    ) -> PyResult<Bound<'py, PyArray1<f64>>> {
+        let (py, count) = (given[0].py(), given[0].shape()[0]);
+        let arrays =
+            given.iter().map(|array| Ok(array.as_slice()?)).collect::<PyResult<Vec<&[f64]>>>()?;
+        let of_case = |case: usize| {
+            let [x, inequalities, bounds, gradient] = [0, 1, 2, 3]
+                .map(|k| &arrays[k][arrays[k].len() / count * case..][..arrays[k].len() / count]);
+            self.projector
+                .vjp_at(x, [inequalities, bounds], gradient)
+                .map(|found| [found.for_x0, found.for_b].concat())
+        };
+        let all = watched(py, None, |observer| {
+            let found = map_blocks(
+                threads,
+                count,
+                1e5 * count as f64,
+                &mut || observer.is_cancelled(),
+                of_case,
+            );
+            found.into_iter().flatten().collect::<Result<Vec<_>, _>>()
+        })?;
+        Ok(PyArray1::from_vec(py, all.concat()))
     }
 }

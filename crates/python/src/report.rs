@@ -2,31 +2,25 @@
 
 use crate::options::Options;
 use numpy::PyArray1;
-use pcrm_solvers::{Inconsistency, Solution, Status, Warning};
+use pcrm_solvers::{Inconsistency, Solution, Warning};
 use pyo3::intern;
 use pyo3::prelude::*;
 use pyo3::types::{PyDict, PyTuple};
 
-/// What every solve returns: x, and a report on it or on each of its columns.
-pub(crate) type Solved<'py> = (Bound<'py, PyAny>, Vec<Report>);
+/// What a single solve returns.
+pub(crate) type Solved<'py> = (Bound<'py, PyArray1<f64>>, Report);
 
 pub(crate) fn solved<'py>(py: Python<'py>, solution: Solution, options: &Options) -> Solved<'py> {
-    (PyArray1::from_slice(py, &solution.x).into_any(), Report::each([solution.report], options))
+    (
+        PyArray1::from_vec(py, solution.x),
+        Report { report: solution.report, tolerance: options.tolerance },
+    )
 }
 
 #[pyclass(frozen, module = "pcrm._native")]
 pub(crate) struct Report {
-    report: pcrm_solvers::Report,
-    tolerance: f64,
-}
-
-impl Report {
-    pub(crate) fn each(
-        reports: impl IntoIterator<Item = pcrm_solvers::Report>,
-        options: &Options,
-    ) -> Vec<Self> {
-        reports.into_iter().map(|report| Self { report, tolerance: options.tolerance }).collect()
-    }
+    pub(crate) report: pcrm_solvers::Report,
+    pub(crate) tolerance: f64,
 }
 
 #[pymethods]
@@ -34,9 +28,7 @@ impl Report {
     /// Whether there is nothing to raise and nothing to warn of.
     #[getter]
     fn is_sound(&self) -> bool {
-        self.report.status == Status::Converged
-            && self.report.warnings.is_empty()
-            && !self.ill_conditioned()
+        self.report.is_trustworthy()
     }
 
     #[getter]
@@ -48,6 +40,11 @@ impl Report {
     #[getter]
     fn is_rounding_sized(&self) -> bool {
         self.report.inconsistency.as_ref().is_some_and(Inconsistency::is_rounding_sized)
+    }
+
+    #[getter]
+    fn is_due_to_covariance(&self) -> bool {
+        self.report.inconsistency.as_ref().is_some_and(|found| found.is_due_to_covariance)
     }
 
     /// The fields of Python's `Result`. One that is left out has its default there.
@@ -96,6 +93,7 @@ impl Report {
             for (name, shares) in [
                 ("inconsistent_inequalities", &found.inequalities),
                 ("inconsistent_bounds", &found.bounds),
+                ("inconsistent_sets", &found.sets),
             ] {
                 fields.set_item(name, PyTuple::new(py, shares.iter().map(|share| share.0))?)?;
             }
@@ -113,6 +111,10 @@ impl Report {
                 found.p_value,
                 undetermined,
                 suspects,
+                py.None(),
+                PyArray1::from_slice(py, &found.scores),
+                PyArray1::from_slice(py, &found.equation_scores),
+                PyTuple::new(py, found.suspect_equations())?,
             );
             fields.set_item(intern!(py, "statistics"), in_order)?;
         }

@@ -1,17 +1,22 @@
 //! Solving once.
 
+use crate::cases::{CaseReports, Cases};
+use crate::matrix::view;
 use crate::options::Options;
 use crate::problem::Problem;
 use crate::report::{Solved, solved};
-use crate::sides::Sides;
 use crate::watch::watched;
-use numpy::{PyReadonlyArray1, PyReadonlyArray2};
+use crate::{ensure_room, value_error};
+use numpy::{PyArray1, PyReadonlyArray1, PyReadonlyArray2, PyReadwriteArray2};
+use pcrm_solvers::{Alone, Correlations, Table};
 use pyo3::prelude::*;
+
+type Values<'py, T = f64> = PyReadonlyArray1<'py, T>;
 
 #[pyfunction]
 pub(crate) fn project<'py>(
     problem: Problem<'py>,
-    x0: PyReadonlyArray1<'py, f64>,
+    x0: Values<'py>,
     options: &Options,
     callback: Option<Py<PyAny>>,
 ) -> PyResult<Solved<'py>> {
@@ -21,20 +26,76 @@ pub(crate) fn project<'py>(
     Ok(solved(py, solution, options))
 }
 
-/// Unlike Python's `Projector`, the one made here borrows A.
 #[pyfunction]
-pub(crate) fn project_sides<'py>(
+pub(crate) fn project_cases<'py>(
     problem: Problem<'py>,
-    sides: PyReadonlyArray2<'py, f64>,
-    points: PyReadonlyArray2<'py, f64>,
+    cases: Cases<'py>,
+    results: PyReadwriteArray2<'py, f64>,
+    options: &Options,
+    callback: Option<Py<PyAny>>,
+) -> PyResult<CaseReports> {
+    let problem = problem.borrowed()?;
+    cases.run(results, options, callback, &|cases, results, observer| {
+        problem.project_cases_with(cases, results, &options.options, &Alone, observer)
+    })
+}
+
+#[pyfunction]
+pub(crate) fn nearest_correlation<'py>(
+    matrix: PyReadonlyArray2<'py, f64>,
+    min_eigenvalue: f64,
+    sigma: Option<Values<'py>>,
+    fixed: Option<Values<'py, bool>>,
     options: &Options,
     callback: Option<Py<PyAny>>,
 ) -> PyResult<Solved<'py>> {
-    let (py, problem) = (sides.py(), problem.borrowed()?);
-    let sides = Sides::new(&sides, &points, options)?;
-    let solutions = watched(py, callback, |observer| {
-        let projector = problem.projector(&options.options, observer)?;
-        sides.project(&projector, observer)
-    })?;
-    sides.solved(py, solutions)
+    let mut given = Correlations::new(view(&matrix)?).min_eigenvalue(min_eigenvalue);
+    if let Some(sigma) = &sigma {
+        given = given.sigma(sigma.as_slice()?);
+    }
+    if let Some(fixed) = &fixed {
+        given = given.fixed(fixed.as_slice()?);
+    }
+    let solution =
+        watched(matrix.py(), callback, |observer| given.repair(&options.options, observer))?;
+    Ok(solved(matrix.py(), solution, options))
+}
+
+#[pyfunction]
+pub(crate) fn balance<'py>(
+    table: PyReadonlyArray2<'py, f64>,
+    totals: [Values<'py>; 2],
+    distance: &str,
+    fixed: Option<Values<'py, bool>>,
+    bounds: Option<[Values<'py>; 2]>,
+    options: &Options,
+    callback: Option<Py<PyAny>>,
+) -> PyResult<Solved<'py>> {
+    let mut given = Table::new(view(&table)?, totals[0].as_slice()?, totals[1].as_slice()?)
+        .distance(distance.parse().map_err(value_error)?);
+    if let Some(fixed) = &fixed {
+        given = given.fixed(fixed.as_slice()?);
+    }
+    if let Some([lower, upper]) = &bounds {
+        given = given.bounds(lower.as_slice()?, upper.as_slice()?);
+    }
+    let solution =
+        watched(table.py(), callback, |observer| given.balance(&options.options, observer))?;
+    Ok(solved(table.py(), solution, options))
+}
+
+type Vector<'py> = Bound<'py, PyArray1<f64>>;
+
+/// σ, the factors one after the other, and λ.
+#[pyfunction]
+pub(crate) fn shrunk_covariance<'py>(
+    residuals: PyReadonlyArray2<'py, f64>,
+) -> PyResult<(Vector<'py>, Vector<'py>, f64)> {
+    let (py, residuals) = (residuals.py(), view(&residuals)?);
+    ensure_room(4 * residuals.nrows() * residuals.ncols())?;
+    let (covariance, shrinkage) =
+        py.detach(|| pcrm_solvers::shrunk_covariance(residuals)).map_err(value_error)?;
+    let mut factors = Vec::with_capacity(residuals.nrows() * residuals.ncols());
+    covariance.factors().col_iter().for_each(|factor| factors.extend(factor.iter()));
+    Ok((PyArray1::from_slice(py, covariance.sigma()), PyArray1::from_vec(py, factors), shrinkage))
 }

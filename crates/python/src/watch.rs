@@ -1,8 +1,8 @@
 //! Running a solve without the GIL, while Ctrl-C and a callback still work.
 
+use crate::calls::take_raised;
 use crate::calls::{attached, call};
-use crate::operator::take_raised;
-use crate::value_error;
+use crate::solver_error;
 use numpy::PyArray1;
 use pcrm_solvers::{Error, Observer, Progress};
 use pyo3::prelude::*;
@@ -56,6 +56,6 @@ pub(crate) fn watched<T: Send>(
 ) -> PyResult<T> {
     let mut watcher = Watcher { callback, last_check: Instant::now(), raised: None };
     let result = py.detach(|| solve(&mut watcher));
-    let result = result.map_err(|error| take_raised().unwrap_or_else(|| value_error(error)));
+    let result = take_raised().map_or_else(|| result.map_err(solver_error), Err);
     watcher.raised.map_or(result, Err)
 }

@@ -81,6 +81,7 @@ pub use problem::{
 /// Shared with the commands and the Python binding, which pin this version. Not a stable interface.
 #[doc(hidden)]
 pub mod internal {
+    pub use crate::system::memory::ensure_room;
     pub use pcrm_factors::system::threads::map_blocks;
     pub use pcrm_kernels::internal::{HugePages, gather};
     pub use pcrm_kernels::split_evenly;

@@ -148,8 +148,14 @@ impl Variable<'_> {
             .filter(|&count| count <= rows.len())
             .ok_or_else(Error::damaged)?;
         limits::check_sparse_shape(shape.0, shape.1, count)?;
-        // MATLAB gives the wrong type for the values of a logical matrix, which are all true.
-        let values = if self.flags & LOGICAL != 0 { vec![1.0; count] } else { data.numbers()? };
+        // MATLAB may call the bytes of a logical matrix doubles, so their length decides.
+        let bytes = { data }.next()?.1.rest;
+        let are_bytes = self.flags & LOGICAL != 0 && bytes.len() <= rows.len();
+        let values = if are_bytes {
+            bytes.iter().map(|&byte| f64::from(byte != 0)).collect()
+        } else {
+            data.numbers()?
+        };
         let columns = lines_of_entries(&starts, shape.1, count).filter(|_| values.len() >= count);
         let entries = rows.into_iter().zip(columns.ok_or_else(Error::damaged)?).zip(values);
         let entries =

@@ -19,10 +19,21 @@ pub(super) enum Layout {
 
 impl Layout {
     /// Writes the fields that are not blank, up to a comment.
-    pub(super) fn split<'a>(self, line: &'a str, fields: &mut Vec<&'a str>) -> Result<(), Error> {
+    pub(super) fn split<'a>(
+        self,
+        line: &'a str,
+        fields: &mut Vec<&'a str>,
+        is_name: impl Fn(&str) -> bool,
+    ) -> Result<(), Error> {
         fields.clear();
         if self == Self::Free {
-            fields.extend(line.split_whitespace().take_while(|&field| field != "$"));
+            // A name may begin with a dollar too, so a comment is a later field that names nothing.
+            for field in line.split_whitespace() {
+                if field == "$" || (field.starts_with('$') && !is_name(field) && fields.len() > 1) {
+                    break;
+                }
+                fields.push(field);
+            }
             return Ok(());
         }
         let part = |from: usize, to: usize| line.get(from.min(line.len())..to.min(line.len()));
@@ -43,14 +54,26 @@ impl Layout {
     }
 }
 
+/// A number. MPS has no separator of thousands, but people who write `1,500` mean one.
+fn parse(text: &str) -> Result<Option<f64>, Error> {
+    match crate::text::may_group_thousands(text, ',') {
+        Some(true) => Err(Error::new(format!(
+            "the comma in {} could stand for decimals or thousands",
+            quoted(text)
+        ))
+        .hint("write numbers with a decimal point and without separators")),
+        _ => Ok(number::parse(text)),
+    }
+}
+
 /// An entry of the matrix.
 pub(super) fn entry(text: &str) -> Result<f64, Error> {
-    number::parse(text).filter(|value| value.is_finite()).ok_or_else(|| number::fault(text))
+    parse(text)?.filter(|value| value.is_finite()).ok_or_else(|| number::fault(text))
 }
 
 /// A side, range or bound, which may be infinite.
 pub(super) fn side(text: &str) -> Result<f64, Error> {
-    match number::parse(text) {
+    match parse(text)? {
         Some(value) if value.abs() >= INFINITE => Ok(f64::INFINITY.copysign(value)),
         Some(value) if !value.is_nan() => Ok(value),
         _ => Err(Error::new(format!("{} is not a number", quoted(text)))),

@@ -1,7 +1,7 @@
 //! What each section of an MPS file says about the polyhedron.
 
-use super::Model;
 use super::fields::{Layout, entry, side};
+use crate::Model;
 use crate::array::Entry;
 use crate::error::quoted;
 use crate::{Array, Error};
@@ -39,6 +39,8 @@ struct Column<'a> {
     lower: Option<f64>,
     upper: f64,
     is_semicontinuous: bool,
+    /// Whether it lies between integer markers, and BOUNDS has not named it.
+    is_binary: bool,
 }
 
 #[derive(Default)]
@@ -54,6 +56,7 @@ struct Draft<'a> {
     first_sets: [Option<&'a str>; 3],
     has_objective: bool,
     has_integers: bool,
+    is_between_markers: bool,
     has_other_sets: bool,
 }
 
@@ -68,8 +71,20 @@ pub(super) fn read(text: &str, layout: Layout) -> Result<Model, Error> {
             Some(opened) => section = opened,
             None if section == Section::Objective => {}
             None => layout
-                .split(line, &mut fields)
-                .and_then(|()| draft.add(section, &fields))
+                .split(line, &mut fields, |name| {
+                    draft.row_numbers.contains_key(name) || draft.column_numbers.contains_key(name)
+                })
+                .and_then(|()| {
+                    // In fixed format, a line without a column's name continues the one before.
+                    if section == Section::Columns
+                        && layout == Layout::Fixed
+                        && line.get(..12).is_some_and(|start| start.trim().is_empty())
+                        && !line.contains("'MARKER'")
+                    {
+                        fields.splice(0..0, draft.columns.last().map(|column| column.name));
+                    }
+                    draft.add(section, &fields)
+                })
                 .map_err(|error| error.at(number))?,
         }
     }
@@ -163,6 +178,8 @@ impl<'a> Draft<'a> {
     fn add_entries(&mut self, fields: &[&'a str]) -> Result<(), Error> {
         if fields.iter().skip(1).any(|field| field.eq_ignore_ascii_case("'MARKER'")) {
             self.has_integers = true;
+            self.is_between_markers =
+                fields.iter().any(|field| field.eq_ignore_ascii_case("'INTORG'"));
             return Ok(());
         }
         if !matches!(fields.len(), 3 | 5) {
@@ -176,6 +193,7 @@ impl<'a> Draft<'a> {
                 lower: None,
                 upper: f64::INFINITY,
                 is_semicontinuous: false,
+                is_binary: self.is_between_markers,
             });
         }
         for [row_name, value] in fields[1..].as_chunks().0 {
@@ -245,6 +263,7 @@ impl<'a> Draft<'a> {
             return Ok(());
         }
         let column = &mut self.columns[number as usize];
+        column.is_binary = false;
         match (kind.as_str(), value) {
             ("LO" | "LI", Some(value)) => column.lower = Some(value),
             ("UP" | "UI", Some(value)) => column.upper = value,
@@ -282,6 +301,10 @@ impl<'a> Draft<'a> {
             (
                 any(|column| column.lower.is_none() && column.upper < 0.0),
                 "a negative upper bound with no lower one was taken to have none, not 0",
+            ),
+            (
+                any(|column| column.is_binary),
+                "integer columns without bounds were taken to lie between 0 and 1",
             ),
             (
                 any(|column| column.is_semicontinuous),
@@ -330,7 +353,9 @@ impl Row<'_> {
 impl Column<'_> {
     fn bounds(&self) -> (f64, f64) {
         let lower = self.lower.unwrap_or(if self.upper < 0.0 { f64::NEG_INFINITY } else { 0.0 });
-        if self.is_semicontinuous {
+        if self.is_binary {
+            (0.0, 1.0)
+        } else if self.is_semicontinuous {
             (lower.min(0.0), self.upper.max(0.0))
         } else {
             (lower, self.upper)

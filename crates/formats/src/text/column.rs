@@ -2,11 +2,12 @@
 
 use super::cells::{self, is_text, is_value};
 use super::index::column_label;
-use super::numbering::is_index_name;
+use super::numbering::{is_index_name, is_period};
 use super::records::{Record, Separator, Survey, Table};
 use super::values;
 use super::whole::are_names;
 use crate::error::quoted;
+use crate::loaded::Level;
 use crate::parts::{self, same_ignoring_case};
 use crate::request::Request;
 use crate::{Error, Loaded, PossibleIndex};
@@ -27,11 +28,24 @@ pub(super) fn read(
     if !below.is_empty() && below.iter().all(is_one_longer) {
         names.insert(0, String::new());
     }
+    let doubt = (names.len() > header.cells.len() && header.written > header.cells.len()).then(|| {
+        format!("the header on line {} has one name too few, so its names were moved to the right, as for a table from R", header.line)
+    });
     let (place, width) = (parts::choose("column", &names, Some(name))?, names.len());
     let is_unit = |row: &Record<'_>| {
         is_text(cell(row, place)) || (cells::is_dash(cell(row, place)) && row.cells[0].is_empty())
     };
-    let gives_units = |row: &&Record<'_>| row.last_number().is_none() && is_unit(row);
+    // pandas names the index in a row of its own below several levels.
+    let names_index = |row: &Record<'_>| {
+        above > 0
+            && head[above - 1].cells.len() == width
+            && row.cells.len() <= place
+            && !row.text.contains(|letter: char| letter.is_ascii_digit())
+    };
+    let gives_units = |row: &&Record<'_>| {
+        row.last_number().is_none()
+            && (is_unit(row) || (row.line == header.line + 1 && names_index(row)))
+    };
     let units = below.iter().take_while(gives_units).count().min(below.len().saturating_sub(1));
     let (top, rows) = (above + 1 + units, &below[units..]);
 
@@ -43,8 +57,11 @@ pub(super) fn read(
     let first = (0..place).find(|&j| rows.iter().any(|row| !cell(row, j).is_empty()));
     let is_whole = |j: usize| rows.iter().all(|row| cell(row, j).parse::<i64>().is_ok());
     let index = first.filter(|&j| !holds_text(j) && (names[j].is_empty() || is_whole(j)));
+    let is_level = |j: usize| {
+        holds_text(j) || (j < place && Some(j) != index && is_period(&names[j]) && is_whole(j))
+    };
     let places: Vec<usize> =
-        (0..width).filter(|&j| j != place && holds_text(j)).chain(index).collect();
+        (0..width).filter(|&j| j != place && is_level(j)).chain(index).collect();
     let mut labels = vec![Vec::new(); places.len()];
     let mut loaded =
         values::collect(table, top, (total - top, 1), request.allowed, |row, values| {
@@ -59,10 +76,23 @@ pub(super) fn read(
                 .iter_mut()
                 .zip(&places)
                 .for_each(|(labels, &j)| labels.push(cells::label(cell(row, j))));
-            values.push(cell(row, place), row.line, place)
+            values.push(row, place)
         })?;
 
     let numbers = index.and_then(|j| Some((&names[j], labels.pop()?)));
+    let values_start = (0..place)
+        .find(|&j| !places.contains(&j) && rows.iter().any(|row| is_value(cell(row, j))))
+        .unwrap_or(place);
+    let levels = places
+        .iter()
+        .zip(labels.iter().chain(numbers.iter().map(|numbers| &numbers.1)))
+        .filter(|level| *level.0 < values_start);
+    let mut levels: Vec<_> = levels
+        .map(|(&j, labels)| (j, Level { name: names[j].clone(), labels: labels.clone() }))
+        .collect();
+    levels.sort_by_key(|level| level.0);
+    (loaded.row_levels, loaded.warnings) =
+        (levels.into_iter().map(|level| level.1).collect(), doubt.into_iter().collect());
     if !labels.is_empty() {
         loaded.row_labels =
             labels.remove(labels.iter().position(|labels| are_names(labels)).unwrap_or(0));

@@ -130,7 +130,7 @@ pub(super) struct Decimals<'a> {
 }
 
 /// Whether the mark in `cell`, if it has one, could stand between thousands.
-fn may_group_thousands(cell: &str, mark: char) -> Option<bool> {
+pub(crate) fn may_group_thousands(cell: &str, mark: char) -> Option<bool> {
     let (whole, fraction) = cell.trim_start_matches(['+', '-']).split_once(mark)?;
     Some(fraction.len() == 3 && (1..=3).contains(&whole.len()) && !whole.starts_with('0'))
 }

@@ -1,6 +1,7 @@
 //! Where the numbers lie within a table.
 
 use crate::PossibleIndex;
+use crate::loaded::Level;
 
 #[derive(Default)]
 pub(super) struct Frame {
@@ -16,7 +17,14 @@ pub(super) struct Frame {
     pub(super) remarks: std::ops::Range<usize>,
     /// Whether the header has a name for a column right after the numbers, other than for remarks.
     pub(super) names_one_more: bool,
-    pub(super) names: Vec<String>,
+    /// The levels of column labels, the outermost first.
+    pub(super) header: Vec<Level>,
+    /// The names of the columns on the left, where the header has them.
+    pub(super) corner: Vec<String>,
+    /// Whether cells among the numbers may be empty.
+    pub(super) allows_gaps: bool,
+    /// How many of the notes, from the first, only tell of a header and of row labels.
+    pub(super) routine_notes: usize,
     pub(super) index_name: String,
     /// Without its labels.
     pub(super) possible_index: Option<PossibleIndex>,

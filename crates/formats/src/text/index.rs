@@ -61,6 +61,18 @@ impl<'a> Column<'a> {
         self.cells().collect::<HashSet<_>>().len() == self.rows.len()
     }
 
+    /// Whether it is a period that tells apart the rows of one label, as in `region,year,value`.
+    fn is_inner_level(&self, name: &str) -> bool {
+        let distinct = |end: usize| {
+            self.rows.iter().map(|row| &row.cells[..end]).collect::<HashSet<_>>().len()
+        };
+
+        self.place > 0
+            && super::numbering::is_period(name)
+            && distinct(self.place) < self.rows.len()
+            && distinct(self.place + 1) == self.rows.len()
+    }
+
     /// R quotes its row names, and nothing else in a row of numbers.
     fn is_quoted_alone(&self) -> bool {
         let is_quoted =
@@ -167,6 +179,7 @@ fn under_a_name(column: &Column<'_>, names: &[&str], is_one_too_many: bool, role
     if !column.is_whole() || is_series(names) {
         Finding::Data
     } else if is_index_name(names[0])
+        || column.is_inner_level(names[0])
         || counts_from(0, &names[1..])
         || (is_one_too_many && column.is_counted())
     {

@@ -3,7 +3,7 @@
 use super::cells::{self, has_digits, is_number, is_remark, is_text, is_value};
 use super::frame::{Frame, most_common};
 use super::records::{Record, Survey};
-use super::{index, numbering};
+use super::{gaps, header, index, numbering};
 use crate::error::quoted;
 use crate::request::Request;
 use crate::{Error, number};
@@ -12,16 +12,38 @@ use std::ops::Range;
 /// The skipped lines that a note quotes.
 const MOST_QUOTED: usize = 3;
 
-pub(super) fn frame(survey: Survey<'_>, request: &Request<'_>) -> Result<Frame, Error> {
+pub(super) fn frame(
+    survey: Survey<'_>,
+    has_places: bool,
+    request: &Request<'_>,
+) -> Result<Frame, Error> {
     let Survey { mut head, total, .. } = survey;
     let remarks = remark_columns(&head);
     for row in head.iter_mut().filter(|_| !remarks.is_empty()) {
         row.cells.truncate(remarks.start);
         while row.cells.len() > 1 && row.cells.pop_if(|cell| cell.is_empty()).is_some() {}
     }
+    let allows_gaps = (has_places || request.allowed.missing)
+        && gaps::mark(
+            &mut head,
+            if remarks.is_empty() { usize::MAX } else { remarks.start },
+            request,
+        );
     let (width, left, has_text_labels) = columns(&head)?;
-    let mut frame = Frame { left, has_text_labels, remarks, ..Frame::default() };
-    let top = rows_above(&head, width, &frame);
+    let mut frame = Frame { left, has_text_labels, remarks, allows_gaps, ..Frame::default() };
+    let mut top = rows_above(&head, width, &frame);
+    // An outer level of years has its inner one below it.
+    if let [years, rest @ ..] = &head[top..]
+        && rest.len() > 1
+        && years.cells.iter().skip(left).all(|cell| {
+            cell.parse().map_or(*cell == cells::MISSING || cell.is_empty(), |year| {
+                numbering::YEARS.contains(&year)
+            })
+        })
+        && let inner @ 1.. = rows_above(rest, width, &frame)
+    {
+        top += 1 + inner;
+    }
     frame.top = top;
     frame.notes.extend(
         head[..top]
@@ -39,27 +61,46 @@ pub(super) fn frame(survey: Survey<'_>, request: &Request<'_>) -> Result<Frame, 
             "line {line} ({text}) was taken as a header that numbers the columns; if it is data, write its numbers with decimal points"
         ));
     }
-    let (header, rows) = (frame.top.checked_sub(1).map(|last| &head[last]), &head[frame.top..]);
-    frame.width = rows[0].cells.len();
-    index::find(&mut frame, header, rows, request)?;
-    if let Some(Record { cells: names, .. }) = header {
-        frame.names_one_more = names.get(frame.width).is_some_and(|name| !names_remarks(name));
-        let len = if names.get(width).is_some_and(|name| names_remarks(name)) {
-            width
-        } else {
-            names.len()
-        };
-        if len == width || len + frame.left == width {
-            let names = &names[len.saturating_sub(width.saturating_sub(frame.left))..len];
-            frame.names = names.iter().map(|name| index::column_label(name)).collect();
-        }
+    let is_level = |place: Option<usize>| {
+        place.is_some_and(|place| {
+            head[place].cells.len() == width && !header::names_only_labels(&head[place], left)
+        })
+    };
+    if frame.top + 1 < head.len()
+        && is_level(frame.top.checked_sub(2))
+        && is_level(Some(frame.top - 1))
+        && is_index_names(&head[frame.top..], left)
+    {
+        frame.top += 1;
     }
+    let (above, rows) = head.split_at(frame.top);
+    frame.width = rows[0].cells.len();
+    index::find(&mut frame, above.last(), rows, request)?;
+    frame.names_one_more = above
+        .last()
+        .and_then(|row| row.cells.get(frame.width))
+        .is_some_and(|name| !names_remarks(name));
+    header::read(&mut frame, above, width, has_places);
+    let is_plain = frame.notes.len() == top && top == 1 && !frame.header.is_empty();
     note_sides(&mut frame, &rows[0]);
+    let (above, sides) = (usize::from(is_plain), usize::from(frame.left > 0));
+    frame.routine_notes =
+        if is_plain || frame.top == 0 && frame.notes.len() <= 2 && frame.has_text_labels {
+            above + sides
+        } else {
+            0
+        };
     Ok(frame)
 }
 
+/// Whether the first of `rows` is pandas' row for the index's names, and no row of gaps: its labels are of another kind.
+fn is_index_names(rows: &[Record<'_>], left: usize) -> bool {
+    header::names_only_labels(&rows[0], left.max(1))
+        && !rows[0].cells[0].contains(|letter: char| letter.is_ascii_digit())
+}
+
 /// Whether a column of this name may well be empty.
-fn names_remarks(name: &str) -> bool {
+pub(super) fn names_remarks(name: &str) -> bool {
     let name = name.to_lowercase();
     ["remark", "comment", "note"].contains(&name.trim_end_matches('s'))
 }

@@ -17,7 +17,7 @@ pub(super) fn read_with_rows(
     read: impl Fn(Table<'_>, Survey<'_>) -> Result<Loaded, Error>,
 ) -> Result<Loaded, Error> {
     let comments = || {
-        let lines = table.text.lines().zip(table.lines_above + 1..);
+        let lines = table.text.lines().zip(1..);
         lines
             .filter(|(text, _)| is_comment(text))
             .map(|(text, line)| Record { line, ..Record::of_line(text, table.separator) })
@@ -53,9 +53,10 @@ pub(super) fn read_with_rows(
     // People switch a row off with #; a percent sign before a labelled row is part of its label.
     match rows.iter().find(|row| !is_certain(row) && row.text.starts_with('#')) {
         None => with_all,
-        Some(row) => Err(Error::new(format!("{} could be a row or a comment", quoted(row.text)))
-            .at(row.line)
-            .hint("if it is a row, put its label in double quotes; if not, begin it with ##")),
+        Some(row) => with_certain.map(|mut file| {
+            file.warnings.push(format!("line {} ({}) was taken as a comment; if it is a row, put its label in double quotes", row.line, quoted(row.text)));
+            file
+        }),
     }
 }
 

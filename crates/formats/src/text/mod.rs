@@ -1,10 +1,13 @@
-//! CSV, TSV and space-separated tables. A workbook's sheet is read as one too.
+//! Finding the table in a grid of cells, which come from delimited text or from a workbook's sheet.
 
 mod cells;
 mod column;
 mod decode;
 mod dialect;
 mod frame;
+mod gaps;
+mod grid;
+mod header;
 mod index;
 mod locate;
 mod marked;
@@ -14,6 +17,8 @@ mod values;
 mod whole;
 
 pub(crate) use decode::{decode, refuse_binary};
+pub(crate) use dialect::may_group_thousands;
+pub(crate) use grid::{Grid, GridRow};
 
 use crate::request::Request;
 use crate::{Error, Loaded};
@@ -32,28 +37,16 @@ pub(crate) fn read(text: &str, request: &Request<'_>) -> Result<Loaded, Error> {
     read_table(table, survey, request)
 }
 
-/// Reads tab-separated cells that begin below `rows_above` empty rows.
-pub(crate) fn read_sheet(
-    text: &str,
-    rows_above: usize,
-    request: &Request<'_>,
-) -> Result<Loaded, Error> {
-    let table = Table::new(text, Separator::Char('\t'));
-    let table = Table { lines_above: rows_above, allows_missing: request.allowed.missing, ..table };
+pub(crate) fn read_grid(grid: &Grid, request: &Request<'_>) -> Result<Loaded, Error> {
+    let table = Table { grid: Some(grid), ..Table::new("", Separator::Char('\t')) };
     read_table(table, table.survey()?, request)
 }
 
 fn read_table<'a>(
-    mut table: Table<'a>,
-    mut survey: Survey<'a>,
+    table: Table<'a>,
+    survey: Survey<'a>,
     request: &Request<'_>,
 ) -> Result<Loaded, Error> {
-    let is_labelled =
-        |row: &records::Record<'_>| row.cells.len() == 2 && cells::is_value(row.cells[1]);
-    if table.allows_missing && request.part.is_none() && survey.head.iter().any(is_labelled) {
-        table.fills_missing = true;
-        survey = table.survey()?;
-    }
     marked::read_with_rows(table, survey, request, |table, survey| match request.part {
         Some(name) => column::read(table, survey, name, request),
         None => whole::read(table, survey, request),

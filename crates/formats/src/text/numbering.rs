@@ -131,6 +131,11 @@ pub(super) fn is_index_name(name: &str) -> bool {
     NAMES.contains(&name.as_str()) || name.ends_with("_id") || name.ends_with(" id")
 }
 
+pub(super) fn is_period(name: &str) -> bool {
+    ["year", "quarter", "month", "week", "day", "hour", "period"]
+        .contains(&name.to_lowercase().as_str())
+}
+
 /// Whether the cells are two or more years in a row.
 fn are_years(cells: &[&str]) -> bool {
     let first =

@@ -1,12 +1,15 @@
 //! Splitting text into rows and cells.
 
-use super::cells;
+use super::{Grid, cells};
 use crate::{Error, number};
 
 /// The rows that show a table's layout: at least the first figure, and at most the second.
 const SURVEYED_ROWS: (usize, usize) = (8, 1000);
 /// A wide table shows its layout in fewer rows.
 const SURVEYED_CELLS: usize = 100_000;
+
+/// No spreadsheet has more rows.
+const MOST_SHEET_ROWS: usize = 1 << 24;
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Separator {
@@ -19,33 +22,25 @@ pub(super) enum Separator {
 pub(super) struct Table<'a> {
     pub(super) text: &'a str,
     pub(super) separator: Separator,
-    /// The lines that came before `text`.
-    pub(super) lines_above: usize,
+    /// A sheet's cells, in place of `text`.
+    pub(super) grid: Option<&'a Grid>,
     /// The lines, in order, that are rows although they begin as comments do.
     pub(super) marked_rows: &'a [usize],
     /// Whether `""` alone on a line is a missing value.
     pub(super) allows_missing: bool,
-    /// Whether a label with only empty cells after it has a missing value.
-    pub(super) fills_missing: bool,
 }
 
 impl<'a> Table<'a> {
     pub(super) fn new(text: &'a str, separator: Separator) -> Self {
-        Self {
-            text,
-            separator,
-            lines_above: 0,
-            marked_rows: &[],
-            allows_missing: false,
-            fills_missing: false,
-        }
+        Self { text, separator, grid: None, marked_rows: &[], allows_missing: false }
     }
 
     pub(super) fn records(self) -> Records<'a> {
         Records {
             table: self,
             rest: self.text,
-            line: self.lines_above,
+            line: 0,
+            row: 0,
             has_seen_number: false,
             comments: Tally::default(),
             empty: Tally::default(),
@@ -62,7 +57,7 @@ impl<'a> Table<'a> {
                 head.push(record.clone());
             }
         }
-        Ok(Survey { head, total, has_comments: records.comments.count > 0 })
+        Ok(Survey { head, total, has_comments: records.comments.count > 0 && self.grid.is_none() })
     }
 }
 
@@ -81,6 +76,10 @@ pub(super) struct Record<'a> {
     pub(super) line: usize,
     pub(super) text: &'a str,
     pub(super) cells: Vec<&'a str>,
+    /// The number of cells, with the empty ones at the end.
+    pub(super) written: usize,
+    /// The columns whose numbers a sheet shows as percentages.
+    pub(super) shares: &'a [usize],
 }
 
 impl<'a> Record<'a> {
@@ -125,6 +124,8 @@ pub(super) struct Records<'a> {
     table: Table<'a>,
     rest: &'a str,
     line: usize,
+    /// The next of a grid's rows.
+    row: usize,
     has_seen_number: bool,
     pub(super) comments: Tally,
     pub(super) empty: Tally,
@@ -140,6 +141,18 @@ pub(super) fn is_comment(line: &str) -> bool {
 impl<'a> Records<'a> {
     /// Fills `record` with the next row that has any cells, and says whether there was one.
     pub(super) fn next_into(&mut self, record: &mut Record<'a>) -> Result<bool, Error> {
+        while let Some(grid) = self.table.grid.filter(|grid| self.row < grid.rows.len()) {
+            grid.fill(self.row, record);
+            (self.line + 1..record.line)
+                .filter(|_| self.row > 0)
+                .take(MOST_SHEET_ROWS)
+                .for_each(|line| self.empty.add(line));
+            (self.row, self.line) = (self.row + 1, record.line);
+            if !matches!(record.cells[..], [only] if only.starts_with("# ")) {
+                return Ok(true);
+            }
+            self.comments.add(self.line);
+        }
         while !self.rest.trim_start().is_empty() {
             self.line += 1;
             let (text, after) = self.rest.split_once('\n').unwrap_or((self.rest, ""));
@@ -163,14 +176,8 @@ impl<'a> Records<'a> {
             if let Some(last) = record.cells.last_mut() {
                 *last = last.trim_end_matches(';');
             }
-            let written = record.cells.len();
+            record.written = record.cells.len();
             while record.cells.pop_if(|cell| cell.is_empty()).is_some() {}
-            if self.table.fills_missing
-                && record.cells.len() == 1
-                && (written > 1 || self.has_seen_number)
-            {
-                record.cells.push(cells::MISSING);
-            }
             if let Some(last) = record.cells.last() {
                 self.has_seen_number = self.has_seen_number || number::parse(last).is_some();
                 return Ok(true);

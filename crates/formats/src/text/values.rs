@@ -12,18 +12,38 @@ pub(super) struct Values<'a> {
     allowed: Allowed,
     /// Whether errors should name the column.
     has_columns: bool,
+    /// The places in `all` of the percentages.
+    shares: Vec<usize>,
+    /// What is said of the first empty cell if it may not stand for zero after all.
+    pub(super) blank: Option<Error>,
+    pub(super) allows_blanks: bool,
 }
 
 impl<'a> Values<'a> {
-    /// Appends the value of `cell`, which lies in `column`, counted from 0.
+    /// Appends the value of the cell in `column` of `row`, counted from 0.
     #[inline]
-    pub(super) fn push(&mut self, cell: &'a str, line: usize, column: usize) -> Result<(), Error> {
-        let value = match self.decimals.parse(cell, line) {
+    pub(super) fn push(&mut self, row: &Record<'a>, column: usize) -> Result<(), Error> {
+        let (cell, line) = (row.cells.get(column).copied().unwrap_or(""), row.line);
+        let percent = cell
+            .strip_suffix('%')
+            .filter(|_| self.allowed.shares)
+            .and_then(|number| self.decimals.parse(number.trim(), line));
+        if self.allowed.shares && (percent.is_some() || row.shares.contains(&column)) {
+            self.shares.push(self.all.len());
+        }
+        let value = match percent
+            .map(|percent| percent / 100.0)
+            .or_else(|| self.decimals.parse(cell, line))
+        {
             Some(0.0) if self.allowed.infinite && cells::is_dash(cell) => {
                 Err(Error::new("a dash could mean zero, or no limit").hint("write 0 or inf"))
             }
             Some(value) if self.allowed.accepts(value) => Ok(value),
-            _ if self.allowed.missing && (cell.is_empty() || number::is_missing(cell)) => {
+            _ if self.allowed.missing && (cell.is_empty() || number::is_gap(cell)) => Ok(f64::NAN),
+            _ if cell.is_empty() && self.allows_blanks => {
+                self.blank.get_or_insert_with(|| {
+                    Error::new(format!("the cell is empty (column {})", column + 1)).at(line)
+                });
                 Ok(f64::NAN)
             }
             _ if cell.is_empty() => Err(Error::new("the cell is empty")),
@@ -50,7 +70,15 @@ pub(super) fn collect<'a>(
 ) -> Result<Loaded, Error> {
     // A ragged table may promise more values than it has bytes.
     let all = limits::room_for(rows.saturating_mul(columns).min(table.text.len()))?;
-    let mut values = Values { all, decimals: Decimals::default(), allowed, has_columns: false };
+    let mut values = Values {
+        all,
+        decimals: Decimals::default(),
+        allowed,
+        has_columns: false,
+        shares: Vec::new(),
+        blank: None,
+        allows_blanks: false,
+    };
     let (mut records, mut record) = (table.records(), Record::default());
     for _ in 0..top {
         records.next_into(&mut record)?;
@@ -77,6 +105,7 @@ pub(super) fn collect<'a>(
     Ok(Loaded {
         notes: notes.into_iter().flatten().collect(),
         after_empty_rows,
+        shares: values.shares.iter().map(|place| (place / columns, place % columns)).collect(),
         ..Loaded::new(Array::dense(rows, columns, values.all, true), rows)
     })
 }

@@ -2,7 +2,8 @@
 
 use super::frame::Frame;
 use super::records::{Record, Separator, Survey, Table};
-use super::{cells, locate, values};
+use super::{cells, gaps, locate, values};
+use crate::loaded::Level;
 use crate::request::Request;
 use crate::{Error, Loaded, PossibleIndex, number};
 use std::collections::HashSet;
@@ -13,13 +14,16 @@ pub(super) fn read(
     request: &Request<'_>,
 ) -> Result<Loaded, Error> {
     let (head, total) = (survey.head.clone(), survey.total);
-    let frame = locate::frame(survey, request)?;
+    let frame = locate::frame(survey, table.separator != Separator::Blanks, request)?;
     let (Frame { top, left, width, .. }, first) = (&frame, &head[frame.top]);
     let (top, left, width) = (*top, *left, *width);
     // A separator at the end of a row is harmless, unless the header names a column there.
     let is_cut_short =
         matches!(table.separator, Separator::Char(mark) if first.text.ends_with(mark));
-    if frame.names_one_more && (is_cut_short || first.cells.get(width) == Some(&"")) {
+    if frame.names_one_more
+        && !frame.allows_gaps
+        && (is_cut_short || first.cells.get(width) == Some(&""))
+    {
         return Err(Error::new(format!("the cell is empty (column {})", width + 1)).at(first.line));
     }
 
@@ -31,12 +35,15 @@ pub(super) fn read(
         (0..left).chain(frame.remarks.clone()).filter(is_used).chain(index).collect();
     let mut labels = vec![Vec::new(); places.len()];
     let shape = (total - top, width.saturating_sub(left));
+    let mut blank = None;
     let mut loaded = values::collect(table, top, shape, request.allowed, |row, values| {
         let cells = &row.cells;
-        for (place, cell) in cells.iter().enumerate().take(width).skip(left) {
-            values.push(cell, row.line, place)?;
-        }
-        let beyond = cells.get(width..).filter(|_| width > left);
+        let is_filled = frame.allows_gaps && gaps::are_written(row, width, request);
+        values.allows_blanks = frame.allows_gaps;
+        (left..if is_filled { width } else { width.min(cells.len()) })
+            .try_for_each(|place| values.push(row, place))?;
+        blank = blank.take().or(values.blank.take());
+        let beyond = cells.get(width..).or(is_filled.then_some(&[])).filter(|_| width > left);
         if !beyond.is_some_and(|beyond| beyond.is_empty() || are_remarks(beyond, &frame)) {
             return Err(values::ragged(row, first.line, width));
         }
@@ -52,18 +59,55 @@ pub(super) fn read(
         Some(PossibleIndex { labels, ..index })
     });
     let leading = places.iter().filter(|&&place| place < left).count();
+    let named = |(&place, labels): (&usize, &Vec<String>)| Level {
+        name: frame.corner.get(place).cloned().unwrap_or_default(),
+        labels: labels.clone(),
+    };
+    loaded.row_levels = places.iter().zip(&labels).take(leading).map(named).collect();
     let naming = match leading.checked_sub(1).filter(|_| frame.has_text_labels) {
         None => (leading..labels.len()).find(|&column| are_names(&labels[column])),
         last_leading => last_leading,
     };
     loaded.row_labels = naming.map(|column| labels.remove(column)).unwrap_or_default();
     loaded.notes.splice(0..0, frame.notes);
-    Ok(Loaded {
-        column_labels: frame.names,
+    let mut loaded = Loaded {
         other_row_labels: labels,
         index_name: frame.index_name,
+        routine_notes: frame.routine_notes,
         ..loaded
-    })
+    };
+    loaded.name_columns(frame.header);
+    if frame.allows_gaps {
+        settle_gaps(&mut loaded, blank, request)?;
+    }
+    Ok(loaded)
+}
+
+/// Leaves out the empty columns that stand before whole ones, and makes the other blanks of a matrix zeros.
+fn settle_gaps(
+    loaded: &mut Loaded,
+    blank: Option<Error>,
+    request: &Request<'_>,
+) -> Result<(), Error> {
+    let Some(values) = loaded.array.as_dense() else { return Ok(()) };
+    let empty =
+        values.col_iter().take_while(|column| column.iter().all(|value| value.is_nan())).count();
+    let has_other_gaps = values.get(.., empty..).has_nan();
+    let has_zero = values.col_iter().any(|column| column.iter().any(|&value| value == 0.0));
+    if empty < values.ncols()
+        && if blank.is_some() { !has_other_gaps } else { request.expected == Some(values.nrows()) }
+    {
+        (0..empty).for_each(|_| loaded.drop_first_column());
+    } else if let Some(blank) = blank {
+        if has_zero || loaded.column_labels.is_empty() || loaded.row_labels.is_empty() {
+            return Err(blank.hint(
+                "empty cells stand for zeros only in a labelled matrix that has no written zero",
+            ));
+        }
+        loaded.array.fill_gaps(0.0);
+        loaded.notes.push("the empty cells were taken as zeros".into());
+    }
+    Ok(())
 }
 
 /// Whether each row has a label of its own.
@@ -80,7 +124,7 @@ fn are_remarks(beyond: &[&str], frame: &Frame) -> bool {
 
 fn check_label(row: &Record<'_>, first: &Record<'_>, frame: &Frame) -> Result<(), Error> {
     let Some(place) = frame.left.checked_sub(1) else { return Ok(()) };
-    let (label, column) = (row.cells[place], frame.left);
+    let (label, column) = (row.cells.get(place).copied().unwrap_or(""), frame.left);
     if !frame.has_text_labels && first.cells[place].is_empty() != label.is_empty() {
         let cause = format!("column {column} is empty in some rows but not in others");
         return Err(Error::new(cause).at(row.line));

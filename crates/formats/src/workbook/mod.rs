@@ -1,4 +1,4 @@
-//! `.xlsx` and `.ods` workbooks. A sheet is written out as a table, so the same rules apply to it.
+//! `.xlsx` and `.ods` workbooks. A sheet gives the same grid of cells as a text does.
 
 mod ods;
 mod sheet;
@@ -14,25 +14,44 @@ pub(crate) fn is_workbook(archive: &Archive<'_>) -> bool {
     archive.has(xlsx::WORKBOOK) || archive.has(ods::CONTENT)
 }
 
-pub(crate) fn read(mut archive: Archive<'_>, request: &Request<'_>) -> Result<Loaded, Error> {
+fn open<'a>(archive: &mut Archive<'a>, wants_shares: bool) -> Result<Box<dyn Book + 'a>, Error> {
     archive.check_expansion_of_all()?;
-    let mut book: Box<dyn Book> = match archive.has(xlsx::WORKBOOK) {
-        true => Box::new(xlsx::open(archive.bytes)?),
-        false => Box::new(ods::open(&mut archive)?),
-    };
-    let (name, sheet, column) = choose(&mut *book, request.part)?;
-    let in_sheet =
-        |error: Error| Error { cause: format!("in the sheet {name:?}, {}", error.cause), ..error };
-    let (table, rows_above) = sheet.into_table().map_err(in_sheet)?;
-    text::read_sheet(&table, rows_above, &Request { part: column, ..*request }).map_err(in_sheet)
+    Ok(match archive.has(xlsx::WORKBOOK) {
+        true => Box::new(xlsx::open(archive, wants_shares)?),
+        false => Box::new(ods::open(archive)?),
+    })
 }
 
-/// The sheet that `part` names, or else the only one with numbers, and the column's name if any.
+pub(crate) fn read(mut archive: Archive<'_>, request: &Request<'_>) -> Result<Loaded, Error> {
+    let (name, sheet, column) = choose(
+        &mut *open(&mut archive, request.allowed.shares)?,
+        request.part,
+        ("numbers", Sheet::has_numbers),
+    )?;
+    let read = sheet
+        .into_grid(archive.bytes.len())
+        .and_then(|grid| text::read_grid(&grid, &Request { part: column, ..*request }));
+    read.map_err(|error| Error {
+        cause: format!("in the sheet {name:?}, {}", error.cause),
+        ..error
+    })
+}
+
+/// A column of rules, with a line for each row of its sheet.
+pub(crate) fn rules(mut archive: Archive<'_>, part: Option<&str>) -> Result<String, Error> {
+    let has_rules =
+        |sheet: &Sheet| sheet.rules(None).is_ok_and(|text| text.contains(['=', '<', '>']));
+    let (_, sheet, column) = choose(&mut *open(&mut archive, false)?, part, ("rules", has_rules))?;
+    sheet.rules(column)
+}
+
+/// The sheet that `part` names, or else the only one with the wanted content, and the column's name if any.
 fn choose<'a>(
     book: &mut dyn Book,
     part: Option<&'a str>,
+    (content, has_it): (&str, fn(&Sheet) -> bool),
 ) -> Result<(String, Sheet, Option<&'a str>), Error> {
-    let mut names = book.names();
+    let (mut names, is_hidden): (Vec<_>, Vec<_>) = book.sheets().into_iter().unzip();
     // A sheet's name cannot hold a colon.
     let (wanted, column) = part
         .and_then(|part| part.split_once(':'))
@@ -43,17 +62,21 @@ fn choose<'a>(
         let name = names.swap_remove(parts::choose("sheet", &names, wanted)?);
         return book.sheet(&name).map(|sheet| (name, sheet, column));
     }
-    let (mut with_numbers, mut last) = (Vec::new(), None);
-    for name in &names {
-        let sheet = book.sheet(name)?;
-        if sheet.has_numbers() {
-            with_numbers.push(name);
-            last = Some((name.clone(), sheet, part));
+    let (mut fitting, mut last) = (Vec::new(), None);
+    for hidden in [false, true] {
+        let is_open = fitting.is_empty();
+        for (name, _) in names.iter().zip(&is_hidden).filter(|sheet| is_open && *sheet.1 == hidden)
+        {
+            let sheet = book.sheet(name)?;
+            if has_it(&sheet) {
+                fitting.push(name);
+                last = Some((name.clone(), sheet, part));
+            }
         }
     }
-    if with_numbers.len() > 1 && part.is_some() {
-        parts::choose("sheet", &names, part)?;
+    if fitting.len() > 1 {
+        parts::choose("sheet", &names, part.or(Some(&names[0])))?;
+        parts::choose("sheet", &fitting, None)?;
     }
-    parts::choose("sheet", &with_numbers, None)?;
-    last.ok_or_else(Error::damaged)
+    last.ok_or_else(|| Error::new(format!("the file holds no sheet of {content}")))
 }

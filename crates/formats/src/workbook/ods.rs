@@ -1,71 +1,147 @@
-//! OpenDocument spreadsheets.
+//! OpenDocument spreadsheets. calamine drops their merges, percentages and errors, so the XML is read here.
 
-use super::sheet::{Book, Sheet, unreadable};
+use super::sheet::{Book, Cell, Sheet, unreadable};
 use crate::archive::Archive;
-use crate::{Error, limits};
-use calamine::{Ods, Reader};
-use std::io::Cursor;
+use crate::{Error, limits, number};
+use quick_xml::events::{BytesStart, Event};
+use std::collections::{HashMap, HashSet};
 
 pub(super) const CONTENT: &str = "content.xml";
 
-pub(super) struct Workbook<'a> {
-    book: Ods<Cursor<&'a [u8]>>,
-    packed: usize,
+type Attributes = HashMap<String, String>;
+
+/// Each sheet's name, whether it is hidden, and its cells.
+pub(super) struct Workbook(Vec<(String, bool, Sheet)>);
+
+fn attributes(tag: &BytesStart<'_>) -> Result<Attributes, Error> {
+    let pairs = tag.attributes().map(|pair| {
+        let pair = pair.map_err(unreadable)?;
+        Ok((
+            pair.key.as_ref().to_owned(),
+            quick_xml::escape::unescape(&pair.value).map_err(unreadable)?.into_owned(),
+        ))
+    });
+    pairs.collect()
 }
 
-pub(super) fn open<'a>(archive: &mut Archive<'a>) -> Result<Workbook<'a>, Error> {
-    check_repeats(&String::from_utf8_lossy(&archive.member(CONTENT)?))?;
-    Ok(Workbook {
-        book: Ods::new(Cursor::new(archive.bytes)).map_err(unreadable)?,
-        packed: archive.bytes.len(),
+fn count(attributes: &Attributes, name: &str) -> usize {
+    attributes
+        .get(&format!("table:number-{name}"))
+        .map_or(1, |count| count.parse().map_or(u32::MAX, |count: u32| count.max(1)) as usize)
+}
+
+fn typed(attributes: &Attributes, shown: &str) -> Option<Cell> {
+    let office = |name: &str| attributes.get(&format!("office:{name}")).map(String::as_str);
+    let value = || office("value").and_then(number::parse);
+    Some(match office("value-type") {
+        _ if attributes.get("calcext:value-type").is_some_and(|kind| kind == "error") => {
+            Cell::text(if number::is_missing(shown.trim()) { shown } else { "#VALUE!" })
+        }
+        Some("float" | "currency") => value().map_or(Cell::Uncalculated, Cell::Number),
+        Some("percentage") => value().map_or(Cell::Uncalculated, Cell::Share),
+        Some("date") => Cell::date(office("date-value")?),
+        Some("time") => {
+            Cell::text(&office("time-value")?.replace(['P', 'T', 'S'], "").replace(['H', 'M'], ":"))
+        }
+        Some("boolean") => Cell::text(&office("boolean-value")?.to_lowercase()),
+        None if attributes.contains_key("table:formula")
+            && shown.trim().is_empty()
+            && !shown.contains(' ') =>
+        {
+            Cell::Uncalculated
+        }
+        _ => Cell::text(
+            Some(office("string-value").unwrap_or(shown)).filter(|text| !text.trim().is_empty())?,
+        ),
     })
 }
 
-/// A few bytes can repeat a cell a billion times, and calamine expands every sheet as it opens the file.
-fn check_repeats(xml: &str) -> Result<(), Error> {
-    let (mut area, mut written) = (0_usize, 0);
-    for table in xml.split("<table:table ") {
-        let (mut row, mut column, mut used) = (0_usize, 0_usize, (0, 0));
-        for tag in table.split('<') {
-            let repeats = |attribute: &str| {
-                let value =
-                    tag.split_once(attribute).and_then(|(_, rest)| rest.split(['"', '\'']).nth(1));
-                value.map_or(1, |value| value.parse().unwrap_or(usize::MAX))
-            };
-            match tag
-                .split(|letter: char| letter.is_whitespace() || letter == '>' || letter == '/')
-                .next()
-            {
-                Some("table:table-row") => {
-                    (row, column) = (row.saturating_add(repeats("number-rows-repeated")), 0)
+pub(super) fn open(archive: &mut Archive<'_>) -> Result<Workbook, Error> {
+    let xml = String::from_utf8(archive.member(CONTENT)?).map_err(unreadable)?;
+    let mut reader = quick_xml::Reader::from_str(&xml);
+    reader.config_mut().expand_empty_elements = true;
+    let (mut sheets, mut hidden_styles, mut style) = (Vec::new(), HashSet::new(), None);
+    let (mut rows, mut column, mut area, mut written) = (0..0_usize, 0, 0_usize, 0);
+    let (mut cell, mut shown) = (Attributes::new(), String::new());
+    loop {
+        match reader.read_event().map_err(unreadable)? {
+            Event::Start(tag) => match tag.name().as_ref() {
+                "style:style" => style = attributes(&tag)?.remove("style:name"),
+                "style:table-properties"
+                    if attributes(&tag)?
+                        .get("table:display")
+                        .is_some_and(|shows| shows == "false") =>
+                {
+                    hidden_styles.extend(style.take())
                 }
-                Some("table:table-cell" | "table:covered-table-cell") => {
-                    column = column.saturating_add(repeats("number-columns-repeated"));
-                    if tag.contains("-value") || tag.contains(":value") || tag.contains(":formula")
-                    {
-                        (used, written) = ((row, column.max(used.1)), written + 1);
-                    }
+                "table:table" => {
+                    let mut own = attributes(&tag)?;
+                    let is_hidden = own
+                        .get("table:style-name")
+                        .is_some_and(|style| hidden_styles.contains(style));
+                    sheets.push((
+                        own.remove("table:name").unwrap_or_default(),
+                        is_hidden,
+                        Sheet::default(),
+                    ));
+                    rows = 0..0;
                 }
+                "table:table-row" => {
+                    (rows, column) =
+                        (rows.end..rows.end + count(&attributes(&tag)?, "rows-repeated"), 0)
+                }
+                "table:table-cell" | "table:covered-table-cell" => {
+                    (cell, shown) = (attributes(&tag)?, String::new())
+                }
+                "text:p" | "text:s" | "text:tab" | "text:line-break" => shown.push(' '),
+                "office:annotation" => drop(reader.read_to_end(tag.name()).map_err(unreadable)?),
                 _ => {}
+            },
+            Event::Text(text) => shown += &text,
+            Event::GeneralRef(name) => {
+                shown +=
+                    &quick_xml::escape::unescape(&format!("&{};", &*name)).map_err(unreadable)?
             }
+            Event::End(tag)
+                if matches!(
+                    tag.name().as_ref(),
+                    "table:table-cell" | "table:covered-table-cell"
+                ) =>
+            {
+                let columns = column..column + count(&cell, "columns-repeated");
+                column = columns.end;
+                let (Some(typed), Some((_, _, sheet))) = (typed(&cell, &shown), sheets.last_mut())
+                else {
+                    continue;
+                };
+                // A few bytes can repeat a cell a billion times.
+                (area, written) =
+                    (area.saturating_add(rows.len().saturating_mul(columns.len())), written + 1);
+                limits::check_sheet(area, written)?;
+                let spans = ["rows-spanned", "columns-spanned"].map(|name| count(&cell, name));
+                for (i, j) in rows.clone().flat_map(|i| columns.clone().map(move |j| (i, j))) {
+                    sheet.insert((i, j), typed.clone(), archive.bytes.len())?;
+                    sheet
+                        .merged
+                        .extend((spans != [1, 1]).then(|| (i..i + spans[0], j..j + spans[1])));
+                }
+            }
+            Event::Eof => return Ok(Workbook(sheets)),
+            _ => {}
         }
-        area = area.saturating_add(used.0.saturating_mul(used.1));
     }
-    limits::check_sheet(area, written)
 }
 
-impl Book for Workbook<'_> {
-    fn names(&self) -> Vec<String> {
-        self.book.sheet_names()
+impl Book for Workbook {
+    fn sheets(&self) -> Vec<(String, bool)> {
+        self.0.iter().map(|sheet| (sheet.0.clone(), sheet.1)).collect()
     }
 
     fn sheet(&mut self, name: &str) -> Result<Sheet, Error> {
-        let (range, mut sheet) =
-            (self.book.worksheet_range(name).map_err(unreadable)?, Sheet::default());
-        let (top, left) = range.start().unwrap_or_default();
-        for (row, column, value) in range.used_cells() {
-            sheet.push((top + row as u32, left + column as u32), value, self.packed)?;
-        }
-        Ok(sheet)
+        self.0
+            .iter()
+            .find(|sheet| sheet.0 == name)
+            .map(|sheet| sheet.2.clone())
+            .ok_or_else(Error::damaged)
     }
 }

@@ -1,11 +1,19 @@
-//! One sheet's cells, and the tab-separated table that they make.
+//! One sheet's typed cells, each in its place.
 
+use crate::text::{Grid, GridRow};
 use crate::{Error, limits, number};
-use calamine::Data;
-use std::fmt::{Display, Write};
+use std::collections::BTreeMap;
+use std::fmt::Display;
+use std::ops::Range;
+use std::rc::Rc;
+
+/// Whole numbers up to this are exact, and are spelled without a point as people type them.
+const LARGEST_WHOLE: f64 = (1_u64 << 53) as f64;
 
 pub(super) trait Book {
-    fn names(&self) -> Vec<String>;
+    /// Each sheet's name, and whether it is hidden.
+    fn sheets(&self) -> Vec<(String, bool)>;
+
     fn sheet(&mut self, name: &str) -> Result<Sheet, Error>;
 }
 
@@ -13,114 +21,150 @@ pub(super) fn unreadable(error: impl Display) -> Error {
     Error::new(format!("the workbook cannot be read: {error}"))
 }
 
-struct Cell {
-    row: usize,
-    column: usize,
-    /// Where its text ends in the sheet's.
-    end: usize,
-    is_number: bool,
+#[derive(Clone)]
+pub(super) enum Cell {
+    Number(f64),
+    /// A number that is shown as a percentage.
+    Share(f64),
+    /// Also a truth value, a date or an error, as a CSV file would have it.
+    Text(Rc<str>),
+    Uncalculated,
 }
 
-/// The cells that are not empty, row by row.
-#[derive(Default)]
+impl Cell {
+    pub(super) fn text(text: &str) -> Self {
+        Self::Text(text.trim().replace(['\n', '\r', '\t'], " ").into())
+    }
+
+    /// As pandas writes a date to a CSV file.
+    pub(super) fn date(iso: &str) -> Self {
+        Self::text(&iso.trim_end_matches("T00:00:00").replace('T', " "))
+    }
+
+    fn spelled(&self) -> String {
+        match self {
+            Self::Number(value) | Self::Share(value)
+                if value.fract() == 0.0 && value.abs() <= LARGEST_WHOLE =>
+            {
+                value.to_string()
+            }
+            Self::Number(value) | Self::Share(value) => format!("{value:?}"),
+            Self::Text(text) => text.to_string(),
+            Self::Uncalculated => number::UNCALCULATED.into(),
+        }
+    }
+
+    fn is_number(&self) -> bool {
+        !matches!(self, Self::Text(text) if number::parse(text).is_none() && !["true", "false"].contains(&&**text))
+    }
+}
+
+/// The cells that are not empty, by row and column from 0.
+#[derive(Clone, Default)]
 pub(super) struct Sheet {
-    cells: Vec<Cell>,
-    text: String,
+    pub(super) cells: BTreeMap<(usize, usize), Cell>,
+    /// The rows and columns of each merged cell.
+    pub(super) merged: Vec<(Range<usize>, Range<usize>)>,
+    letters: usize,
 }
 
 impl Sheet {
-    /// Adds a cell, counted from 0, of a workbook of `packed` bytes.
-    pub(super) fn push(
+    /// Adds a cell of a workbook of `packed` bytes.
+    pub(super) fn insert(
         &mut self,
-        (row, column): (u32, u32),
-        value: &Data,
+        place: (usize, usize),
+        cell: Cell,
         packed: usize,
     ) -> Result<(), Error> {
-        let (row, column, start) = (row as usize, column as usize, self.text.len());
-        let is_number = write_cell(&mut self.text, value);
-        if self.cells.last().is_some_and(|last| (last.row, last.column) >= (row, column)) {
-            return Err(unreadable("its cells are out of order"));
-        }
+        let letters = if let Cell::Text(text) = &cell { text.len() } else { 1 };
         // Many cells may share one long string.
-        limits::check_expansion(packed as u64, self.text.len() as u64)?;
-        let end = self.text.len();
-        self.cells.extend((end > start).then_some(Cell { row, column, end, is_number }));
+        self.letters += letters;
+        limits::check_expansion(packed as u64, self.letters as u64)?;
+        self.cells.extend((letters > 0).then_some((place, cell)));
         Ok(())
     }
 
     pub(super) fn has_numbers(&self) -> bool {
-        self.cells.iter().any(|cell| cell.is_number)
+        self.cells.values().any(Cell::is_number)
     }
 
-    /// The table without the empty columns on its left, and the number of empty rows above it.
-    pub(super) fn into_table(self) -> Result<(String, usize), Error> {
-        let rows = || self.cells.chunk_by(|first, second| first.row == second.row);
-        let last_number =
-            |row: &[Cell]| row.iter().rfind(|cell| cell.is_number).map(|cell| cell.column);
-        // A title may begin further left than the rows that reach the last column of numbers.
-        let right = rows().filter_map(last_number).max();
-        let left = rows()
-            .filter(|row| last_number(row) == right)
-            .map(|row| row[0].column)
-            .min()
-            .unwrap_or(0);
-        let (top, bottom) = self
-            .cells
-            .first()
-            .zip(self.cells.last())
-            .map_or((0, 0), |(first, last)| (first.row, last.row));
-        let area: usize = rows().map(|row| row[row.len() - 1].column.saturating_sub(left)).sum();
-        limits::check_sheet(area + bottom - top, self.cells.len())?;
-
-        let (mut table, mut line, mut start) = (String::new(), top, 0);
-        for row in rows() {
-            table.extend(std::iter::repeat_n('\n', row[0].row - line));
-            let mut column = left.min(row[0].column);
-            for cell in row {
-                table.extend(std::iter::repeat_n('\t', cell.column - column));
-                table += &self.text[start..cell.end];
-                (line, column, start) = (cell.row, cell.column, cell.end);
-            }
-        }
-        Ok((table, top))
-    }
-}
-
-/// Appends the cell as a spreadsheet would export it, but with every digit, and says whether it is a number.
-fn write_cell(out: &mut String, value: &Data) -> bool {
-    let start = out.len();
-    let _ = match value {
-        Data::Empty => Ok(()),
-        Data::Float(number) if number.fract() != 0.0 || number.abs() > LARGEST_WHOLE => {
-            write!(out, "{number:?}")
-        }
-        Data::Float(_) | Data::Int(_) | Data::Bool(_) => write!(out, "{value}"),
-        Data::DateTime(time) if time.is_duration() => write!(out, "{:?}", time.as_f64()),
-        Data::DateTime(time) => {
-            let (year, month, day, hour, minute, second, _) = time.to_ymd_hms_milli();
-            out.write_str(&date(&format!(
-                "{year}-{month:02}-{day:02}T{hour:02}:{minute:02}:{second:02}"
-            )))
-        }
-        Data::DateTimeIso(time) => out.write_str(&date(time)),
-        Data::Error(error) if number::is_missing(&error.to_string()) => write!(out, "{error}"),
-        Data::Error(_) => out.write_str("#VALUE!"),
-        Data::String(text) | Data::DurationIso(text) => {
-            match text.trim().replace(['\n', '\r', '\t'], " ") {
-                text if text.contains(['"', '#', '%']) => {
-                    write!(out, "\"{}\"", text.replace('"', "\"\""))
+    /// A merged cell holds for all that it covers, unless it is a title: text with a row to itself.
+    fn spread_merged(&mut self, packed: usize) -> Result<(), Error> {
+        let (written, mut area) = (self.cells.len(), 0_usize);
+        for (rows, columns) in std::mem::take(&mut self.merged) {
+            let Some(cell) = self.cells.get(&(rows.start, columns.start)).cloned() else {
+                continue;
+            };
+            if cell.is_number()
+                || self.cells.range((rows.start, 0)..(rows.end.max(rows.start), 0)).nth(1).is_some()
+            {
+                area = area.saturating_add(rows.len().saturating_mul(columns.len()));
+                limits::check_sheet(area, written)?;
+                for row in rows {
+                    columns
+                        .clone()
+                        .try_for_each(|column| self.insert((row, column), cell.clone(), packed))?;
                 }
-                text => out.write_str(&text),
             }
         }
-    };
-    matches!(value, Data::Bool(_)) || number::parse(&out[start..]).is_some()
-}
+        Ok(())
+    }
 
-/// Whole numbers up to this are exact, and are written without a point as people type them.
-const LARGEST_WHOLE: f64 = (1_u64 << 53) as f64;
+    /// The rows, without the columns on the left that hold no more than titles.
+    pub(super) fn into_grid(mut self, packed: usize) -> Result<Grid, Error> {
+        self.spread_merged(packed)?;
+        let cells: Vec<_> = self.cells.into_iter().collect();
+        let rows = || cells.chunk_by(|first, second| first.0.0 == second.0.0);
+        let of_table = rows().filter(|row| row.len() > 1 || row[0].1.is_number());
+        let left = of_table.map(|row| row[0].0.1).min().unwrap_or(0);
+        limits::check_sheet(
+            rows().map(|row| row[row.len() - 1].0.1.saturating_sub(left)).sum(),
+            cells.len(),
+        )?;
+        let spelled = |row: &[((usize, usize), Cell)]| {
+            let mut own = GridRow { line: row[0].0.0 + 1, ..GridRow::default() };
+            for ((_, column), cell) in row {
+                own.push(
+                    column.saturating_sub(left),
+                    &cell.spelled(),
+                    matches!(cell, Cell::Share(_)),
+                );
+            }
+            own
+        };
+        Ok(Grid::new(rows().map(spelled).collect()))
+    }
 
-/// As pandas writes a date to a CSV file, so that the labels of the two match.
-fn date(iso: &str) -> String {
-    iso.trim_end_matches("T00:00:00").replace('T', " ")
+    /// A line for each row: the column that `wanted` heads or else has most relations, named by the one before it.
+    pub(super) fn rules(&self, wanted: Option<&str>) -> Result<String, Error> {
+        let texts = || self.cells.iter().map(|(place, cell)| (*place, cell.spelled()));
+        let (is_rule, mut counts) = (
+            |text: &str| text.contains(['=', '<', '>', '≤', '≥']),
+            BTreeMap::<usize, usize>::new(),
+        );
+        texts()
+            .filter(|cell| is_rule(&cell.1))
+            .for_each(|((_, column), _)| *counts.entry(column).or_default() += 1);
+        let first = texts().find(|cell| is_rule(&cell.1)).map_or(0, |cell| cell.0.0);
+        let (places, headers): (Vec<_>, Vec<_>) =
+            texts().take_while(|cell| cell.0.0 < first).unzip();
+        let column = match wanted {
+            Some(_) => places[crate::parts::choose("column", &headers, wanted)?].1,
+            None => counts.into_iter().rev().max_by_key(|count| count.1).map_or(0, |count| count.0),
+        };
+        let (mut lines, mut count) = (String::new(), 0);
+        for ((row, _), rule) in texts().filter(|(place, _)| place.1 == column && place.0 >= first) {
+            limits::check_sheet(row, self.cells.len())?;
+            lines.extend(std::iter::repeat_n('\n', row - std::mem::replace(&mut count, row)));
+            if let Some(Cell::Text(name)) = self
+                .cells
+                .get(&(row, column.wrapping_sub(1)))
+                .filter(|_| !rule.contains(':') && !rule.starts_with('#'))
+            {
+                lines += &format!("\"{}\": ", name.replace('"', "'"));
+            }
+            lines += &rule;
+        }
+        Ok(lines)
+    }
 }

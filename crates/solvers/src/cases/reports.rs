@@ -29,6 +29,8 @@ pub(super) struct Summary {
     /// NaN for none.
     error: f64,
     iterations: u32,
+    /// The length of the only step, if the history is kept and has no other.
+    step: f32,
     /// `u32::MAX` for none.
     rank: u32,
     pub(super) status: Status,
@@ -128,14 +130,17 @@ impl<'r> Slots<'r> {
         answer.check_range()?;
         let (grounds, status, count) = (&answer.grounds, answer.grounds.status(), self.cases.len());
         log.stages.retain(|stage| stage.iterations > 0);
-        let is_plain =
-            log.history.is_empty() && log.stages.len() <= 1 && log.projections == log.iterations;
+        let is_plain = (log.history.is_empty()
+            || (log.iterations == 1 && options.solution.is_none()))
+            && log.stages.len() <= 1
+            && log.projections == log.iterations;
         let has_detail = grounds.proof.is_some() || !grounds.warnings().is_empty();
         self.summaries[k] = Summary {
             residual: grounds.residual,
             distance: answer.distance,
             error: grounds.error_estimate().unwrap_or(f64::NAN),
             iterations: log.iterations as u32,
+            step: log.history.first().map_or(f32::NAN, |record| record.step as f32),
             rank: grounds.rank.map_or(u32::MAX, |rank| rank as u32),
             status,
             strategy: log.stages.last().map(|stage| stage.strategy),
@@ -185,6 +190,7 @@ impl Summary {
         distance: 0.0,
         error: f64::NAN,
         iterations: 0,
+        step: f32::NAN,
         rank: u32::MAX,
         status: Status::Interrupted,
         strategy: None,
@@ -293,8 +299,8 @@ impl CaseReports {
                 iterations,
                 rank,
                 status,
-                strategy: None,
                 has_detail: has_detail > 0.0,
+                ..Summary::UNSOLVED
             };
             slots.degrees_of_freedom.get_mut(k).into_iter().for_each(|own| *own = freedom as u32);
         }
@@ -334,9 +340,10 @@ impl CaseReports {
         self.statistics.as_ref()
     }
 
-    /// Hands them over, after which the single reports have none.
-    pub fn take_statistics(&mut self) -> Option<CaseStatistics> {
-        self.statistics.take()
+    /// Each case's y, z and w, one after the other, and their three lengths.
+    #[doc(hidden)]
+    pub fn multipliers(&self) -> (&[f64], [usize; 3]) {
+        (&self.multipliers, self.lengths)
     }
 
     /// The meters that read wrongly for a while, by their evidence. See [`Cases::find_faults`](crate::Cases::find_faults).
@@ -351,7 +358,37 @@ impl CaseReports {
 
     /// The whole report of one case. Its time is its share of the call's.
     pub fn report(&self, case: usize) -> Report {
-        let Summary { residual, distance, error, iterations, rank, status, strategy, .. } =
+        let mut report = self.brief(case);
+        report.multipliers = (!self.multipliers.is_empty()).then(|| {
+            let mut rest = self.part(&self.multipliers, case);
+            let [equations, inequalities, bounds] =
+                self.lengths.map(|length| rest.split_off(..length).unwrap_or_default().to_vec());
+            Multipliers { equations, inequalities, bounds }
+        });
+        report.statistics =
+            self.statistics.as_ref().filter(|_| report.status == Status::Converged).map(|all| {
+                let scores = if all.scores.is_empty() { &all.z } else { &all.scores };
+                let [sigma, z, scores, equation_scores] =
+                    [&all.sigma, &all.z, scores, &all.equation_scores]
+                        .map(|array| self.part(array, case).to_vec());
+                Statistics {
+                    undetermined: (0..sigma.len()).filter(|&j| sigma[j].is_infinite()).collect(),
+                    sigma,
+                    z,
+                    scores,
+                    equation_scores,
+                    chi_square: all.chi_square[case],
+                    degrees_of_freedom: all.degrees_of_freedom[case] as usize,
+                    p_value: all.p_value(case),
+                    is_of_fit: self.is_of_fit,
+                }
+            });
+        report
+    }
+
+    /// The same without the multipliers and the statistics, which take most of the making.
+    pub fn brief(&self, case: usize) -> Report {
+        let Summary { residual, distance, error, iterations, step, rank, status, strategy, .. } =
             self.summaries[case];
         let iterations = iterations as usize;
         let mut report = match self.details.get(&case) {
@@ -376,36 +413,20 @@ impl CaseReports {
                 multipliers: None,
                 setup_time: Duration::ZERO,
                 solve_time: Duration::ZERO,
-                history: Vec::new(),
+                history: (!step.is_nan())
+                    .then_some(crate::Record {
+                        iteration: 1,
+                        residual,
+                        step: step.into(),
+                        error: None,
+                    })
+                    .into_iter()
+                    .collect(),
                 tolerance: self.tolerance,
             },
         };
         (report.setup_time, report.solve_time) =
             (Duration::ZERO, self.elapsed.div_f64(self.len() as f64));
-        report.multipliers = (!self.multipliers.is_empty()).then(|| {
-            let mut rest = self.part(&self.multipliers, case);
-            let [equations, inequalities, bounds] =
-                self.lengths.map(|length| rest.split_off(..length).unwrap_or_default().to_vec());
-            Multipliers { equations, inequalities, bounds }
-        });
-        report.statistics =
-            self.statistics.as_ref().filter(|_| status == Status::Converged).map(|all| {
-                let scores = if all.scores.is_empty() { &all.z } else { &all.scores };
-                let [sigma, z, scores, equation_scores] =
-                    [&all.sigma, &all.z, scores, &all.equation_scores]
-                        .map(|array| self.part(array, case).to_vec());
-                Statistics {
-                    undetermined: (0..sigma.len()).filter(|&j| sigma[j].is_infinite()).collect(),
-                    sigma,
-                    z,
-                    scores,
-                    equation_scores,
-                    chi_square: all.chi_square[case],
-                    degrees_of_freedom: all.degrees_of_freedom[case] as usize,
-                    p_value: all.p_value(case),
-                    is_of_fit: self.is_of_fit,
-                }
-            });
         report
     }
 }

@@ -76,6 +76,19 @@ impl Run<'_, '_> {
         call: &mut Call<'_>,
     ) -> Result<CaseReports, Error> {
         self.cases.check(&self.solver.problem, results.shape())?;
+        let (model, copies) = (&self.solver.problem.model, 1 + exchange.size().min(2));
+        let kept = usize::from(self.solver.problem.keeps_multipliers())
+            + 3 * usize::from(model.has_statistics);
+        let each = 8
+            + kept * (model.ncols() + model.nrows() + model.inequalities())
+            + (copies - 2) * model.ncols();
+        agree(
+            exchange,
+            crate::system::memory::ensure_room(
+                each.saturating_mul(self.cases.len())
+                    + 16 * BLOCK_VALUES.min(model.ncols() * self.cases.len()),
+            ),
+        )?;
         let mut reports = self.part(0..self.cases.len(), results, exchange, call)?;
         if self.cases.ranks_meters {
             reports.faults = super::faults::find(self, &reports, exchange, call)?;

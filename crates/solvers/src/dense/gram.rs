@@ -433,7 +433,8 @@ impl Gram {
         let (n, lines, Work { pivoting, values, sums }) = (z.len(), self.lines.len(), work);
         let size = norm(z).max(norm(case.x0)).max(case.shift);
         (size == 0.0 || ORDINARY_SIZES.contains(&size)).then_some(())?;
-        let (mut y, mut squared, mut miss, mut weakest) = (y, 0.0, 0.0, self.weakest);
+        let (mut y, mut squared, mut miss, mut weakest, mut forces) =
+            (y, 0.0, 0.0, self.weakest, 0.0);
         z.clone_into(&mut answer.x);
         values.clear();
         values.resize(lines, 0.0);
@@ -455,6 +456,7 @@ impl Gram {
                 miss += if gap == 0.0 { 0.0 } else { (gap / self.lines[n + i].0).powi(2) };
             }
             for &(line, offer) in &pivoting.members {
+                forces += (values[line] * self.lines[line].1).powi(2);
                 squared += values[line]
                     * (offer.target
                         - line
@@ -480,6 +482,10 @@ impl Gram {
             weakest: Some(weakest),
             ..Grounds::default()
         };
+        // Multipliers far larger than the step leave the rounding of their columns in it.
+        (f64::EPSILON * forces.sqrt() * self.largest_sigma
+            <= 1e-12 * self.weakest * answer.grounds.size)
+            .then_some(())?;
         Some(())
     }
 

@@ -5,6 +5,7 @@ use crate::verdict::{self, Answer, Evidence};
 use crate::{Error, Observer, Options, Progress, Record, Solution, Stage, Status, Strategy};
 use pcrm_geom::linalg::{distance, norm};
 use pcrm_kernels::{Exchange, ThreadPool};
+use std::borrow::Cow;
 use std::time::Instant;
 
 /// A point with its residual, for the observer, the history and the stopping rule.
@@ -15,6 +16,63 @@ pub(crate) struct Shown {
 
 /// Turns a reduced problem's point into the caller's.
 pub(super) type View<'v> = &'v dyn Fn(Shown) -> Shown;
+
+/// The state after a sweep, with the point in multiples of `unit`.
+pub(super) struct Sweep<'s> {
+    pub(super) point: &'s [f64],
+    pub(super) unit: f64,
+    pub(super) residual: f64,
+    pub(super) step: f64,
+}
+
+impl Sweep<'_> {
+    /// The point and the residual as the caller knows them.
+    pub(super) fn shown(&self, view: Option<View<'_>>) -> (Cow<'_, [f64]>, f64) {
+        let x = if self.unit == 1.0 {
+            Cow::Borrowed(self.point)
+        } else {
+            self.point.iter().map(|value| value * self.unit).collect()
+        };
+        let Some(view) = view else { return (x, self.residual) };
+        let Shown { x, residual } = view(Shown { x: x.into_owned(), residual: self.residual });
+        (x.into(), residual)
+    }
+
+    /// Tells the history and the observer, if they want to know.
+    pub(super) fn record(
+        self,
+        view: Option<View<'_>>,
+        observer: Option<&mut (dyn Observer + '_)>,
+        log: &mut Log,
+        options: &Options,
+    ) {
+        let (observer, iteration, projections) =
+            (observer.filter(|observer| observer.wants_sweeps()), log.iterations, log.projections);
+        let needs_point = observer.is_some() || options.solution.is_some();
+        if observer.is_none() && !options.history {
+            return;
+        }
+
+        let (x, residual) = if needs_point {
+            self.shown(view)
+        } else {
+            (Cow::default(), self.residual * log.residual_scale.unwrap_or(1.0))
+        };
+        if options.history {
+            log.history.push(Record {
+                iteration,
+                residual,
+                step: self.step,
+                error: super::limits::known_error(options, &x),
+            });
+        }
+        if let Some(observer) = observer {
+            log.is_told_to_stop |= observer
+                .after_sweep(&Progress { iteration, projections, residual, point: &x })
+                .is_break();
+        }
+    }
+}
 
 pub(crate) struct Call<'c> {
     pub(crate) context: Context<'c>,
@@ -144,24 +202,8 @@ impl<'c> Call<'c> {
         let log = &mut *self.log;
         log.stages.push(Stage { iterations: 1, ..Stage::new(strategy, 1, 0) });
         (log.iterations, log.projections) = (log.iterations + 1, log.projections + 1);
-        let is_watched = !self.is_aside && self.observer.wants_sweeps();
-        if !(is_watched || options.history) {
-            return;
-        }
-        let own = Shown { x: answer.x.clone(), residual: answer.grounds.residual };
-        let Shown { x, residual } = match self.view {
-            Some(view) => view(own),
-            None => own,
-        };
-        let (iteration, projections) = (log.iterations, log.projections);
-        if options.history {
-            let error = super::limits::known_error(options, &x);
-            log.history.push(Record { iteration, residual, step, error });
-        }
-        if is_watched {
-            let progress = Progress { iteration, projections, residual, point: &x };
-            log.is_told_to_stop |= self.observer.after_sweep(&progress).is_break();
-        }
+        let sweep = Sweep { point: &answer.x, unit: 1.0, residual: answer.grounds.residual, step };
+        sweep.record(self.view, (!self.is_aside).then_some(&mut *self.observer), log, options);
     }
 
     /// Ends the call with the verdict on its answer.

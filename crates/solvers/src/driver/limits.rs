@@ -1,18 +1,13 @@
 //! What ends a solve early: a stopping rule, a limit, or the observer.
 
-use super::{Abort, Driver, Shown};
+use super::{Abort, Driver, call::Sweep};
 use crate::{Progress, Status, StopRule};
 use pcrm_geom::linalg::{distance, norm};
 use std::time::Instant;
 
 impl Driver<'_> {
-    /// A point of this solve as the caller knows it.
-    pub(super) fn shown(&self, point: &[f64], residual: f64) -> Shown {
-        let own = Shown { x: point.iter().map(|value| value * self.unit).collect(), residual };
-        match self.view {
-            Some(view) => view(own),
-            None => own,
-        }
+    fn sweep<'s>(&self, point: &'s [f64], residual: f64) -> Sweep<'s> {
+        Sweep { point, unit: self.unit, residual, step: 0.0 }
     }
 
     pub(super) fn check_rule(&self, step: f64) -> Result<(), Abort> {
@@ -20,7 +15,7 @@ impl Driver<'_> {
             StopRule::Residual => false,
             StopRule::Step(limit) => step <= limit,
             StopRule::Error(limit) => {
-                known_error(self.context.options, &self.shown(&self.point, 0.0).x)
+                known_error(self.context.options, &self.sweep(&self.point, 0.0).shown(self.view).0)
                     .is_some_and(|error| error <= limit)
             }
         };
@@ -56,8 +51,8 @@ impl Driver<'_> {
     ) -> Result<T, Abort> {
         self.check_limits(false)?;
         if !self.aside && self.best.measurement.is_finite() {
-            let Shown { x: point, residual } =
-                self.shown(&self.best.x, self.best.measurement.residual());
+            let sweep = self.sweep(&self.best.x, self.best.measurement.residual());
+            let (point, residual) = sweep.shown(self.view);
             let best = Progress {
                 iteration: self.log.iterations,
                 projections: self.log.projections,

@@ -12,7 +12,7 @@ pub(crate) use call::{Call, Shown};
 pub(crate) use measurement::{Measurement, Point, ROUNDING};
 pub(crate) use stagnation::{Convergence, StagnationTest};
 
-use crate::{Error, Exchange, Observer, Options, Progress, Record, Stage, Status, StopRule};
+use crate::{Error, Exchange, Observer, Options, Record, Stage, Status, StopRule};
 use pcrm_geom::linalg::distance;
 use pcrm_kernels::ThreadPool;
 use pcrm_kernels::internal as vectors;
@@ -95,6 +95,8 @@ pub(crate) struct Log {
     pub(crate) history: Vec<Record>,
     pub(crate) setup_time: Duration,
     pub(crate) is_told_to_stop: bool,
+    /// What turns the present run's residuals into the caller's, where no point is shown.
+    pub(crate) residual_scale: Option<f64>,
 }
 
 pub(crate) struct Driver<'a> {
@@ -326,22 +328,14 @@ impl<'a> Driver<'a> {
         let step = step * self.unit;
         let residual =
             measure.map(|measure| measure.residual()).filter(|residual| residual.is_finite());
-        let is_watched = !self.aside && self.observer.wants_sweeps();
-        if let Some(residual) = residual.filter(|_| is_watched || self.context.options.history) {
-            let Shown { x, residual } = self.shown(&self.point, residual);
-            let (iteration, projections) = (self.log.iterations, self.log.projections);
-            if self.context.options.history {
-                self.log.history.push(Record {
-                    iteration,
-                    residual,
-                    step,
-                    error: limits::known_error(self.context.options, &x),
-                });
-            }
-            if is_watched {
-                let progress = Progress { iteration, projections, residual, point: &x };
-                self.log.is_told_to_stop |= self.observer.after_sweep(&progress).is_break();
-            }
+        if let Some(residual) = residual {
+            let sweep = call::Sweep { point: &self.point, unit: self.unit, residual, step };
+            sweep.record(
+                self.view,
+                (!self.aside).then_some(&mut *self.observer),
+                &mut self.log,
+                self.context.options,
+            );
         }
         self.check_rule(step)
     }

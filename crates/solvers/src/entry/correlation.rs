@@ -99,6 +99,10 @@ impl<'a> Correlations<'a> {
                 "the floor on the eigenvalues must be at least 0 and below 1, not {floor}"
             )));
         }
+        // Dykstra's method, its acceleration and the eigenvectors hold up to this many matrices.
+        crate::system::memory::ensure_room(order.saturating_mul(order).saturating_mul(
+            if self.sigma.or(self.fixed.map(|_| &[][..])).is_some() { 64 } else { 28 },
+        ))?;
         let given: Vec<f64> = self.matrix.row_iter().flat_map(|row| row.iter().copied()).collect();
         check_vector("the matrix, read row after row,", given.len(), &given)?;
         let cone = Arc::new(AboveFloor::new(order, floor));

@@ -78,6 +78,7 @@ impl<'a> Table<'a> {
         options.check_for(m * n)?;
         check_vector("the row totals", m, rows)?;
         check_vector("the column totals", n, columns)?;
+        crate::system::memory::ensure_room(5 * m * n)?;
         let mut start = Vec::with_capacity(m * n);
         self.cells.row_iter().for_each(|row| start.extend(row.iter()));
         check_vector("the table, read row after row,", m * n, &start)?;
@@ -93,7 +94,13 @@ impl<'a> Table<'a> {
                 }
                 None => None,
             };
-            let answer = answer.map_or_else(|| self.problem()?.answer(m + n, &start, call), Ok)?;
+            let answer = answer.map_or_else(
+                || {
+                    crate::system::memory::ensure_room(60 * m * n)
+                        .and_then(|()| self.problem()?.answer(m + n, &start, call))
+                },
+                Ok,
+            )?;
             call.conclude(answer)
         })
     }

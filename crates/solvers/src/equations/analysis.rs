@@ -54,6 +54,8 @@ pub fn analyze<'a>(a: impl Into<Matrix<'a>>, options: &Options) -> Result<Analys
     let a = a.into();
     options.check()?;
     let (m, n, threads) = (a.nrows(), a.ncols(), options.thread_count());
+    let options =
+        &*crate::system::memory::within_room(options, 4 * a.stored() + 16 * (m + n), a.stored())?;
     let layout = Layout::new((m, n), &options.clone().method(Method::Pcrm), 0, 1)?;
     let rows = ThreadPool::with_threads(threads, |pool| Rows::new(&a, pool))?;
     let (blocks, budget, zeros) =

@@ -97,6 +97,13 @@ pub enum Error {
     /// The chosen method needs far more memory than the budget.
     #[error("{0}")]
     TooLarge(String),
+    /// The system will not grant the memory that the solve needs.
+    #[error("there is not enough memory: this needs about {} MB more", bytes >> 20)]
+    #[non_exhaustive]
+    OutOfMemory {
+        /// An estimate of the need.
+        bytes: usize,
+    },
     /// A set's own projection returned something unusable.
     #[error("the projection onto set {0} (counting from 0) returned NaN or an infinite value")]
     Projection(usize),

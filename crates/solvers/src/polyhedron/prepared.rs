@@ -19,6 +19,11 @@ const WIDEST_SIGMAS: f64 = 1e100;
 /// The last answer's active set helps only a point within this share of that one's distance from it.
 const RELATED: f64 = 0.3;
 
+/// A pull on an unmeasured value that could move x by this many times the tolerance was hidden by its
+/// variance, which is then loosened, up to this many times.
+const HIDDEN: f64 = 100.0;
+const MOST_LOOSENINGS: usize = 3;
+
 struct Remembered {
     guess: Guess,
     start: Vec<f64>,
@@ -142,6 +147,36 @@ impl Prepared for Polyhedral {
         let mut polyhedron =
             Polyhedron::new(weighed.as_ref().unwrap_or(&self.constraints), case, self.is_entropy);
         let mut answer = self.project(&polyhedron, case, call)?;
+        let mut loose: Option<Constraints> = None;
+        for attempt in (0..=MOST_LOOSENINGS).filter(|_| self.sigma.contains(&f64::INFINITY)) {
+            let (constraints, Answer { x, multipliers, grounds, .. }) =
+                (loose.as_ref().unwrap_or(polyhedron.constraints), &mut answer);
+            let Some(found) = multipliers.as_ref().filter(|_| grounds.is_converged()) else {
+                break;
+            };
+            let scale = |(y, divisor): (&f64, &f64)| {
+                y * divisor * constraints.sigma_unit * constraints.sigma_unit
+            };
+            let y: Vec<f64> = found
+                .equations
+                .iter()
+                .chain(&found.inequalities)
+                .zip(&constraints.divisors)
+                .map(scale)
+                .collect();
+            let (looser, way) =
+                constraints.loosened(&y, |j| x[j] != bounds.lower[j] && x[j] != bounds.upper[j]);
+            grounds.error = grounds.error.map(|error| error.max(way / grounds.size));
+            if attempt == MOST_LOOSENINGS || way <= call.options().tolerance * grounds.size * HIDDEN
+            {
+                break;
+            }
+            let again = self.project(&Polyhedron::new(&looser, case, false), case, call)?;
+            if !again.grounds.is_converged() {
+                break;
+            }
+            (answer, loose) = (again, Some(looser));
+        }
         if self.is_entropy && answer.grounds.status() == Status::Stalled {
             // Emptiness does not depend on the distance, and the squares have more ways to a proof.
             let even: Vec<f64> = polyhedron

@@ -76,6 +76,30 @@ fn sides(
 }
 
 impl<'a> Problem<'a> {
+    /// The options for a solve within the memory that is left.
+    pub(crate) fn within_room<'o>(&self, options: &'o Options) -> Result<Cow<'o, Options>, Error> {
+        let ((m, n), g) = (self.a.0.shape(), self.inequalities.as_ref().map(|given| &given.0));
+        let is_plain = self.covariance.is_none()
+            && self.b_sigma.is_none()
+            && !(self.bounds.is_some()
+                || g.is_some()
+                || options.statistics
+                || self.distance == Distance::Entropy);
+        let entries = if let Form::Entries(a) = &self.a.0 { Some(a) } else { None };
+        let covariance =
+            if let Some(Covariance::Full(matrix)) = &self.covariance { Some(matrix) } else { None };
+        // The copies of each matrix, and the vectors, that a solve may hold beside its factors.
+        let copies = |matrix: &Matrix<'_>| match (matrix.is_dense(), is_plain) {
+            (true, true) => matrix.stored() / 2,
+            (_, _) => matrix.stored().saturating_mul(8),
+        };
+        let matrices = entries.into_iter().chain(g).chain(covariance);
+        let vectors = (m + n + g.map_or(0, Matrix::nrows))
+            .saturating_mul(if is_plain { 16 } else { 40 } + 24 * self.sets.members.len().min(8));
+        let numbers = matrices.map(copies).fold(vectors, usize::saturating_add);
+        crate::system::memory::within_room(options, numbers, entries.map_or(0, Matrix::stored))
+    }
+
     /// The caller holds the rows of A that are not `rows_elsewhere`.
     pub(crate) fn checked(
         &self,

@@ -191,7 +191,14 @@ fn factor_densely(matrix: Mat<f64>, rounding: f64) -> Attempt {
         multiply(remainder.as_mut(), Accum::Add, kept, kept.transpose(), -1.0);
         let errors: Vec<f64> = remainder.col_iter().map(|column| column.norm_max()).collect();
         match worst_above(&errors, REMAINDER_GROWTH * cutoff) {
-            None => return Ok(sparse::from_dense(kept.transpose())),
+            None => {
+                // In a singular factor, noise where a zero belongs would open a direction that is closed.
+                let noise = if kept.ncols() < size { NOISE * size as f64 } else { 0.0 };
+                let columns = kept.col_iter().map(|column| {
+                    column.iter().copied().enumerate().filter(|entry| entry.1.abs() > noise)
+                });
+                return Ok(sparse::from_rows(size, columns));
+            }
             Some(row) if cutoff >= rounding => return Err(row),
             Some(_) => cutoff = (REMAINDER_GROWTH * REMAINDER_GROWTH * cutoff).min(rounding),
         }

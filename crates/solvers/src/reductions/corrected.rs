@@ -194,10 +194,17 @@ impl Corrections<'_> {
         let error =
             if first.rounding == Rounding::Permanent { lengths.first() } else { lengths.last() };
         let Some(&error) = error else { return Ok(None) };
-        // The rounding of b could have been another, and dependent rows could have shared it otherwise.
-        let sizes = best.residual.iter().zip(self.case.b).map(|(miss, b)| {
-            (if model.is_fit { 0.0 } else { miss.abs() }).max(f64::EPSILON * b.abs())
-        });
+        if model.is_fit
+            || first.rank.is_some_and(|rank| rank >= model.nrows() + model.rows_elsewhere)
+        {
+            return Ok(Some(error));
+        }
+        // Dependent rows disagree by the rounding of b, which they could have shared in another way.
+        let sizes = best
+            .residual
+            .iter()
+            .zip(self.case.b)
+            .map(|(miss, b)| miss.abs().max(f64::EPSILON * b.abs()));
         let mut ambiguity: f64 = 0.0;
         for probe in 0..PROBES {
             let residual = sizes
@@ -225,11 +232,12 @@ impl Corrections<'_> {
         let options =
             context.options.clone().tolerance(tolerance.unwrap_or(context.options.tolerance));
         let b = if tolerance.is_some() { &from.residual } else { &vec![0.0; from.residual.len()] };
+        let is_watched = call.observer().wants_sweeps();
         let view = |step: Shown| {
             let x = moved(&from.answer.x, &step.x);
             let residual = if model.is_fit {
                 step.residual
-            } else if context.exchange.size() > 1 {
+            } else if context.exchange.size() > 1 || !is_watched {
                 // A process that measured for its observer alone would leave the others behind.
                 step.residual * from.measurement.residual()
             } else {
@@ -241,6 +249,8 @@ impl Corrections<'_> {
         };
         let case =
             Case { x0: &vec![0.0; model.ncols()], b, shift: self.size(from), ..Case::default() };
+        call.log().residual_scale = (!model.is_fit).then(|| from.measurement.residual());
+        let sweeps = call.log().history.len();
         let mut answer =
             call.with_options(&options).through(&view, |call| inner.solve(&case, call))?;
         answer.x = moved(&from.answer.x, &answer.x);
@@ -255,6 +265,12 @@ impl Corrections<'_> {
                 own => *own = Some(earlier.clone()),
             }
         }
-        self.measured(answer, call)
+        let next = self.measured(answer, call)?;
+        let log = call.log();
+        log.residual_scale = None;
+        if let Some(last) = log.history[sweeps..].last_mut().filter(|_| !model.is_fit) {
+            last.residual = next.measurement.residual();
+        }
+        Ok(next)
     }
 }

@@ -214,15 +214,26 @@ fn what_needs_entries_works_on_a_small_operator_and_is_refused_for_a_large_one()
             (plain.clone(), auto().certify(true)),
             (plain.clone(), auto().rank_tolerance(1e-5)),
             (plain.clone(), auto().statistics(true)),
-            (plain.clone().sigma(&[2.0]), auto()),
+            (plain.clone().sigma(&[f64::INFINITY]), auto()),
             (plain.clone().bounds(&[0.0], &[5.0]), auto()),
         ] {
             match problem.project_with(&vec![0.0; 2 * m], &options, &mut Unobserved) {
                 Ok(solution) => assert!(m == 3 && distance(&solution.x, &[1.0; 6]) < 1e-12),
-                Err(error) => assert!(m > 3 && matches!(error, Error::TooLarge(_)), "{error}"),
+                Err(error) => assert!(m > 3 && matches!(error, Error::Refused { .. }), "{error}"),
             }
         }
     }
+}
+
+#[test]
+fn a_large_operator_takes_sigma_and_b_sigma() {
+    let (m, sigma) = (5_000, [1.0, 2.0].repeat(5_000));
+    let problem =
+        Problem::new(Operator::new(PairSums(m)), &vec![6.0; m]).sigma(&sigma).b_sigma(&[1.0]);
+    let solution = problem.project(&vec![0.0; 2 * m]).unwrap();
+    assert!(
+        solution.report.is_trustworthy() && distance(&solution.x, &[1.0, 4.0].repeat(m)) < 1e-9
+    );
 }
 
 #[test]

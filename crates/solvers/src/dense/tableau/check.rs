@@ -27,6 +27,11 @@ impl Tableau {
         sums.iter().all(|(sum, terms): &(f64, f64)| sum.abs() <= share * terms)
     }
 
+    /// What scales a form to unit length, or 1 for one of zeros.
+    fn length(&self, form: usize) -> f64 {
+        if self.lengths[form] > 0.0 { self.lengths[form] } else { 1.0 }
+    }
+
     /// Sorts the lines' `forces` by the caller's constraints.
     fn multipliers(&self, lines: &[Line], forces: impl Iterator<Item = f64>) -> Multipliers {
         let (n, m, count) = (self.n, self.m, self.fixed_lines());
@@ -48,13 +53,11 @@ impl Tableau {
 
     /// max(‖x‖, ‖x0‖), and that or the length of the sides, as the residual is relative to.
     fn sizes(&self, case: &Case<'_>, lines: &[Line], x: &[f64]) -> (f64, f64) {
-        let exact = lines[self.n..self.n + self.m]
-            .iter()
-            .filter(|line| line.tier == Tier::Exact && self.lengths[line.form] > 0.0);
+        let exact = lines[self.n..].iter().filter(|line| line.tier == Tier::Exact);
         let size = norm(x).max(norm(case.x0)).max(case.shift);
         (
             size,
-            size.max(careful_norm(exact.map(|line| line.target / self.lengths[line.form])))
+            size.max(careful_norm(exact.map(|line| line.target / self.length(line.form))))
                 .max(f64::MIN_POSITIVE),
         )
     }
@@ -98,7 +101,7 @@ impl Tableau {
             let miss = (self.forms.row_times(form, &values) - target).abs();
             if miss > 0.0 {
                 let (length, rounding) =
-                    (self.lengths[form], self.forms.magnitude(form, terms) + own);
+                    (self.length(form), self.forms.magnitude(form, terms) + own);
                 squares += if is_hard { (miss / length / scale).powi(2) } else { 0.0 };
                 has_no_miss &= is_hard || miss <= BALANCED * rounding;
                 let own_terms = self.forms.magnitude(form, &magnitudes) + own + 1e-6 * rounding;
@@ -222,8 +225,7 @@ impl Tableau {
         let (size, scale) = self.sizes(case, lines, &x);
         let (sum, weight) =
             (lines.iter().zip(ray).map(|(line, y)| y * line.target).sum::<f64>(), |k: usize| {
-                ray[k]
-                    * self.lengths[lines[k].form].max(f64::from(self.lengths[lines[k].form] == 0.0))
+                ray[k] * self.length(lines[k].form)
             });
         let misfit = sum / careful_norm((0..lines.len()).map(weight)) / scale;
         // Beside huge values elsewhere, a contradiction may be plain in its own terms only.

@@ -10,6 +10,7 @@ use std::sync::Arc;
 /// The equations above the inequalities, as one matrix C.
 ///
 /// Everything is scaled by powers of two, so these are the user's data to the last bit.
+#[derive(Clone)]
 pub(crate) struct Constraints {
     pub(crate) rows: Arc<Csr>,
     /// What each row was divided by.
@@ -114,6 +115,32 @@ impl Constraints {
                 *variance = largest;
             }
         }
+    }
+
+    /// The same with looser unmeasured values, and how far x may still have to move, where the rows'
+    /// multipliers `y` do not cancel in such a value's column. Its variance suits the row in which it
+    /// counts most, which hides the pull of a far less precise one.
+    pub(crate) fn loosened(&self, y: &[f64], is_free: impl Fn(usize) -> bool) -> (Self, f64) {
+        /// A pull below this share of its terms has cancelled.
+        const CANCELLED: f64 = 1e-6;
+        let measured: Vec<f64> = (0..self.ncols())
+            .map(|j| if self.unmeasured[j] { 0.0 } else { self.variances[j] })
+            .collect();
+        let ((pulls, magnitudes), mut loose, mut way) =
+            (self.transpose_accurately(y, &[]), self.clone(), 0.0_f64);
+        for i in (0..y.len()).filter(|&i| y[i] != 0.0) {
+            let weight = self.rows.weighted_square(i, &measured);
+            for (j, value) in self.rows.row(i).filter(|&(j, _)| self.unmeasured[j] && is_free(j)) {
+                if pulls[j].abs() > CANCELLED * magnitudes[j]
+                    && (value * y[i]).abs() >= 0.1 * magnitudes[j]
+                {
+                    loose.variances[j] = loose.variances[j].max(weight / (value * value));
+                    way = way.max(pulls[j].abs() * loose.variances[j]);
+                }
+            }
+        }
+        loose.weigh_rows(&|_| false);
+        (loose, way)
     }
 
     pub(crate) fn nrows(&self) -> usize {

@@ -84,7 +84,7 @@ impl Line<'_> {
         let (least, most) = (0..start.len())
             .map(rate)
             .fold((0.0, 0.0), |(least, most), rate| (rate.min(least), rate.max(most)));
-        let limit = longest.min(MOST_GROWTH / most);
+        let limit = longest.min(MOST_GROWTH / most.abs());
         if most - least < NEARLY_FLAT
             && limit >= 1.0
             && self.unclipped.iter().enumerate().all(|(j, &value)| {

@@ -75,12 +75,16 @@ impl Deviations {
         let lengths: Vec<f64> = (0..probes.nrows()).map(|j| row_length(&probes, j)).collect();
         divide_rows(&mut probes, |_, j| lengths[j]);
         let (m, p, cutoff) = (rows.nrows(), rows.ncols, options.rank_tolerance);
-        let (rank, splits) = if is_small(m, p) || 4 * rows.values.len() > m * p || cutoff.is_some()
-        {
+        let found = if is_small(m, p) || 4 * rows.values.len() > m * p || cutoff.is_some() {
             algebra::check_size(2 * m * p, budget)?;
             dense::split(&rows, &probes, cutoff)
         } else {
             sparse::split(&rows, &probes, budget)?
+        };
+        let (rank, splits) = if cutoff.is_some() {
+            found
+        } else {
+            sparse::uncancelled(found, &rows, &probes, budget)
         };
         let of_value = |(split, length): (Split, f64)| {
             (length * split.outside.sqrt(), length * split.inside.sqrt())

@@ -37,17 +37,25 @@ pub(super) fn split(rows: &Csr, probes: &Csr, budget: usize) -> Result<(usize, V
         .is_sound(rows)
         .then(|| (gram.rank(), gram.splits(&mut Inverse::new(&gram.factor), probes, &gram.images)));
     drop(gram);
-    let Some(found) = found else { return split_in_echelon_form(rows, probes, budget, MOST_WORK) };
+    found.map_or_else(|| split_in_echelon_form(rows, probes, budget, MOST_WORK), Ok)
+}
 
+/// What was `found`, or better where uneven weights have made a part cancel.
+pub(super) fn uncancelled(
+    found: (usize, Vec<Split>),
+    rows: &Csr,
+    probes: &Csr,
+    budget: usize,
+) -> (usize, Vec<Split>) {
     // With even weights, a part that cancels so far is exactly zero.
     let sizes = sparse::column_sizes(rows);
     let heaviest = sizes.iter().copied().fold(0.0, f64::max);
     let is_uneven = sizes.iter().any(|&size| size > 0.0 && (size / heaviest).powi(2) < CANCELLED);
     if is_uneven && found.1.iter().any(has_cancelled) {
         return split_in_echelon_form(rows, probes, budget, SPARSE_VISITS * rows.values.len())
-            .or(Ok(found));
+            .unwrap_or(found);
     }
-    Ok(found)
+    found
 }
 
 /// For weights so uneven that they make rows look parallel.

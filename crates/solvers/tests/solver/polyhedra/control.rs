@@ -103,16 +103,10 @@ fn options_that_bounds_do_not_support_are_refused() {
         ..Region::new(2, (0.0, INF))
     };
     let new = Options::new;
-    for options in [
-        new().method(Method::Pcrm),
-        new().least_squares(true),
-        new().blocks(1),
-        new().memory(3),
-        new().statistics(true),
-    ] {
+    for options in [new().method(Method::Pcrm), new().blocks(1), new().memory(3)] {
         let once = region.problem().project_with(&[0.0; 2], &options, &mut Unobserved).unwrap_err();
         assert!(
-            matches!(&once, Error::Option(message) if message.contains("bounds or inequalities")),
+            matches!(&once, Error::Refused { beside: pcrm_solvers::Feature::Bounds, .. }),
             "{once}"
         );
         assert_eq!(region.problem().projector(&options, &mut Unobserved).unwrap_err(), once);

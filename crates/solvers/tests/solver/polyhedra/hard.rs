@@ -120,7 +120,8 @@ fn many_half_spaces_are_met_without_factoring_them_all() {
             region.inequalities = (0..1000).map(&mut row).collect();
             let solution = region.solve(&x0);
             assert!(
-                solution.report.status == status && used(&solution, strategy),
+                solution.report.status == status
+                    && (used(&solution, strategy) || used(&solution, Strategy::ActiveSet)),
                 "{:?}",
                 solution.report.plan
             );

@@ -153,6 +153,7 @@ fn every_pair_of_features_works_or_is_refused_by_the_table() {
             }
             found => {
                 let mut draw = draw_for(has);
+                draw.covariance.iter_mut().for_each(|all| all[2][2] = all[2][2].min(1e15));
                 draw.sigma = if has(ChiSquare) {
                     Some(draw.x0.iter().map(|value| value.sqrt()).collect())
                 } else {

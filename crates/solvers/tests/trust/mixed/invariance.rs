@@ -16,7 +16,7 @@ fn draws() -> impl Iterator<Item = (Draw, Solution)> {
 }
 
 fn assert_same(draw: &Draw, first: &Solution, second: &Solution) {
-    let context = || format!("{} with {} unknowns", draw.kinds(), draw.x0.len());
+    let context = || format!("{:.1500}", format!("{draw:?}"));
     assert_eq!(first.report.status, second.report.status, "{}", context());
     if first.report.status == Status::Converged {
         assert!(

@@ -115,5 +115,5 @@ fn generated_mixtures_get_no_false_verdict() {
 /// Unknowns that no row uses make a problem too large for the dense stages.
 #[test]
 fn generated_mixtures_get_no_false_verdict_on_the_general_path() {
-    tally(1_500, 10, 4_100).check("padded problems", 85);
+    tally(1_500, 10, 4_100).check("padded problems", 99);
 }

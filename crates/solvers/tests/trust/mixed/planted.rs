@@ -80,5 +80,5 @@ fn generated_weighted_sets_get_no_false_verdict() {
             &problem.sigma(&sigma).project(&x0).unwrap(),
         );
     }
-    tally.check("problems with weights and balls", 95);
+    tally.check("problems with weights and balls", 99);
 }
