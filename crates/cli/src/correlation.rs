@@ -79,6 +79,7 @@ fn read(files: &mut Files, source: &Source) -> Result<(Array, [Axis; 2]), Failur
         .as_ref()
         .map_or_else(|| header.naming(), |places| header.naming().reordered(places))
         .texts();
+    let rows = Axis::new(source, "row", order, &rows.labels());
     let columns =
         if labels.is_empty() { rows.clone() } else { Axis::new(source, "column", order, &labels) };
     Ok((file.array.reordered(None, places.as_deref()), [rows, columns]))

@@ -473,14 +473,14 @@ mod tests {
             ("low\n2\n\"\"\n-∞\n", ""),
             ("tag,high,low,unit\nb,1,,kg\nc,,-inf,kg\na,3,2,t\n", ":low"),
         ] {
-            let values =
-                |empty| read(text, part, |files, values, axis| files.values(values, axis, empty));
-            assert_eq!(
-                values(Empty::Means(7.0)),
-                Some(vec![2.0, 7.0, f64::NEG_INFINITY]),
-                "{text}"
-            );
-            assert_eq!(values(Empty::Refused), None, "{text}");
+            let values = |empty| {
+                read(text, part, |files, values, axis| {
+                    files.values(values, axis, None, Reading { empty, ..Reading::with_gaps(0.0) })
+                })
+                .map(|found| found.case(0).to_vec())
+            };
+            assert_eq!(values(Some(7.0)), Some(vec![2.0, 7.0, f64::NEG_INFINITY]), "{text}");
+            assert_eq!(values(None), None, "{text}");
         }
     }
 
@@ -489,12 +489,13 @@ mod tests {
         let first_row =
             |array: Array| array.as_dense().unwrap().row(0).iter().copied().collect::<Vec<_>>();
         let wide = read(",c,a,b\nsum,3,1,2\n", "", |files, values, axis| {
-            files.matrix(values.source().unwrap(), axis)
+            files.matrix(values.source().unwrap(), Reader::matrix(), axis)
         });
         assert_eq!(first_row(wide.unwrap().0), [1.0, 2.0, 3.0]);
         for text in [",c,a,b\nb,5,2,4\nc,6,3,5\na,3,1,2\n", "c,a,b\n6,3,5\n3,1,2\n5,2,4\n"] {
-            let square =
-                read(text, "", |files, values, axis| files.square(values.source().unwrap(), axis));
+            let square = read(text, "", |files, values, axis| {
+                files.square(values.source().unwrap(), Reader::matrix(), axis)
+            });
             assert_eq!(first_row(square.unwrap()), [1.0, 2.0, 3.0]);
         }
     }

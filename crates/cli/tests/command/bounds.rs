@@ -105,7 +105,6 @@ fn what_makes_no_sense_is_refused_by_name() {
         ("tee.csv net.csv --inequalities G.csv", "--at-least"),
         ("tee.csv net.csv --at-most 1", "--inequalities"),
         ("A.txt b.txt --lower 0 --method pcrm", "a named method cannot be used with bounds"),
-        ("mill.mps --lower 0", "its own bounds"),
         ("mill.mps b.txt", "its own right-hand side"),
         ("A.txt", "B is missing"),
         ("--lower 0", "--point"),

@@ -59,8 +59,11 @@ fn an_unfinished_or_doubtful_run_says_so_and_still_writes() {
 
 #[test]
 fn bad_input_is_refused_with_its_cause() {
-    let folder =
-        Folder::with(&[("C", "1 0\n0 1\n"), ("N", "1,nan\n0,1\n"), ("M", ",a,x\na,1,0\nb,0,1\n")]);
+    let folder = Folder::with(&[
+        ("C", "1 0\n0 1\n"),
+        ("N", "1,nan\nnan,1\n"),
+        ("M", ",a,x\na,1,0\nb,0,1\n"),
+    ]);
     for (arguments, cause) in [
         ("A.txt", "2 rows and 3 columns"),
         ("N", "line 1"),
@@ -87,6 +90,22 @@ fn the_manuals_example_prints_what_it_shows() {
         assert!(
             shown.strip_suffix('…').map_or(found == shown, |digits| found.starts_with(digits)),
             "{found}"
+        );
+    }
+}
+
+#[test]
+fn one_triangle_is_enough_and_fixed_entries_stay() {
+    for given in [
+        ",a,b,c\na,1,0.9,-0.9\nb,,1,0.9\nc,,,1\n",
+        ",a,b,c\na,1\nb,0.9,1\nc,-0.9,0.9,1\n",
+        ",a,b,c\na,1,,\nb,0.9,1,\nc,-0.9,0.9,1\n",
+    ] {
+        let folder = Folder::with(&[("C", given), ("F", ",a,b,c\na,,1,\nb,,,1\nc,,,\n")]);
+        let run = folder.run("nearest-correlation C --fixed F --sigma 0.1");
+        crate::assert_values(
+            run.out.lines().nth(1).expect(&run.err).trim_start_matches('a'),
+            &[1.0, 0.9, 0.62],
         );
     }
 }

@@ -16,6 +16,17 @@ fn assert_refused(run: &Run, causes: &[&str]) {
     assert!(run.code == 2 && run.out.is_empty() && names_all, "{}{}", run.out, run.err);
 }
 
+#[track_caller]
+fn assert_warned(run: &Run, unknowns: usize, doubt: &str) {
+    let is_warned = run.err.lines().any(|line| line.starts_with("warning") && line.contains(doubt));
+    assert!(
+        run.code == 0 && run.out.lines().count() == unknowns && is_warned,
+        "{}{}",
+        run.out,
+        run.err
+    );
+}
+
 #[test]
 fn a_point_is_matched_to_the_columns_by_label() {
     for point in [
@@ -32,8 +43,25 @@ fn a_point_is_matched_to_the_columns_by_label() {
         let run = project(BALANCE, "0.0\n", Some(point));
         assert_eq!(run.code, 0, "{point}{}", run.err);
         assert_values(&run.out, &[99.0, 61.0, 38.0]);
-        assert!(run.err.matches("note: x0.csv").count() == 1, "{}", run.err);
+        let is_unusual = point.starts_with("Readings") || point.starts_with(",0");
+        assert!(!is_unusual || run.err.matches("note: x0.csv").count() == 1, "{}", run.err);
+        assert_eq!(
+            run.err.contains("warning: no label of x0.csv"),
+            point.starts_with("T,"),
+            "{}",
+            run.err
+        );
     }
+}
+
+#[test]
+fn a_header_and_matching_labels_get_no_note() {
+    let run = project(
+        BALANCE,
+        "equation,b\nsum,0\n",
+        Some("meter,value\nsouth,37\ntotal,100\nnorth,60\n"),
+    );
+    assert!(run.err.starts_with("converged") && !run.err.contains("note"), "{}", run.err);
 }
 
 #[test]
@@ -71,17 +99,17 @@ fn labels_that_partly_match_or_repeat_are_named() {
         &project(PAIR, "e,b\nfirst,0\nsecond,0\nTotal,0\n", None),
         &["\"Total\"", "3 values"],
     );
-    assert_refused(&project("e,x\nab,1\nAB,1\n", "Ab,1\naB,1\n", None), &["\"Ab\"", "letter case"]);
+    assert_refused(&project("e,x\nab,1\nAB,1\n", "Ab,1\naB,1\n", None), &["\"aB\"", "letter case"]);
 }
 
 #[test]
-fn a_named_numeric_index_is_settled_by_the_point_or_else_refused() {
+fn a_named_numeric_index_is_settled_by_the_point_or_else_data_with_a_warning() {
     let a = "year,up,down\n2019,1.0,0.0\n2020,0.0,1.0\n";
     assert_values(&project(a, "1\n2\n", Some("down,5\nup,5\n")).out, &[1.0, 2.0]);
     assert_values(&project(a, "2019\n2020\n", Some("1\n0\n0\n")).out, &[1.0, 0.0, 0.0]);
-    assert_refused(&project(a, "1\n2\n", None), &["\"year\"", "index"]);
+    assert_warned(&project(a, "1\n2\n", None), 3, "\"year\" was taken as data");
     let counted = "pipe,up,down\n1,1,0\n2,0,1\n3,1,1\n";
-    assert_refused(&project(counted, "1\n2\n3\n", None), &["\"pipe\"", "index"]);
+    assert_warned(&project(counted, "1\n2\n3\n", None), 3, "\"pipe\" was taken as data");
     assert_values(&project(counted, "1\n2\n3\n", Some("down,5\nup,5\n")).out, &[1.0, 2.0]);
     let rising = project("pipe,up,down\n1,1,0\n3,0,1\n", "1\n2\n", None);
     assert!(
@@ -93,9 +121,9 @@ fn a_named_numeric_index_is_settled_by_the_point_or_else_refused() {
 }
 
 #[test]
-fn empty_rows_at_different_places_are_refused_unless_labels_pair_the_rows() {
+fn empty_rows_at_different_places_warn_unless_labels_pair_the_rows() {
     let a = "1,0,0\n,,\n0,1,0\n0,0,1\n";
-    assert_refused(&project(a, "1\n2\n\n3\n", None), &["empty row", "row 2", "row 3"]);
+    assert_warned(&project(a, "1\n2\n\n3\n", None), 3, "empty row before its row 2");
     for (a, b) in [
         (a, "1\n\n2\n3\n"),
         (a, "1\n2\n3\n\n"),

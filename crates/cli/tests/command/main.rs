@@ -1,7 +1,9 @@
 //! The command as a user runs it.
 
 mod analyze;
+mod balance;
 mod bounds;
+mod cases;
 mod correlation;
 mod labels;
 mod project;

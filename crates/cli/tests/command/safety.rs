@@ -58,13 +58,13 @@ mod unix {
 
     /// Sends `signal` to a run that ends by itself only at its time limit.
     fn signalled(setup: &str, signal: &str, time_limit: u32) -> (Run, Folder) {
-        let folder = Folder::with(&[("A.txt", "x y\n1 1\n1 1.00001\n")]);
+        let folder = Folder::with(&[("A.txt", "# slow\n1 1\n1 1.00001\n")]);
         let flags =
             format!("--method cimmino --blocks 2 --max-iter 1e11 --time-limit {time_limit}");
         let script = format!("{setup}; exec \"$0\" project A.txt b.txt {flags} --report r.json");
         let mut command = shell(&folder, &script);
         let mut child = command.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
-        // The note on the header comes once signals are being watched for.
+        // The note on the comment comes once signals are being watched for.
         BufReader::new(child.stderr.as_mut().unwrap()).read_line(&mut String::new()).unwrap();
         run(&folder, &format!("kill -{signal} {}", child.id()));
         (child.wait_with_output().unwrap().into(), folder)

@@ -101,7 +101,7 @@ fn with_least_squares_b_sigma_gives_the_weighted_mean() {
     let run = folder.run("project ones.csv y.txt --b-sigma s.txt --least-squares --statistics");
     assert_values(&run.out, &[2.0]);
     assert!(
-        run.err.contains("chi-square 20.000 with 1 degree") && !run.err.contains("suspect"),
+        run.err.contains("chi-square 20.000 with 1 degree") && !run.err.contains("suspect reading"),
         "{}",
         run.err
     );

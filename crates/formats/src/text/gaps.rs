@@ -1,6 +1,6 @@
 //! Empty cells among the numbers: missing values, or the zeros that people leave out of a labelled matrix.
 
-use super::cells::{MISSING, is_text};
+use super::cells::{MISSING, is_text, is_value};
 use super::frame::most_common;
 use super::locate::names_remarks;
 use super::records::Record;
@@ -35,8 +35,13 @@ pub(super) fn mark(head: &mut [Record<'_>], end: usize, request: &Request<'_>) -
     // A title may hold a number too, but it lies in the upper half.
     let lower =
         if may_be_triangle(request) { 0 } else { first.midpoint(head.len()).min(first + 2) };
-    let numbers =
-        head[lower..].iter().filter_map(Record::last_number).max().map_or(1, |last| last + 1);
+    let numbers = head
+        .iter()
+        .enumerate()
+        .filter(|(place, row)| *place >= lower || (*place >= first && !is_text(row.cells[0])))
+        .filter_map(|(_, row)| row.cells.iter().take(end).rposition(|cell| is_value(cell)))
+        .max()
+        .map_or(1, |last| last + 1);
     let named = |row: &Record<'_>| {
         row.cells
             .iter()

@@ -1,9 +1,11 @@
 //! Files of every format, good and bad. Files that NumPy, SciPy and pandas really wrote are tried
 //! by the Python package's tests.
 
+mod labels;
 mod market;
 mod mps;
 mod robustness;
+mod rules;
 mod tables;
 mod variables;
 mod workbooks;

@@ -113,10 +113,16 @@ fn the_objective_and_integer_markers_share_one_note() {
         "NAME\nOBJSENSE\n MAX\nROWS\n N cost\n N spare\n G r\nCOLUMNS\n M 'MARKER' 'INTORG'\n x cost 2 r 1\n \
          M 'MARKER' 'INTEND'\n y spare 1\nRHS\n rhs cost -7 r 1\nQUADOBJ\n x x 2\nENDATA\n",
     );
-    assert_eq!(model.notes, ["the objective and the integer markers were ignored"]);
+    assert_eq!(
+        model.notes,
+        [
+            "the objective and the integer markers were ignored",
+            "integer columns without bounds were taken to lie between 0 and 1"
+        ]
+    );
     assert_eq!(
         (entries(&model), model.at_least, model.upper),
-        (vec![(0, 0, 1.0)], vec![1.0], vec![INF, INF])
+        (vec![(0, 0, 1.0)], vec![1.0], vec![1.0, INF])
     );
 }
 
@@ -186,4 +192,20 @@ proptest! {
             }
         }
     }
+}
+
+#[test]
+fn what_other_solvers_write_is_read_as_they_read_it() {
+    let bounded = read(
+        "ROWS\n G r\nCOLUMNS\n M 'MARKER' 'INTORG'\n x r 1\n y r 1\n M 'MARKER' 'INTEND'\nBOUNDS\n LO b x 2\nENDATA\n",
+    );
+    assert_eq!((bounded.lower, bounded.upper), (vec![2.0, 0.0], vec![INF, 1.0]));
+    let continued = read(
+        "ROWS\n G  r\n G  s\nCOLUMNS\n    x         r         1\n              s         2\nENDATA\n",
+    );
+    assert_eq!(entries(&continued), [(0, 0, 1.0), (1, 0, 2.0)]);
+    let noted = read("ROWS\n G r $first\n G $s\nCOLUMNS\n x r 1 $note on it\n x $s 2\nENDATA\n");
+    assert_eq!(entries(&noted), [(0, 0, 1.0), (1, 0, 2.0)]);
+    let error = Model::read_bytes("m", b"ROWS\n G r\nCOLUMNS\n x r 1,500\nENDATA\n").unwrap_err();
+    assert!(error.cause.contains("thousands"), "{error}");
 }

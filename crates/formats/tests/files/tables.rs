@@ -130,7 +130,6 @@ fn broken_and_ambiguous_tables_are_refused() {
         ("a,b,c\n1,2,3 kg\n3,4,5 kg\n", 2, "not a number"),
         ("1,2,3x\n", 1, "not a number"),
         ("a,b,c,name\n1,2,,u\n3,4,,v\n", 2, "empty (column 3)"),
-        ("node,a\nfirst,1\n#second,2\n", 3, "a row or a comment"),
         ("1.000;2\n2.000;5\n", 1, "thousands"),
         ("0,1,2,3,4\n1,1,1,1,1\n", 1, "pandas"),
         ("0,1\n1.5,2.5\n", 1, "pandas"),

@@ -60,6 +60,25 @@ fn stored_solutions_open_as_points_that_need_not_move() {
 }
 
 #[test]
+fn tables_that_it_read_as_data_are_still_data() {
+    for (a, b, expected) in [
+        ("dose,u\n1,0.5\n2,0.7\n3,0.1\n4,0.9\n", "2\n3.4\n3.2\n5.8\n", [1.0, 2.0]),
+        ("year,u\n2019,0.5\n2020,0.25\n", "2020\n2020.5\n", [1.0, 2.0]),
+        ("e,x,y\nu,1,0\n#old,5,5\nv,0,1\n", "e,b\nu,1\n#old,7\nv,2\n", [1.0, 2.0]),
+        ("1 0\n\n0 1\n1 1\n", "1\n2\n\n3\n", [1.0, 2.0]),
+    ] {
+        let folder = tempfile::tempdir().unwrap();
+        [("A", a), ("b", b)]
+            .into_iter()
+            .for_each(|(name, text)| std::fs::write(folder.path().join(name), text).unwrap());
+        let mut command = std::process::Command::new(env!("CARGO_BIN_EXE_pcrm"));
+        let output = command.current_dir(&folder).args(["project", "A", "b"]).output().unwrap();
+        assert!(String::from_utf8_lossy(&output.stderr).contains("warning"), "{output:?}");
+        assert_near(&numbers(&output.stdout), &expected);
+    }
+}
+
+#[test]
 fn the_stored_history_opens_and_is_written_again() {
     let flags = "--point x0.txt --method cimmino --blocks 2 --max-iter 4 --history today.csv";
     let (_, folder) = run(RELEASE, &format!("project A.txt b.txt {flags}"));
