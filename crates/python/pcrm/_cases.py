@@ -91,6 +91,11 @@ class Cases:
             self.layout = Layout(axis, array.shape[1:], kind if isinstance(kind, Kind) else None, tuple(others) if len(others) > 1 else ())
             self._first, self._shape, self.along = name, shape, Axis()
         try:
+            if name == "b" and self._first == "x0" and self.layout.axis == 0 and array.shape[1:] == self.points.shape[1:] and len(others) == 1:
+                # Right-hand sides in columns give the cases their order.
+                given, self.along = self.along.labels, Axis()
+                self.along.order(others[0], name, things[1 - axis])
+                self.points = self.along.arranged(self.points, 1, given, "x0", "columns", np.nan)
             if array.ndim == 2 == len(self._shape):
                 array = self.along.arranged(array, 1, others[0] if others else None, name, things[1 - axis], fill)
             array = np.broadcast_to(array, (own.size or 0, *self.layout.shape) if array.ndim == len(self._shape) else ())

@@ -32,7 +32,8 @@ pub(crate) fn analyze<'py>(
     options: &Options,
 ) -> PyResult<Bound<'py, PyDict>> {
     let a = a.matrix()?;
-    let analysis = py.detach(|| pcrm_solvers::analyze(a, &options.options)).map_err(value_error)?;
+    let analysis =
+        py.detach(|| pcrm_solvers::analyze(a, &options.options)).map_err(crate::solver_error)?;
     let (fields, spectrum) = (PyDict::new(py), analysis.spectrum);
     fields.set_item("blocks", analysis.blocks)?;
     fields.set_item("estimated", spectrum.certainty != Certainty::Exact)?;

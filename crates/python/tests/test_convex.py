@@ -135,7 +135,7 @@ def test_a_function_may_change_its_argument_and_work_in_32_bits():
         (lambda: pcrm.find_point(Ball(0, 1), [1]), TypeError, "list"),
         (lambda: pcrm.find_point([], [1]), ValueError, "at least one set"),
         (lambda: pcrm.find_point([Ball(0, 1)], [np.nan]), ValueError, "x0 holds NaN"),
-        (lambda: pcrm.project_onto_sets([Ball(0, 1)], [2], method="crm"), ValueError, "affine"),
+        (lambda: pcrm.project_onto_sets([Ball(0, 1)], [2], method="crm"), ValueError, "curved sets"),
         (lambda: pcrm.nearest_correlation(np.ones((2, 3))), ValueError, "3 columns.*2 rows"),
         (lambda: pcrm.nearest_correlation([[1, np.nan], [0, 1]]), ValueError, "NaN at row 0, column 1"),
         (lambda: pcrm.nearest_correlation(HIGHAM, min_eigenvalue=2), ValueError, "floor"),

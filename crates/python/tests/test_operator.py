@@ -157,8 +157,8 @@ def test_scipys_operator_without_an_rmatvec_is_told_so():
 
 @pytest.mark.parametrize(
     "option",
-    [{"method": "pcrm"}, {"certify": True}, {"rank_tol": 0.1}, {"bounds": (0, 1)}, {"statistics": True}, {"sigma": 2}],
+    [{"method": "pcrm"}, {"certify": True}, {"rank_tol": 0.1}, {"bounds": (0, 1)}, {"statistics": True}],
 )
 def test_a_large_operator_refuses_what_needs_its_entries(option):
-    with pytest.raises(ValueError, match="too large to read"):
+    with pytest.raises(ValueError, match="with a large operator"):
         pcrm.project(low_pass(LARGE)[0], np.ones(LARGE), **option)

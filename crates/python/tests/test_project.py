@@ -114,7 +114,7 @@ def test_a_column_of_b_that_fails_is_named_and_the_others_are_kept():
 
 def test_the_time_limit_is_for_all_columns_of_b_together():
     with pytest.raises(pcrm.NotConvergedError, match="time-limit") as caught:
-        pcrm.project(**{**ENDLESS, "b": [[2, 2], [4, 4]]}, time_limit=0.05)
+        pcrm.project(**{**ENDLESS, "b": [[2, 2], [4, 4]]}, time_limit=0.05, threads=1)
     assert caught.value.result.columns[1].iterations == 0
 
 
@@ -156,7 +156,7 @@ def test_a_projector_survives_changed_inputs_and_serves_columns_and_new_sides(fo
         (ValueError, "A has masked", {"A": [tuple(row) for row in np.ma.masked_equal(WHOLE, 2)]}),
         (ValueError, "NaN", {"b": [Decimal("NaN")] * 6}),
         (ValueError, "b holds NaN at row 0, column 1", {"b": np.outer(B, [1, np.nan])}),
-        (ValueError, "x0 has 3 columns, but b has 2", {"b": np.ones((6, 2)), "x0": np.ones((15, 3))}),
+        (ValueError, "b has 2 columns, but x0 has 3", {"b": np.ones((6, 2)), "x0": np.ones((15, 3))}),
         (ValueError, "k ≥ 1", {"b": np.ones((6, 0))}),
         (ValueError, "masked", {"A": WHOLE * 1.0, "x0": np.ma.masked_greater(X0, 0)}),
         (ValueError, "transposed", {"A": WHOLE.T * 1.0}),

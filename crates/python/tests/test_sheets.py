@@ -37,7 +37,7 @@ def save(frame, path):
 
 
 def sheet(folder, name, kind, rows):
-    frame = pd.DataFrame(rows, dtype=object)
+    frame = pd.DataFrame([row + [None] * (max(map(len, rows)) - len(row)) for row in rows], dtype=object)
     (frame.to_csv if kind == "csv" else frame.to_excel)(folder / f"{name}.{kind}", header=False, index=False)
 
 

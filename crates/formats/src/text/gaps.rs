@@ -6,6 +6,9 @@ use super::locate::names_remarks;
 use super::records::Record;
 use crate::request::{Request, Role};
 
+/// The header lies within this many rows of a title.
+const MOST_TITLES: usize = 6;
+
 /// A triangle's rows end early even where the separators are not written.
 fn may_be_triangle(request: &Request<'_>) -> bool {
     request.role == Role::Matrix && request.allowed.missing
@@ -22,6 +25,17 @@ pub(super) fn are_written(row: &Record<'_>, width: usize, request: &Request<'_>)
 pub(super) fn mark(head: &mut [Record<'_>], end: usize, request: &Request<'_>) -> bool {
     let first =
         head.iter().position(|row| row.last_number().is_some()).unwrap_or(head.len().min(1));
+    // A title with a number in it may stand above the header.
+    let is_header = |row: &Record<'_>| {
+        row.last_number().is_none()
+            && row.cells.iter().skip(1).any(|cell| is_text(cell))
+            && row.cells.len() > head[first].cells.len()
+    };
+    let first = head[first..]
+        .iter()
+        .take(MOST_TITLES)
+        .rposition(is_header)
+        .map_or(first, |header| first + header + 1);
     let has_text = |row: &&Record<'_>| {
         row.cells
             .iter()
@@ -61,7 +75,12 @@ pub(super) fn mark(head: &mut [Record<'_>], end: usize, request: &Request<'_>) -
         let after_text =
             row.cells.iter().take(width).rposition(|cell| is_text(cell)).map(|last| last + 1);
         // A title is no row of gaps where the rows have no labels, or its separators are not written.
-        if place < first && !(is_labelled && row.written >= width) {
+        if place < first
+            && !(request.allowed.missing
+                && is_labelled
+                && row.written >= width
+                && row.last_number().is_none())
+        {
             continue;
         } else if are_written(row, width, request) && row.cells.len() < width {
             row.cells.resize(width, "");

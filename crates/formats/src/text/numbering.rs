@@ -52,6 +52,19 @@ pub(super) fn is_header(
     }
     let has_header =
         above.is_some_and(|row| row.cells.len() == first.cells.len() && !row.text.contains(", "));
+    let is_year = |cell: &&str| cell.parse().is_ok_and(|year| YEARS.contains(&year));
+    let repeats = |row: &Record<'_>| {
+        row.cells.iter().skip(unnamed).collect::<std::collections::HashSet<_>>().len() + unnamed
+            < row.cells.len()
+    };
+    // Years or other periods may be the inner level below names that repeat.
+    if has_header
+        && above.is_some_and(repeats)
+        && (first.cells[unnamed..].iter().all(is_year)
+            || is_period(first.cells[unnamed.saturating_sub(1)]))
+    {
+        return Ok(true);
+    }
     // Under a header, "pump,0" is a labelled row whatever the other file's size.
     if has_header && frame.has_text_labels && !is_index_name(first.cells[0]) {
         return Ok(false);

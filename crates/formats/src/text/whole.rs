@@ -4,7 +4,7 @@ use super::frame::Frame;
 use super::records::{Record, Separator, Survey, Table};
 use super::{cells, gaps, locate, values};
 use crate::loaded::Level;
-use crate::request::Request;
+use crate::request::{Request, Role};
 use crate::{Error, Loaded, PossibleIndex, number};
 use std::collections::HashSet;
 
@@ -95,7 +95,11 @@ fn settle_gaps(
     let has_other_gaps = values.get(.., empty..).has_nan();
     let has_zero = values.col_iter().any(|column| column.iter().any(|&value| value == 0.0));
     if empty < values.ncols()
-        && if blank.is_some() { !has_other_gaps } else { request.expected == Some(values.nrows()) }
+        && if blank.is_some() {
+            !has_other_gaps
+        } else {
+            request.role != Role::Matrix && request.expected == Some(values.nrows())
+        }
     {
         (0..empty).for_each(|_| loaded.drop_first_column());
     } else if let Some(blank) = blank {

@@ -115,8 +115,15 @@ impl Sheet {
         self.spread_merged(packed)?;
         let cells: Vec<_> = self.cells.into_iter().collect();
         let rows = || cells.chunk_by(|first, second| first.0.0 == second.0.0);
-        let of_table = rows().filter(|row| row.len() > 1 || row[0].1.is_number());
-        let left = of_table.map(|row| row[0].0.1).min().unwrap_or(0);
+        let last_number = |row: &[((usize, usize), Cell)]| {
+            row.iter().rfind(|cell| cell.1.is_number()).map(|cell| cell.0.1)
+        };
+        let right = rows().filter_map(last_number).max();
+        let inner =
+            rows().filter(|row| last_number(row) == right).map(|row| row[0].0.1).min().unwrap_or(0);
+        // A header, or a row with gaps, may begin further left than the rows that reach the last numbers.
+        let reaching = rows().filter(|row| row.len() > 1 && row[row.len() - 1].0.1 >= inner);
+        let left = reaching.map(|row| row[0].0.1).fold(inner, usize::min);
         limits::check_sheet(
             rows().map(|row| row[row.len() - 1].0.1.saturating_sub(left)).sum(),
             cells.len(),
@@ -125,7 +132,7 @@ impl Sheet {
             let mut own = GridRow { line: row[0].0.0 + 1, ..GridRow::default() };
             for ((_, column), cell) in row {
                 own.push(
-                    column.saturating_sub(left),
+                    column - left.min(row[0].0.1),
                     &cell.spelled(),
                     matches!(cell, Cell::Share(_)),
                 );

@@ -131,30 +131,42 @@ pub(super) fn find(
             bias_in_sigmas: 0.0,
             alike,
         });
-        let (mut sums, without) = ([0.0; 3], Run { ignored: &faults, ..*run });
-        for first in cases.clone().step_by(CHUNK) {
-            let range = first..cases.end.min(first + CHUNK);
-            let mut x = Mat::zeros(n, range.len());
-            let again = scores_of(&without.part(range.clone(), x.as_mut(), exchange, call)?)
-                .unwrap_or_default();
-            for k in range.clone().filter(|k| !scores[k * n + value].is_nan()) {
-                let reading = run.cases.points[(value, k)];
-                let share = if run.cases.is_relative.is_some_and(|marks| marks[value]) {
-                    reading.abs()
-                } else {
-                    1.0
-                };
-                let (bias, sigma) = (
-                    reading - x[(value, k - first)],
-                    run.cases.parts[1]
-                        .map_or(problem.model.sigma_of(value), |sigma| sigma[(value, k)]),
-                );
-                sums = [sums[0] + bias, sums[1] + bias / (share * sigma), sums[2] + 1.0];
+        let without = Run { ignored: &faults, ..*run };
+        let mut biases = Vec::new();
+        // An earlier fault's bias was disturbed by this one where their periods overlap.
+        for (rank, fault) in faults
+            .iter()
+            .enumerate()
+            .filter(|(_, fault)| fault.cases.start < cases.end && cases.start < fault.cases.end)
+        {
+            let mut sums = [0.0; 3];
+            for first in fault.cases.clone().step_by(CHUNK) {
+                let range = first..fault.cases.end.min(first + CHUNK);
+                let mut x = Mat::zeros(n, range.len());
+                let again = scores_of(&without.part(range.clone(), x.as_mut(), exchange, call)?)
+                    .unwrap_or_default();
+                for k in range.clone().filter(|&k| {
+                    reports.statistics().is_some_and(|all| !all.z[k * n + fault.value].is_nan())
+                }) {
+                    let reading = run.cases.points[(fault.value, k)];
+                    let share = if run.cases.is_relative.is_some_and(|marks| marks[fault.value]) {
+                        reading.abs()
+                    } else {
+                        1.0
+                    };
+                    let sigma = run.cases.parts[1]
+                        .map_or(problem.model.sigma_of(fault.value), |sigma| {
+                            sigma[(fault.value, k)]
+                        });
+                    let bias = reading - x[(fault.value, k - first)];
+                    sums = [sums[0] + bias, sums[1] + bias / (share * sigma), sums[2] + 1.0];
+                }
+                scores[range.start * n..range.end * n].copy_from_slice(&again);
             }
-            scores[range.start * n..range.end * n].copy_from_slice(&again);
+            biases.push((rank, sums[0] / sums[2], sums[1] / sums[2]));
         }
-        faults.last_mut().into_iter().for_each(|fault| {
-            (fault.bias, fault.bias_in_sigmas) = (sums[0] / sums[2], sums[1] / sums[2])
+        biases.into_iter().for_each(|(rank, bias, in_sigmas)| {
+            (faults[rank].bias, faults[rank].bias_in_sigmas) = (bias, in_sigmas)
         });
     }
     Ok(faults)
