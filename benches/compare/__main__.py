@@ -8,7 +8,7 @@ import traceback
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from . import cases, classes, contest, convex, failures, machine, others, polyhedra, raking, scaling, weights
+from . import cases, classes, contest, convex, failures, growth, machine, others, polyhedra, raking, scaling, weights
 
 # A part returns its tables as Markdown, and tells `failures` what pcrm got wrong.
 PARTS: dict[str, Callable[[], str]] = {
@@ -20,6 +20,7 @@ PARTS: dict[str, Callable[[], str]] = {
     "polyhedra": lambda: polyhedra.compare(arguments.cases),
     "cases": lambda: cases.part(arguments.cases and arguments.cases.parent / "jobs"),
     "raking": raking.part,
+    "growth": growth.part,
     "correlation": convex.correlation,
     "scaling": scaling.threads_and_size,
     "paper": others.paper,

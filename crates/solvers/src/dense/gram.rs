@@ -31,6 +31,9 @@ pub(super) const MARGIN: f64 = 1e-2;
 const FREE: f64 = 2e6;
 /// Beyond this many lines, the kept columns would no longer be middling.
 const MOST_LINES: usize = 4_000;
+/// One case repays the columns only of this many lines, if its rows are sparse or this many to an unknown.
+const FEW_LINES: usize = 250;
+const TALL: usize = 8;
 
 pub(super) enum Metric {
     Variances(Vec<f64>),
@@ -160,11 +163,12 @@ impl Gram {
                     });
         let set_up = m * m * m / 12.0 + n * n * count / 8.0;
         let room = call.options().budget(0) as f64 / 8.0;
-        let is_middling = set_up <= general * if model.reuse == Reuse::Often { 10.0 } else { 1.0 }
+        let is_dense = root_entries > 0.0 || 12.0 * stored > (m + model.inequalities() as f64) * n;
+let is_middling = set_up <= general * if model.reuse == Reuse::Often { 10.0 } else { 1.0 }
             && (count == 0.0 || n * n <= room / 8.0)
             && m * m + 3.0 * stored <= room
             && m <= 2.0 * n
-            && lines <= MOST_LINES;
+            && lines <= if model.reuse == Reuse::Often || (is_dense && model.inequalities() <= TALL * model.ncols()) { MOST_LINES } else { FEW_LINES };
         if !is_middling
             || model.has_unmeasured()
             || model.spread() > WIDEST

@@ -99,8 +99,11 @@ impl Constraints {
     }
 
     /// Gives each unmeasured value the variance at which it counts as much as the measured ones in
-    /// the row where it counts most. Values that meet no measured one get the largest so found.
-    fn scale_unmeasured(&mut self) {
+    /// the row where it counts most. Values that meet no measured one get the median so found.
+fn scale_unmeasured(&mut self) {
+/// A hundred times the standard deviation, which leaves a factor eight digits.
+const NEAR_TYPICAL: f64 = 1e4;
+const MANY: usize = 50;
         for (i, j, value) in self.rows.triplets() {
             let matching = self.weights[i] / (value * value);
             let known = &mut self.variances[j];
@@ -109,11 +112,13 @@ impl Constraints {
             }
         }
         let found = (0..self.ncols()).filter(|&j| self.unmeasured[j]).map(|j| self.variances[j]);
-        let largest = found.fold(1.0, f64::max);
+        let mut found: Vec<f64> = found.filter(|&variance| variance > 0.0).collect();
+        found.sort_unstable_by(f64::total_cmp);
+        let typical = found.get(found.len() / 2).map_or(1.0, |&variance| variance.max(1.0));
+        // Among many, a few odd coefficients must not set their neighbourhoods' scales.
+        let slack = if found.len() < MANY { f64::INFINITY } else { NEAR_TYPICAL };
         for (variance, &unmeasured) in self.variances.iter_mut().zip(&self.unmeasured) {
-            if unmeasured && *variance == 0.0 {
-                *variance = largest;
-            }
+            if unmeasured { *variance = if *variance == 0.0 { typical } else { variance.clamp(typical / slack, typical * slack) }; }
         }
     }
 

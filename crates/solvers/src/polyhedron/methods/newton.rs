@@ -37,6 +37,9 @@ const TIED_DAMPING: f64 = 3e-14;
 /// The relative error that updates of Cᵀy may leave in x before the sum is taken anew.
 const DRIFT: f64 = 1e-14;
 
+/// The relative residual of the step from an interior point, which must undo errors that ties have magnified.
+const CROSSOVER_ACCURACY: f64 = 1e-8;
+
 /// Multipliers to start from, and a point near theirs, which places the unmeasured values.
 #[derive(Clone)]
 pub(crate) struct Guess {
@@ -127,6 +130,35 @@ impl<'a> Newton<'a> {
         newton.evaluate();
         newton.round_residual = newton.residual;
         newton
+    }
+
+    /// Takes a whole step for the active set that an interior point has found, if that helps.
+    ///
+    /// The ties magnify its multipliers' errors, so x(y) alone would show another set.
+    pub(crate) fn cross_over(&mut self, held: &[Option<f64>]) {
+        let (Polyhedron { constraints, sides, .. }, m) = (self.polyhedron, self.values.len());
+        let kept = (self.duals.clone(), self.pull.clone(), self.residual);
+        let theta: Vec<f64> = held.iter().zip(&self.ties.variances).map(|(held, &variance)| held.map_or(variance, |_| 0.0)).collect();
+        let is_active = |i: usize| self.polyhedron.is_effective(i) && (kept.0.values[i] != 0.0 || sides.are_equal(i));
+        let added: Vec<f64> = (0..m).map(|i| if is_active(i) { WARM_DAMPING * self.weights[i] + TIED_DAMPING * constraints.rows.weighted_square(i, &theta) } else { LEFT_OUT }).collect();
+        let x: Vec<f64> = held.iter().zip(&self.unclipped).map(|(held, &free)| held.unwrap_or(free)).collect();
+        let gaps: Vec<f64> = (0..m).map(|i| if is_active(i) { sides.of(i, kept.0.values[i]) - constraints.rows.row_times(i, &x) } else { 0.0 }).collect();
+        let (mut change, mut pull) = (vec![0.0; m], vec![0.0; x.len()]);
+        self.normal.set(&theta, &added);
+        self.normal.solve(&gaps, CROSSOVER_ACCURACY, &mut change, &mut pull);
+        for (i, &change) in change.iter().enumerate() {
+            self.duals.add(i, change);
+            if !sides.are_equal(i) && self.duals.values[i] * kept.0.values[i] <= 0.0 {
+                self.duals.release(i);
+            }
+        }
+        self.pull = constraints.transpose_accurately(&self.duals.values, &self.duals.low).0;
+        self.evaluate();
+        if self.residual.is_nan() || self.residual >= kept.2 {
+            (self.duals, self.pull) = (kept.0, kept.1);
+            self.evaluate();
+        }
+        self.round_residual = self.residual;
     }
 
     /// Brings the point and its residual up to date.

@@ -90,7 +90,10 @@ fn run<'t>(
     patience: f64,
 ) -> Result<Outcome<'t>, Abort> {
     driver.begin(Stage::new(Strategy::Newton, 1, 0), Convergence::Direct);
-    let newton = Newton::new(task.polyhedron, task.resources, guess);
+    let mut newton = Newton::new(task.polyhedron, task.resources, guess);
+    if let Some(interior) = task.interior.borrow().as_ref().filter(|_|  task.polyhedron.constraints.unmeasured.contains(&true)) {
+        newton.cross_over(&interior.held());
+    }
     driver.keep(task.point(&newton.x, newton.residual));
     let (lowest, search) = (newton.residual, ProofSearch::new(task));
     let mut run = Run {
@@ -171,7 +174,7 @@ impl Iteration for Run<'_> {
         self.has_ended = stride.is_none();
         let stride = stride?;
         let (residual, moved) = (self.newton.residual, stride.distance / self.newton.size);
-        let is_slow = residual > 0.5 * before;
+let is_slow = residual > 0.5 * before;
         self.offer();
         self.patience -= if is_slow && stride.share < BLOCKED { 1.0 } else { FREE_STEP };
         self.patience -= REFACTORING * stride.factorizations.saturating_sub(1) as f64;
