@@ -128,7 +128,7 @@ impl Inputs {
         );
         let own = share(rows.len, unknowns.len)?;
 
-        let (mut lacking, mut is_unused) = Default::default();
+        let (mut lacking, mut is_unused) = (Vec::new(), Vec::new());
         let mut points = match (&args.point, readings) {
             (Some(source), Some(readings)) => {
                 (lacking, is_unused) = (readings.lacking, readings.is_unused);
@@ -163,7 +163,8 @@ impl Inputs {
         let unread: Vec<_> = unused.filter(|&place| points.values[place].is_nan()).collect();
         unread.iter().for_each(|&place| points.values[place] = 0.0);
 
-        let limits = Limits::read(files, args, model.as_ref(), &mut unknowns, &mut cases)?;
+        let limits =
+            Limits::read(files, args, (model.as_ref(), &is_unused), &mut unknowns, &mut cases)?;
         let weights = Weights::read(
             files,
             &args.uncertainty,

@@ -238,7 +238,7 @@ impl Limits {
     pub(crate) fn read(
         files: &mut Files,
         project: &ProjectArgs,
-        model: Option<&Model>,
+        (model, is_unused): (Option<&Model>, &[bool]),
         unknowns: &mut Axis,
         cases: &mut Axis,
     ) -> Result<Self, Failure> {
@@ -253,6 +253,15 @@ impl Limits {
                 Some((g, sides.checked("inequality", &limits.names, ["--at-least", "--at-most"])?));
         }
         let mut bounds = Sides::read(files, [&args.lower, &args.upper], unknowns, cases)?;
+        // One bound for all is not meant for a reading that no rule uses.
+        for (values, side, open) in [
+            (&args.lower, &mut bounds.lower, f64::NEG_INFINITY),
+            (&args.upper, &mut bounds.upper, f64::INFINITY),
+        ] {
+            (0..is_unused.len())
+                .filter(|&j| is_unused[j] && matches!(values, Some(Values::Same(_))))
+                .for_each(|j| side.values[(j, 0)] = open);
+        }
         let (mut has_bounds, mut names) = (args.has_bounds(), ["--lower", "--upper"]);
         if let Some(model) = model.map(Model::inequalities) {
             let (source, count) = (project.subject()?, model.at_most.len());

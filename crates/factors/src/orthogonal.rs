@@ -9,7 +9,9 @@ use super::inverse::{Saddle, Work};
 use crate::system::System;
 use faer::{Mat, MatRef};
 use pcrm_geom::linalg::{Columns, Qr, norm, singular_values};
+use pcrm_kernels::Exchange;
 use pcrm_kernels::internal::gather;
+use pcrm_kernels::internal::shared;
 
 /// Rows within this factor of each other need neither sorting nor pivoting.
 const EVEN: f64 = 100.0;
@@ -17,6 +19,20 @@ const EVEN: f64 = 100.0;
 const PLAINLY_FULL: f64 = 1e11;
 /// Above this condition number, a sparse or graded pattern may hide better scales than lengths can find.
 const WORTH_RESCALING: f64 = 1e4;
+
+/// The factor that the first process makes, on all of them.
+fn by_first(exchange: &dyn Exchange, make: impl FnOnce() -> Option<Qr>) -> Option<Qr> {
+    if exchange.size() == 1 {
+        return make();
+    }
+    let own = (exchange.rank() == 0).then(make).flatten();
+    Qr::from_numbers(&shared(exchange, own.as_ref().map(Qr::to_numbers).unwrap_or_default()))
+}
+
+fn pivoted(exchange: &dyn Exchange, columns: impl FnOnce() -> Columns) -> Qr {
+    by_first(exchange, || Some(Qr::pivoted(columns(), 0.0)))
+        .expect("a pivoted factor always exists")
+}
 
 /// The QR factor of some independent columns of Ā, or of Āᵀ.
 pub struct Independent {
@@ -37,7 +53,7 @@ impl Independent {
         long: &[usize],
         short: Vec<(usize, f64)>,
         is_tall: bool,
-        share: (usize, usize),
+        (exchange, share): (&dyn Exchange, (usize, usize)),
     ) -> Self {
         let mut sizes = vec![0.0_f64; tall.nrows()];
         for &(j, scale) in &short {
@@ -60,9 +76,9 @@ impl Independent {
             })
         };
         let qr = is_even
-            .then(|| Qr::unpivoted(columns()))
+            .then(|| by_first(exchange, || Qr::unpivoted(columns())))
             .flatten()
-            .unwrap_or_else(|| Qr::pivoted(columns(), 0.0));
+            .unwrap_or_else(|| pivoted(exchange, columns));
         let short = qr.independent.iter().map(|&j| short[j]).collect();
         Self { qr, is_tall, long, short, share, is_even }
     }
@@ -159,6 +175,7 @@ struct Revealed {
 
 impl Revealed {
     fn new(
+        exchange: &dyn Exchange,
         tall: MatRef<'_, f64>,
         [long, short]: [&[usize]; 2],
         scales: Scales,
@@ -168,12 +185,13 @@ impl Revealed {
         let entry = |i: usize, j: usize| {
             tall[(long[i], short[j])] * scales.rows[long[i]] * scales.columns[short[j]]
         };
-        let qr = Qr::pivoted(Columns::from_fn(long.len(), short.len(), entry), 0.0);
+        let qr = pivoted(exchange, || Columns::from_fn(long.len(), short.len(), entry));
         let (triangle, largest) = (qr.triangle(), qr.largest_singular_value());
         let values = needs_svd.then(|| singular_values(triangle.as_ref()).ok()).flatten();
         let values = values
             .unwrap_or_else(|| (0..triangle.nrows()).map(|j| triangle[(j, j)].abs()).collect());
-        let strengths: Vec<f64> = values.iter().map(|value| value / largest).collect();
+        let strengths: Vec<f64> =
+            shared(exchange, values).iter().map(|value| value / largest).collect();
         let rank =
             strengths.iter().take_while(|&&strength| strength > cutoff).count().min(qr.rank());
         let pivots = qr.independent[..rank].iter().map(|&j| short[j]).collect();
@@ -188,9 +206,10 @@ impl Revealed {
 }
 
 impl Orthogonal {
-    /// Every process factors a copy of the whole matrix.
+    /// Every process gets a copy of the whole matrix, and of its factors.
     pub fn new(system: System<'_>, rule: RankRule<'_>) -> Self {
         let (whole, share) = whole_transpose(system, rule.ignored);
+        let share = (system.exchange, share);
         let live = |lines: MatRef<'_, f64>| -> Vec<usize> {
             (0..lines.ncols()).filter(|&j| lines.col(j).iter().any(|&entry| entry != 0.0)).collect()
         };
@@ -249,8 +268,16 @@ impl Orthogonal {
         drop(all);
 
         let limit = rule.tolerance.unwrap_or(0.0).max(cutoff);
-        let reveal =
-            |scales| Revealed::new(tall, [long, short], scales, limit, rule.tolerance.is_some());
+        let reveal = |scales| {
+            Revealed::new(
+                system.exchange,
+                tall,
+                [long, short],
+                scales,
+                limit,
+                rule.tolerance.is_some(),
+            )
+        };
         let mut found = reveal(scales);
         if may_improve(if found.rank < short.len() { f64::INFINITY } else { found.condition }) {
             let other = reveal(equilibrated(|matrix, shape| Scales::by_logarithms(matrix, shape)));
@@ -264,7 +291,7 @@ impl Orthogonal {
             let entry = |i: usize, j: usize| {
                 tall[(long[j], pivots[i])] * scales.rows[long[j]] * scales.columns[pivots[i]]
             };
-            let across = Qr::pivoted(Columns::from_fn(rank, long.len(), entry), 0.0);
+            let across = pivoted(system.exchange, || Columns::from_fn(rank, long.len(), entry));
             let lines: Vec<usize> = across.independent.iter().map(|&i| long[i]).collect();
             Independent::new(tall.transpose(), short, scaled(&lines, &scales.rows), !is_tall, share)
         });

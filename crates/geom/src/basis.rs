@@ -24,9 +24,16 @@ impl Basis {
 
     pub(crate) fn from_qr(qr: &Qr, ambient: usize, of_normals: bool) -> Self {
         let flip = 2 * qr.rank() > ambient;
-        let blur = 8.0 * f64::EPSILON * ((ambient as f64).sqrt() + qr.condition);
+        Self {
+            columns: qr.basis(flip),
+            spans_normals: of_normals != flip,
+            blur: Self::blur(ambient, qr.condition),
+        }
+    }
+
+    pub(crate) fn blur(ambient: usize, condition: f64) -> f64 {
         // Past this an ill-conditioned basis would hide real angles rather than false ones.
-        Self { columns: qr.basis(flip), spans_normals: of_normals != flip, blur: blur.min(1e-6) }
+        (8.0 * f64::EPSILON * ((ambient as f64).sqrt() + condition)).min(1e-6)
     }
 
     /// The part of each column that is normal to the set.

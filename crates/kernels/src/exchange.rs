@@ -40,6 +40,26 @@ pub fn gather(exchange: &dyn Exchange, own: &[f64]) -> Vec<f64> {
     all
 }
 
+/// Replaces `values` by the first process's. What each process computes with faer passes through here,
+/// since its rounding depends on the machine.
+pub fn share(exchange: &dyn Exchange, values: &mut [f64]) {
+    if exchange.size() > 1 {
+        if exchange.rank() > 0 {
+            values.fill(0.0);
+        }
+        exchange.sum(values);
+    }
+}
+
+/// The same for a list whose length may differ too.
+pub fn shared(exchange: &dyn Exchange, mut values: Vec<f64>) -> Vec<f64> {
+    let mut len = [values.len() as f64];
+    share(exchange, &mut len);
+    values.resize(len[0] as usize, 0.0);
+    share(exchange, &mut values);
+    values
+}
+
 /// Part `index` of `count` items cut, in order, into `parts` whose sizes differ by at most one,
 /// the larger first.
 pub fn split_evenly(count: usize, parts: usize, index: usize) -> Range<usize> {

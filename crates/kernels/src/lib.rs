@@ -53,7 +53,7 @@ pub mod internal {
     pub use crate::compact::Compact;
     pub use crate::convex::project_each;
     pub use crate::csr::Csr;
-    pub use crate::exchange::gather;
+    pub use crate::exchange::{gather, share, shared};
     pub use crate::huge_pages::HugePages;
     pub use crate::precise::Extended;
     pub use crate::rows::{Entries, Rows};

@@ -91,6 +91,12 @@ impl<'a> Team<'a> {
         Self { unit: if length > 0.0 { length } else { 1.0 }, ..self }
     }
 
+    /// Gives all processes the first one's `values`.
+    #[doc(hidden)]
+    pub fn share(&self, values: &mut [f64]) {
+        crate::exchange::share(self.exchange, values);
+    }
+
     /// The number of sets on all processes.
     pub fn count(&self) -> usize {
         self.total

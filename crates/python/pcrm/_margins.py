@@ -62,7 +62,9 @@ def _column(records: Any, name: Any, index: Any) -> Any:
         raise ValueError(f"totals names the column {name!r}, which the records lack") from None
     if not hasattr(column, "isna"):
         column = np.asarray(column)
-    is_missing = column.isna().to_numpy() if hasattr(column, "isna") else (column != column) | np.equal(column.astype(object), None)  # type: ignore[call-overload]
+    is_missing = column.isna().to_numpy() if hasattr(column, "isna") else column != column
+    if column.dtype == object:
+        is_missing = is_missing | np.array([value is None for value in column], bool)
     for place in np.argwhere(is_missing)[:1]:
         raise ValueError(f"the column {name!r} lacks a value in record {_convert.place(place, index)}")
     return column

@@ -8,6 +8,8 @@ mod ordering;
 mod probe;
 mod sparse;
 
+use pcrm_kernels::internal::{share, shared};
+
 pub(super) use dense::Triangle;
 pub use ordering::{Ordering, Side};
 
@@ -58,11 +60,12 @@ enum Cholesky {
 }
 
 impl Cholesky {
-    fn solve(&self, values: &mut [f64], work: &mut SolveWork) {
+    fn solve(&self, system: System<'_>, values: &mut [f64], work: &mut SolveWork) {
         match self {
             Self::Dense(factor) => factor.solve(values),
             Self::Sparse(factor) => factor.solve(values, work),
         }
+        share(system.exchange, values);
     }
 }
 
@@ -176,7 +179,8 @@ impl Gram {
                 continue;
             }
             let cholesky = cholesky?;
-            let solve = |values: &mut [f64], work: &mut SolveWork| cholesky.solve(values, work);
+            let solve =
+                |values: &mut [f64], work: &mut SolveWork| cholesky.solve(system, values, work);
             let probe = Probe {
                 system,
                 side,
@@ -205,9 +209,14 @@ impl Gram {
                     // Beside forming a dense matrix's Gram matrix, the trace is cheap.
                     let may_count = system.size().is_dense && relative_shift >= COLUMNS_SHIFT;
                     let has_gap = weakest.powi(2) > CLEAR_OF_PIVOTS * most;
-                    rank = rank_from_pivots(&cholesky, &diagonal).filter(|_| has_gap);
+                    let agreed = |rank: Option<usize>| {
+                        shared(system.exchange, rank.iter().map(|&rank| rank as f64).collect())
+                            .first()
+                            .map(|&rank| rank as usize)
+                    };
+                    rank = agreed(rank_from_pivots(&cholesky, &diagonal)).filter(|_| has_gap);
                     if rank.is_none() && has_gap && may_count {
-                        rank = rank_from_trace(&cholesky, live().count(), shift);
+                        rank = agreed(rank_from_trace(&cholesky, live().count(), shift));
                     }
                     weakest
                 }
@@ -235,10 +244,6 @@ impl Gram {
         self.resolves_all
     }
 
-    fn solve(&self, values: &mut [f64], work: &mut SolveWork) {
-        self.cholesky.solve(values, work);
-    }
-
     /// Solves for many columns at once. The factor must be that of a dense matrix.
     pub fn solve_columns(&self, columns: MatMut<'_, f64>) {
         let Cholesky::Dense(factor) = &self.cholesky else {
@@ -257,11 +262,11 @@ impl Gram {
     ) {
         if self.side == Side::Rows {
             multipliers.copy_from_slice(residual);
-            return self.solve(multipliers, &mut work.solve);
+            return self.cholesky.solve(system, multipliers, &mut work.solve);
         }
         let gradient = sized(&mut work.per_column, system.rows.ncols());
         system.apply_transpose(residual, gradient);
-        (0..2).for_each(|_| self.solve(gradient, &mut work.solve));
+        (0..2).for_each(|_| self.cholesky.solve(system, gradient, &mut work.solve));
         system.apply(gradient, multipliers);
     }
 
@@ -278,7 +283,7 @@ impl Gram {
             let step = sized(&mut work.per_column, system.rows.ncols());
             system.apply_transpose(multipliers, step);
             system.apply(step, multipliers);
-            self.solve(multipliers, &mut work.solve);
+            self.cholesky.solve(system, multipliers, &mut work.solve);
         }
     }
 
@@ -293,17 +298,17 @@ impl Gram {
         let per_row = sized(&mut work.per_row, system.rows.nrows());
         if self.side == Side::Rows {
             system.apply(gradient, per_row);
-            (0..2).for_each(|_| self.solve(per_row, &mut work.solve));
+            (0..2).for_each(|_| self.cholesky.solve(system, per_row, &mut work.solve));
             return system.apply_transpose(per_row, step);
         }
         step.copy_from_slice(gradient);
-        self.solve(step, &mut work.solve);
+        self.cholesky.solve(system, step, &mut work.solve);
         if !self.has_full_rank {
             // Each solve magnifies rounding errors in the null space, and multiplying by Ā removes
             // them. The gradient's own go first, or two solves would lift them above the signal.
             let cleaned = sized(&mut work.per_column, step.len());
             system.apply_normal(step, per_row, cleaned);
-            (0..2).for_each(|_| self.solve(cleaned, &mut work.solve));
+            (0..2).for_each(|_| self.cholesky.solve(system, cleaned, &mut work.solve));
             system.apply_normal(cleaned, per_row, step);
         }
     }
@@ -313,7 +318,7 @@ impl Inverse for Gram {
     fn step_for(&self, system: System<'_>, residual: &[f64], step: &mut [f64], work: &mut Work) {
         if self.side == Side::Columns && self.has_full_rank {
             system.apply_transpose(residual, step);
-            return self.solve(step, &mut work.solve);
+            return self.cholesky.solve(system, step, &mut work.solve);
         }
         let mut multipliers = std::mem::take(&mut work.per_row);
         self.multipliers(system, residual, sized(&mut multipliers, residual.len()), work);
@@ -358,7 +363,7 @@ impl Saddle for Gram {
         let (mut change, mut image) = root.vectors();
         root.apply_transpose(long, &mut change);
         add_scaled(&mut change, -1.0, short);
-        self.cholesky.solve(&mut change, &mut work.solve);
+        self.cholesky.solve(system, &mut change, &mut work.solve);
         root.apply(&change, &mut image);
         add_scaled(long, -1.0, &image);
         short.copy_from_slice(&change);

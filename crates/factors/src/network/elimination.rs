@@ -13,8 +13,8 @@ use std::ops::Range;
 
 /// The factors L D Lᵀ, with the nodes in the order of their elimination.
 pub struct Elimination {
-    nodes: Vec<u32>,
-    places: Vec<u32>,
+    pub(super) nodes: Vec<u32>,
+    pub(super) places: Vec<u32>,
     /// For each node, the shares of its pivot that went to later nodes: minus a column of L.
     shares: Csr,
     reciprocals: Vec<f64>,
@@ -175,15 +175,9 @@ impl Elimination {
         Self { nodes, places, shares, reciprocals, network: Network { links, ground } }
     }
 
-    pub fn solver<'a>(&'a self, laplacian: &'a Laplacian) -> Solver<'a> {
-        laplacian.solver((&self.nodes, &self.places), self)
-    }
-}
-
-impl Preconditioner for &Elimination {
-    fn apply(&mut self, pool: &ThreadPool<'_>, rhs: &[f64], values: &mut [f64], image: &mut [f64]) {
-        let Elimination { shares, reciprocals, network: Network { links, ground }, .. } = self;
-        values.copy_from_slice(rhs);
+    /// Solves with the factors, in the order of elimination.
+    pub(super) fn substitute(&self, values: &mut [f64]) {
+        let Self { shares, reciprocals, .. } = self;
         for node in 0..values.len() {
             let inflow = values[node];
             shares.row(node).for_each(|(later, share)| values[later] += share * inflow);
@@ -192,6 +186,18 @@ impl Preconditioner for &Elimination {
             let pull: f64 = shares.row(node).map(|(later, share)| share * values[later]).sum();
             values[node] = values[node] * reciprocals[node] + pull;
         }
+    }
+
+    pub fn solver<'a>(&'a self, laplacian: &'a Laplacian) -> Solver<'a> {
+        laplacian.solver((&self.nodes, &self.places), self)
+    }
+}
+
+impl Preconditioner for &Elimination {
+    fn apply(&mut self, pool: &ThreadPool<'_>, rhs: &[f64], values: &mut [f64], image: &mut [f64]) {
+        let Elimination { network: Network { links, ground }, .. } = self;
+        values.copy_from_slice(rhs);
+        self.substitute(values);
         // Differences keep their digits across the strong links, where the values nearly agree.
         in_pieces(pool, 0, image, |first, image| {
             for (node, image) in (first..).zip(image) {

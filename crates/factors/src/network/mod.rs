@@ -52,15 +52,18 @@ impl Laplacian {
     pub fn side_for(rows: &Rows<'_>) -> Option<Side> {
         let (m, n) = (rows.nrows(), rows.ncols());
         let Entries::Sparse { by_row, by_column } = rows.entries() else { return None };
-        let suits = |nodes: usize, links: &Csr| {
-            nodes >= FEWEST_NODES
-                && links.values.len() <= u32::MAX as usize
-                && links.starts.windows(2).all(|ends| ends[1] - ends[0] <= 2)
-        };
+
         [(Side::Rows, m, by_column), (Side::Columns, n, by_row)]
             .into_iter()
-            .find(|side| suits(side.1, side.2))
+            .find(|side| Self::may_be(side.1, side.2))
             .map(|side| side.0)
+    }
+
+    /// Whether so many lines, with these `links` across them, could be a large network's nodes.
+    pub fn may_be(nodes: usize, links: &Csr) -> bool {
+        nodes >= FEWEST_NODES
+            && links.values.len() <= u32::MAX as usize
+            && links.starts.windows(2).all(|ends| ends[1] - ends[0] <= 2)
     }
 
     /// `None` unless the rows are a large network's balances, or differences along its links.
@@ -70,8 +73,17 @@ impl Laplacian {
             return None;
         };
         let (lines, across) = side.lines(by_row, by_column);
-        let nodes = lines.nrows();
-        let (mut gains, mut ground) = (vec![0.0_f64; nodes], vec![0.0; nodes]);
+        Self::of_lines(side, lines, across, vec![0.0; lines.nrows()])
+    }
+
+    /// That of the `lines`' products with each other, with `ground` added to the diagonal.
+    pub(crate) fn of_lines(
+        side: Side,
+        lines: &Csr,
+        across: &Csr,
+        mut ground: Vec<f64>,
+    ) -> Option<Self> {
+        let (nodes, mut gains) = (lines.nrows(), vec![0.0_f64; lines.nrows()]);
         // Until the gains are known, a link holds its own entry, and `opposite` that at the other end.
         let (mut links, mut opposite) =
             (Csr::empty(nodes, lines.values.len()), Vec::with_capacity(lines.values.len()));
@@ -150,6 +162,21 @@ impl Laplacian {
         preconditioner: impl Preconditioner + 'a,
     ) -> Solver<'a> {
         Solver::new(nodes.len(), Some(Order { nodes, places, gains: &self.gains }), preconditioner)
+    }
+
+    /// Replaces `values` by about the inverse of the lines' products times them, with one cycle of `elimination`.
+    pub(crate) fn precondition(&self, elimination: &Elimination, values: &mut [f64]) {
+        let mut own: Vec<f64> = elimination
+            .nodes
+            .iter()
+            .map(|&node| values[node as usize] * self.gains[node as usize])
+            .collect();
+        elimination.substitute(&mut own);
+        values
+            .iter_mut()
+            .zip(&elimination.places)
+            .zip(&self.gains)
+            .for_each(|((value, &place), gain)| *value = own[place as usize] * gain);
     }
 
     /// Whether links of very different strengths meet at many nodes.

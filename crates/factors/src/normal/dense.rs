@@ -72,8 +72,15 @@ impl DenseFactor {
     ) -> Option<Self> {
         let order = assembly.order();
         let (mut gram, panel) = buffers(old, order);
-        for (i, column) in gram.columns_mut().enumerate().filter(|(i, _)| matrix.scales[*i] > 0.0) {
-            assembly.add_below(i, matrix.theta, column);
+        /// A triangle of this order takes a quarter of a core's own cache.
+        const CACHED: usize = 256;
+        if order <= CACHED {
+            assembly.add_all(matrix.theta, &mut gram.columns_mut().collect::<Vec<_>>());
+        }
+        for (i, column) in gram.columns_mut().enumerate() {
+            if order > CACHED && matrix.scales[i] > 0.0 {
+                assembly.add_below(i, matrix.theta, column);
+            }
             column[i..]
                 .iter_mut()
                 .zip(&matrix.scales[i..])

@@ -9,6 +9,7 @@ mod sparse;
 
 pub use analysis::Analysis;
 
+use crate::{Elimination, Laplacian, Side};
 use analysis::Factor;
 use pcrm_geom::linalg::{add_scaled, dot};
 use pcrm_kernels::ThreadPool;
@@ -60,6 +61,10 @@ pub struct Normal<'a> {
     analysis: Option<Arc<Analysis>>,
     /// Without a factor, the diagonal preconditions.
     factor: Option<Factor>,
+    /// Or, for a network whose factor is dear, an approximate one.
+    network: Option<(Laplacian, Elimination)>,
+    /// Whether the rows may be a network's, and its approximate factors have done their job so far.
+    is_network: bool,
     /// Whether the diagonal has been enough so far.
     trusts_diagonal: bool,
     /// How many matrices have been set.
@@ -77,6 +82,8 @@ impl<'a> Normal<'a> {
             chosen: Vec::new(),
             analysis: None,
             factor: None,
+            network: None,
+            is_network: true,
             trusts_diagonal: true,
             count: 0,
         }
@@ -96,11 +103,33 @@ impl<'a> Normal<'a> {
         };
         self.scales = added.iter().enumerate().map(scale).collect();
         self.analyze();
-        if self.trusts_diagonal && self.price_in_steps() > DEAR_FACTOR {
+        let is_dear = self.price_in_steps() > DEAR_FACTOR;
+        self.network = (is_dear && self.is_network).then(|| self.eliminated()).flatten();
+        self.is_network &= self.network.is_some() || !is_dear;
+        if is_dear && (self.trusts_diagonal || self.is_network) {
             self.factor = None;
         } else {
             self.factorize();
         }
+    }
+
+    fn eliminated(&self) -> Option<(Laplacian, Elimination)> {
+        let mut lines = Csr::empty(self.rows.ncols, self.rows.values.len());
+        for i in 0..self.rows.nrows() {
+            let entries = self
+                .rows
+                .row(i)
+                .filter(|&(j, value)| self.scales[i] > 0.0 && self.theta[j] * value != 0.0);
+            entries.for_each(|(j, value)| lines.push(j, value * self.theta[j].sqrt()));
+            lines.end_row();
+        }
+        let across =
+            Some(lines.transposed()).filter(|across| Laplacian::may_be(lines.nrows(), across))?;
+        let ground =
+            self.added.iter().map(|&added| if added == LEFT_OUT { 1.0 } else { added }).collect();
+        let laplacian = Laplacian::of_lines(Side::Rows, &lines, &across, ground)?;
+        let elimination = Elimination::new(&laplacian);
+        Some((laplacian, elimination))
     }
 
     /// Whether D makes up most of the diagonal entry of row `i`.
@@ -153,6 +182,12 @@ impl<'a> Normal<'a> {
 
     fn precondition(&mut self, residual: &[f64], out: &mut [f64]) {
         let scales = &self.scales;
+        if let Some((laplacian, elimination)) = &self.network {
+            out.iter_mut()
+                .enumerate()
+                .for_each(|(i, out)| *out = if scales[i] > 0.0 { residual[i] } else { 0.0 });
+            return laplacian.precondition(elimination, out);
+        }
         out.iter_mut().enumerate().for_each(|(i, out)| *out = scales[i] * residual[i]);
         if let (Some(analysis), Some(factor)) = (&self.analysis, &mut self.factor) {
             if self.chosen.len() == out.len() {
@@ -174,10 +209,13 @@ impl<'a> Normal<'a> {
         const UNFACTORED_ACCURACY: f64 = 1e-8;
         if self.factor.is_none() {
             let steps = (self.price_in_steps() as usize).min(MOST_UNFACTORED_STEPS);
-            if self.iterate(rhs, accuracy.min(UNFACTORED_ACCURACY), steps, y, pull) {
+            // An approximate factor is as good in the weakest directions as in the others.
+            let least =
+                if self.network.is_some() { CHECKED_ACCURACY / 10.0 } else { UNFACTORED_ACCURACY };
+            if self.iterate(rhs, accuracy.min(least), steps, y, pull) {
                 return;
             }
-            self.trusts_diagonal = false;
+            (self.trusts_diagonal, self.is_network, self.network) = (false, false, None);
             if self.resources.deadline.is_none_or(|deadline| Instant::now() < deadline) {
                 self.factorize();
             }

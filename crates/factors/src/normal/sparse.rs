@@ -163,6 +163,23 @@ impl Assembly {
         }
     }
 
+    /// The same for the whole lower triangle, column of C by column, which suits a triangle that stays in the cache.
+    pub(super) fn add_all(&self, theta: &[f64], columns: &mut [&mut [f64]]) {
+        for (j, &theta) in theta.iter().enumerate().filter(|entry| *entry.1 != 0.0) {
+            let (lines, values) = (
+                &self.across.columns[self.across.span(j)],
+                &self.across.values[self.across.span(j)],
+            );
+            for (k, (&line, value)) in lines.iter().zip(values).enumerate() {
+                let (column, factor) = (&mut *columns[line as usize], theta * value);
+                lines[k + 1..]
+                    .iter()
+                    .zip(&values[k + 1..])
+                    .for_each(|(&other, entry)| column[other as usize] += factor * entry);
+            }
+        }
+    }
+
     /// An order of elimination with little fill. `None` if the factor would be too large.
     pub(super) fn ordering(&self, most_entries: usize) -> Option<Ordering> {
         let order = self.order();

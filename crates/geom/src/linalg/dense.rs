@@ -152,11 +152,11 @@ impl Columns {
         &mut self.values[j * self.shape.0..][..self.shape.0]
     }
 
-    fn as_ref(&self) -> MatRef<'_, f64> {
+    pub(crate) fn as_ref(&self) -> MatRef<'_, f64> {
         MatRef::from_column_major_slice(&self.values, self.shape.0, self.shape.1)
     }
 
-    fn as_mut(&mut self) -> MatMut<'_, f64> {
+    pub(crate) fn as_mut(&mut self) -> MatMut<'_, f64> {
         MatMut::from_column_major_slice_mut(&mut self.values, self.shape.0, self.shape.1)
     }
 }
@@ -236,6 +236,35 @@ impl Qr {
         qr.solve_transposed(&mut probe);
         qr.condition = 1.0 + norm(&probe);
         qr
+    }
+
+    /// The factor as numbers, for another process.
+    pub fn to_numbers(&self) -> Vec<f64> {
+        let sizes =
+            [self.packed.shape.0, self.packed.shape.1, self.reflectors.nrows(), self.rank()];
+        let reflectors = self.reflectors.col_iter().flat_map(|column| column.iter());
+        sizes
+            .iter()
+            .chain(&self.independent)
+            .map(|&size| size as f64)
+            .chain(self.packed.values.iter().chain(reflectors).copied())
+            .collect()
+    }
+
+    /// The way back. `None` for no numbers.
+    pub fn from_numbers(numbers: &[f64]) -> Option<Self> {
+        let (sizes, rest) = numbers.split_first_chunk()?;
+        let [rows, columns, block, rank] = sizes.map(|size| size as usize);
+        let (values, reflectors) = rest[rank..].split_at(rows * columns);
+        let (packed, reflectors) = (
+            Columns { values: values.to_vec(), shape: (rows, columns) },
+            MatRef::from_column_major_slice(reflectors, block, rank),
+        );
+        Some(Self::finish(
+            packed,
+            reflectors.to_owned(),
+            rest[..rank].iter().map(|&j| j as usize).collect(),
+        ))
     }
 
     /// The number of independent columns.

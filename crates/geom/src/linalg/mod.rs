@@ -6,6 +6,7 @@ mod cholesky;
 mod dense;
 mod lu;
 mod pivoted;
+mod trapezoid;
 mod vector;
 
 pub use cholesky::Cholesky;
@@ -15,4 +16,5 @@ pub(crate) use dense::{
 };
 pub use lu::Lu;
 pub use pivoted::{independent_columns, orthonormal_basis, pivoted_cholesky};
+pub(crate) use trapezoid::Trapezoid;
 pub use vector::*;

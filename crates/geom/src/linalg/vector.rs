@@ -6,6 +6,10 @@
 use pulp::{Arch, Simd, WithSimd};
 use std::array::from_fn;
 
+/// The lanes of the widest instruction set. Narrower ones split and sum a vector in the same way, so that
+/// processes on unlike machines get the same bits from [`dot`] and [`add_scaled`], and take the same branches.
+const WIDEST: usize = 8;
+
 /// One trip along `DOT` lines that are multiplied by `vector` and `ADD` lines that are added to
 /// `sum`. Doing both at once keeps memory busy while the cached lines are added.
 struct Trip<'a, const DOT: usize, const ADD: usize, const SQUARES: bool> {
@@ -25,7 +29,7 @@ impl<const DOT: usize, const ADD: usize, const SQUARES: bool> WithSimd
     fn with_simd<S: Simd>(self, simd: S) -> Self::Output {
         let len = if DOT > 0 { self.vector.len() } else { self.sum.len() };
         let lanes = size_of::<S::f64s>() / size_of::<f64>();
-        let packs = len / lanes;
+        let packs = len / WIDEST * (WIDEST / lanes);
         let dotted: [_; DOT] = from_fn(|k| &S::as_simd_f64s(self.dotted[k]).0[..packs]);
         let added: [_; ADD] = from_fn(|k| &S::as_simd_f64s(self.added[k]).0[..packs]);
         let vector = &S::as_simd_f64s(self.vector).0[..if DOT > 0 { packs } else { 0 }];
@@ -131,23 +135,50 @@ impl WithSimd for Dot<'_> {
 
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) -> f64 {
-        let ((left, left_tail), (right, right_tail)) =
-            (S::as_simd_f64s(self.0), S::as_simd_f64s(self.1));
-        let ((left, left_rest), (right, right_rest)) =
-            (left.as_chunks::<4>(), right.as_chunks::<4>());
-        let mut sums = [simd.splat_f64s(0.0); 4];
-        for (left, right) in left.iter().zip(right) {
-            for k in 0..4 {
-                sums[k] = simd.mul_add_e_f64s(left[k], right[k], sums[k]);
+        let (packs, whole) =
+            (WIDEST * size_of::<f64>() / size_of::<S::f64s>(), self.0.len() / WIDEST * WIDEST);
+        let [left, right] = [self.0, self.1].map(|vector| S::as_simd_f64s(&vector[..whole]).0);
+        let mut sums = [[simd.splat_f64s(0.0); WIDEST]; 4];
+        let (long_left, long_right) = (left.chunks_exact(4 * packs), right.chunks_exact(4 * packs));
+        let rest = long_left
+            .remainder()
+            .chunks_exact(packs)
+            .zip(long_right.remainder().chunks_exact(packs));
+        for (left, right) in long_left.zip(long_right) {
+            for k in 0..4 * packs {
+                sums[k / packs][k % packs] =
+                    simd.mul_add_e_f64s(left[k], right[k], sums[k / packs][k % packs]);
             }
         }
-        for (&left, &right) in left_rest.iter().zip(right_rest) {
-            sums[0] = simd.mul_add_e_f64s(left, right, sums[0]);
+        for (left, right) in rest {
+            for k in 0..packs {
+                sums[0][k] = simd.mul_add_e_f64s(left[k], right[k], sums[0][k]);
+            }
         }
-        let sum = simd.add_f64s(simd.add_f64s(sums[0], sums[1]), simd.add_f64s(sums[2], sums[3]));
-        simd.reduce_sum_f64s(sum)
-            + left_tail.iter().zip(right_tail).map(|(a, b)| a * b).sum::<f64>()
+        for k in 0..packs {
+            sums[0][k] = simd.add_f64s(
+                simd.add_f64s(sums[0][k], sums[1][k]),
+                simd.add_f64s(sums[2][k], sums[3][k]),
+            );
+        }
+        let lanes: &[f64] = pulp::bytemuck::cast_slice(&sums[0][..packs]);
+        let sum = ((lanes[0] + lanes[4]) + (lanes[2] + lanes[6]))
+            + ((lanes[1] + lanes[5]) + (lanes[3] + lanes[7]));
+        sum + self.0[whole..].iter().zip(&self.1[whole..]).map(|(a, b)| a * b).sum::<f64>()
     }
+}
+
+/// The sum of the values, and that of their magnitudes.
+pub fn sums(vector: &[f64]) -> [f64; 2] {
+    let (chunks, rest) = vector.as_chunks::<WIDEST>();
+    let add = |lanes: [[f64; WIDEST]; 2], chunk: &[f64; WIDEST]| {
+        [from_fn(|k| lanes[0][k] + chunk[k]), from_fn(|k| lanes[1][k] + chunk[k].abs())]
+    };
+    let lanes = vectorized(
+        #[inline(always)]
+        || chunks.iter().fold([[0.0; WIDEST]; 2], add),
+    );
+    [lanes[0].iter().chain(rest).sum(), lanes[1].iter().chain(rest).map(|value| value.abs()).sum()]
 }
 
 /// The inner product of two vectors of one length.

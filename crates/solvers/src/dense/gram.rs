@@ -25,6 +25,7 @@ const WEAKEST: f64 = 1e-9;
 /// The squares of standard deviations further apart than this drown each other in M.
 const WIDEST: f64 = 1e6;
 const MOST_ROUNDS: usize = 3;
+const LANES: usize = 8;
 /// An answer's error estimate must stay this far below a warning.
 pub(super) const MARGIN: f64 = 1e-2;
 /// The multiplications that any set-up or case may take: less than the general path's fixed costs.
@@ -80,9 +81,32 @@ impl Rows {
             Some(dense) => {
                 multiply(out.as_mut(), Accum::Replace, dense.transpose(), columns.as_ref(), 1.0)
             }
+            None if columns.ncols() == 1 => {
+                self.entries.apply(columns.col_as_slice(0), out.col_as_slice_mut(0))
+            }
             None => (0..count)
-                .for_each(|k| self.entries.apply(columns.col_as_slice(k), out.col_as_slice_mut(k))),
+                .step_by(LANES)
+                .for_each(|first| self.apply_across(columns, first..count.min(first + LANES), out)),
         }
+    }
+
+    /// Sparse rows times a few columns at once, which are first laid side by side in the lanes of a vector.
+    fn apply_across(&self, columns: &Mat<f64>, chosen: std::ops::Range<usize>, out: &mut Mat<f64>) {
+        let sources: [&[f64]; LANES] =
+            std::array::from_fn(|k| columns.col_as_slice((chosen.start + k).min(chosen.end - 1)));
+        let lanes: Vec<[f64; LANES]> =
+            (0..columns.nrows()).map(|j| sources.map(|source| source[j])).collect();
+        pcrm_geom::linalg::vectorized(
+            #[inline(always)]
+            || {
+                for i in 0..self.len() {
+                    let sums = self.entries.row(i).fold([0.0; LANES], |sums, (j, value)| {
+                        std::array::from_fn(|k| sums[k] + value * lanes[j][k])
+                    });
+                    chosen.clone().zip(sums).for_each(|(k, sum)| out[(i, k)] = sum);
+                }
+            },
+        );
     }
 
     pub(super) fn apply_transpose(&self, columns: &Mat<f64>, count: usize, out: &mut Mat<f64>) {
@@ -164,11 +188,18 @@ impl Gram {
         let set_up = m * m * m / 12.0 + n * n * count / 8.0;
         let room = call.options().budget(0) as f64 / 8.0;
         let is_dense = root_entries > 0.0 || 12.0 * stored > (m + model.inequalities() as f64) * n;
-let is_middling = set_up <= general * if model.reuse == Reuse::Often { 10.0 } else { 1.0 }
+        let is_middling = set_up <= general * if model.reuse == Reuse::Often { 10.0 } else { 1.0 }
             && (count == 0.0 || n * n <= room / 8.0)
             && m * m + 3.0 * stored <= room
             && m <= 2.0 * n
-            && lines <= if model.reuse == Reuse::Often || (is_dense && model.inequalities() <= TALL * model.ncols()) { MOST_LINES } else { FEW_LINES };
+            && lines
+                <= if model.reuse == Reuse::Often
+                    || (is_dense && model.inequalities() <= TALL * model.ncols())
+                {
+                    MOST_LINES
+                } else {
+                    FEW_LINES
+                };
         if !is_middling
             || model.has_unmeasured()
             || model.spread() > WIDEST

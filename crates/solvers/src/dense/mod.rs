@@ -4,10 +4,12 @@
 
 mod fit;
 mod gram;
+mod knapsack;
 mod pivoting;
 mod tableau;
 
 pub(crate) use gram::PANEL;
+use knapsack::Knapsack;
 pub(crate) use tableau::Tableau;
 
 use crate::driver::Call;
@@ -27,6 +29,7 @@ const TINY: usize = 8;
 enum Products {
     Projection(Gram),
     Fit(Fit),
+    OneRow(Knapsack),
 }
 
 struct Staged<'a> {
@@ -86,6 +89,9 @@ impl Staged<'_> {
 
     fn products(&self, call: &Call<'_>) -> Result<Option<&Products>, Error> {
         let make = || match self.model.is_fit {
+            _ if Knapsack::applies(&self.model) => {
+                Ok(Knapsack::new(&self.model).map(Products::OneRow))
+            }
             true => Ok(Fit::new(&self.model, call)?.map(Products::Fit)),
             false => Ok(Gram::of_model(&self.model, call)?.map(Products::Projection)),
         };
@@ -109,6 +115,12 @@ impl Staged<'_> {
                 gram.solve(cases, answers, width, call.options().tolerance)
             }
             Some(Products::Fit(fit)) => fit.solve(cases, answers, call.options().tolerance),
+            Some(Products::OneRow(row)) => {
+                for (case, answer) in cases.iter().zip(answers) {
+                    *answer =
+                        row.solve(case, &self.model, call.options().tolerance).unwrap_or_default();
+                }
+            }
             None => {}
         }
         Ok(())

@@ -1,5 +1,6 @@
 //! The one loop: it owns stopping, limits, the history, the observer and the best point.
 
+pub(crate) mod anderson;
 mod best;
 mod call;
 mod limits;

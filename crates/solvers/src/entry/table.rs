@@ -79,8 +79,8 @@ impl<'a> Table<'a> {
         check_vector("the row totals", m, rows)?;
         check_vector("the column totals", n, columns)?;
         crate::system::memory::ensure_room(5 * m * n)?;
-        let mut start = Vec::with_capacity(m * n);
-        self.cells.row_iter().for_each(|row| start.extend(row.iter()));
+        let mut start = vec![0.0; m * n];
+        faer::MatMut::from_row_major_slice_mut(&mut start, m, n).copy_from(self.cells);
         check_vector("the table, read row after row,", m * n, &start)?;
         Call::open(options, &Alone, observer, |call| {
             let is_plain = self.distance == Distance::Entropy

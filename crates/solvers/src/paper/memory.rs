@@ -48,6 +48,7 @@ pub(super) struct RememberingCrm {
     kept: Kept,
     /// The most directions in `kept`; one more is the summed form's last step.
     room: usize,
+    has_room: bool,
     summed: Conjugate,
     /// An offset with its tracers, or a step.
     traced: Vec<f64>,
@@ -79,6 +80,7 @@ impl RememberingCrm {
                 coefficients: Vec::new(),
             },
             room: memory - 1,
+            has_room: memory > 1,
             summed: Conjugate::new(extended),
             traced: vec![0.0; extended],
             tracers_used: 0,
@@ -159,16 +161,22 @@ impl Step for RememberingCrm {
     fn step(&mut self, sets: &mut Team<'_>, point: &mut [f64]) -> Option<f64> {
         let size = norm(point);
         self.height_error = self.height_error.max(disagreement_at(sets, size));
-        if self.kept.count < self.room {
+        let length = if self.has_room {
             self.step_and_remember(sets, point, size)
         } else {
             self.step_summed(sets, point, size)
-        }
+        };
+        // The processes' memories may differ by rounding, so the first one's decides.
+        let mut outcome = [length.unwrap_or(-1.0), f64::from(self.kept.count < self.room)];
+        sets.share(point);
+        sets.share(&mut outcome);
+        self.has_room = outcome[1] > 0.0;
+        Some(outcome[0]).filter(|&length| length >= 0.0)
     }
 
     fn forget(&mut self) {
         self.kept.values.clear();
-        self.kept.count = 0;
+        (self.kept.count, self.has_room) = (0, self.room > 0);
         self.height_error = 0.0;
         self.summed.forget();
     }

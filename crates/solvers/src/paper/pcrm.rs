@@ -1,18 +1,22 @@
 //! P-CRM: Barros, Behling, Guigues and Santos, "Parallelizing the Circumcentered-Reflection
 //! Method", section 3. It finds the point of U₁ ∩ … ∩ U_l nearest to the start.
 
-use super::step::{Step, disagreement_at, rounding_at};
+use super::step::{Step, advance, disagreement_at, rounding_at};
 use pcrm_geom::internal::ShortestStep;
-use pcrm_geom::linalg::{add_scaled, norm};
+use pcrm_geom::linalg::norm;
 use pcrm_kernels::Team;
 
 pub(super) struct ParallelCrm {
     bisectors: ShortestStep,
+    step: Vec<f64>,
 }
 
 impl ParallelCrm {
     pub(super) fn new(dimension: usize, sets: usize) -> Self {
-        Self { bisectors: ShortestStep::new(dimension, sets) }
+        Self {
+            bisectors: ShortestStep::new(dimension, sets),
+            step: Vec::with_capacity(dimension + 1),
+        }
     }
 }
 
@@ -27,8 +31,6 @@ impl Step for ParallelCrm {
         for set in 0..offsets.count() {
             self.bisectors.set(set, offsets.direction(set), offsets.reach(set), noise);
         }
-        let step = self.bisectors.solve(disagreement_at(sets, length))?;
-        add_scaled(point, 1.0, step);
-        Some(norm(step))
+        advance(sets, point, self.bisectors.solve(disagreement_at(sets, length)), &mut self.step)
     }
 }

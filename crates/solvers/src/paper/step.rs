@@ -1,5 +1,6 @@
 //! What the projection methods share.
 
+use pcrm_geom::linalg::{add_scaled, norm};
 use pcrm_kernels::Team;
 
 pub(crate) trait Step {
@@ -19,4 +20,20 @@ pub(super) fn rounding_at(length: f64) -> f64 {
 /// and a step that reconciled them would run far along the intersection.
 pub(super) fn disagreement_at(sets: &Team<'_>, length: f64) -> f64 {
     (sets.uncertainty() * length).max(64.0 * rounding_at(length))
+}
+
+/// Moves `point` by the first process's `step`, which comes from a factor that each process rounds in its own way.
+pub(super) fn advance(
+    sets: &Team<'_>,
+    point: &mut [f64],
+    step: Option<&[f64]>,
+    room: &mut Vec<f64>,
+) -> Option<f64> {
+    room.clear();
+    room.extend(step.into_iter().flatten());
+    room.resize(point.len() + 1, f64::from(step.is_some()));
+    sets.share(room);
+    let step = room.split_last().filter(|parts| *parts.0 > 0.0)?.1;
+    add_scaled(point, 1.0, step);
+    Some(norm(step))
 }

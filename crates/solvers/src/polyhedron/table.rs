@@ -1,14 +1,15 @@
 //! The entropy's first stage on a table, which needs no matrix: each cell is x0 · (r_i c_j)^±1.
 //!
-//! Every sweep makes the rows exact for the columns' factors. Those come from scaling the columns in
+//! Every sweep makes the rows exact for the columns' factors. Those come from accelerated scaling of the columns in
 //! turn while that is quick, and then from Newton's method with the rows eliminated. A table that this
 //! does not settle goes to the polyhedron's solver, which can prove it impossible.
 
+use crate::driver::anderson::{Anderson, Merit};
 use crate::driver::{Call, Convergence, Iteration, ROUNDING, Shown};
 use crate::verdict::{Answer, Evidence, Goal};
 use crate::{Error, Multipliers, Stage, Strategy};
 use faer::Mat;
-use pcrm_geom::linalg::{Cholesky, add_own_products, add_scaled, dot, norm};
+use pcrm_geom::linalg::{Cholesky, add_own_products, add_scaled, dot, norm, sums, vectorized};
 use std::cell::RefCell;
 
 /// A Newton step costs about as many sweeps as this share of the columns, and a run takes several.
@@ -17,6 +18,8 @@ const MOST_NEWTON_STEPS: usize = 80;
 /// No column's factor changes by more than the exponential of this in one step.
 const LONGEST_STEP: f64 = 30.0;
 const MOST_HALVINGS: usize = 30;
+/// The earlier sweeps that the acceleration combines. More cost more than the sweeps that they save.
+const DEPTH: usize = 8;
 /// The share of its diagonal that makes the columns' matrix regular: all factors can grow together.
 const DAMPING: f64 = 1e-13;
 
@@ -38,11 +41,16 @@ struct Scaling<'a> {
     factors: &'a RefCell<Factors>,
     is_newton: bool,
     steps: usize,
+    anderson: Anderson,
 }
 
 /// The logarithm of the r with r · `positive` − `negative` / r = `total`. It is far out for r = 0.
 fn exponent(positive: f64, negative: f64, total: f64) -> f64 {
-    let root = total.hypot(2.0 * positive.sqrt() * negative.sqrt());
+    let root = if negative == 0.0 {
+        total.abs()
+    } else {
+        total.hypot(2.0 * positive.sqrt() * negative.sqrt())
+    };
     match (positive, negative, total) {
         (0.0, 0.0, 0.0) => 0.0,
         (_, 0.0, 0.0) => f64::NEG_INFINITY,
@@ -54,13 +62,14 @@ fn exponent(positive: f64, negative: f64, total: f64) -> f64 {
 
 /// A factor and its inverse. An infinite one only ever meets cells of zero, which stay zero.
 fn powers(exponent: f64) -> [f64; 2] {
-    [exponent, -exponent]
-        .map(|exponent| if exponent == f64::INFINITY { 0.0 } else { exponent.exp() })
+    let factor = exponent.exp();
+    [factor, factor.recip()].map(|factor| if exponent.is_infinite() { 0.0 } else { factor })
 }
 
 impl Scaling<'_> {
     fn column_powers(columns: &[f64]) -> [Vec<f64>; 2] {
-        [0, 1].map(|sign| columns.iter().map(|&exponent| powers(exponent)[sign]).collect())
+        let (up, down) = columns.iter().map(|&exponent| powers(exponent).into()).unzip();
+        [up, down]
     }
 
     /// Makes the rows exact for these `columns`.
@@ -72,10 +81,11 @@ impl Scaling<'_> {
             let [positive, negative] =
                 [0, 1].map(|sign| row(sign).map_or(0.0, |row| dot(row, &scales[sign])));
             rows.push(exponent(positive, negative, total));
+            let factors = powers(rows[i]);
             (0..2).for_each(|sign| {
                 row(sign)
                     .into_iter()
-                    .for_each(|row| add_scaled(&mut sums[sign], powers(rows[i])[sign], row))
+                    .for_each(|row| add_scaled(&mut sums[sign], factors[sign], row))
             });
         }
         (0..2).for_each(|sign| {
@@ -98,14 +108,23 @@ impl Scaling<'_> {
         let (n, scales) = (factors.columns.len(), Self::column_powers(&factors.columns));
         let mut cells = vec![0.0; n];
         for (i, &own) in factors.rows.iter().enumerate() {
-            cells.fill(0.0);
-            for (sign, part) in parts.iter().enumerate() {
-                let factor = powers(own)[sign] * (1.0 - 2.0 * sign as f64);
-                cells
-                    .iter_mut()
-                    .zip(part[i * n..].iter().zip(&scales[sign]))
-                    .for_each(|(cell, (start, scale))| *cell += start * scale * factor);
-            }
+            let [up, down] = powers(own);
+            vectorized(
+                #[inline(always)]
+                || {
+                    cells
+                        .iter_mut()
+                        .zip(&parts[0][i * n..])
+                        .zip(&scales[0])
+                        .for_each(|((cell, start), scale)| *cell = start * scale * up);
+                    let negative = parts.get(1).map_or(&[][..], |part| &part[i * n..]);
+                    cells
+                        .iter_mut()
+                        .zip(negative)
+                        .zip(&scales[1])
+                        .for_each(|((cell, start), scale)| *cell -= start * scale * down);
+                },
+            );
             visit(i, &cells);
         }
     }
@@ -182,7 +201,18 @@ impl Iteration for Scaling<'_> {
             let step: Vec<f64> = (0..old.columns.len())
                 .map(|j| exponent(old.sums[0][j], old.sums[1][j], self.totals[1][j]))
                 .collect();
-            (moved(&step, 1.0), step)
+            let (mut next, mut image) = (old.columns.clone(), old.columns.clone());
+            add_scaled(&mut image, 1.0, &step);
+            // A column that has been scaled away has no finite way to go.
+            match norm(&image).is_finite() {
+                true => self.anderson.advance(
+                    &mut next,
+                    &image,
+                    Merit { value: old.merit.0, noise: 16.0 * ROUNDING * old.merit.1 },
+                ),
+                false => next = image,
+            }
+            (self.sweep(next), step)
         };
         self.factors.replace(new);
         Some(norm(&step).min(f64::MAX))
@@ -196,7 +226,12 @@ pub(crate) fn scale_table(
     call: &mut Call<'_>,
 ) -> Result<Option<Answer>, Error> {
     let ([m, n], options) = (totals.map(<[f64]>::len), call.options());
-    let split = start.iter().any(|&cell| cell < 0.0).then(|| {
+
+    let split = vectorized(
+        #[inline(always)]
+        || start.iter().fold(false, |any, &cell| any | (cell < 0.0)),
+    )
+    .then(|| {
         [1.0, -1.0].map(|sign| start.iter().map(|cell| (sign * cell).max(0.0)).collect::<Vec<_>>())
     });
     let parts: Vec<&[f64]> =
@@ -207,7 +242,14 @@ pub(crate) fn scale_table(
         sums: Default::default(),
         merit: (0.0, 0.0),
     });
-    let mut scaling = Scaling { parts: parts.clone(), totals, factors, is_newton: false, steps: 0 };
+    let mut scaling = Scaling {
+        parts: parts.clone(),
+        totals,
+        factors,
+        is_newton: false,
+        steps: 0,
+        anderson: Anderson::new(DEPTH),
+    };
     factors.replace(scaling.sweep(vec![0.0; n]));
     let table = || {
         let mut x = Vec::with_capacity(m * n);
@@ -229,8 +271,9 @@ pub(crate) fn scale_table(
                     1e5
                 };
                 while driver.run(&mut scaling, &mut pace, goal)? == crate::driver::Halt::Paused
-                    && pace.sweeps_to(goal) <= patience
-                {}
+                    && (pace.sweeps_to(goal) <= patience || (pace.age as f64) < patience)
+                {
+                }
                 if !driver.meets_tolerance() && has_room {
                     scaling.is_newton = true;
                     let mut pace =
@@ -247,24 +290,27 @@ pub(crate) fn scale_table(
 
     // The verdict rests on the sums of the cells that are returned.
     let (x, Factors { rows, columns, merit, .. }) = (table(), &*factors.borrow());
-    let (mut sums, mut sizes, mut worst) = (vec![0.0; n], vec![0.0; n], 0.0_f64);
+    let (mut of_columns, mut sizes, mut worst) = (vec![0.0; n], vec![0.0; n], 0.0_f64);
     let share =
         |miss: f64, size: f64| if miss == 0.0 { 0.0 } else { (miss.abs() / size).min(f64::MAX) };
     for (row, total) in x.chunks(n.max(1)).zip(totals[0]) {
-        add_scaled(&mut sums, 1.0, row);
-        sizes.iter_mut().zip(row).for_each(|(size, cell)| *size += cell.abs());
-        let (sum, size) =
-            row.iter().fold((0.0, 0.0), |(sum, size), cell| (sum + cell, size + cell.abs()));
+        add_scaled(&mut of_columns, 1.0, row);
+        vectorized(
+            #[inline(always)]
+            || sizes.iter_mut().zip(row).for_each(|(size, cell)| *size += cell.abs()),
+        );
+        let [sum, size] = sums(row);
         worst = worst.max(share(sum - total, size));
     }
-    let residual = (0..n).map(|j| share(sums[j] - totals[1][j], sizes[j])).fold(worst, f64::max);
+    let residual =
+        (0..n).map(|j| share(of_columns[j] - totals[1][j], sizes[j])).fold(worst, f64::max);
     let grounds = &mut answer.grounds;
     (grounds.residual, grounds.is_met, grounds.size) =
         (residual, residual <= options.tolerance, norm(&x).max(norm(start)));
     grounds.error = Some(residual.max(ROUNDING) * (1 + call.log().iterations) as f64);
     let far = -f64::MIN_POSITIVE.ln();
     let equations = rows.iter().chain(columns).map(|exponent| exponent.clamp(-far, far)).collect();
-    let distance = (start.iter().map(|cell| cell.abs()).sum::<f64>() - merit.0).max(0.0);
+    let distance = (sums(start)[1] - merit.0).max(0.0);
     let is_final =
         m * n > 0 && grounds.size.is_finite() && (grounds.is_met || grounds.limit.is_some());
     let multipliers =

@@ -114,8 +114,10 @@ impl Answer {
             .multipliers
             .iter()
             .flat_map(|each| [&each.equations, &each.inequalities, &each.bounds]);
-        let is_finite =
-            |values: &[f64]| values.iter().fold(true, |all, value| all & value.is_finite());
+        let is_finite = |values: &[f64]| {
+            pcrm_geom::linalg::dot(values, values).is_finite()
+                || values.iter().all(|value| value.is_finite())
+        };
         if is_finite(&figures) && lists.into_iter().all(|list| is_finite(list)) {
             Ok(())
         } else {

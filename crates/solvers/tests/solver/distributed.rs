@@ -14,6 +14,8 @@ struct Member<'a> {
     slots: &'a [Mutex<Vec<f64>>],
     barrier: &'a Barrier,
     sums: Cell<usize>,
+    /// Sums this long are matrices, which this process then factors with another rounding.
+    perturbed: Option<usize>,
 }
 
 impl Exchange for Member<'_> {
@@ -29,20 +31,32 @@ impl Exchange for Member<'_> {
         self.sums.set(self.sums.get() + 1);
         *self.slots[self.rank].lock().unwrap() = values.to_vec();
         self.barrier.wait();
+        assert!(
+            self.slots.iter().all(|slot| slot.lock().unwrap().len() == values.len()),
+            "the processes took different branches"
+        );
         values.fill(0.0);
         self.slots.iter().for_each(|slot| {
             values.iter_mut().zip(&*slot.lock().unwrap()).for_each(|(sum, part)| *sum += part)
         });
         self.barrier.wait();
+        if self.perturbed == Some(values.len()) {
+            values.iter_mut().step_by(3).for_each(|value| *value *= 1.0 + f64::EPSILON);
+        }
     }
 }
+
+/// With this many columns, one process rounds differently.
+const PERTURBED_COLUMNS: usize = 23;
 
 /// Each process's result, and how many sums it took part in.
 fn on(processes: usize, case: &Case, options: &Options) -> Vec<(Result<Solution, Error>, usize)> {
     let (slots, barrier): (&Vec<_>, _) =
         (&(0..processes).map(|_| Mutex::default()).collect(), &Barrier::new(processes));
     let work = |rank| {
-        let member = Member { rank, slots, barrier, sums: Cell::new(0) };
+        let perturbed = (rank == 1 && case.a.ncols() == PERTURBED_COLUMNS)
+            .then_some(case.a.nrows() * PERTURBED_COLUMNS);
+        let member = Member { rank, slots, barrier, sums: Cell::new(0), perturbed };
         let result = row_share(case.a.shape(), options, &member).and_then(|rows| {
             let own = Case {
                 a: case.a.subrows(rows.start, rows.len()).to_owned(),
@@ -134,15 +148,34 @@ fn one_processs_bad_input_ends_them_all() {
 }
 
 #[test]
-fn a_sweep_takes_three_sums() {
+fn a_sweep_takes_a_few_sums() {
     let case = Case::dense(30, 40, 30, 100.0, &mut Draw::new(4));
-    for options in [
+    for (sums, options) in [4, 5, 3].into_iter().zip([
         Options::new().method(Method::Pcrm),
         Options::new().method(Method::Pcrm).memory(9),
         Options::new().method(Method::Fspm),
-    ] {
+    ]) {
         let [few, more] = [3, 13]
             .map(|sweeps| on(2, &case, &options.clone().blocks(6).max_iterations(sweeps))[0].1);
-        assert_eq!(more - few, 30);
+        assert_eq!(more - few, 10 * sums);
+    }
+}
+
+#[test]
+fn processes_that_round_differently_take_the_same_branches_to_the_same_point() {
+    for (seed, rank) in (0..12).zip([23, 20].into_iter().cycle()) {
+        let case = Case::dense(
+            37,
+            PERTURBED_COLUMNS,
+            rank,
+            10.0_f64.powi(8 + seed as i32 / 2),
+            &mut Draw::new(seed),
+        );
+        let solutions: Vec<Solution> =
+            on(2, &case, &Options::new()).into_iter().map(|result| result.0.unwrap()).collect();
+        assert!(
+            solutions[0].x == solutions[1].x
+                && solutions[0].report.rank == solutions[1].report.rank
+        );
     }
 }

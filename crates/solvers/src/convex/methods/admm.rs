@@ -5,11 +5,11 @@
 //! p_i is the projection of 2 x − z_i. That is the Douglas–Rachford map, with Anderson acceleration.
 
 use super::Family;
-use super::anderson::{Anderson, Merit};
 use super::residuals::distances;
 use crate::Error;
 use crate::convex::linear::LinearPart;
 use crate::driver::Iteration;
+use crate::driver::anderson::{Anderson, Merit};
 use crate::problem::{extremes, is_measured};
 use pcrm_geom::linalg::{add_scaled, distance, divide, norm};
 

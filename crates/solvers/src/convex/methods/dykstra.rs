@@ -4,9 +4,9 @@
 //! block descent on the dual function ½‖x0 − Σ y_i‖² + Σ σ_i(y_i), where σ_i is the support
 //! function of set i. The function's value costs no projection, and safeguards the acceleration.
 
-use super::anderson::{Anderson, Merit};
 use super::family::Family;
 use super::residuals::Supports;
+use crate::driver::anderson::{Anderson, Merit};
 use crate::driver::{Iteration, ROUNDING};
 use pcrm_geom::linalg::{add_scaled, distance, dot, norm};
 

@@ -9,9 +9,9 @@
 //! Cimmino's. That sees little of the sets' curvature across a narrow gap, and gets normals that
 //! are mostly rounding, so the multiple grows whenever progress is slow.
 
-use super::anderson::{Anderson, Merit};
 use super::family::Family;
 use super::residuals::distances;
+use crate::driver::anderson::{Anderson, Merit};
 use crate::driver::{Iteration, ROUNDING};
 use pcrm_geom::linalg::{add_scaled, distance, divide, dot, norm};
 

@@ -1,7 +1,7 @@
 //! The methods for convex sets. Each step is one sweep: one projection onto every set.
 
 mod admm;
-mod anderson;
+
 mod circumcenter;
 mod correlation_newton;
 mod correlation_sets;

@@ -140,8 +140,13 @@ impl<'a> PreciseRefinement<'a> {
 
     /// How far x would move if a tall system's `residual`, which is rounding, had other signs.
     pub(crate) fn ambiguity(&self, residual: &[f64]) -> f64 {
-        let mut other: Vec<f64> =
-            residual.iter().enumerate().map(|(i, value)| 2.0 * scattered(i) * value).collect();
+        // A row that decides a direction alone shows no residual, though its b is rounded like the others'.
+        let is_rounded = self.system.norm_of_rows(residual)
+            > f64::EPSILON.powf(1.5) * self.system.norm_of_rows(&self.rhs.high);
+        let sizes = residual.iter().zip(&self.rhs.high).map(|(value, b)| {
+            (2.0 * value.abs()).max(f64::from(is_rounded) * f64::EPSILON * b.abs())
+        });
+        let mut other: Vec<f64> = sizes.enumerate().map(|(i, size)| scattered(i) * size).collect();
         let mut step = self.system.per_column();
         self.factor.solve(self.system, &mut other, &mut step, &mut Work::default());
         self.length(&step)

@@ -100,10 +100,10 @@ impl Constraints {
 
     /// Gives each unmeasured value the variance at which it counts as much as the measured ones in
     /// the row where it counts most. Values that meet no measured one get the median so found.
-fn scale_unmeasured(&mut self) {
-/// A hundred times the standard deviation, which leaves a factor eight digits.
-const NEAR_TYPICAL: f64 = 1e4;
-const MANY: usize = 50;
+    fn scale_unmeasured(&mut self) {
+        /// A hundred times the standard deviation, which leaves a factor eight digits.
+        const NEAR_TYPICAL: f64 = 1e4;
+        const MANY: usize = 50;
         for (i, j, value) in self.rows.triplets() {
             let matching = self.weights[i] / (value * value);
             let known = &mut self.variances[j];
@@ -118,7 +118,13 @@ const MANY: usize = 50;
         // Among many, a few odd coefficients must not set their neighbourhoods' scales.
         let slack = if found.len() < MANY { f64::INFINITY } else { NEAR_TYPICAL };
         for (variance, &unmeasured) in self.variances.iter_mut().zip(&self.unmeasured) {
-            if unmeasured { *variance = if *variance == 0.0 { typical } else { variance.clamp(typical / slack, typical * slack) }; }
+            if unmeasured {
+                *variance = if *variance == 0.0 {
+                    typical
+                } else {
+                    variance.clamp(typical / slack, typical * slack)
+                };
+            }
         }
     }
 

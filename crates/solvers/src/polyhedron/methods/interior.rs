@@ -90,7 +90,7 @@ impl<'a> Interior<'a> {
             normal: Normal::new(&constraints.rows, resources),
             barriers: Vec::new(),
             values: [polyhedron.clipped_start(), vec![0.0; m]].concat(),
-            softness: (0..m).map(|i|  softness * diagonal(i)).collect(),
+            softness: (0..m).map(|i| softness * diagonal(i)).collect(),
             units,
             defects: vec![0.0; n + m],
             stiffness: vec![0.0; n + m],
@@ -363,11 +363,15 @@ impl<'a> Interior<'a> {
             barrier.slack += lengths.primal * barrier.slack_change;
             barrier.dual += lengths.dual * barrier.dual_change;
         }
-let is_crawling = lengths.shorter().max(self.last_share) < CRAWL
+        let is_crawling = lengths.shorter().max(self.last_share) < CRAWL
             && new_gap > 0.5 * gap
             && growth > 0.1 * norm(&self.duals.values);
         self.last_share = lengths.shorter();
-        if is_crawling && self.ambiguity > NEARLY_DECIDED && self.infeasibility > NEARLY_FEASIBLE && self.inflations < MOST_INFLATIONS {
+        if is_crawling
+            && self.ambiguity > NEARLY_DECIDED
+            && self.infeasibility > NEARLY_FEASIBLE
+            && self.inflations < MOST_INFLATIONS
+        {
             self.inflate();
         }
         let before = self.ambiguity;
@@ -381,7 +385,12 @@ let is_crawling = lengths.shorter().max(self.last_share) < CRAWL
 
     /// For each value the bound that seems to hold it, if one does.
     pub(crate) fn held(&self) -> Vec<Option<f64>> {
-        let mut held: Vec<_> = self.polyhedron.bounds.pairs().map(|(lower, upper)| (lower == upper).then_some(lower)).collect();
+        let mut held: Vec<_> = self
+            .polyhedron
+            .bounds
+            .pairs()
+            .map(|(lower, upper)| (lower == upper).then_some(lower))
+            .collect();
         for barrier in self.barriers.iter().filter(|barrier| barrier.place < self.theta.len()) {
             if barrier.dual * self.variance(barrier.place) > barrier.slack {
                 held[barrier.place] = Some(barrier.side);

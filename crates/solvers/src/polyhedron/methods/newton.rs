@@ -138,11 +138,35 @@ impl<'a> Newton<'a> {
     pub(crate) fn cross_over(&mut self, held: &[Option<f64>]) {
         let (Polyhedron { constraints, sides, .. }, m) = (self.polyhedron, self.values.len());
         let kept = (self.duals.clone(), self.pull.clone(), self.residual);
-        let theta: Vec<f64> = held.iter().zip(&self.ties.variances).map(|(held, &variance)| held.map_or(variance, |_| 0.0)).collect();
-        let is_active = |i: usize| self.polyhedron.is_effective(i) && (kept.0.values[i] != 0.0 || sides.are_equal(i));
-        let added: Vec<f64> = (0..m).map(|i| if is_active(i) { WARM_DAMPING * self.weights[i] + TIED_DAMPING * constraints.rows.weighted_square(i, &theta) } else { LEFT_OUT }).collect();
-        let x: Vec<f64> = held.iter().zip(&self.unclipped).map(|(held, &free)| held.unwrap_or(free)).collect();
-        let gaps: Vec<f64> = (0..m).map(|i| if is_active(i) { sides.of(i, kept.0.values[i]) - constraints.rows.row_times(i, &x) } else { 0.0 }).collect();
+        let theta: Vec<f64> = held
+            .iter()
+            .zip(&self.ties.variances)
+            .map(|(held, &variance)| held.map_or(variance, |_| 0.0))
+            .collect();
+        let is_active = |i: usize| {
+            self.polyhedron.is_effective(i) && (kept.0.values[i] != 0.0 || sides.are_equal(i))
+        };
+        let added: Vec<f64> = (0..m)
+            .map(|i| {
+                if is_active(i) {
+                    WARM_DAMPING * self.weights[i]
+                        + TIED_DAMPING * constraints.rows.weighted_square(i, &theta)
+                } else {
+                    LEFT_OUT
+                }
+            })
+            .collect();
+        let x: Vec<f64> =
+            held.iter().zip(&self.unclipped).map(|(held, &free)| held.unwrap_or(free)).collect();
+        let gaps: Vec<f64> = (0..m)
+            .map(|i| {
+                if is_active(i) {
+                    sides.of(i, kept.0.values[i]) - constraints.rows.row_times(i, &x)
+                } else {
+                    0.0
+                }
+            })
+            .collect();
         let (mut change, mut pull) = (vec![0.0; m], vec![0.0; x.len()]);
         self.normal.set(&theta, &added);
         self.normal.solve(&gaps, CROSSOVER_ACCURACY, &mut change, &mut pull);

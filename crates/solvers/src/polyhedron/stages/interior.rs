@@ -65,8 +65,13 @@ fn run<'t>(
         })?,
     };
     // Ties magnify what is left undecided.
-    let goal = if task.polyhedron.constraints.unmeasured.contains(&true) { SHARP.max(goal / LEAP) } else { goal };
-    let mut search = ProofSearch::new(task); converge(task, driver, Strategy::InteriorPoint, &mut interior, goal, &mut |ray| {
+    let goal = if task.polyhedron.constraints.unmeasured.contains(&true) {
+        SHARP.max(goal / LEAP)
+    } else {
+        goal
+    };
+    let mut search = ProofSearch::new(task);
+    converge(task, driver, Strategy::InteriorPoint, &mut interior, goal, &mut |ray| {
         search.consider(ray);
         search.is_done()
     })?;
@@ -123,7 +128,7 @@ impl Iteration for Run<'_, '_, '_> {
         };
         let goal =
             if LEAP * interior.ambiguity < before { LEAP * LEAP * self.goal } else { self.goal };
-let is_decided = interior.ambiguity < goal && interior.infeasibility < goal.max(FEASIBLE);
+        let is_decided = interior.ambiguity < goal && interior.infeasibility < goal.max(FEASIBLE);
         let [tiny, near, far] = PATIENCE;
         let patience = if interior.last_share < 1e-3 {
             tiny

@@ -23,6 +23,8 @@ const UNPOLISHED_AMPLIFICATION: f64 = 1e7;
 const BLOCKED: f64 = 0.1;
 /// What a step that is not blocked counts against the patience; a blocked one counts 1.
 const FREE_STEP: f64 = 0.15;
+/// Beyond this many unknowns it counts less: long chains take more steps, and an interior point does too.
+const LARGE: f64 = 1e4;
 /// What each further factorization within a step counts.
 const REFACTORING: f64 = 0.5;
 /// The patience that each digit gained earns.
@@ -91,7 +93,12 @@ fn run<'t>(
 ) -> Result<Outcome<'t>, Abort> {
     driver.begin(Stage::new(Strategy::Newton, 1, 0), Convergence::Direct);
     let mut newton = Newton::new(task.polyhedron, task.resources, guess);
-    if let Some(interior) = task.interior.borrow().as_ref().filter(|_|  task.polyhedron.constraints.unmeasured.contains(&true)) {
+    if let Some(interior) = task
+        .interior
+        .borrow()
+        .as_ref()
+        .filter(|_| task.polyhedron.constraints.unmeasured.contains(&true))
+    {
         newton.cross_over(&interior.held());
     }
     driver.keep(task.point(&newton.x, newton.residual));
@@ -174,9 +181,13 @@ impl Iteration for Run<'_> {
         self.has_ended = stride.is_none();
         let stride = stride?;
         let (residual, moved) = (self.newton.residual, stride.distance / self.newton.size);
-let is_slow = residual > 0.5 * before;
+        let is_slow = residual > 0.5 * before;
         self.offer();
-        self.patience -= if is_slow && stride.share < BLOCKED { 1.0 } else { FREE_STEP };
+        self.patience -= if is_slow && stride.share < BLOCKED {
+            1.0
+        } else {
+            FREE_STEP * (LARGE.ln() / (point.len() as f64).max(LARGE).ln()).powi(2)
+        };
         self.patience -= REFACTORING * stride.factorizations.saturating_sub(1) as f64;
         if residual < self.lowest {
             self.patience += PER_DIGIT * (self.lowest / residual.max(ROUNDING)).log10();

@@ -29,14 +29,19 @@ fn lower_series(a: f64, x: f64) -> f64 {
     sum
 }
 
-/// Legendre's continued fraction, from a depth at which the rest no longer matters.
+/// Legendre's continued fraction, by Lentz's method.
 fn upper_fraction(a: f64, x: f64) -> f64 {
-    let depth = 200 + 20 * a.sqrt() as usize;
-    let rest = (1..=depth)
-        .rev()
-        .map(|k| k as f64)
-        .fold(0.0, |rest, k| k * (k - a) / (x - a + 2.0 * k + 1.0 - rest));
-    (x - a + 1.0 - rest).recip()
+    let (mut forward, mut backward, mut value) = (x - a + 1.0, 0.0, x - a + 1.0);
+    for k in (1..200 + 20 * a.sqrt() as usize).map(|k| k as f64) {
+        let (numerator, denominator) = (k * (a - k), x - a + 2.0 * k + 1.0);
+        (forward, backward) =
+            (denominator + numerator / forward, (denominator + numerator * backward).recip());
+        value *= forward * backward;
+        if (forward * backward - 1.0).abs() <= f64::EPSILON {
+            break;
+        }
+    }
+    value.recip()
 }
 
 /// Stirling's series, after raising the argument to where four terms give every digit.

@@ -74,7 +74,12 @@ impl<'a> Reduction<'a> {
         // Combining rows would change a least-squares fit.
         let (is_uneven, is_small) =
             (!purpose.keeps_rows && model.spread() > UNEVEN, combined::is_small(m, n));
-        let needs_echelon = !model.is_fit && is_uneven && m < n && !(a.is_dense() || is_small);
+        // A large network's own approximate factor takes any weights, and combined rows would hide it.
+        let is_network = || {
+            a.as_sparse().is_some_and(|rows| pcrm_factors::Laplacian::may_be(m, &rows.transposed()))
+        };
+        let needs_echelon =
+            !model.is_fit && is_uneven && m < n && !(a.is_dense() || is_small || is_network());
         let has_cancelled = !model.is_fit && (has_free || model.is_rounded);
         if !(has_free || needs_echelon || (has_cancelled && is_small) || purpose.keeps_entries) {
             // Only a dense matrix is scaled without rounding.

@@ -19,9 +19,9 @@ const MOST_GROWTH: f64 = 2.0;
 
 /// The merit function at an image, and by how much it may rise unnoticed, as by rounding.
 #[derive(Clone, Copy)]
-pub(super) struct Merit {
-    pub(super) value: f64,
-    pub(super) noise: f64,
+pub(crate) struct Merit {
+    pub(crate) value: f64,
+    pub(crate) noise: f64,
 }
 
 /// One application of the map.
@@ -38,7 +38,7 @@ struct Difference {
     products: VecDeque<f64>,
 }
 
-pub(super) struct Anderson {
+pub(crate) struct Anderson {
     depth: usize,
     latest: Option<(Sample, f64)>,
     differences: VecDeque<Difference>,
@@ -48,17 +48,17 @@ pub(super) struct Anderson {
 
 impl Anderson {
     /// Keeps `depth` differences of two vectors each. A depth of 0 leaves the map as it is.
-    pub(super) fn new(depth: usize) -> Self {
+    pub(crate) fn new(depth: usize) -> Self {
         Self { depth, latest: None, differences: VecDeque::new(), has_leapt: false }
     }
 
     /// Starts afresh, as it must when the map changes.
-    pub(super) fn forget(&mut self) {
+    pub(crate) fn forget(&mut self) {
         *self = Self::new(self.depth);
     }
 
     /// Replaces `iterate`, whose image under the map is `image`, by the next one to try.
-    pub(super) fn advance(&mut self, iterate: &mut [f64], image: &[f64], merit: Merit) {
+    pub(crate) fn advance(&mut self, iterate: &mut [f64], image: &[f64], merit: Merit) {
         let mut change = image.to_vec();
         add_scaled(&mut change, -1.0, iterate);
         let speed = norm(&change);
