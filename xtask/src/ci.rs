@@ -28,7 +28,6 @@ pub(crate) fn run_all() -> Result<()> {
             "polars",
             "xarray",
             "narwhals",
-            "odfpy",
             "ruff",
             "mypy",
             "--requirement",

@@ -71,3 +71,13 @@ pub fn run(name: &'static str, exchange: &dyn Exchange) -> ExitCode {
     };
     ExitCode::from(code.unwrap_or_else(Failure::print))
 }
+
+#[cfg(doctest)]
+#[doc = include_str!("../../../README.md")]
+#[doc = include_str!("../../../docs/solve.md")]
+#[doc = include_str!("../../../docs/bounds.md")]
+#[doc = include_str!("../../../docs/convex.md")]
+#[doc = include_str!("../../../docs/cases.md")]
+#[doc = include_str!("../../../docs/tables.md")]
+#[doc = include_str!("../../../docs/records.md")]
+struct Manual;

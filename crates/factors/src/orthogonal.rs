@@ -133,6 +133,7 @@ impl Saddle for Independent {
         } else {
             self.solve_whole(per_column, &mut whole);
         }
+
         per_row.copy_from_slice(&whole[self.share.0..][..per_row.len()]);
     }
 }

@@ -86,10 +86,3 @@ pub mod internal {
     pub use pcrm_kernels::internal::{HugePages, gather};
     pub use pcrm_kernels::split_evenly;
 }
-
-#[cfg(doctest)]
-#[doc = include_str!("../../../README.md")]
-#[doc = include_str!("../../../docs/solve.md")]
-#[doc = include_str!("../../../docs/bounds.md")]
-#[doc = include_str!("../../../docs/convex.md")]
-struct Manual;

@@ -42,3 +42,20 @@ fn the_entropy_scales_and_keeps_zeros() {
         &[2.0, 6.0, 0.0],
     );
 }
+
+#[test]
+fn codes_are_labels_though_most_of_them_are_numbers() {
+    let codes = ["111CA", "211", "22", "3361MV", "321", "Used", "23"];
+    let row = |(k, code)| format!("{code},{}\n", vec![format!("{}", k + 1); codes.len()].join(","));
+    let table = format!("commodity,{}\n", codes.join(","))
+        + &codes.iter().enumerate().map(row).collect::<String>();
+    let totals = |total: fn(usize) -> usize| {
+        let lines =
+            codes.iter().enumerate().rev().map(|(k, code)| format!("{code},{}\n", total(k)));
+        "code,total\n".to_owned() + &lines.collect::<String>()
+    };
+    let run = balance(&table, &totals(|k| 14 * (k + 1)), &totals(|_| 56), "");
+    assert_eq!(run.code, 0, "{}", run.err);
+    let line = run.out.lines().find_map(|line| line.strip_prefix("22,")).unwrap();
+    assert_values(line, &[6.0; 7]);
+}

@@ -7,10 +7,13 @@ use super::{gaps, header, index, numbering};
 use crate::error::quoted;
 use crate::request::Request;
 use crate::{Error, number};
+use std::collections::HashSet;
 use std::ops::Range;
 
 /// The skipped lines that a note quotes.
 const MOST_QUOTED: usize = 3;
+/// Fewer cells of text than this, among numbers, are typos and not codes.
+const FEWEST_CODES: usize = 3;
 
 pub(super) fn frame(
     survey: Survey<'_>,
@@ -126,6 +129,12 @@ fn remark_columns(head: &[Record<'_>]) -> Range<usize> {
     }
 }
 
+/// Whether `cells` are labels such as 111CA, 211 and 22, of which some are numbers: all differ, and a tenth are text.
+fn are_codes<'a>(cells: impl Iterator<Item = &'a str> + Clone) -> bool {
+    let (all, texts) = (cells.clone().count(), cells.clone().filter(|cell| is_text(cell)).count());
+    texts >= FEWEST_CODES.max(all / 10) && cells.collect::<HashSet<_>>().len() == all
+}
+
 /// The usual width of a row, the columns of labels in it, and whether those are text.
 fn columns(head: &[Record<'_>]) -> Result<(usize, usize, bool), Error> {
     let with_values =
@@ -139,8 +148,10 @@ fn columns(head: &[Record<'_>]) -> Result<(usize, usize, bool), Error> {
     let full_rows = || with_values().filter(|row| row.cells.len() == width);
     // NA is a label where others in its column are.
     let begins_with_text = full_rows().any(|row| is_text(row.cells[0]));
+    let begins_with_codes = are_codes(full_rows().map(|row| row.cells[0]));
     let is_label = |j: usize, cell: &str| {
-        !is_value(cell) || (j == 0 && width > 1 && begins_with_text && !is_number(cell))
+        !is_value(cell)
+            || (j == 0 && width > 1 && (begins_with_codes || begins_with_text && !is_number(cell)))
     };
     let mut leads: Vec<usize> = full_rows()
         .map(|row| (0..width).take_while(|&j| is_label(j, row.cells[j])).count())
@@ -161,6 +172,9 @@ fn rows_above(head: &[Record<'_>], width: usize, frame: &Frame) -> usize {
         let has_names = row.cells.iter().skip(frame.left).any(|cell| is_text(cell));
         let is_labelled_data = frame.has_text_labels && !has_names;
         let is_title = row.cells.len() != width && is_text(row.cells[0]);
+        if are_codes(row.cells.iter().skip(frame.left).copied()) {
+            return true;
+        }
         // A row of numbers with a typo in it must stay below, where it is an error.
         match count(if has_names { has_digits } else { is_value }) {
             0 => true,

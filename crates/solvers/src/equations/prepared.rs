@@ -85,7 +85,12 @@ impl Prepared for Equations<'_> {
             Ok(self.scale(rows, context))
         })?;
         let sample = first.as_ref().map(|(sample, product)| (sample, &product[..]));
-        let task = Task { sample, b, ..Task::new(scaled, context) };
+        let task = Task {
+            sample,
+            b,
+            has_callers_b: case.shift == 0.0 && !self.model.is_rounded,
+            ..Task::new(scaled, context)
+        };
         let Scaled { rhs, start, unit, data_size } =
             Scaled::new(task.system, b, x0, self.model.is_fit)?;
         let mut is_hard = false;

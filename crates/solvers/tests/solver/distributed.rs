@@ -14,7 +14,7 @@ struct Member<'a> {
     slots: &'a [Mutex<Vec<f64>>],
     barrier: &'a Barrier,
     sums: Cell<usize>,
-    /// Sums this long are matrices, which this process then factors with another rounding.
+    /// Sums this long are Gram matrices, which this process then factors with another rounding.
     perturbed: Option<usize>,
 }
 
@@ -55,7 +55,7 @@ fn on(processes: usize, case: &Case, options: &Options) -> Vec<(Result<Solution,
         (&(0..processes).map(|_| Mutex::default()).collect(), &Barrier::new(processes));
     let work = |rank| {
         let perturbed = (rank == 1 && case.a.ncols() == PERTURBED_COLUMNS)
-            .then_some(case.a.nrows() * PERTURBED_COLUMNS);
+            .then_some(PERTURBED_COLUMNS * PERTURBED_COLUMNS);
         let member = Member { rank, slots, barrier, sums: Cell::new(0), perturbed };
         let result = row_share(case.a.shape(), options, &member).and_then(|rows| {
             let own = Case {

@@ -155,9 +155,10 @@ impl Tableau {
             ),
             misfit: careful_norm((n..n + self.m).map(whitened)),
             whitened: Vec::new(),
-            multipliers: Some(
-                self.multipliers(lines, forces.iter().map(|force| force[1] / top_unit / top_unit)),
-            ),
+            multipliers: Some(self.multipliers(
+                lines,
+                self.refined(lines, solution).into_iter().map(|force| force / top_unit / top_unit),
+            )),
             statistics: None,
             grounds: Grounds {
                 residual,
@@ -174,6 +175,30 @@ impl Tableau {
             answer.statistics = Some(self.statistics(weighed, solution, &answer)?);
         }
         answer.check_range().ok().map(|()| answer)
+    }
+
+    /// The first tier's multipliers after a step of refinement, which takes large ones' rounding out of small ones.
+    fn refined(&self, lines: &[Line], Solution { forces, elimination, .. }: &Solution) -> Vec<f64> {
+        let (mut forces, mut sums): (Vec<f64>, _) =
+            (forces.iter().map(|force| force[1]).collect(), vec![0.0; self.forms.ncols]);
+        for (line, force) in lines.iter().zip(&forces).filter(|_| lines.len() > self.fixed_lines())
+        {
+            self.forms.row(line.form).for_each(|(j, entry)| sums[j] += entry * force);
+        }
+        for (j, sum) in sums.into_iter().enumerate().filter(|sum| sum.1 != 0.0) {
+            let shares = elimination.pivots.iter().zip(elimination.row(if j < self.n {
+                j
+            } else {
+                j + self.m
+            }));
+            for (pivot, change) in
+                shares.filter_map(|(pivot, share)| Some(((*pivot)?, sum * share)))
+            {
+                forces[pivot] -=
+                    if change.abs() < BALANCED.sqrt() * forces[pivot].abs() { change } else { 0.0 };
+            }
+        }
+        forces
     }
 
     /// Whether the multipliers balance the readings' pull, in the coordinates that the elimination

@@ -139,10 +139,11 @@ impl<'a> PreciseRefinement<'a> {
     }
 
     /// How far x would move if a tall system's `residual`, which is rounding, had other signs.
-    pub(crate) fn ambiguity(&self, residual: &[f64]) -> f64 {
+    pub(crate) fn ambiguity(&self, residual: &[f64], may_be_rounded: bool) -> f64 {
         // A row that decides a direction alone shows no residual, though its b is rounded like the others'.
-        let is_rounded = self.system.norm_of_rows(residual)
-            > f64::EPSILON.powf(1.5) * self.system.norm_of_rows(&self.rhs.high);
+        let is_rounded = may_be_rounded
+            && self.system.norm_of_rows(residual)
+                > f64::EPSILON.powf(1.5) * self.system.norm_of_rows(&self.rhs.high);
         let sizes = residual.iter().zip(&self.rhs.high).map(|(value, b)| {
             (2.0 * value.abs()).max(f64::from(is_rounded) * f64::EPSILON * b.abs())
         });

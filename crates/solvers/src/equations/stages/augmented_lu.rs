@@ -43,7 +43,7 @@ fn run<'t>(
     let rhs = task.system.precise_rhs(task.rhs, task.b, driver.unit());
     let refinement = PreciseRefinement::new(task.system, factor, &rhs);
     let refined = refinement.run(driver, driver.start(), false)?;
-    let least = LeastResidual::new(task.goal, &refinement, &refined, ORTHOGONAL);
+    let least = LeastResidual::new(task, &refinement, &refined, ORTHOGONAL);
     driver.begin(
         Stage { least_squares: task.goal == Goal::Fit, ..Stage::new(Strategy::AugmentedLu, 1, 0) },
         Convergence::Direct,

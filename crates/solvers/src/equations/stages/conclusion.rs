@@ -21,13 +21,13 @@ pub(super) struct LeastResidual {
 impl LeastResidual {
     /// `allowed` is the cosine with a column that counts as zero. A fit needs none of this.
     pub(super) fn new(
-        goal: Goal,
+        task: &Task<'_>,
         refinement: &PreciseRefinement<'_>,
         refined: &Refined,
         allowed: f64,
     ) -> Option<Self> {
         let system = refinement.system;
-        (goal == Goal::Solve && refinement.factor.is_tall()).then(|| {
+        (task.goal == Goal::Solve && refinement.factor.is_tall()).then(|| {
             let residual = refined.companion.rounded();
             let products = system.precise_product(true, refined.companion.clone()).rounded();
             let limit = allowed * system.norm_of_rows(&residual);
@@ -36,7 +36,7 @@ impl LeastResidual {
                     .iter()
                     .zip(system.column_lengths())
                     .all(|(product, length)| product.abs() <= limit * length);
-            Self { is_orthogonal, ambiguity: refinement.ambiguity(&residual) }
+            Self { is_orthogonal, ambiguity: refinement.ambiguity(&residual, task.has_callers_b) }
         })
     }
 }

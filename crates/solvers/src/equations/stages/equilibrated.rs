@@ -44,7 +44,7 @@ fn run<'t>(
         ..PreciseRefinement::new(system, &*scaled.factor, &rhs)
     };
     let mut refined = refinement.run(driver, &system.per_column(), false)?;
-    let least = LeastResidual::new(task.goal, &refinement, &refined, ORTHOGONAL);
+    let least = LeastResidual::new(task, &refinement, &refined, ORTHOGONAL);
     let lengths = system.column_lengths();
     for (j, x) in refined.x.iter_mut().enumerate() {
         *x = if lengths[j] > 0.0 { *x * scaled.column_scales[j] } else { driver.start()[j] };

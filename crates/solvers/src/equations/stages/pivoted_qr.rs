@@ -99,7 +99,7 @@ fn run<'t>(
         refined = refinement.run(driver, &columns.without_own(start), false)?;
         let allowed =
             if is_truncated { (start.len() as f64) * tolerance.unwrap_or(0.0) } else { ORTHOGONAL };
-        least = LeastResidual::new(task.goal, &refinement, &refined, allowed);
+        least = LeastResidual::new(task, &refinement, &refined, allowed);
         least.iter_mut().for_each(|least| {
             least.is_orthogonal &= doubtful.or(may_be_real).is_none() && !ignored_noise
         });

@@ -40,7 +40,7 @@ fn run<'t>(
     let is_close = gram.is_tall() || !is_small;
     let start = if is_close { driver.best().x.clone() } else { driver.start().to_vec() };
     let refined = refinement.run(driver, &start, is_close)?;
-    let least = LeastResidual::new(task.goal, &refinement, &refined, ORTHOGONAL);
+    let least = LeastResidual::new(task, &refinement, &refined, ORTHOGONAL);
     task.conclude(
         driver,
         &refined,

@@ -41,6 +41,8 @@ pub(crate) struct Task<'a> {
     pub(crate) rhs: &'a [f64],
     /// This process's part of b, as it was given.
     pub(crate) b: &'a [f64],
+    /// Whether that is the caller's own. A reduction accounts for the rounding of what it passes on.
+    pub(crate) has_callers_b: bool,
     pub(crate) prepared: &'a ScaledMatrix<'a>,
     /// Those of `system`'s scaling.
     pub(crate) factors: &'a Factors,
@@ -58,6 +60,7 @@ impl<'a> Task<'a> {
             system,
             rhs: &[],
             b: &[],
+            has_callers_b: false,
             prepared,
             factors: &prepared.factors,
             goal: Goal::Solve,
