@@ -24,11 +24,11 @@ enum Task {
         #[arg(long, default_value_t = 1)]
         seed: u64,
     },
-    /// Run the theorem tests on many more cases, and tally the verdicts on generated systems
+    /// Run the theorem tests on many more cases, and tally the verdicts on generated problems
     Verify {
         /// Run only this part
         part: Option<Verified>,
-        /// Cases for each theorem, and the number of generated systems
+        /// Cases for each theorem, and the number of generated problems
         #[arg(long, default_value_t = 10_000, value_parser = clap::value_parser!(u32).range(1..))]
         cases: u32,
         /// The seed of the random draw
@@ -56,7 +56,7 @@ enum Task {
 enum Verified {
     /// The paper's theorems
     Theorems,
-    /// Hard systems with answers in many digits
+    /// Hard systems with answers in many digits, and mixtures of all features with exact or planted answers
     Systems,
 }
 

@@ -6,12 +6,14 @@ use crate::inputs::Inputs;
 use crate::outcome::{InvolvedRow, Misfit, Outcome, Results};
 use crate::table::name_or_number;
 use crate::{many, statistics};
-use pcrm_solvers::faer::MatRef;
+use pcrm_solvers::faer::ColRef;
 use pcrm_solvers::{Method, Status};
 
 /// The most named unknowns that are listed one by one.
 const MOST_LISTED: usize = 20;
-/// The letters of a name that leave room for two numbers on a terminal's line.
+/// The most cases whose results are listed side by side.
+const MOST_COLUMNS: usize = 4;
+/// The letters of a name that leave room for the numbers on a terminal's line.
 const LONGEST_NAME: usize = 40;
 /// Sizes that are easy to read without an exponent.
 const PLAIN_SIZES: std::ops::Range<f64> = 1e-3..1e7;
@@ -47,11 +49,19 @@ pub(crate) fn print(args: &ProjectArgs, inputs: &Inputs, results: &Results) {
             say(&format!("  {}", statistics::test(found)));
         }
         if is_converged
-            && points.ncols() == 1
+            && points.ncols() <= MOST_COLUMNS
             && args.point.is_some()
             && (1..=MOST_LISTED).contains(&facts.unknown_names.len())
         {
-            changes(&facts.unknown_names, points, solutions.as_ref());
+            let columns: Vec<_> = match points.ncols() {
+                1 => vec![("given".into(), points.col(0)), ("solution".into(), solutions.col(0))],
+                _ => solutions
+                    .col_iter()
+                    .enumerate()
+                    .map(|(case, x)| (name_or_number(&facts.case_names, case), x))
+                    .collect(),
+            };
+            list(&facts.unknown_names, &columns);
         }
     }
     if let Some(error) = outcome.error_estimate.filter(|_| is_converged && outcome.ill_conditioned)
@@ -200,13 +210,17 @@ pub(crate) fn rounded_to(value: f64, digits: i32) -> String {
     }
 }
 
-fn changes(names: &[String], points: MatRef<'_, f64>, solutions: MatRef<'_, f64>) {
+fn list(names: &[String], columns: &[(String, ColRef<'_, f64>)]) {
     let width = names.iter().map(|name| name.chars().count()).max().unwrap_or(0).min(LONGEST_NAME);
-    say(&format!("  {:width$} {:>12} {:>12}", "", "given", "solution"));
-    for (name, (given, found)) in
-        names.iter().zip(points.col(0).iter().zip(solutions.col(0).iter()))
-    {
-        say(&format!("  {name:width$.width$} {:>12} {:>12}", rounded(*given), rounded(*found)));
+    let line = |name: &str, cell: &dyn Fn(&(String, ColRef<'_, f64>)) -> String| {
+        let cells = columns
+            .iter()
+            .map(|column| format!(" {:>1$}", cell(column), column.0.chars().count().max(12)));
+        say(&format!("  {name:width$.width$}{}", cells.collect::<String>()));
+    };
+    line("", &|column| column.0.clone());
+    for (j, name) in names.iter().enumerate() {
+        line(name, &|column| rounded(column.1[j]));
     }
 }
 

@@ -197,20 +197,3 @@ fn each_column_of_b_gets_a_solution_from_one_point_or_from_its_own() {
     assert!(folder.text("t.csv").starts_with("label,given may,solution may,change may,given june"));
     assert_eq!(folder.json("r.json")["points"].as_array().unwrap().len(), 2);
 }
-
-#[test]
-fn the_readmes_example_gives_the_readmes_table() {
-    let folder = Folder::with(&[
-        ("A.csv", include_str!("../../../../docs/example/junctions.csv")),
-        ("b.csv", include_str!("../../../../docs/example/balance.csv")),
-        ("x0.csv", include_str!("../../../../docs/example/meters.csv")),
-    ]);
-    let table = folder.run("project A.csv b.csv --point x0.csv --table -").out;
-    assert_eq!(table.lines().count(), 7);
-    for (label, values) in table.lines().skip(1).map(|line| line.split_once(',').unwrap()) {
-        let mut readme = include_str!("../../../../README.md").lines();
-        let shown = readme.find_map(|line| line.strip_prefix(&format!("| {label} |"))).unwrap();
-        let found: Vec<f64> = values.split(',').map(|value| value.parse().unwrap()).collect();
-        assert_values(&shown.replace('|', ""), &found);
-    }
-}

@@ -226,15 +226,9 @@ impl Prepared for Staged<'_> {
             {
                 return counted(second, Strategy::Elimination, call);
             }
-            // Two methods that disagree show an error that neither may have noticed.
-            Some(second) if answer.grounds.is_converged() && (is_uneven || model.is_bounded) => {
+            // Two methods that disagree show an error that neither may have noticed. Equations measure their own.
+            Some(second) if answer.grounds.is_converged() && model.is_bounded => {
                 let apart = distance(&second.x, &answer.x) / answer.grounds.size;
-                // Equations measure their own error, so a difference that the other admits to says nothing.
-                let apart = if second.grounds.error > Some(apart) && !model.is_bounded {
-                    0.0
-                } else {
-                    apart
-                };
                 answer.grounds.error = Some(apart.max(answer.grounds.error.unwrap_or(0.0)));
             }
             _ => {}

@@ -10,8 +10,14 @@ use crate::problem::{Case, Model, Reuse};
 use crate::system::{Size, agree, sparse};
 use crate::verdict::{Answer, Evidence, Goal, Rounding};
 use crate::{Error, Matrix, Multipliers, Strategy};
+use pcrm_geom::linalg::distance;
 use pcrm_kernels::internal::Rows;
 use std::sync::OnceLock;
+
+/// An error this many times the tolerance shows that x follows the rounding of b.
+const SENSITIVE: f64 = 100.0;
+/// Unless a row is shorter than this share of the longest, least squares weighs them much as unit rows do.
+const UNEVEN: f64 = 1e-2;
 
 pub(crate) struct Equations<'a> {
     model: Model<'a>,
@@ -47,6 +53,38 @@ impl<'a> Equations<'a> {
             equations.scaled.get_or_init(|| scaled);
         }
         Ok(equations)
+    }
+
+    /// A rounded b leaves a tall system without an exact solution. Unit rows share out the misfit in one
+    /// way and least squares in another, so x is known no better than the two agree.
+    fn compare_with_fit(
+        &self,
+        scaled: &ScaledMatrix<'_>,
+        case: &Case<'_>,
+        answer: &mut Answer,
+        call: &mut Call<'_>,
+    ) -> Result<(), Error> {
+        let (options, grounds) = (call.options(), &mut answer.grounds);
+        let is_sensitive =
+            grounds.is_converged() && grounds.error > Some(SENSITIVE * options.tolerance);
+        if is_sensitive
+            && !self.model.is_fit
+            && self.size.rows > self.size.columns
+            && crate::dense::applies(&self.model, call)
+            && is_uneven(scaled.rows.lengths())
+        {
+            let fit = pipeline::ask(
+                &Model { is_fit: true, has_multipliers: false, ..self.model.clone() },
+                pipeline::whitened,
+                case,
+                call,
+            )?;
+            let apart = distance(&fit.x, &answer.x) / grounds.size;
+            if fit.grounds.is_converged() && fit.grounds.error.is_some_and(|error| error < apart) {
+                grounds.error = grounds.error.map(|error| error.max(apart));
+            }
+        }
+        Ok(())
     }
 
     fn scale(&self, rows: Rows<'a>, context: Context<'_>) -> ScaledMatrix<'a> {
@@ -104,8 +142,16 @@ impl Prepared for Equations<'_> {
         })?;
         // The stages take the rows as exact, which on a hard problem is not good enough if they are rounded.
         answer.grounds.rounding = if is_hard { Rounding::Curable } else { Rounding::Harmless };
+        if task.has_callers_b {
+            self.compare_with_fit(scaled, case, &mut answer, call)?;
+        }
         add_multipliers(&self.model, || transposed(a), case, answer, call)
     }
+}
+
+fn is_uneven(lengths: &[f64]) -> bool {
+    let longest = lengths.iter().copied().fold(0.0, f64::max);
+    lengths.iter().any(|&length| length > 0.0 && length < UNEVEN * longest)
 }
 
 fn transposed(a: &Matrix<'_>) -> Result<Form<'static>, Error> {

@@ -256,3 +256,16 @@ fn a_rank_tolerance_that_cannot_be_honoured_is_refused() {
         Err(Error::TooLarge(_))
     ));
 }
+
+#[test]
+fn the_estimate_covers_the_other_ways_to_share_out_the_rounding_of_b() {
+    let points = [86.1, 66.5, 217.7, 160.2, 17.9, 105.3, 95.2, 214.2, 31.4, 9.6, 217.1_f64];
+    let coefficients = [-0.68, 0.33, -0.91, 0.59, 1.51, -0.47];
+    let a = Mat::from_fn(11, 6, |i, j| points[i].powi(5 - j as i32));
+    let b: Vec<f64> = (0..11).map(|i| (0..6).map(|j| a[(i, j)] * coefficients[j]).sum()).collect();
+    let entries: Vec<_> = (0..66).map(|k| (k / 6, k % 6, a[(k / 6, k % 6)])).collect();
+    let exact_fit = reference::nearest(&entries, &b, &[0.0; 6]).unwrap();
+    let Solution { x, report, .. } = solve(&a, &b, &Options::new());
+    let error = distance(&x, &exact_fit) / norm(&x);
+    assert!(error > 1e-7 && report.error_estimate.unwrap() > error / 2.0, "{error} {report:?}");
+}
