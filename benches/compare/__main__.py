@@ -18,14 +18,14 @@ PARTS: dict[str, Callable[[], str]] = {
     "projector": others.projector,
     "weights": weights.part,
     "polyhedra": lambda: polyhedra.compare(arguments.cases),
-    "cases": lambda: cases.part(arguments.cases and arguments.cases.parent / "jobs"),
+    "cases": lambda: cases.part(jobs),
     "raking": raking.part,
     "growth": growth.part,
     "correlation": convex.correlation,
     "scaling": scaling.threads_and_size,
     "paper": others.paper,
     "reading": others.reading,
-    "mpi": scaling.mpi,
+    "mpi": lambda: scaling.mpi(jobs),
 }
 ONLY_ON_REQUEST = {"mpi"}
 
@@ -35,6 +35,8 @@ parser.add_argument("words", nargs="*", metavar="WORD", help=choices)
 parser.add_argument("--out", type=Path, required=True)
 parser.add_argument("--cases", type=Path)
 arguments: argparse.Namespace = parser.parse_args()
+
+jobs: Path | None = arguments.cases and arguments.cases.parent / "jobs"
 
 chosen: dict[str, Sequence[int]] = {}
 for word in arguments.words:

@@ -19,7 +19,9 @@ from .duel import Duel, duels
 
 
 def tourism(folder: Path) -> Iterator[Duel]:
-    sums, forecasts, residuals = (pd.read_csv(folder / f"{name}.csv", index_col=0) for name in ("sums", "forecasts", "residuals"))
+    sums, forecasts, residuals = (
+        pd.read_csv(folder / f"{name}.csv", index_col=0) for name in ("sums", "forecasts", "residuals")
+    )
     order = [*sums.index, *sums.columns]
     covariance = pcrm.shrunk_covariance(residuals[order]).toarray()
     S = np.vstack([sums, np.eye(sums.shape[1])])
@@ -40,7 +42,12 @@ def tourism(folder: Path) -> Iterator[Duel]:
         return np.array([S @ scipy.optimize.nnls(R, side)[0] for side in sides.T])
 
     def duel(job: str, peer: str, points: Any, other: Any, **bounds: Any) -> Duel:
-        return Duel(job, peer, lambda: pcrm.project(A, b, points, axis=1, covariance=covariance, **bounds).x, lambda: other(points))
+        return Duel(
+            job,
+            peer,
+            lambda: pcrm.project(A, b, points, axis=1, covariance=covariance, **bounds).x,
+            lambda: other(points),
+        )
 
     yield duel("tourism, dense covariance, 12,000 paths", "Cholesky and products", paths(12_000), by_products)
     yield duel("tourism, non-negative, 12 horizons", "`nnls`, factored once", means, by_nnls, bounds=(0, None))
@@ -74,23 +81,35 @@ def plant(folder: Path) -> Iterator[Duel]:
     def by_lstsq() -> Any:
         basis = scipy.linalg.null_space(A)
         weighted, sides = basis / sigma[:, None], readings / sigma
-        fits = (np.linalg.lstsq(weighted[is_read], side[is_read])[0] for side, is_read in zip(sides, ~np.isnan(sides), strict=True))
+        fits = (
+            np.linalg.lstsq(weighted[is_read], side[is_read])[0]
+            for side, is_read in zip(sides, ~np.isnan(sides), strict=True)
+        )
         return np.array(list(fits)) @ basis.T
 
     yield Duel("plant, a year with gaps and statistics", "a loop of `lstsq`, values only", own, by_lstsq)
 
 
 def metabolism(folder: Path) -> Iterator[Duel]:
-    A, (lower, upper) = sparse.csc_matrix(scipy.io.mmread(folder / "A.mtx")), pd.read_csv(folder / "bounds.csv", index_col=0).to_numpy().T
+    A, (lower, upper) = (
+        sparse.csc_matrix(scipy.io.mmread(folder / "A.mtx")),
+        pd.read_csv(folder / "bounds.csv", index_col=0).to_numpy().T,
+    )
     readings, sigma = (pd.read_csv(folder / f"{name}.csv", index_col=0).to_numpy() for name in ("readings", "sigma"))
     (m, n), targets = A.shape, np.nan_to_num(readings)
 
     def by_clarabel() -> Any:
         settings = clarabel.DefaultSettings()
         settings.verbose = False
-        rows, sides = sparse.vstack([A, sparse.eye(n), -sparse.eye(n)], "csc"), np.concatenate([np.zeros(m), upper, -lower])
+        rows, sides = (
+            sparse.vstack([A, sparse.eye(n), -sparse.eye(n)], "csc"),
+            np.concatenate([np.zeros(m), upper, -lower]),
+        )
         cones = [clarabel.ZeroConeT(m), clarabel.NonnegativeConeT(2 * n)]
-        solvers = (clarabel.DefaultSolver(sparse.diags(w, format="csc"), -w * t, rows, sides, cones, settings) for w, t in zip(sigma.T**-2.0, targets.T, strict=True))
+        solvers = (
+            clarabel.DefaultSolver(sparse.diags(w, format="csc"), -w * t, rows, sides, cones, settings)
+            for w, t in zip(sigma.T**-2.0, targets.T, strict=True)
+        )
         return np.array([solver.solve().x for solver in solvers]).T
 
     def excess(own: Any, other: Any) -> float:
@@ -98,7 +117,14 @@ def metabolism(folder: Path) -> Iterator[Duel]:
         chi_squares = [(((x - targets) / sigma) ** 2).sum(0) for x in (own, other)]
         return float(max(np.max(chi_squares[0] / chi_squares[1]) - 1, 0))
 
-    yield Duel("metabolism, ten flux fits", "Clarabel", lambda: pcrm.project(A, np.zeros(m), readings, sigma=sigma, bounds=(lower, upper)).x, by_clarabel, excess, 1e-3)
+    yield Duel(
+        "metabolism, ten flux fits",
+        "Clarabel",
+        lambda: pcrm.project(A, np.zeros(m), readings, sigma=sigma, bounds=(lower, upper)).x,
+        by_clarabel,
+        excess,
+        1e-3,
+    )
 
 
 def dense_inequalities(unknowns: int, equations: int, inequalities: int, count: int) -> Duel:
@@ -113,11 +139,21 @@ def dense_inequalities(unknowns: int, equations: int, inequalities: int, count: 
         job if count > 1 else f"one call, {inequalities} dense inequalities on {unknowns} unknowns",
         "DAQP",
         lambda: pcrm.project(A, b, x0, inequalities=G).x,
-        lambda: np.array([daqp.solve(identity, -point, rows, upper, lower, sense.copy(), primal_tol=1e-9)[0] for point in points]).squeeze().T,
+        lambda: (
+            np.array(
+                [daqp.solve(identity, -point, rows, upper, lower, sense.copy(), primal_tol=1e-9)[0] for point in points]
+            )
+            .squeeze()
+            .T
+        ),
     )
 
 
 def part(jobs: Path | None) -> str:
-    real = [] if jobs is None else [duel for job in (tourism, spectra, plant, metabolism) for duel in job(jobs / job.__name__)]
+    real = (
+        []
+        if jobs is None
+        else [duel for job in (tourism, spectra, plant, metabolism) for duel in job(jobs / job.__name__)]
+    )
     shapes = [(100, 50, 50, 256), (30, 0, 100, 1), (100, 0, 300, 1), (20, 5, 60, 2000), (400, 100, 200, 64)]
     return duels("Many cases", real + [dense_inequalities(*shape) for shape in shapes])

@@ -66,12 +66,17 @@ def correlations(order: int, rng: np.random.Generator) -> Duel:
                 return X
 
     job = f"a weighted correlation matrix, {order} × {order}"
-    return Duel(job, "ADMM", lambda: pcrm.nearest_correlation(C, sigma=sigma, tol=TOLERANCE).x, by_admm, allowed=ALLOWED)
+    return Duel(
+        job, "ADMM", lambda: pcrm.nearest_correlation(C, sigma=sigma, tol=TOLERANCE).x, by_admm, allowed=ALLOWED
+    )
 
 
 def part() -> str:
     rng, places = np.random.default_rng(3), np.arange(500)
     easy, target, rising = rng.uniform(0, 1, (400, 400)), rng.uniform(0, 1, (400, 400)), np.linspace(1, 2, 500)
     banded = np.exp(-abs(places[:, None] - places) / 5)
-    tables = [table_duel("an easy table, 400 × 400", easy, target.sum(1), target.sum(0)), table_duel("a banded table, 500 × 500", banded, rising, rising[::-1].copy())]
+    tables = [
+        table_duel("an easy table, 400 × 400", easy, target.sum(1), target.sum(0)),
+        table_duel("a banded table, 500 × 500", banded, rising, rising[::-1].copy()),
+    ]
     return duels("Raking and repair", [*tables, records(200_000, rng), correlations(200, rng)])

@@ -1,12 +1,16 @@
 """How time and memory change with threads, ranks and size."""
 
 import functools
+import re
 import statistics
 import subprocess
 import sys
+import tempfile
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 import pcrm
 
@@ -50,12 +54,38 @@ def threads_and_size() -> str:
     return table("Threads, size and memory", header, rows)
 
 
-def mpi() -> str:
+def launcher(ranks: int) -> tuple[str, ...]:
+    mpirun = ["mpirun", "--oversubscribe", "--mca", "btl", "self,vader", "-n", str(ranks)]
+    return (*mpirun, *PEAK_MEMORY, str(problems.BIN.resolve() / "pcrm-mpi"))
+
+
+def plant_cases(jobs: Path) -> str:
+    sheets, model = pd.read_excel(jobs / "plant/year.xlsx", None, index_col=0), pcrm.rules(jobs / "plant/plant.rules")
+    readings = sheets["Readings"][list(model.labels)].to_numpy()
+    inputs = {
+        "A": model.A.toarray(),
+        "b": model.b,
+        "point": np.resize(readings, (100_000, readings.shape[1])).T,
+        "sigma": sheets["Meters"]["sigma"][list(model.labels)].to_numpy(),
+    }
+    arguments = "project A.npy b.npy --point point.npy --sigma sigma.npy --missing unmeasured --lower 0 --statistics"
+
+    def seconds(ranks: int) -> float:
+        command = [*launcher(ranks), *arguments.split(), "--threads", "1", "--output", "x.npy"]
+        summary = subprocess.run(command, cwd=folder, check=True, capture_output=True, text=True).stderr
+        return float(re.findall(r" in ([0-9.]+) s,", summary)[0])
+
+    with tempfile.TemporaryDirectory() as folder:
+        for name, values in inputs.items():
+            np.save(Path(folder, name), values)
+        one, two = np.median([[seconds(1), seconds(2)] for _ in range(5)], axis=0)
+    row = ["100,000 plant cases with gaps, bounds and statistics", duration(one), duration(two), f"{one / two:.2f}×"]
+    return table("Cases divided among single-threaded MPI ranks", ["job", "one rank", "two", "speed-up"], [row])
+
+
+def mpi(jobs: Path | None) -> str:
     def run(ranks: int, options: str) -> dict[str, Any]:
-        mpirun = ["mpirun", "--oversubscribe", "--mca", "btl", "self,vader", "-n", str(ranks)]
-        return command_report(
-            folder, f"--threads 1 {options}", (*mpirun, *PEAK_MEMORY, str(problems.BIN.resolve() / "pcrm-mpi"))
-        )
+        return command_report(folder, f"--threads 1 {options}", launcher(ranks))
 
     rows = []
     with problems.files("paper 100000 500") as folder:
@@ -69,4 +99,4 @@ def mpi() -> str:
                 memory = f"{peak / 1e6:.0f} MB ({peak / alone[1]:.0%})"
                 rows.append([f"`{options}`", str(ranks), duration(time), f"{alone[0] / time:.2f}×", memory])
     header = ["options", "ranks", "set-up and solve", "speed-up", "largest peak memory"]
-    return table("Single-threaded MPI ranks on 100000 × 500", header, rows)
+    return table("Single-threaded MPI ranks on 100000 × 500", header, rows) + ("\n" + plant_cases(jobs) if jobs else "")

@@ -212,15 +212,14 @@ pub(crate) fn rounded_to(value: f64, digits: i32) -> String {
 
 fn list(names: &[String], columns: &[(String, ColRef<'_, f64>)]) {
     let width = names.iter().map(|name| name.chars().count()).max().unwrap_or(0).min(LONGEST_NAME);
-    let line = |name: &str, cell: &dyn Fn(&(String, ColRef<'_, f64>)) -> String| {
-        let cells = columns
-            .iter()
-            .map(|column| format!(" {:>1$}", cell(column), column.0.chars().count().max(12)));
+    let line = |name: &str, cells: Vec<String>| {
+        let widths = columns.iter().map(|(title, _)| title.chars().count().max(12));
+        let cells = cells.iter().zip(widths).map(|(cell, width)| format!(" {cell:>width$}"));
         say(&format!("  {name:width$.width$}{}", cells.collect::<String>()));
     };
-    line("", &|column| column.0.clone());
+    line("", columns.iter().map(|(title, _)| title.clone()).collect());
     for (j, name) in names.iter().enumerate() {
-        line(name, &|column| rounded(column.1[j]));
+        line(name, columns.iter().map(|(_, values)| rounded(values[j])).collect());
     }
 }
 

@@ -30,12 +30,14 @@ pub(crate) fn check_size(rows: usize, columns: usize) -> Result<(), Failure> {
 /// One sheet that is being filled.
 struct Page<'a> {
     sheet: &'a mut Worksheet,
+    /// The columns of labels. The others are set flush right, as numbers are.
+    left: usize,
     widths: Vec<usize>,
 }
 
 impl<'a> Page<'a> {
     fn new(book: &'a mut Workbook, name: &str) -> Result<Self, XlsxError> {
-        Ok(Self { sheet: book.add_worksheet().set_name(name)?, widths: Vec::new() })
+        Ok(Self { sheet: book.add_worksheet().set_name(name)?, left: 1, widths: Vec::new() })
     }
 
     /// Text stays text, whatever it begins with, unless it is a date as workbooks and pandas give them.
@@ -55,27 +57,35 @@ impl<'a> Page<'a> {
             ["0000-00-00", "0000-00-00 00:00", "0000-00-00 00:00:00"].into_iter().any(fits);
         self.widths.resize(self.widths.len().max(column + 1), 0);
         self.widths[column] = self.widths[column].max(text.chars().count());
+        let format = format.set_align(if column < self.left {
+            FormatAlign::Left
+        } else {
+            FormatAlign::Right
+        });
         match is_date.then(|| ExcelDateTime::parse_from_str(text).ok()).flatten() {
             Some(date) => self.sheet.write_datetime_with_format(
                 row as u32,
                 column as u16,
                 date,
-                &format
-                    .set_num_format(if text.len() > 10 { "yyyy-mm-dd hh:mm" } else { "yyyy-mm-dd" })
-                    .set_align(FormatAlign::Left),
+                &format.set_num_format(if text.len() > 10 {
+                    "yyyy-mm-dd hh:mm"
+                } else {
+                    "yyyy-mm-dd"
+                }),
             ),
             None => self.sheet.write_string_with_format(row as u32, column as u16, text, &format),
         }
         .map(drop)
     }
 
-    /// NaN leaves the cell empty.
+    /// Every digit is stored, and the leading ones are shown. NaN leaves the cell empty.
     fn number(
         &mut self,
         (row, column): (usize, usize),
         value: f64,
-        format: &Format,
+        format: Format,
     ) -> Result<(), XlsxError> {
+        let format = &format.set_num_format(shown(value));
         match value {
             _ if value.is_nan() => self.sheet.write_blank(row as u32, column as u16, format),
             _ if value.is_infinite() => self.sheet.write_string_with_format(
@@ -100,16 +110,17 @@ impl<'a> Page<'a> {
     }
 
     /// Freezes the header and the labels, and fits the columns to them.
-    fn finish(self, rows: usize, columns: usize) -> Result<(), XlsxError> {
+    fn finish(self, rows: usize) -> Result<(), XlsxError> {
         for (column, width) in self.widths.iter().enumerate() {
             self.sheet
                 .set_column_width(column as u16, (width + 2).clamp(WIDTHS.0, WIDTHS.1) as f64)?;
         }
-        self.sheet.set_freeze_panes(rows as u32, columns as u16).map(drop)
+        self.sheet.set_freeze_panes(rows as u32, self.left as u16).map(drop)
     }
 
-    fn fill(mut self, frame: &Frame<'_>, shown: &str) -> Result<(), XlsxError> {
+    fn fill(mut self, frame: &Frame<'_>) -> Result<(), XlsxError> {
         let (header, left) = (frame.header(), frame.rows.levels().count());
+        self.left = left;
         header
             .iter()
             .enumerate()
@@ -119,17 +130,29 @@ impl<'a> Page<'a> {
                 self.label((header.len() + i, column), label, Format::new())
             })?;
         }
-        let plain = Format::new().set_num_format(shown);
-        let marked = plain.clone().set_background_color(SUSPECT);
         for (i, j) in (0..frame.shape.0).flat_map(|i| (0..frame.shape.1).map(move |j| (i, j))) {
             self.number(
                 (header.len() + i, left + j),
                 (frame.value)(i, j),
-                if (frame.is_marked)(i, j) { &marked } else { &plain },
+                marked((frame.is_marked)(i, j)),
             )?;
         }
-        self.finish(header.len(), left)
+        self.finish(header.len())
     }
+}
+
+/// Five digits, but no more decimals than suit a plain number.
+fn shown(value: f64) -> &'static str {
+    match value.abs() {
+        size if size.fract() == 0.0 || size >= 1e11 => "General",
+        size if size < 1e-3 => "0.000E+00",
+        size if size >= 1e4 => "0",
+        size => &"0.0000000"[..(6.0 - size.log10().floor()) as usize],
+    }
+}
+
+fn marked(is_suspect: bool) -> Format {
+    if is_suspect { Format::new().set_background_color(SUSPECT) } else { Format::new() }
 }
 
 /// Among times of day, midnight is shown as one too.
@@ -157,7 +180,7 @@ fn save(
 }
 
 pub(crate) fn of_table(out: &mut dyn Write, frame: &Frame<'_>) -> io::Result<()> {
-    save(out, |book| Page::new(book, "Solution")?.fill(frame, "General"))
+    save(out, |book| Page::new(book, "Solution")?.fill(frame))
 }
 
 pub(crate) fn of_results(
@@ -184,27 +207,24 @@ pub(crate) fn of_results(
             suspects.resize(case + 1, None);
             suspects[case] = Some(found);
         }
-        let mut add = |name: &str, shown: &str, value: &dyn Fn(usize, usize) -> f64| {
+        let mut add = |name: &str, value: &dyn Fn(usize, usize) -> f64| {
             like_readings(inputs, value, &|j, case| marks[case * n + j], |frame| {
                 let heading = Labels::new(vec![name.to_lowercase()]);
-                Page::new(book, name)?.fill(
-                    &Frame {
-                        columns: if frame.columns.is_empty() && frame.shape.1 == 1 {
-                            &heading
-                        } else {
-                            frame.columns
-                        },
-                        ..*frame
+                Page::new(book, name)?.fill(&Frame {
+                    columns: if frame.columns.is_empty() && frame.shape.1 == 1 {
+                        &heading
+                    } else {
+                        frame.columns
                     },
-                    shown,
-                )
+                    ..*frame
+                })
             })
         };
-        add("Solution", "General", &|j, case| solutions[(j, case)])?;
-        add("Change", "General", &|j, case| solutions[(j, case)] - points[(j, case)])?;
+        add("Solution", &|j, case| solutions[(j, case)])?;
+        add("Change", &|j, case| solutions[(j, case)] - points[(j, case)])?;
         if let Some([sigma, z]) = results.sigma_and_z() {
-            add("Sigma", "General", &|j, case| sigma[case * n + j])?;
-            add("Z", "0.00", &|j, case| z[case * n + j])?;
+            add("Sigma", &|j, case| sigma[case * n + j])?;
+            add("Z", &|j, case| z[case * n + j])?;
         }
         cases(Page::new(book, "Cases")?, inputs, results, &suspects, tolerance)?;
         results
@@ -225,25 +245,17 @@ fn cases(
         0,
         names.into_iter().take(if results.sigma_and_z().is_some() { names.len() } else { 3 }),
     )?;
-    let (labels, plain) = (with_times(&facts.case_names), Format::new());
+    let labels = with_times(&facts.case_names);
     for (case, row) in (0..points.ncols()).zip(1..) {
         let own = results.case(case, tolerance);
         page.label((row, 0), &name_or_number(&labels, case), Format::new())?;
-        page.label(
-            (row, 1),
-            own.status.name(),
-            if own.exit_code() == 0 {
-                Format::new()
-            } else {
-                Format::new().set_background_color(SUSPECT)
-            },
-        )?;
-        page.number((row, 2), own.distance, &plain)?;
+        page.label((row, 1), own.status.name(), marked(own.exit_code() != 0))?;
+        page.number((row, 2), own.distance, Format::new())?;
         let Some(Some(found)) = statistics.get(case) else { continue };
         [found.chi_square, found.degrees_of_freedom as f64, found.p_value]
             .into_iter()
             .zip(3..)
-            .try_for_each(|(value, column)| page.number((row, column), value, &plain))?;
+            .try_for_each(|(value, column)| page.number((row, column), value, Format::new()))?;
         if found.p_value < Statistics::SIGNIFICANCE {
             let rules = found
                 .suspect_equations()
@@ -259,7 +271,7 @@ fn cases(
             page.label((row, 6), &suspects.join(", "), Format::new())?;
         }
     }
-    page.finish(1, 1)
+    page.finish(1)
 }
 
 /// The faults by rank, and then the other meters.
@@ -290,23 +302,19 @@ fn meters(
         .map(|(fault, named)| (fault.value, Some(named)));
     let sound =
         (0..points.nrows()).filter(|&j| results.faults().iter().all(|fault| fault.value != j));
-    let (plain, short) = (Format::new(), Format::new().set_num_format("0.00"));
+
     for ((j, fault), row) in faulty.chain(sound.map(|j| (j, None))).zip(1..) {
         let scores = || z.iter().skip(j).step_by(points.nrows()).filter(|score| !score.is_nan());
-        page.label(
-            (row, 0),
-            &name_or_number(&facts.unknown_names, j),
-            fault.map_or_else(Format::new, |_| Format::new().set_background_color(SUSPECT)),
-        )?;
-        page.number((row, 1), scores().count() as f64, &plain)?;
-        page.number((row, 2), scores().sum::<f64>() / scores().count() as f64, &short)?;
+        page.label((row, 0), &name_or_number(&facts.unknown_names, j), marked(fault.is_some()))?;
+        page.number((row, 1), scores().count() as f64, Format::new())?;
+        page.number((row, 2), scores().sum::<f64>() / scores().count() as f64, Format::new())?;
         let Some(fault) = fault else { continue };
         [(3, &fault.from), (4, &fault.to), (8, &fault.alike.join(", "))]
             .into_iter()
             .try_for_each(|(column, text)| page.label((row, column), text, Format::new()))?;
-        [(5, fault.score, &short), (6, fault.bias, &plain), (7, fault.bias_in_sigmas, &short)]
+        [(5, fault.score), (6, fault.bias), (7, fault.bias_in_sigmas)]
             .into_iter()
-            .try_for_each(|(column, value, format)| page.number((row, column), value, format))?;
+            .try_for_each(|(column, value)| page.number((row, column), value, Format::new()))?;
     }
-    page.finish(1, 1)
+    page.finish(1)
 }

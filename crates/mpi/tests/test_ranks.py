@@ -125,7 +125,7 @@ def test_sigma_reaches_every_rank(tmp_path, ranks, name):
 def test_weights_that_need_all_rows_are_refused(tmp_path, flags):
     np.save(tmp_path / "C", np.eye(8))
     finished = run(tmp_path, 2, f"{save(tmp_path, 'tiny.npy')[0]} {flags}")
-    assert finished.returncode == 2 and finished.stderr.count("cannot be distributed") == 1
+    assert finished.returncode == 2 and finished.stderr.count("cannot be used with rows shared among processes") == 1
 
 
 def test_crm_is_refused(tmp_path):
@@ -146,3 +146,19 @@ def test_ranks_warn_once_of_rounded_rows_and_honour_a_rank_tolerance(tmp_path, r
     finished = run(tmp_path, ranks, "A.npy b.npy --least-squares --rank-tol 1e-5")
     assert finished.returncode == 0 and finished.stderr.count("rank 1") == 1, finished.stderr
     assert np.load(tmp_path / "x.npy") == pytest.approx(np.array([1, 2, 3]) / 7, rel=1e-4)
+
+
+@pytest.mark.parametrize("ranks", [2, 4])
+def test_ranks_divide_cases_with_bounds_gaps_and_statistics(tmp_path, ranks):
+    points = RANDOM.normal(size=(8, 301))
+    points[RANDOM.random(points.shape) < 0.05] = np.nan
+    np.save(tmp_path / "points", points)
+    np.save(tmp_path / "A", MATRICES["tiny.npy"])
+    np.save(tmp_path / "b", MATRICES["tiny.npy"].sum(axis=1))
+    found = []
+    for count in (0, ranks):
+        finished = run(tmp_path, count, "A.npy b.npy --point points.npy --missing unmeasured --lower 0 --statistics")
+        assert finished.returncode == 0, finished.stderr
+        cases = json.loads((tmp_path / "r.json").read_text())["points"]
+        found.append((np.load(tmp_path / "x.npy").tolist(), [case["statistics"] for case in cases]))
+    assert found[0] == found[1] and np.min(found[1][0]) == 0

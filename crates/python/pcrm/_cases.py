@@ -44,7 +44,9 @@ def axis_of(value: Any, own: Axis, default: int) -> int:
         return default
     fitting = [number for number, size in enumerate(shape) if size == own.size]
     # Comparing a year of dates with some names would take longer than the solve.
-    for number in sorted(range(len(shape)), key=lambda number: (number not in fitting, _labels.is_time(labels[number]))):
+    for number in sorted(
+        range(len(shape)), key=lambda number: (number not in fitting, _labels.is_time(labels[number]))
+    ):
         if shared := own.shares(labels[number]):
             return default if shape[default] == shape[number] and own.shares(labels[default]) >= shared else number
     is_named = len(fitting) == 1 and not _labels.is_numbering(labels[fitting[0]])
@@ -88,22 +90,37 @@ class Cases:
             return np.ascontiguousarray(array).reshape(-1)
         if not self._first or (math.prod(self.layout.shape) == 1 and array.shape[1:] != self.layout.shape):
             kind = getattr(value, "kind", None) if labels else None
-            self.layout = Layout(axis, array.shape[1:], kind if isinstance(kind, Kind) else None, tuple(others) if len(others) > 1 else ())
+            self.layout = Layout(
+                axis,
+                array.shape[1:],
+                kind if isinstance(kind, Kind) else None,
+                tuple(others) if len(others) > 1 else (),
+            )
             self._first, self._shape, self.along = name, shape, Axis()
         try:
-            if name == "b" and self._first == "x0" and self.layout.axis == 0 and array.shape[1:] == self.points.shape[1:] and len(others) == 1:
+            if (
+                name == "b"
+                and self._first == "x0"
+                and self.layout.axis == 0
+                and array.shape[1:] == self.points.shape[1:]
+                and len(others) == 1
+            ):
                 # Right-hand sides in columns give the cases their order.
                 given, self.along = self.along.labels, Axis()
                 self.along.order(others[0], name, things[1 - axis])
                 self.points = self.along.arranged(self.points, 1, given, "x0", "columns", np.nan)
             if array.ndim == 2 == len(self._shape):
                 array = self.along.arranged(array, 1, others[0] if others else None, name, things[1 - axis], fill)
-            array = np.broadcast_to(array, (own.size or 0, *self.layout.shape) if array.ndim == len(self._shape) else ())
+            array = np.broadcast_to(
+                array, (own.size or 0, *self.layout.shape) if array.ndim == len(self._shape) else ()
+            )
         except ValueError as error:
             if not isinstance(error, _align.SizeError) and array.ndim == 2 == len(self._shape):
                 raise
             cause = f"{error}: " if isinstance(error, _align.SizeError) else "the cases do not fit: "
-            raise _align.SizeError(f"{cause}{name} has shape {shape}, {self._first} has shape {self._shape}, and the axis is {axis}") from None
+            raise _align.SizeError(
+                f"{cause}{name} has shape {shape}, {self._first} has shape {self._shape}, and the axis is {axis}"
+            ) from None
         return _convert.real_array(array.reshape(len(array), math.prod(self.layout.shape)), name)
 
     def start(self, x0: Any, columns: Axis, axis: int | None, *, may_have_gaps: bool) -> None:
@@ -138,9 +155,15 @@ class Cases:
 
     def complete(self) -> Array:
         """Gives every case its point, and returns room for the results."""
-        points = self.points.reshape(len(self.points), -1) if self.points.ndim == 1 and len(self.points) else self.points
+        points = (
+            self.points.reshape(len(self.points), -1) if self.points.ndim == 1 and len(self.points) else self.points
+        )
         shape = len(points), math.prod(self.layout.shape)
-        self.points = points if points.shape == shape else np.asfortranarray(np.broadcast_to(points, shape) if len(points) else np.zeros(shape))
+        self.points = (
+            points
+            if points.shape == shape
+            else np.asfortranarray(np.broadcast_to(points, shape) if len(points) else np.zeros(shape))
+        )
         return np.empty_like(self.points)
 
     def copy(self) -> "Cases":

@@ -41,7 +41,9 @@ class FactorCovariance:
         factors = axis.arranged(factors.reshape(len(factors), -1), 0, labels, "the covariance", "rows", 0.0)
         if self.labels is not None:
             sigma = axis.arranged(sigma, 0, labels, "the covariance", "rows", 1.0)
-        return np.ascontiguousarray(np.broadcast_to(axis.values(sigma, "the covariance's sigma"), len(factors))), factors
+        return np.ascontiguousarray(
+            np.broadcast_to(axis.values(sigma, "the covariance's sigma"), len(factors))
+        ), factors
 
 
 def shrunk_covariance(residuals: Any) -> FactorCovariance:

@@ -75,7 +75,9 @@ def labelled(value: Any) -> Any:
     numbers = [name for name, kind in frame.schema.items() if kind.is_numeric() or str(kind) in ("Boolean", "Null")]
     others = tuple(name for name in frame.columns if name not in numbers)
     levels = [frame[name].to_list() for name in others]
-    rows = as_labels(range(len(frame)) if not levels else levels[0] if len(levels) == 1 else list(zip(*levels, strict=True)))
+    rows = as_labels(
+        range(len(frame)) if not levels else levels[0] if len(levels) == 1 else list(zip(*levels, strict=True))
+    )
     if len(levels) > 1 and hasattr(rows, "names"):
         rows.names = others
     return Labelled(frame.select(numbers).to_numpy(), (rows, as_labels(numbers)), Kind(library, others))

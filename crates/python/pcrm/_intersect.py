@@ -19,7 +19,12 @@ AnySet = ConvexSet | tuple[MatrixLike, ArrayLike] | Callable[[Array], ArrayLike]
 
 @_options.taking(_options.options, only="method memory tol max_iter time_limit threads weights")
 def project_onto_sets(
-    sets: Iterable[AnySet], x0: ArrayLike, *, sigma: ArrayLike | None = None, callback: Callback | None = None, **options: Any
+    sets: Iterable[AnySet],
+    x0: ArrayLike,
+    *,
+    sigma: ArrayLike | None = None,
+    callback: Callback | None = None,
+    **options: Any,
 ) -> Result:
     """Find the point of an intersection of sets nearest to `x0`.
 
@@ -49,7 +54,9 @@ def find_point(sets: Iterable[AnySet], x0: ArrayLike, *, callback: Callback | No
     return _intersect(sets, x0, None, callback, options, wants_any=True)
 
 
-def _intersect(sets: Any, x0: ArrayLike, sigma: Any, callback: Callback | None, options: dict[str, Any], *, wants_any: bool) -> Result:
+def _intersect(
+    sets: Any, x0: ArrayLike, sigma: Any, callback: Callback | None, options: dict[str, Any], *, wants_any: bool
+) -> Result:
     settings = _options.options(**options)
     sets = sets if isinstance(sets, ConvexSet) else list(sets)
     is_convex = isinstance(sets, ConvexSet) or any(isinstance(each, ConvexSet) for each in sets)
@@ -63,7 +70,7 @@ def _intersect(sets: Any, x0: ArrayLike, sigma: Any, callback: Callback | None, 
     problem.extras = Extras(space.point.size, sets=natives, wants_any=wants_any)
     problem.weights = None if sigma is None else Weights(space.values(sigma, "sigma"))
     if calls_python:
-        settings = _options.options(**options | {"threads": 1})
+        settings = _options.options(**options | _options.ONE_THREAD)
     x, report = _native.project(problem, space.point, settings, shaped(callback, space.shape))
     return _verdict.checked(x.reshape(space.shape), report, space.axes, column_labels=space.axes.cases.labels)
 

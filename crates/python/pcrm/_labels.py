@@ -61,7 +61,11 @@ def listed(labels: Iterable[object]) -> str:
 def levels(labels: Labels | None) -> Levels:
     """The labels' texts, level by level, and the levels' names."""
     items = [] if labels is None else labels.tolist()
-    if items and isinstance(items[0], tuple) and all(type(item) is tuple and len(item) == len(items[0]) for item in items):
+    if (
+        items
+        and isinstance(items[0], tuple)
+        and all(type(item) is tuple and len(item) == len(items[0]) for item in items)
+    ):
         names = ["" if name is None else str(name) for name in getattr(labels, "names", ())]
         return [list(map(_text, level)) for level in zip(*items, strict=True)], names
     return [[item if type(item) is str else _text(item) for item in items]], []

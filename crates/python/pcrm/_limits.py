@@ -53,7 +53,8 @@ def aligned(bounds: Any, inequalities: Any, model: Model | None, rows: Axis, col
     limits = Limits(None, None, None)
     own = None if model is None or (model.is_open and not model.inequalities[0].shape[0]) else model.inequalities
     if own is not None or inequalities is not None:
-        G, *sides = own or () if inequalities is None else _parts(inequalities, "inequalities", ["A", "lb", "ub"], "(G, at_least, at_most)")
+        given = own if inequalities is None else inequalities
+        G, *sides = _parts(given, "inequalities", ["A", "lb", "ub"], "(G, at_least, at_most)")
         added = rows if own is None or inequalities is None else Axis()
         if not _convert.is_sparse(G) and np.ndim(G := labelled(G)) == 1:
             G = Axis.named(columns).vectors(G, "G")[None] if columns.size else columns.vectors(G, "G")[None]
@@ -62,16 +63,25 @@ def aligned(bounds: Any, inequalities: Any, model: Model | None, rows: Axis, col
         if own is not None and inequalities is not None:
             G, at_least, at_most = _below(own, G if _convert.is_sparse(G) else matrix, at_least, at_most, cases)
             labels = [f"G[{i}]" for i in range(added.size or 0)] if added.labels is None else added.labels
-            rows.size, rows.namings = G.shape[0], ((as_labels([*(() if rows.labels is None else rows.labels), *labels]), "the model"),)
+            rows.size, rows.namings = (
+                G.shape[0],
+                ((as_labels([*(() if rows.labels is None else rows.labels), *labels]), "the model"),),
+            )
             matrix = _convert.compressed(G, "G")
-        limits.inequalities, limits.sparse_inequalities = (matrix, at_least, at_most), G if _convert.is_sparse(G) else None
+        limits.inequalities, limits.sparse_inequalities = (
+            (matrix, at_least, at_most),
+            G if _convert.is_sparse(G) else None,
+        )
     if bounds is not None:
         limits.bounds = _sides(bound_parts(bounds), ("lower", "upper"), columns, cases)
     if model is not None and (limits.bounds or not model.is_open or np.isfinite(model.bounds).any()):
         lower, upper = limits.bounds or (-np.inf, np.inf)
         # One bound for all is not meant for a reading that no rule uses.
         if columns.unused is not None:
-            lower, upper = (np.where(columns.unused & (np.size(each) == 1), none, each) for each, none in [(lower, -np.inf), (upper, np.inf)])
+            lower, upper = (
+                np.where(columns.unused & (np.size(each) == 1), none, each)
+                for each, none in [(lower, -np.inf), (upper, np.inf)]
+            )
         limits.bounds = np.maximum(lower, model.bounds[0]), np.minimum(upper, model.bounds[1])
         for name, tighter, limit in zip(["lower", "upper"], [np.maximum, np.minimum], model.bounds, strict=True):
             if (part := cases.parts[PARTS.index(name)]) is not None:
@@ -79,23 +89,36 @@ def aligned(bounds: Any, inequalities: Any, model: Model | None, rows: Axis, col
     return limits
 
 
-def _below(own: tuple[Any, Array, Array], G: Any, at_least: Array, at_most: Array, cases: Cases) -> tuple[Any, Array, Array]:
+def _below(
+    own: tuple[Any, Array, Array], G: Any, at_least: Array, at_most: Array, cases: Cases
+) -> tuple[Any, Array, Array]:
     """A model's inequalities, and then further ones."""
     from scipy.sparse import csr_matrix, vstack
 
     for name, limit in zip(["at_least", "at_most"], own[1:], strict=True):
         if (part := cases.parts[PARTS.index(name)]) is not None:
             cases.parts[PARTS.index(name)] = np.vstack([np.repeat(limit[:, None], part.shape[1], 1), part])
-    lower, upper = (np.concatenate([first, np.broadcast_to(more, G.shape[0])]) for first, more in zip(own[1:], (at_least, at_most), strict=True))
+    lower, upper = (
+        np.concatenate([first, np.broadcast_to(more, G.shape[0])])
+        for first, more in zip(own[1:], (at_least, at_most), strict=True)
+    )
     return vstack([own[0], csr_matrix(G)], "csr"), lower, upper
 
 
 def bound_parts(bounds: Any) -> list[Any]:
     """The two sides, also of SciPy's list with a pair for each unknown."""
-    if isinstance(bounds, (list, tuple)) and bounds and all(isinstance(pair, (list, tuple)) and len(pair) == 2 for pair in bounds):
+    if (
+        isinstance(bounds, (list, tuple))
+        and bounds
+        and all(isinstance(pair, (list, tuple)) and len(pair) == 2 for pair in bounds)
+    ):
         if len(bounds) != 2:
             return [list(side) if len(side) > 1 else side[0] for side in zip(*bounds, strict=True)]
-        if isinstance(bounds, list) and all(isinstance(pair, tuple) for pair in bounds) and bounds[0][1] != bounds[1][0]:
+        if (
+            isinstance(bounds, list)
+            and all(isinstance(pair, tuple) for pair in bounds)
+            and bounds[0][1] != bounds[1][0]
+        ):
             _labels.warn(
                 f"bounds={bounds} was read as (lower, upper), and not as a pair for each unknown; "
                 "write it as a tuple (lower, upper) to remove the doubt"
@@ -125,7 +148,9 @@ def side(value: Any, name: str, absent: float) -> Array:
 def _sides(given: list[Any], names: tuple[str, str], axis: Axis, cases: Cases) -> tuple[Array, Array]:
     """The sides that all cases share."""
     lower, upper = (
-        np.full(1, absent) if (shared := cases.part(value, name, axis, side(value, name, absent), absent)) is None else shared
+        np.full(1, absent)
+        if (shared := cases.part(value, name, axis, side(value, name, absent), absent)) is None
+        else shared
         for value, name, absent in zip(map(labelled, given), names, (-np.inf, np.inf), strict=True)
     )
     # The solver checks this too, but it knows only positions.

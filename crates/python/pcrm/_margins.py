@@ -29,7 +29,10 @@ def margins(records: Any, totals: Mapping[Any, Any]) -> Model:
     if not totals:
         raise ValueError("totals is empty; map each column to its totals")
     index = _labels.labels_of(records)[:1]
-    rows, values, b, names = [], [], [], []
+    rows: list[Any] = []
+    values: list[Any] = []
+    b: list[Any] = []
+    names: list[str] = []
     for key, given in totals.items():
         columns = [_column(records, name, index) for name in (key if isinstance(key, tuple) else [key])]
         title = " × ".join(map(str, key)) if isinstance(key, tuple) else str(key)
@@ -38,7 +41,9 @@ def margins(records: Any, totals: Mapping[Any, Any]) -> Model:
             rows.append(len(b) + _places(columns, given, title))
             values.append(1.0)
             b += given.values()
-            names += [f"{title} = {', '.join(map(str, level)) if isinstance(level, tuple) else level}" for level in given]
+            names += [
+                f"{title} = {', '.join(map(str, level)) if isinstance(level, tuple) else level}" for level in given
+            ]
         else:
             rows.append(len(b))
             values.append(_convert.vector(columns[0], f"the column {title!r}, which has one total,"))
@@ -48,7 +53,7 @@ def margins(records: Any, totals: Mapping[Any, Any]) -> Model:
     places, entries = np.empty((count, len(rows)), np.int32), np.empty((count, len(rows)))
     for number, (row, value) in enumerate(zip(rows, values, strict=True)):
         places[:, number], entries[:, number] = row, value
-    starts = np.arange(0, places.size + 1, len(rows), np.int32 if places.size < 2**31 else np.int64)
+    starts = np.arange(0, places.size + 1, len(rows), dtype=np.int32 if places.size < 2**31 else np.int64)
     A = csc_matrix((entries.ravel(), places.ravel(), starts), shape=(len(b), count))
     none, free = (csr_matrix((0, count)), np.zeros(0), np.zeros(0)), np.full(count, np.inf)
     sides = _convert.vector(b, "the totals")

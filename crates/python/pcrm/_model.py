@@ -62,8 +62,9 @@ def for_readings(model: Model, readings: Labels, unmeasured: Labels | None) -> t
     moves = csr_matrix((np.ones(len(places)), (range(len(places)), places)), shape=(len(places), len(labels)))
     lower, upper, unused = np.full(len(labels), -np.inf), np.full(len(labels), np.inf), np.ones(len(labels), bool)
     lower[places], upper[places], unused[places] = *model.bounds, False  # type: ignore[index]
-    G, *sides = model.inequalities
-    return replace(model, A=model.A @ moves, inequalities=(G @ moves, *sides), bounds=(lower, upper), labels=labels), unused  # type: ignore[arg-type]
+    G, at_least, at_most = model.inequalities
+    inequalities = G @ moves, at_least, at_most
+    return replace(model, A=model.A @ moves, inequalities=inequalities, bounds=(lower, upper), labels=labels), unused
 
 
 def _model(parts: Any, *, is_open: bool) -> Model:
@@ -112,14 +113,21 @@ def hierarchy(sums: Any) -> Model:
     from scipy.sparse import coo_matrix
 
     sums = labelled(sums)
-    if hasattr(sums, "select_dtypes") and len(text := sums.columns.difference(sums.select_dtypes(["number", "bool"]).columns)) == 1:
+    if (
+        hasattr(sums, "select_dtypes")
+        and len(text := sums.columns.difference(sums.select_dtypes(["number", "bool"]).columns)) == 1
+    ):
         sums = sums.set_index(text[0])
     labels = _labels.labels_of(sums) or (None, None)
-    entries = coo_matrix(sums if _convert.is_sparse(sums) else _align.dense_matrix(sums, "sums", _align.Axis(), _align.Axis()))
+    entries = coo_matrix(
+        sums if _convert.is_sparse(sums) else _align.dense_matrix(sums, "sums", _align.Axis(), _align.Axis())
+    )
     entries.sum_duplicates()
     places = [np.asarray(part, np.int64) for part in (entries.row, entries.col)]
     names = [_labels.levels(each) for each in labels]
-    return _model(_native.hierarchy(entries.shape, places, _convert.real_array(entries.data, "sums"), names), is_open=True)
+    return _model(
+        _native.hierarchy(entries.shape, places, _convert.real_array(entries.data, "sums"), names), is_open=True
+    )
 
 
 def read_mps(path: str | os.PathLike[str]) -> Model:

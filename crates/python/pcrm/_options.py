@@ -67,6 +67,8 @@ def options(
 
 NAMES = frozenset(inspect.signature(options).parameters)
 DEFAULTS = options()
+# For a problem that calls back into Python.
+ONE_THREAD: dict[str, Any] = {"threads": 1}
 
 
 def split(keywords: dict[str, Any]) -> dict[str, Any]:

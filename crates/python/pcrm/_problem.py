@@ -28,16 +28,36 @@ class Extras:
 
 def marks(fixed: Any, columns: Axis) -> Any:
     """Booleans in the order of the unknowns, from booleans or from labels."""
-    fixed = labelled([fixed] if isinstance(fixed, str) else list(fixed) if isinstance(fixed, (set, frozenset)) else fixed)
+    fixed = labelled(
+        [fixed] if isinstance(fixed, str) else list(fixed) if isinstance(fixed, (set, frozenset)) else fixed
+    )
     items = list(np.asarray(fixed).flat) if hasattr(fixed, "shape") and np.asarray(fixed).dtype != bool else fixed
-    if (len(items) and np.asarray(fixed, None if hasattr(fixed, "shape") else object).dtype == bool) or (len(items) and all(isinstance(item, (bool, np.bool_)) for item in items)):
-        return columns.arranged(np.asarray(fixed, float).reshape(-1), 0, next(iter(_labels.labels_of(fixed)), None), "fixed", "values", 0.0) > 0
+    if (len(items) and np.asarray(fixed, None if hasattr(fixed, "shape") else object).dtype == bool) or (
+        len(items) and all(isinstance(item, (bool, np.bool_)) for item in items)
+    ):
+        return (
+            columns.arranged(
+                np.asarray(fixed, float).reshape(-1),
+                0,
+                next(iter(_labels.labels_of(fixed)), None),
+                "fixed",
+                "values",
+                0.0,
+            )
+            > 0
+        )
     found = np.zeros(columns.size or 0, bool)
     if len(items):
-        places = [None] * len(items) if columns.labels is None else _labels.locate(as_labels(items := list(dict.fromkeys(items))), columns.labels)
+        places = (
+            [None] * len(items)
+            if columns.labels is None
+            else _labels.locate(as_labels(items := list(dict.fromkeys(items))), columns.labels)
+        )
         if unknown := [item for item, place in zip(items, places, strict=True) if place is None]:
-            raise ValueError(f"fixed must hold a boolean for each unknown, or their labels, but it has {_labels.listed(unknown)}")
-        found[places] = True
+            raise ValueError(
+                f"fixed must hold a boolean for each unknown, or their labels, but it has {_labels.listed(unknown)}"
+            )
+        found[np.array(places, int)] = True
     return found
 
 
@@ -111,7 +131,9 @@ class Problem:
             if sets is not None:
                 self.extras.sets, self.calls_python = native_sets(sets, Space.along(columns), keeps_sparse=True)
         unmeasured = cases.allows_gaps or (self.weights is not None and self.weights.unmeasured(cases))
-        columns.optional = np.broadcast_to(unmeasured, columns.size) if unmeasured is not False and np.any(unmeasured) else None
+        columns.optional = (
+            np.broadcast_to(unmeasured, columns.size) if unmeasured is not False and np.any(unmeasured) else None
+        )
         if x0 is None:
             cases.points = np.zeros(columns.size)
         elif columns.unused is not None and (unread := np.isnan(cases.points.T) & columns.unused).any():
@@ -131,14 +153,22 @@ class Problem:
             names.order(as_labels(model.labels), "the model", "columns")
         if model.is_open and names.namings and (labels := _labels.labels_of(x0)):
             along = 0 if len(labels) == 1 else axis_of(x0, names, 0) if axis is None else axis
-            if names.shares(labels[along]) or not (_labels.is_numbering(labels[along]) or isinstance(model.labels, type(labels[along]))):
-                model, axes.columns.unused = _model.for_readings(model, labels[along], _weights.unmeasured_labels(sigma))
+            if names.shares(labels[along]) or not (
+                _labels.is_numbering(labels[along]) or isinstance(model.labels, type(labels[along]))
+            ):
+                model, axes.columns.unused = _model.for_readings(
+                    model, labels[along], _weights.unmeasured_labels(sigma)
+                )
                 # The names that the readings lack follow them, as gaps.
                 if (lacking := len(model.labels) - len(labels[along])) > 0:
                     widths = [(0, lacking * (number == along % len(labels))) for number in range(len(labels))]
                     values, wider = np.pad(_convert.with_gaps(x0, "x0"), widths, constant_values=np.nan), list(labels)
                     wider[along] = model.labels
-                    x0 = Labelled(values, tuple(wider), getattr(x0, "kind", None) if isinstance(x0, Labelled) else Kind("pandas", ()))
+                    x0 = Labelled(
+                        values,
+                        tuple(wider),
+                        x0.kind if isinstance(x0, Labelled) else Kind("pandas", ()),
+                    )
                 axis = along if along or np.ndim(x0) > 2 else axis
         for own, labels, things in [
             (axes.rows, model.equation_labels, "equations"),
@@ -152,7 +182,9 @@ class Problem:
     def _take_matrix(self, A: Any, b: Any) -> None:
         if (A is None) != (b is None):
             missing = "A" if A is None else "b"
-            raise TypeError(f"A and b go together, so {missing} must hold real numbers; without equations both are None")
+            raise TypeError(
+                f"A and b go together, so {missing} must hold real numbers; without equations both are None"
+            )
         self.given_a = A
         if _operator.is_operator(A):
             self.a = _operator.Products(A, self.axes.rows, self.axes.columns)

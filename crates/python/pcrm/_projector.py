@@ -32,14 +32,16 @@ class Projector:
     """An open model with its arguments, for readings whose labels are not its own."""
 
     @_options.taking(Problem.state, _options.options)
-    def __init__(self, A: MatrixLike | LinearOperator | Model | None = None, b: ArrayLike | None = None, **keywords: Any) -> None:
+    def __init__(
+        self, A: MatrixLike | LinearOperator | Model | None = None, b: ArrayLike | None = None, **keywords: Any
+    ) -> None:
         if isinstance(A, Model) and A.is_open:
             self._rules = copy.deepcopy((A, keywords))
         self._options = copy.deepcopy(_options.split(keywords))
         problem = Problem(A, b, None, None, keywords)
         self._axes, self._b, self._cases = problem.axes, problem.b.copy(), problem.known_cases or Cases()
         self._cases.parts = [None if part is None else part.copy("K") for part in self._cases.parts]
-        settings = _options.options(**self._options | ({"threads": 1} if problem.calls_python else {}))
+        settings = _options.options(**self._options | (_options.ONE_THREAD if problem.calls_python else {}))
         self._native = _native.Projector(problem, settings)
         # The rest is for pickling. A dense matrix is read back from the native copy instead.
         given = problem.given_a
@@ -49,7 +51,7 @@ class Projector:
         if problem.extras is not None and problem.extras.fixed is not None:
             self._arguments["fixed"] = problem.extras.fixed
         for part in filter(None, [problem.weights, problem.limits]):
-            self._arguments |= part.arguments()  # type: ignore[attr-defined]
+            self._arguments |= part.arguments()
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -66,7 +68,9 @@ class Projector:
         first = right_hand_side(b, axes, cases).copy()
         cases.parts[0] = None if cases.parts[0] is None else cases.parts[0].copy("K")
         axes.cases = cases.along
-        other.__dict__.update(self.__dict__, _axes=axes, _b=first, _cases=cases, _native=self._native.with_rhs(first), _rules=None)
+        other.__dict__.update(
+            self.__dict__, _axes=axes, _b=first, _cases=cases, _native=self._native.with_rhs(first), _rules=None
+        )
         return other
 
     def project(self, x0: ArrayLike, *, axis: int | None = None, callback: Callback | None = None) -> Result:
@@ -88,7 +92,9 @@ class Projector:
             _align.check_finite(cases.points, "x0", [axes.columns, axes.cases])
         if not (cases.are_many or cases.has_own_parts):
             return _verdict.checked(*self._native.project(cases.points, watcher), axes, layout=cases.layout)
-        return _verdict.of_cases(cases, axes, lambda cases, results: self._native.project_cases(cases, results, watcher))
+        return _verdict.of_cases(
+            cases, axes, lambda cases, results: self._native.project_cases(cases, results, watcher)
+        )
 
     def __call__(self, x0: ArrayLike, *, axis: int | None = None) -> Array:
         """Like `project`, but return just the array, in the order of the columns of `A`."""
@@ -113,12 +119,19 @@ class Projector:
         given, layout, found = _convert.real_array(gradient, "gradient"), result.layout, result.multipliers
         if given.shape != result.x.shape:
             raise ValueError(f"gradient has shape {given.shape}, but x has shape {result.x.shape}")
-        if self._cases.allows_gaps or self._cases.is_relative is not None or self._cases.parts[1] is not None or self._cases.parts[2] is not None:
+        if (
+            self._cases.allows_gaps
+            or self._cases.is_relative is not None
+            or self._cases.parts[1] is not None
+            or self._cases.parts[2] is not None
+        ):
             raise ValueError("gradients need weights that all cases share, and that do not depend on x0")
         if result.status != "converged":
             raise ValueError(f"gradients need a converged result, but this one is {result.status}")
         x = layout.columns(result.x).T
-        kinds = [x[:, :0]] * 2 if found is None else [layout.columns(kind).T for kind in (found.inequalities, found.bounds)]
+        kinds = (
+            [x[:, :0]] * 2 if found is None else [layout.columns(kind).T for kind in (found.inequalities, found.bounds)]
+        )
         arrays = [np.ascontiguousarray(each) for each in (x, *kinds, layout.columns(given).T)]
         threads = self._options.get("threads") or os.cpu_count() or 1
         for_x0, for_b = np.split(self._native.vjp(arrays, threads).reshape(len(x), -1).T, [self.shape[1]])

@@ -87,7 +87,7 @@ def project(
     settings = _options.options(**given) if given else _options.DEFAULTS
     problem, watcher = Problem(A, b, x0, axis, keywords), native_callback(callback)
     if problem.calls_python:
-        settings = _options.options(**given | {"threads": 1})
+        settings = _options.options(**given | _options.ONE_THREAD)
     cases = problem.known_cases
     if cases is None:
         return _verdict.checked(*_native.project(problem, problem.x0, settings, watcher), None)

@@ -78,13 +78,21 @@ def balance(
     if bounds is not None:
         given = zip(_limits.bound_parts(bounds), ["lower", "upper"], [-np.inf, np.inf], strict=True)
         sides = [_cells(side, name, rows, columns, absent) for side, name, absent in given]
-    x, report = _native.balance(cells, totals, distance, _marks(fixed, rows, columns), sides, settings, shaped(callback, cells.shape))
+    x, report = _native.balance(
+        cells, totals, distance, _marks(fixed, rows, columns), sides, settings, shaped(callback, cells.shape)
+    )
     axes = Axes(columns=rows)
     if not report.is_sound:
-        names = [f"{kind} {name}" for kind, axis in [("row", rows), ("column", columns)] for name in (range(axis.size or 0) if axis.labels is None else axis.labels)]
+        names = [
+            f"{kind} {name}"
+            for kind, axis in [("row", rows), ("column", columns)]
+            for name in (range(axis.size or 0) if axis.labels is None else axis.labels)
+        ]
         axes.rows.namings = ((as_labels(names), "table"),)
     try:
-        return _verdict.checked(x.reshape(cells.shape), report, axes, column_labels=columns.labels, layout=_layout(table))
+        return _verdict.checked(
+            x.reshape(cells.shape), report, axes, column_labels=columns.labels, layout=_layout(table)
+        )
     except InconsistentError as error:
         first, second = (float(each.sum()) for each in totals)
         if abs(first - second) > options.get("tol", 1e-12) * sum(abs(each).sum() for each in totals):
@@ -133,9 +141,13 @@ def nearest_correlation(
     if labels := _labels.labels_of(C):
         columns = labels[1][axes.columns.order(labels[1], "C", "columns")]
         axes.columns.namings, axes.cases.namings = ((labels[0], "C"),), ((columns, "C"),)
-    x, report = _native.nearest_correlation(matrix, min_eigenvalue, deviations, marks, settings, shaped(callback, matrix.shape))
+    x, report = _native.nearest_correlation(
+        matrix, min_eigenvalue, deviations, marks, settings, shaped(callback, matrix.shape)
+    )
     try:
-        return _verdict.checked(x.reshape(matrix.shape), report, axes, column_labels=axes.cases.labels, layout=_layout(C))
+        return _verdict.checked(
+            x.reshape(matrix.shape), report, axes, column_labels=axes.cases.labels, layout=_layout(C)
+        )
     except InconsistentError as error:
         error.args = (f"no correlation matrix with eigenvalues of at least {min_eigenvalue} has the fixed entries",)
         raise

@@ -82,7 +82,7 @@ def of_cases(cases: Cases, axes: Axes, solve: Solve, unread: Any = None) -> Resu
     if sum(lengths):
         kinds = np.split(values.reshape(len(reports), -1).T, np.cumsum(lengths)[:2])
         labels = axes.rows.labels, axes.inequalities.labels, axes.columns.labels
-        fields["multipliers"] = Multipliers(*map(layout.restored, kinds), *labels)  # type: ignore[call-arg, arg-type]
+        fields["multipliers"] = Multipliers(*map(layout.restored, kinds), *labels)  # type: ignore[call-arg]
     if (arrays := reports.statistics()) is not None:
         sigma, z, scores = (layout.restored(arrays[k].reshape(len(reports), -1).T) for k in (0, 1, 5))
         chi_square, freedom, p_value = (array.reshape(layout.shape) for array in arrays[2:5])
@@ -92,9 +92,15 @@ def of_cases(cases: Cases, axes: Axes, solve: Solve, unread: Any = None) -> Resu
     if result.status != "converged":
         failed = np.flatnonzero(columns.statuses() != "converged")
         which = f" for {'column' if layout.axis == 0 and len(layout.shape) == 1 else 'case'} "
-        which += _convert.place(np.unravel_index(worst, layout.shape), layout.labels or [axes.cases.labels]).replace("row ", "").replace("column ", "")
+        which += (
+            _convert.place(np.unravel_index(worst, layout.shape), layout.labels or [axes.cases.labels])
+            .replace("row ", "")
+            .replace("column ", "")
+        )
         others = f" ({len(failed)} of {len(reports)} cases failed; see this exception's result.statuses)"
-        raise _failure(result, reports.report(worst), which * (len(reports) > 1), reports.error(worst), others * (len(failed) > 1))
+        raise _failure(
+            result, reports.report(worst), which * (len(reports) > 1), reports.error(worst), others * (len(failed) > 1)
+        )
     _warn(result, any(reports.report(case).ill_conditioned for case in doubtful))
     return result
 
@@ -139,15 +145,25 @@ def _cause(result: Result, report: Report, which: str) -> str:
             f"{result.gap:.3g}; the point that is least far from all the sets is in this exception's result.x"
         )
     proof = result.multipliers
-    if proof is not None or result.inconsistent_bounds or result.inconsistent_sets != result.inconsistent_rows and result.inconsistent_sets:
+    if (
+        proof is not None
+        or result.inconsistent_bounds
+        or result.inconsistent_sets != result.inconsistent_rows
+        and result.inconsistent_sets
+    ):
         kinds = [
             ("the equations", result.inconsistent_rows, result.row_labels),
             ("the inequalities", result.inconsistent_inequalities, proof and proof.inequality_labels),
-            ("the bounds or fixed values of", result.inconsistent_bounds, result.labels if result.x.ndim == 1 or result.columns else None),
+            (
+                "the bounds or fixed values of",
+                result.inconsistent_bounds,
+                result.labels if result.x.ndim == 1 or result.columns else None,
+            ),
             ("the sets", result.inconsistent_sets, None),
         ]
         where = "; the proof is in this exception's result.multipliers" * (proof is not None)
-        return f"no point satisfies all the constraints{which}; the conflict lies mainly in {_limits.conflict(kinds)}{where}"
+        conflict = _limits.conflict(kinds)
+        return f"no point satisfies all the constraints{which}; the conflict lies mainly in {conflict}{where}"
     rounding = " (as data rounded to six digits would)" if report.is_rounding_sized else ""
     rows = list(result.inconsistent_rows)
     where = f"or sets {rows}" if result.row_labels is None else _labels.listed(result.row_labels[rows])

@@ -30,13 +30,17 @@ class Weights:
         covariance = self.covariance if self.sparse_covariance is None else self.sparse_covariance.tocsr()
         given: dict[str, Any] = {"sigma": self.sigma, "covariance": covariance, "b_sigma": self.b_sigma}
         copies = {name: value.copy() for name, value in given.items() if value is not None}
-        return copies | ({"covariance": FactorCovariance(self.factors[0].copy(), self.factors[1].copy())} if self.factors else {})
+        return copies | (
+            {"covariance": FactorCovariance(self.factors[0].copy(), self.factors[1].copy())} if self.factors else {}
+        )
 
     def unmeasured(self, cases: Cases) -> Any:
         """Which readings may be missing, in some case at least."""
         spread = self.factors[0] if self.factors else self.sigma
         if self.covariance is not None:
-            spread = (self.covariance if isinstance(self.covariance, np.ndarray) else self.sparse_covariance.tocsr()).diagonal()
+            spread = (
+                self.covariance if isinstance(self.covariance, np.ndarray) else self.sparse_covariance.tocsr()
+            ).diagonal()
         if (own := cases.parts[PARTS.index("sigma")]) is not None:
             spread = own.max(axis=1)
         return False if spread is None else spread == np.inf
@@ -44,19 +48,25 @@ class Weights:
 
 def _deviations(value: Any, name: str) -> tuple[Array, Any]:
     """The numbers, and which of them are shares of the reading, such as "2%", if any are."""
-    if name == "b_sigma" or type(value) is float or (items := np.asarray(value, None if hasattr(value, "shape") else object)).dtype.kind not in "OUT":
+    if (
+        name == "b_sigma"
+        or type(value) is float
+        or (items := np.asarray(value, None if hasattr(value, "shape") else object)).dtype.kind not in "OUT"
+    ):
         return _convert.real_array(value, name), None
-    is_share = np.reshape([isinstance(item, str) for item in items.flat], items.shape)
-    if not is_share.any():
+    is_text = np.reshape([isinstance(item, str) for item in items.flat], items.shape)
+    if not is_text.any():
         return _convert.real_array(value, name), None
-    numbers = np.reshape([_share(item) if isinstance(item, str) else item for item in items.flat], items.shape)
-    return _convert.real_array(numbers, name), is_share
+    # pandas reads a column of numbers as text if there is a percentage among them.
+    is_share = np.reshape([isinstance(item, str) and "%" in item for item in items.flat], items.shape)
+    numbers = np.reshape([_number(item) if isinstance(item, str) else item for item in items.flat], items.shape)
+    return _convert.real_array(numbers, name), is_share if is_share.any() else None
 
 
-def _share(text: str) -> float:
-    if not re.fullmatch(r"\s*(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?\s*%\s*", text):
+def _number(text: str) -> float:
+    if not re.fullmatch(r"\s*((\d+\.?\d*|\.\d+)(e[-+]?\d+)?\s*%?|inf)\s*", text, re.IGNORECASE):
         raise ValueError(f'sigma must be numbers, or a percentage such as "2%", not {text!r}')
-    return float(text.replace("%", "")) / 100
+    return float(text.replace("%", "")) / (100 if "%" in text else 1)
 
 
 def unmeasured_labels(sigma: Any) -> Labels | None:
@@ -64,7 +74,10 @@ def unmeasured_labels(sigma: Any) -> Labels | None:
     if not (labels := _labels.labels_of(sigma := labelled(sigma))):
         return None
     is_infinite = _deviations(sigma, "sigma")[0] == np.inf
-    found = [labels[axis][np.moveaxis(is_infinite, axis, 0).reshape(len(labels[axis]), -1).all(1)] for axis in range(len(labels))]
+    found = [
+        labels[axis][np.moveaxis(is_infinite, axis, 0).reshape(len(labels[axis]), -1).all(1)]
+        for axis in range(len(labels))
+    ]
     return max(found, key=len)
 
 
@@ -72,7 +85,11 @@ def _shared(value: Any, name: str, axis: Axis, cases: Cases) -> Array | None:
     value = labelled(value)
     numbers, is_share = _deviations(value, name)
     if is_share is not None:
-        marks = cases.copy().take(value, name, axis, is_share.astype(float), 0.0) if is_share.size > 1 else np.ones(axis.size or 0)
+        marks = (
+            cases.copy().take(value, name, axis, is_share.astype(float), 0.0)
+            if is_share.size > 1
+            else np.ones(axis.size or 0)
+        )
         if marks.ndim > 1 and (marks.min(1) != marks.max(1)).any():
             raise ValueError("sigma gives a meter a share in some cases and a number in others; use one or the other")
         cases.is_relative = (marks if marks.ndim == 1 else marks[:, 0]) > 0

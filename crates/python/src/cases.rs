@@ -80,6 +80,9 @@ pub(crate) struct CaseReports {
     tolerance: f64,
 }
 
+/// The unknown with the first and last case; the score, the bias and that in sigmas; and the meters alike.
+type Fault = ((usize, usize, usize), [f64; 3], Vec<usize>);
+
 /// An array that shows `values` and keeps their `owner` alive. A copy would double a large table's memory.
 #[expect(unsafe_code, reason = "NumPy has no safe way to borrow from a Rust object")]
 fn lent<'py>(values: &[f64], owner: &Bound<'py, CaseReports>) -> Bound<'py, PyArray1<f64>> {
@@ -181,8 +184,7 @@ impl CaseReports {
         Some([sigma, z, chi_square, freedom.into_any(), p_value.into_any(), scores])
     }
 
-    /// For each: the unknown, the first and last case, the score, the bias and that in sigmas; and the meters alike.
-    fn faults(&self) -> Vec<((usize, usize, usize), [f64; 3], Vec<usize>)> {
+    fn faults(&self) -> Vec<Fault> {
         let of = |fault: &pcrm_solvers::Fault| {
             (
                 (fault.value, fault.cases.start, fault.cases.end - 1),

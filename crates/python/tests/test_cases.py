@@ -31,7 +31,14 @@ def test_the_unknowns_may_lie_along_any_axis(axis):
     points, sigma, b = RNG.normal(size=(7, 4, 5)), RNG.uniform(1, 2, (7, 4, 5)), RNG.normal(size=(3, 4, 5))
     points, sigma, b, expected = (
         np.moveaxis(each, 0, axis)
-        for each in (points, sigma, b, np.moveaxis([[nearest(points[:, i, j], sigma[:, i, j], b[:, i, j]) for j in range(5)] for i in range(4)], 2, 0))
+        for each in (
+            points,
+            sigma,
+            b,
+            np.moveaxis(
+                [[nearest(points[:, i, j], sigma[:, i, j], b[:, i, j]) for j in range(5)] for i in range(4)], 2, 0
+            ),
+        )
     )
     result = pcrm.project(A, b, points, axis=axis, sigma=sigma, statistics=True)
     assert_allclose(result.x, expected, atol=1e-12)
@@ -59,7 +66,9 @@ def test_a_case_that_fails_is_named_and_loses_no_other():
     upper = readings * 10
     upper.loc["June", "total"] = -1
     with pytest.raises(pcrm.InconsistentError, match="case 'June'") as caught:
-        pcrm.project(pcrm.rules("total = north + south; north >= 0; south >= 0".split(";")), x0=readings, bounds=(None, upper))
+        pcrm.project(
+            pcrm.rules(["total = north + south", " north >= 0", " south >= 0"]), x0=readings, bounds=(None, upper)
+        )
     assert list(caught.value.result.statuses) == ["converged", "inconsistent", "converged"]
     assert_allclose(caught.value.result.to_pandas().loc["July"], [8 / 3, 4 / 3, 4 / 3])
 
@@ -84,7 +93,11 @@ def test_the_shrunk_covariance_has_its_formula_and_needs_no_forming():
     X = errors / np.sqrt(np.diag(W))
     r, apart = X.T @ X / 12, ~np.eye(7, dtype=bool)
     shrinkage = (((X**2).T @ X**2 - 12 * r**2) / (12 * 11))[apart].sum() / (r[apart] ** 2).sum()
-    full, factors, points = np.where(apart, (1 - shrinkage) * W, W), pcrm.shrunk_covariance(errors), RNG.normal(size=(7, 9))
+    full, factors, points = (
+        np.where(apart, (1 - shrinkage) * W, W),
+        pcrm.shrunk_covariance(errors),
+        RNG.normal(size=(7, 9)),
+    )
     assert_allclose(factors.toarray(), full)
     for bounds in (None, (-1, None)):
         found = pickle.loads(pickle.dumps(pcrm.Projector(A, B, covariance=factors, bounds=bounds)))(points)
@@ -92,7 +105,10 @@ def test_the_shrunk_covariance_has_its_formula_and_needs_no_forming():
 
 
 def test_gradients_match_finite_differences():
-    projector, points, weights = pcrm.Projector(A, B, sigma=RNG.uniform(1, 2, 7), bounds=(-0.8, None)), *RNG.normal(size=(2, 5, 7))
+    projector, points, weights = (
+        pcrm.Projector(A, B, sigma=RNG.uniform(1, 2, 7), bounds=(-0.8, None)),
+        *RNG.normal(size=(2, 5, 7)),
+    )
     result, step, change = projector.project(points, axis=1), 1e-6 * RNG.normal(size=(5, 7)), 1e-6 * RNG.normal(size=3)
     for_x0, for_b = projector.vjp(result, weights)
     moved = projector.with_rhs(B + change)(points + step, axis=1)

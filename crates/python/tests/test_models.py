@@ -13,7 +13,10 @@ JUNCTION = pcrm.rules('junction: total = "north site" + south')
 
 
 def test_readings_keep_their_order_and_unused_ones_pass_through():
-    for result in (pcrm.project(JUNCTION, x0=READINGS, bounds=(0, None)), pcrm.Projector(JUNCTION, bounds=(0, None)).project(READINGS)):
+    for result in (
+        pcrm.project(JUNCTION, x0=READINGS, bounds=(0, None)),
+        pcrm.Projector(JUNCTION, bounds=(0, None)).project(READINGS),
+    ):
         pd.testing.assert_series_equal(result.to_pandas(), pd.Series([38, np.nan, 99, 61, -4], READINGS.index))
 
 
@@ -33,7 +36,18 @@ def test_a_conflict_is_reported_by_the_rules_names_or_text():
 
 def test_further_bounds_and_inequalities_add_to_a_model_s_own():
     model = pcrm.rules("a + b <= 2\nb >= 0")
-    assert_allclose(pcrm.project(model, x0=[5, 5, ], inequalities=([[1, -1]], 1, None), bounds=(None, 9)).x, [1.5, 0.5])
+    assert_allclose(
+        pcrm.project(
+            model,
+            x0=[
+                5,
+                5,
+            ],
+            inequalities=([[1, -1]], 1, None),
+            bounds=(None, 9),
+        ).x,
+        [1.5, 0.5],
+    )
 
 
 @pytest.mark.parametrize("has_own_rows", [False, True])
@@ -43,7 +57,9 @@ def test_a_summing_matrix_works_with_or_without_the_bottom_rows(has_own_rows, ki
     rows, forecasts = 5 if has_own_rows else 2, pd.DataFrame([[10, 4, 1, 2, 3.0], [9, 1, 4, 4, 2]], columns=names)
     expected = forecasts.to_numpy() @ np.linalg.pinv(S).T @ S.T
     if kind == "frame":
-        found = pcrm.project(pcrm.hierarchy(pd.DataFrame(S[:rows], names[:rows], names[2:])), x0=forecasts.iloc[:, ::-1])
+        found = pcrm.project(
+            pcrm.hierarchy(pd.DataFrame(S[:rows], names[:rows], names[2:])), x0=forecasts.iloc[:, ::-1]
+        )
         assert_allclose(found.to_pandas()[names], expected)
     else:
         assert_allclose(pcrm.project(pcrm.hierarchy(kind(S[:rows])), x0=forecasts.to_numpy(), axis=1).x, expected)
@@ -53,7 +69,9 @@ def year(seed):
     """Two units in a row, read hourly with errors of 1."""
     rng = np.random.default_rng(seed)
     a, b, c = rng.uniform(50, 100, (3, 2000))
-    flows = pd.DataFrame({"in": a + b + c, "feed": a + b + c, "a": a, "rest": b + c, "b": b, "c": c, "c2": c, "a2": a, "b2": b})
+    flows = pd.DataFrame(
+        {"in": a + b + c, "feed": a + b + c, "a": a, "rest": b + c, "b": b, "c": c, "c2": c, "a2": a, "b2": b}
+    )
     return (flows + rng.normal(size=flows.shape)).set_axis(pd.date_range("2025-01-01", periods=2000, freq="h"))
 
 
@@ -77,7 +95,10 @@ TOTALS = {"sex": {"f": 40, "m": 60}, "region": pd.Series({"S": 45, "N": 55}), "a
 
 @pytest.mark.parametrize("distance", ["entropy", "chi-square"])
 def test_calibrated_weights_meet_the_totals_and_have_their_model_s_form(distance):
-    start, columns = np.array([[10, 20, 15, 15, 10, 20.0], [20, 20, 0, 15, 10, 20]]).T, pd.get_dummies(RECORDS).to_numpy(float)
+    start, columns = (
+        np.array([[10, 20, 15, 15, 10, 20.0], [20, 20, 0, 15, 10, 20]]).T,
+        pd.get_dummies(RECORDS).to_numpy(float),
+    )
     weights = pcrm.project(pcrm.margins(RECORDS, TOTALS), x0=start, distance=distance).x
     assert_allclose(columns.T @ weights, np.repeat([[4000], [40], [60], [55], [45]], 2, 1))
     form = np.log(weights[:, 0] / start[:, 0]) if distance == "entropy" else weights[:, 0] / start[:, 0] - 1

@@ -24,7 +24,9 @@ DAYS = [datetime.date(2025, 1, day) for day in (2, 13, 3)]
 
 
 def run(folder, arguments):
-    return subprocess.run([PCRM, "project", *arguments.split()], cwd=folder, capture_output=True, text=True, check=False)
+    return subprocess.run(
+        [PCRM, "project", *arguments.split()], cwd=folder, capture_output=True, text=True, check=False
+    )
 
 
 def numbers(finished):
@@ -58,9 +60,15 @@ PAIRS = {
     "no-break spaces": (["a 1", "a 2", "a 3"], ["a\xa01", "A 2", "a  3"]),
     "leading zeros": (["07", "02", "05"], [7, 2, 5]),
     "dates": (pd.to_datetime(DAYS), [f"{day:%d/%m/%Y}" for day in DAYS]),
-    "periods": (pd.period_range("2025-01", periods=3, freq="M").astype(str), pd.date_range("2025-01", periods=3, freq="MS")),
+    "periods": (
+        pd.period_range("2025-01", periods=3, freq="M").astype(str),
+        pd.date_range("2025-01", periods=3, freq="MS"),
+    ),
     "times": (["9:00", "13:30", "7:15"], [datetime.time(9), datetime.time(13, 30), datetime.time(7, 15)]),
-    "levels by name": (levels(list("uuv"), list("uvu"), names=["from", "to"]), levels(list("uvu"), list("uuv"), names=["to", "from"])),
+    "levels by name": (
+        levels(list("uuv"), list("uvu"), names=["from", "to"]),
+        levels(list("uvu"), list("uuv"), names=["to", "from"]),
+    ),
     "years as a level": (levels(list("uuv"), [2020, 2021, 2020], names=["site", "year"]),) * 2,
     "a constant level": (NAMES, levels(["plant"] * 3, NAMES, names=["site", "tag"])),
     "unrelated": (NAMES, ["T", "N", "S"]),
@@ -91,7 +99,9 @@ def test_what_pandas_writes_reads_back_under_the_same_labels(tmp_path, seed):
 
     def labels(letter, count, depth):
         inner = [f"{letter}{'abcdefgh'[k % 2 if depth == 2 else k]}" for k in range(count)]
-        index = levels([f"group {letter}{'abcd'[k // 2]}" for k in range(count)], inner) if depth == 2 else pd.Index(inner)
+        index = (
+            levels([f"group {letter}{'abcd'[k // 2]}" for k in range(count)], inner) if depth == 2 else pd.Index(inner)
+        )
         return index.set_names([f"{letter} outer", f"{letter} inner"][-depth:]) if random.random() < 0.5 else index
 
     def write(name, frame):
@@ -105,7 +115,11 @@ def test_what_pandas_writes_reads_back_under_the_same_labels(tmp_path, seed):
     m, n, count = random.integers(1, 4), random.integers(4, 8), random.integers(2, 8)
     A = pd.DataFrame(random.normal(size=(m, n)), labels("r", m, depths[0]), labels("c", n, depths[1]))
     b = pd.DataFrame({"side": random.normal(size=m)}, A.index)
-    files = [write("A", A), write("b", b), write("x", pd.DataFrame(random.normal(size=(count, n)), labels("t", count, depths[0]), A.columns))]
+    files = [
+        write("A", A),
+        write("b", b),
+        write("x", pd.DataFrame(random.normal(size=(count, n)), labels("t", count, depths[0]), A.columns)),
+    ]
     x0 = files[2][1][A.columns].to_numpy()
     expected = x0 + (b.to_numpy().T - x0 @ A.to_numpy().T) @ np.linalg.pinv(A).T
     finished = run(tmp_path, "{} {} --point {}".format(*(file[0] for file in files)))
@@ -143,7 +157,9 @@ def test_cells_keep_their_places_and_meanings(folder, kind):
 @pytest.mark.parametrize("kind", KINDS)
 def test_gaps_and_blank_zeros(folder, kind):
     sheet(folder, "x", kind, [["tag", "may", "june"], ["total", 100, 9], ["south", None, 3], ["north", 60, None]])
-    assert numbers(run(folder, f"A.csv b.txt --point x.{kind} --missing unmeasured")) == pytest.approx(np.array([[100, 9], [60, 6], [40, 3]]))
+    assert numbers(run(folder, f"A.csv b.txt --point x.{kind} --missing unmeasured")) == pytest.approx(
+        np.array([[100, 9], [60, 6], [40, 3]])
+    )
     rows = [["unit", "a", "b", "c"], ["u", None, 1, -1], ["v", None, None, 1], ["w", 1, None, None]]
     (folder / "b.txt").write_text("1\n2\n4\n")
     sheet(folder, "B", kind, rows)
@@ -171,17 +187,22 @@ def test_merged_hidden_and_formatted_cells_of_excel(folder):
 
 def test_merged_hidden_and_formatted_cells_of_open_document(folder):
     def cell(text, kind="string", more=""):
-        return f'<table:table-cell office:value-type="{kind}" office:value="{text}" {more}><text:p>{text}</text:p></table:table-cell>'
+        attributes = f'office:value-type="{kind}" office:value="{text}" {more}'
+        return f"<table:table-cell {attributes}><text:p>{text}</text:p></table:table-cell>"
 
     error = cell("#DIV/0!", more='office:string-value="" calcext:value-type="error"')
     rows = [
         "".join(map(cell, ["tag", "sigma", "broken", "upper"])),
         cell("total") + cell(3, "float") + error,
-        cell("north") + cell(0.05, "percentage") + cell(99, "float") + cell(37.5, "float", 'table:number-rows-spanned="2"'),
+        cell("north")
+        + cell(0.05, "percentage")
+        + cell(99, "float")
+        + cell(37.5, "float", 'table:number-rows-spanned="2"'),
         cell("south") + cell(0, "float") + cell(99, "float") + "<table:covered-table-cell/>",
     ]
     style = '<style:style style:name="h"><style:table-properties table:display="false"/></style:style>'
-    hidden = f'<table:table table:name="Old" table:style-name="h"><table:table-row>{cell(1, "float")}</table:table-row></table:table>'
+    old = f"<table:table-row>{cell(1, 'float')}</table:table-row>"
+    hidden = f'<table:table table:name="Old" table:style-name="h">{old}</table:table>'
     shown = "".join(f"<table:table-row>{row}</table:table-row>" for row in rows)
     with zipfile.ZipFile(folder / "m.ods", "w") as book:
         book.writestr("content.xml", f'<d>{style}{hidden}<table:table table:name="Meters">{shown}</table:table></d>')
@@ -197,7 +218,12 @@ def test_a_stored_false_is_zero(folder):
 
 @pytest.mark.parametrize("kind", KINDS[1:])
 def test_rules_come_from_a_column_of_text_and_are_named_by_the_one_before(folder, kind):
-    sheet(folder, "r", kind, [["name", "rule", "by"], ["junction", "total = north + south", "me"], [], ["cap", "north + south <= -1"]])
+    sheet(
+        folder,
+        "r",
+        kind,
+        [["name", "rule", "by"], ["junction", "total = north + south", "me"], [], ["cap", "north + south <= -1"]],
+    )
     finished = run(folder, f"r.{kind} --lower 0")
     assert finished.returncode == 3 and '"cap"' in finished.stderr
 
@@ -215,5 +241,7 @@ def test_the_workbook_has_real_dates_plain_labels_and_marks(folder):
     assert [page.cell(row, 2).fill.patternType is not None for row in (21, 22, 41, 42)] == [False, True, True, False]
     found = pd.read_excel(folder / "out.xlsx", index_col=0)
     result = pcrm.project(pcrm.rules((folder / "p.rules").read_text()), x0=readings, sigma=1.0, statistics=True)
-    pd.testing.assert_frame_equal(found, result.to_pandas(), check_freq=False, check_dtype=False, check_index_type=False)
+    pd.testing.assert_frame_equal(
+        found, result.to_pandas(), check_freq=False, check_dtype=False, check_index_type=False
+    )
     assert [cell.value for cell in book["Meters"][2]][:4:3] == ["c", datetime.datetime(2025, 3, 1, 20)]

@@ -270,7 +270,7 @@ impl Gram {
         system.apply(gradient, multipliers);
     }
 
-    /// Like [`Self::multipliers`], but with no part that Āᵀ annuls, which would falsify ⟨y, residual⟩.
+    /// Multipliers with no part that Āᵀ annuls, which would falsify ⟨y, residual⟩.
     pub fn clean_multipliers(
         &self,
         system: System<'_>,

@@ -21,8 +21,10 @@ const MONTHS: [&str; 12] = [
 
 type Keys = (Vec<String>, Vec<String>);
 
-/// Each reads two lists of labels.
-pub(super) const KEYS: [fn(&[String], &[String]) -> Keys; 5] = [
+/// Reads two lists of labels.
+type Reading = fn(&[String], &[String]) -> Keys;
+
+pub(super) const KEYS: [Reading; 5] = [
     |own, given| both(own, given, exact),
     |own, given| both(own, given, folded),
     |own, given| dated(own, given, false),

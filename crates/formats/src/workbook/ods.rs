@@ -94,7 +94,9 @@ pub(super) fn open(archive: &mut Archive<'_>) -> Result<Workbook, Error> {
                     (cell, shown) = (attributes(&tag)?, String::new())
                 }
                 "text:p" | "text:s" | "text:tab" | "text:line-break" => shown.push(' '),
-                "office:annotation" => drop(reader.read_to_end(tag.name()).map_err(unreadable)?),
+                "office:annotation" => {
+                    reader.read_to_end(tag.name()).map_err(unreadable)?;
+                }
                 _ => {}
             },
             Event::Text(text) => shown += &text,

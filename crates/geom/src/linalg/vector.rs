@@ -155,11 +155,10 @@ impl WithSimd for Dot<'_> {
                 sums[0][k] = simd.mul_add_e_f64s(left[k], right[k], sums[0][k]);
             }
         }
-        for k in 0..packs {
-            sums[0][k] = simd.add_f64s(
-                simd.add_f64s(sums[0][k], sums[1][k]),
-                simd.add_f64s(sums[2][k], sums[3][k]),
-            );
+        let [first, second, third, fourth] = &mut sums;
+        for (k, sum) in first[..packs].iter_mut().enumerate() {
+            *sum =
+                simd.add_f64s(simd.add_f64s(*sum, second[k]), simd.add_f64s(third[k], fourth[k]));
         }
         let lanes: &[f64] = pulp::bytemuck::cast_slice(&sums[0][..packs]);
         let sum = ((lanes[0] + lanes[4]) + (lanes[2] + lanes[6]))

@@ -157,9 +157,8 @@ pub(super) struct Gram {
     /// The root of the scaled M's least eigenvalue.
     weakest: f64,
     largest_sigma: f64,
-    /// For the bounds and then the inequalities: the length and standard deviation of each line c, and
-    /// the change of x, G x and y for a unit of its multiplier. Empty without bounds.
-    lines: Vec<(f64, f64, OnceLock<Box<[f64]>>)>,
+    /// The bounds and then the inequalities. Empty without bounds.
+    lines: Vec<Line>,
     /// The multiplications that one case's active set is worth.
     budget: f64,
     keeps_multipliers: bool,
@@ -289,10 +288,16 @@ impl Gram {
             (factor.least_eigenvalue().sqrt(), extremes(&variances).1.sqrt());
         let mut lines = Vec::new();
         if let Some(g) = &g {
-            lines.extend(variances.iter().map(|variance| (1.0, variance.sqrt(), OnceLock::new())));
-            lines.extend((0..g.nrows()).map(|i| {
-                (sparse::row_length(g, i), g.weighted_square(i, &variances).sqrt(), OnceLock::new())
-            }));
+            let line = |length, variance: f64| Line {
+                length,
+                sigma: variance.sqrt(),
+                column: OnceLock::new(),
+            };
+            lines.extend(variances.iter().map(|&variance| line(1.0, variance)));
+            lines.extend(
+                (0..g.nrows())
+                    .map(|i| line(sparse::row_length(g, i), g.weighted_square(i, &variances))),
+            );
         }
         let (g, budget) = (g.unwrap_or(Csr::empty(n, 0)), FREE + 50.0 * (n as f64).powi(3));
         let gram = Self {
@@ -483,15 +488,15 @@ impl Gram {
             pivoting.recenter(&active, values, sums);
             answer.x.copy_from_slice(&sums[..n]);
             case.bounds.snap(&mut answer.x, &values[..n]);
-            (0..n).all(|j| self.lines[j].1 > 0.0 || answer.x[j] == case.x0[j]).then_some(())?;
+            (0..n).all(|j| self.lines[j].sigma > 0.0 || answer.x[j] == case.x0[j]).then_some(())?;
             miss = pcrm_geom::linalg::distance(&answer.x, &sums[..n]).powi(2);
             self.g.apply(&answer.x, &mut sums[n..lines]);
             for (i, &value) in sums[n..lines].iter().enumerate() {
                 let gap = case.sides.target(i, values[n + i], value) - value;
-                miss += if gap == 0.0 { 0.0 } else { (gap / self.lines[n + i].0).powi(2) };
+                miss += if gap == 0.0 { 0.0 } else { (gap / self.lines[n + i].length).powi(2) };
             }
             for &(line, offer) in &pivoting.members {
-                forces += (values[line] * self.lines[line].1).powi(2);
+                forces += (values[line] * self.lines[line].sigma).powi(2);
                 squared += values[line]
                     * (offer.target
                         - line
@@ -576,6 +581,14 @@ pub(super) fn symmetric(mut matrix: Mat<f64>) -> Mat<f64> {
     matrix
 }
 
+/// The normal of a bound or an inequality.
+struct Line {
+    length: f64,
+    sigma: f64,
+    /// The change of x, G x and y for a unit of its multiplier.
+    column: OnceLock<Box<[f64]>>,
+}
+
 #[derive(Default)]
 struct Work {
     pivoting: Pivoting,
@@ -592,7 +605,7 @@ struct Active<'a> {
 
 impl Quadratic for Active<'_> {
     fn column(&self, line: usize) -> &[f64] {
-        let kept = &self.gram.lines[line].2;
+        let kept = &self.gram.lines[line].column;
         kept.get().unwrap_or_else(|| {
             let column = self.gram.column(line);
             kept.get_or_init(|| column)
@@ -600,11 +613,11 @@ impl Quadratic for Active<'_> {
     }
 
     fn scale(&self, line: usize) -> f64 {
-        self.gram.lines[line].1
+        self.gram.lines[line].sigma
     }
 
     fn noise(&self, line: usize) -> f64 {
-        f64::EPSILON * self.size * self.gram.lines[line].0
+        f64::EPSILON * self.size * self.gram.lines[line].length
     }
 
     #[inline]

@@ -27,8 +27,8 @@ use std::sync::OnceLock;
 const TINY: usize = 8;
 
 enum Products {
-    Projection(Gram),
-    Fit(Fit),
+    Projection(Box<Gram>),
+    Fit(Box<Fit>),
     OneRow(Knapsack),
 }
 
@@ -92,8 +92,8 @@ impl Staged<'_> {
             _ if Knapsack::applies(&self.model) => {
                 Ok(Knapsack::new(&self.model).map(Products::OneRow))
             }
-            true => Ok(Fit::new(&self.model, call)?.map(Products::Fit)),
-            false => Ok(Gram::of_model(&self.model, call)?.map(Products::Projection)),
+            true => Ok(Fit::new(&self.model, call)?.map(Box::new).map(Products::Fit)),
+            false => Ok(Gram::of_model(&self.model, call)?.map(Box::new).map(Products::Projection)),
         };
         Ok(kept(&self.products, make)?.as_ref())
     }

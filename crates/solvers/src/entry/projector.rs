@@ -14,7 +14,7 @@ use std::time::Duration;
 
 /// Projects any number of points onto the solutions of `A x = b`, from any number of threads.
 ///
-/// A dense matrix stays borrowed; see [`Matrix::into_owned`]. Clones share the factors.
+/// A dense matrix stays borrowed; see [`crate::Matrix::into_owned`]. Clones share the factors.
 ///
 /// ```
 /// use pcrm_solvers::{Matrix, Projector};
