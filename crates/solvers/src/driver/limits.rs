@@ -44,12 +44,8 @@ impl Driver<'_> {
             .map_or(Ok(()), |reason| Err(Abort::Limit(reason.1)))
     }
 
-    /// Runs set-up work, which may ask whether to give up and then return `None`.
-    pub(crate) fn prepare<T>(
-        &mut self,
-        work: impl FnOnce(&mut dyn FnMut() -> bool) -> Option<T>,
-    ) -> Result<T, Abort> {
-        self.check_limits(false)?;
+    /// Gives the observer the best point, in case it cannot wait for the factorization that follows.
+    pub(super) fn show_fallback(&mut self) {
         if !self.aside && self.best.measurement.is_finite() {
             let sweep = self.sweep(&self.best.x, self.best.measurement.residual());
             let (point, residual) = sweep.shown(self.view);
@@ -61,6 +57,15 @@ impl Driver<'_> {
             };
             self.observer.before_factoring(&best);
         }
+    }
+
+    /// Runs set-up work, which may ask whether to give up and then return `None`.
+    pub(crate) fn prepare<T>(
+        &mut self,
+        work: impl FnOnce(&mut dyn FnMut() -> bool) -> Option<T>,
+    ) -> Result<T, Abort> {
+        self.check_limits(false)?;
+        self.show_fallback();
         let began = Instant::now();
         // A process that gave up alone would leave the others waiting for its part of a sum.
         let alone = self.context.exchange.size() == 1;

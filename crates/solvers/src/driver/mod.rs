@@ -44,6 +44,11 @@ pub(crate) trait Iteration {
         None
     }
 
+    /// Whether a step may hold a factorization that outlasts the user's patience.
+    fn may_take_long(&self) -> bool {
+        false
+    }
+
     /// Drops whatever was kept from earlier steps.
     fn forget(&mut self) {}
 }
@@ -256,7 +261,14 @@ impl<'a> Driver<'a> {
                 Trend::Lost | Trend::Exhausted => return Ok(Halt::Stuck),
             }
             self.check_limits(self.is_out_of_sweeps())?;
+            let is_long = iteration.may_take_long();
+            if is_long {
+                self.show_fallback();
+            }
             let step = iteration.step(&mut self.point);
+            if is_long {
+                self.observer.after_factoring();
+            }
             // To the step rule, a sweep that cannot move is a step of length zero.
             let is_final = stagnation.convergence == Convergence::Linear
                 || (stagnation.convergence == Convergence::Krylov && trend == Trend::Exhausted);

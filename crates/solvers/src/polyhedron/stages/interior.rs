@@ -117,6 +117,10 @@ impl Iteration for Run<'_, '_, '_> {
         self.task.measurement(point, self.vagueness().max(self.task.tolerance).min(1.0)).absolute
     }
 
+    fn may_take_long(&self) -> bool {
+        self.task.may_factor_long()
+    }
+
     fn step(&mut self, point: &mut [f64]) -> Option<f64> {
         let before = self.interior.ambiguity;
         let moved = (!self.is_over).then(|| self.interior.step()).flatten()?;

@@ -175,6 +175,10 @@ impl Iteration for Run<'_> {
         self.task.measurement(&self.newton.x, self.newton.residual).absolute
     }
 
+    fn may_take_long(&self) -> bool {
+        self.task.may_factor_long()
+    }
+
     fn step(&mut self, point: &mut [f64]) -> Option<f64> {
         let (before, damping) = (self.newton.residual, self.newton.damping);
         let stride = (!self.is_over()).then(|| self.newton.step()).flatten();

@@ -75,6 +75,11 @@ impl<'a> Task<'a> {
         }
     }
 
+    /// Even a dense factor of fewer rows takes only about a tenth of a second.
+    pub(super) fn may_factor_long(&self) -> bool {
+        self.polyhedron.constraints.nrows() > 2_000
+    }
+
     pub(crate) fn shape(&self) -> Shape {
         let inequalities =
             self.polyhedron.sides.pairs().filter(|(lower, upper)| lower < upper).count();
