@@ -130,7 +130,7 @@ impl Augmented {
     /// Solves in place. Each part is multiplied by its first factor before, and by its second after.
     fn solve_scaled(&self, parts: [(&mut [f64], f64, f64); 2], work: &mut Work) {
         let size = self.symbolic.nrows();
-        let all = sized(&mut work.solve.padded, size);
+        let all = sized(&mut work.solve.ordered, size);
         let given = parts
             .iter()
             .flat_map(|(values, before, _)| values.iter().map(move |value| value * before));

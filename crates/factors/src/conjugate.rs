@@ -1,119 +1,92 @@
-//! Flexible conjugate gradients on a large sparse Gram matrix, with any preconditioner.
+//! Flexible conjugate gradients, for any positive semidefinite system and any preconditioner.
 
 use pcrm_kernels::ThreadPool;
-use pcrm_kernels::internal::{add_scaled, copy, dots, update};
+use pcrm_kernels::internal::{add_scaled, dots, update};
 
-/// The nodes that one thread takes at a time.
-pub(super) const PIECE: usize = 2048;
-/// A node and its links cost about this many dense multiplications.
-pub(super) const WORK: usize = 24;
+/// A matrix known by its products, with its own test of when to stop.
+pub trait PositiveSystem {
+    /// Writes about the matrix's inverse times `residual`.
+    fn precondition(&mut self, residual: &[f64], guide: &mut [f64]) {
+        guide.copy_from_slice(residual);
+    }
 
-/// Calls `task` with each piece of `values` and its first node, which for all of them is `first`.
-pub(super) fn in_pieces(
-    pool: &ThreadPool<'_>,
-    first: usize,
-    values: &mut [f64],
-    task: impl Fn(usize, &mut [f64]) + Sync,
-) {
-    pool.for_each(
-        WORK * values.len(),
-        values.chunks_mut(PIECE).enumerate(),
-        |(index, piece), _| task(first + index * PIECE, piece),
-    );
+    /// Writes the matrix times `direction`, and returns the curvature along it. The direction is the
+    /// last guide plus `kept` times the last direction, whose product is still in `image`.
+    fn multiply(&mut self, direction: &[f64], kept: f64, image: &mut [f64]) -> f64;
+
+    /// Whether to stop, after a step of `length` times the direction that left this `residual`.
+    fn is_solved(&mut self, length: f64, residual: &[f64]) -> bool;
+
+    /// An inner product of whole vectors, from that of this process's parts.
+    fn total(&self, own: f64) -> f64 {
+        own
+    }
 }
 
-/// A rough inverse of a Gram matrix.
-pub(super) trait Preconditioner {
-    /// One cycle: writes about the inverse times `rhs`, and the matrix times that.
-    fn apply(&mut self, pool: &ThreadPool<'_>, rhs: &[f64], values: &mut [f64], image: &mut [f64]);
-}
-
-/// How a preconditioner numbers and scales the lines.
-#[derive(Clone, Copy)]
-pub(super) struct Order<'a> {
-    /// The line at each place, and the place of each line.
-    pub(super) nodes: &'a [u32],
-    pub(super) places: &'a [u32],
-    pub(super) gains: &'a [f64],
-}
-
-pub struct Solver<'a> {
-    order: Option<Order<'a>>,
-    preconditioner: Box<dyn Preconditioner + 'a>,
-    /// The residual, the solution, a cycle's result and its image, and the last direction and its image.
-    vectors: [Vec<f64>; 6],
+pub struct ConjugateGradients {
+    guide: Vec<f64>,
+    direction: Vec<f64>,
+    image: Vec<f64>,
     /// That of the last direction, or 0 if there is none.
     curvature: f64,
 }
 
-impl<'a> Solver<'a> {
-    pub(super) fn new(
-        lines: usize,
-        order: Option<Order<'a>>,
-        preconditioner: impl Preconditioner + 'a,
-    ) -> Self {
-        let vectors = std::array::from_fn(|_| vec![0.0; lines]);
-        Self { order, preconditioner: Box::new(preconditioner), vectors, curvature: 0.0 }
+impl ConjugateGradients {
+    pub fn new(len: usize) -> Self {
+        let [guide, direction, image] = std::array::from_fn(|_| vec![0.0; len]);
+        Self { guide, direction, image, curvature: 0.0 }
+    }
+
+    /// The solution from zero after at most `most` steps. `residual` begins as the right-hand side.
+    pub fn solution(
+        system: &mut impl PositiveSystem,
+        residual: &mut [f64],
+        most: usize,
+    ) -> Vec<f64> {
+        let mut solution = vec![0.0; residual.len()];
+        Self::new(residual.len()).improve(
+            &ThreadPool::alone(),
+            system,
+            residual,
+            &mut solution,
+            most,
+        );
+        solution
     }
 
     pub fn forget(&mut self) {
         self.curvature = 0.0;
     }
 
-    /// Replaces `values` by about the Gram matrix's inverse times them. It takes `most` cycles, or
-    /// as many as shrink the residual to `share`, and goes on from the last call's direction.
-    ///
-    /// Returns the last cycle's share of the result, or `None` if there was no direction to go in.
-    pub fn solve(
+    /// Adds at most `most` steps to `solution`, and takes their images from `residual`. They go on
+    /// from the last call's direction. Returns the last step's length, or `None` if there was none.
+    pub fn improve(
         &mut self,
         pool: &ThreadPool<'_>,
-        values: &mut [f64],
-        share: f64,
+        system: &mut impl PositiveSystem,
+        residual: &mut [f64],
+        solution: &mut [f64],
         most: usize,
     ) -> Option<f64> {
-        let [residual, solution, guide, guide_image, direction, image] = &mut self.vectors;
-        match self.order {
-            Some(Order { nodes, gains, .. }) => in_pieces(pool, 0, residual, |first, residual| {
-                for (own, &node) in residual.iter_mut().zip(&nodes[first..]) {
-                    *own = values[node as usize] * gains[node as usize];
-                }
-            }),
-            None => copy(pool, residual, values),
-        }
-        solution.fill(0.0);
-        let goal = share * share * dots(pool, [(residual, residual)])[0];
-        let mut last = None;
+        let (Self { guide, direction, image, curvature }, mut last) = (self, None);
         for _ in 0..most {
-            self.preconditioner.apply(pool, residual, guide, guide_image);
-            let [overlap] = dots(pool, [(guide, image)]);
-            let kept = if self.curvature > 0.0 { -overlap / self.curvature } else { 0.0 };
+            system.precondition(residual, guide);
+            let overlap = || system.total(dots(pool, [(guide, image)])[0]);
+            let kept = if *curvature > 0.0 { -overlap() / *curvature } else { 0.0 };
             update(pool, direction, guide, |old, new| new + kept * old);
-            update(pool, image, guide_image, |old, new| new + kept * old);
-            let [curvature, along, squared] =
-                dots(pool, [(direction, image), (direction, residual), (direction, direction)]);
-            self.curvature = curvature;
-            if !curvature.is_normal() || curvature < 0.0 {
+            *curvature = system.multiply(direction, kept, image);
+            let [along, squared] = dots(pool, [(direction, residual), (direction, direction)]);
+            let length = system.total(along) / *curvature;
+            if !(*curvature >= f64::MIN_POSITIVE && length.is_normal()) {
                 break;
             }
-            add_scaled(pool, solution, along / curvature, direction);
-            add_scaled(pool, residual, -along / curvature, image);
-            last = Some((along / curvature).abs() * squared.sqrt());
-            if dots(pool, [(residual, residual)])[0] <= goal {
+            add_scaled(pool, solution, length, direction);
+            add_scaled(pool, residual, -length, image);
+            last = Some(length.abs() * squared.sqrt());
+            if system.is_solved(length, residual) {
                 break;
             }
         }
-        match self.order {
-            Some(Order { places, gains, .. }) => in_pieces(pool, 0, values, |first, values| {
-                for ((value, &place), gain) in
-                    values.iter_mut().zip(&places[first..]).zip(&gains[first..])
-                {
-                    *value = solution[place as usize] * gain;
-                }
-            }),
-            None => copy(pool, values, solution),
-        }
-        last.map(|length| {
-            length / dots(pool, [(solution, solution)])[0].sqrt().max(f64::MIN_POSITIVE)
-        })
+        last
     }
 }

@@ -50,8 +50,8 @@ pub struct Work {
 }
 
 #[derive(Default)]
-pub(super) struct SolveWork {
-    pub(super) padded: Vec<f64>,
+pub struct SolveWork {
+    pub(super) ordered: Vec<f64>,
     pub(super) stack: Option<MemBuffer>,
 }
 

@@ -7,6 +7,7 @@
 mod augmented;
 mod blocks;
 mod conjugate;
+mod cycles;
 mod equilibrated;
 mod equilibration;
 mod gram;
@@ -16,16 +17,18 @@ pub mod normal;
 mod orthogonal;
 mod relaxation;
 mod sample;
+pub mod sparse;
 mod square;
 mod svd;
 pub mod system;
 
 pub use augmented::Augmented;
 pub use blocks::{Accuracy, Block, BlockError, BoxedSet, references};
-pub use conjugate::Solver;
+pub use conjugate::{ConjugateGradients, PositiveSystem};
+pub use cycles::Solver;
 pub use equilibrated::Equilibrated;
 pub use gram::{Gram, Ordering, Purpose, Side};
-pub use inverse::{Inverse, Saddle, Work};
+pub use inverse::{Inverse, Saddle, SolveWork, Work};
 pub use network::{Elimination, Laplacian, Multigrid};
 pub use orthogonal::{Orthogonal, RankRule};
 pub use relaxation::Relaxation;

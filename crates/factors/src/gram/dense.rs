@@ -11,7 +11,7 @@ use faer::linalg::triangular_solve::{
 use faer::reborrow::ReborrowMut;
 use faer::{Accum, Mat, MatMut, MatRef, Par};
 use pcrm_geom::linalg::{add_own_products, add_scaled, dot, multiply};
-use pcrm_kernels::internal::Entries;
+use pcrm_kernels::internal::{Csr, Entries};
 use pcrm_kernels::{ThreadPool, split_evenly};
 use std::ops::Range;
 
@@ -55,23 +55,47 @@ impl Triangle {
             }
             Entries::Sparse { by_row, by_column } => {
                 let (lines, across) = side.lines(by_row, by_column);
-                system.pool.for_each(
-                    16 * lines.values.len(),
-                    gram.values.chunks_mut(order).enumerate(),
-                    |(j, column), _| {
-                        for (line, value) in lines.row(j) {
-                            across
-                                .row(line)
-                                .rev()
-                                .take_while(|entry| entry.0 >= j)
-                                .for_each(|(i, other)| column[i] += value * other);
-                        }
-                    },
-                );
+                gram.add_sparse(system.pool, lines, across, |_| 1.0);
             }
         }
         system.exchange.sum(&mut gram.values);
         Some(gram)
+    }
+
+    /// Adds the Gram matrix of sparse `lines`, with a `weight` on each line `across` them.
+    pub fn add_sparse(
+        &mut self,
+        pool: &ThreadPool<'_>,
+        lines: &Csr,
+        across: &Csr,
+        weight: impl Fn(usize) -> f64 + Sync,
+    ) {
+        /// A triangle of this order takes a quarter of a core's own cache.
+        const CACHED: usize = 256;
+        let order = self.order;
+        if order > CACHED {
+            let columns = self.values.chunks_mut(order).enumerate();
+            return pool.for_each(16 * lines.values.len(), columns, |(j, column), _| {
+                for (line, value) in lines.row(j).filter(|entry| weight(entry.0) != 0.0) {
+                    let (factor, below) = (weight(line) * value, across.row(line).rev());
+                    below
+                        .take_while(|entry| entry.0 >= j)
+                        .for_each(|(i, other)| column[i] += factor * other);
+                }
+            });
+        }
+        for line in (0..across.nrows()).filter(|&line| weight(line) != 0.0) {
+            let (places, values) =
+                (&across.columns[across.span(line)], &across.values[across.span(line)]);
+            for (k, (&j, value)) in places.iter().zip(values).enumerate() {
+                let (column, factor) =
+                    (&mut self.values[j as usize * order..], weight(line) * value);
+                places[k..]
+                    .iter()
+                    .zip(&values[k..])
+                    .for_each(|(&i, other)| column[i as usize] += factor * other);
+            }
+        }
     }
 
     /// Adds the Gram matrix of the columns of `matrix`, whose rows and columns have these `scales`.

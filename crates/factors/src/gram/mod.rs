@@ -6,7 +6,6 @@
 mod dense;
 mod ordering;
 mod probe;
-mod sparse;
 
 use pcrm_kernels::internal::{share, shared};
 
@@ -14,11 +13,11 @@ pub(super) use dense::Triangle;
 pub use ordering::{Ordering, Side};
 
 use super::inverse::{Inverse, Saddle, SolveWork, Work, sized};
+use crate::sparse::{Fill, Ldlt, PivotRule, Symbolic, Symmetric};
 use crate::system::System;
 use faer::MatMut;
 use pcrm_geom::linalg::add_scaled;
 use probe::{Probe, RESOLVED, Root};
-use sparse::{Ordered, SparseFactor};
 
 /// Shifts are relative to the Gram matrix's norm. This is the least that keeps its pivots positive.
 const SOLVING_SHIFT: f64 = 16.0 * f64::EPSILON;
@@ -56,7 +55,7 @@ pub enum Purpose {
 
 enum Cholesky {
     Dense(Triangle),
-    Sparse(Box<SparseFactor>),
+    Sparse(Ldlt),
 }
 
 impl Cholesky {
@@ -88,7 +87,7 @@ pub struct Gram {
 /// A Gram matrix that has been formed.
 enum Formed<'a> {
     Dense(Triangle),
-    Sparse(&'a Ordered),
+    Sparse(&'a Symmetric, &'a Fill),
 }
 
 impl Formed<'_> {
@@ -106,10 +105,13 @@ impl Formed<'_> {
             Self::Dense(gram) => gram
                 .cholesky(diagonal.iter().map(|entry| entry + added(entry)), threads)
                 .map(Cholesky::Dense),
-            Self::Sparse(ordered) => ordered
-                .factor(diagonal.iter().map(added), floor, threads)
-                .map(Box::new)
-                .map(Cholesky::Sparse),
+            Self::Sparse(gram, fill) => {
+                let (mut values, rule) =
+                    (gram.values.clone(), PivotRule { floor: floor / 64.0, replacement: floor });
+                gram.add_to_diagonal(&mut values, diagonal.iter().map(added));
+                let symbolic = Symbolic::new(gram, fill, Symbolic::FOR_SOLVES)?;
+                symbolic.factor(&values, rule, threads, None).map(Cholesky::Sparse)
+            }
         }
     }
 
@@ -117,7 +119,7 @@ impl Formed<'_> {
     fn norm(&self, scales: &[f64]) -> f64 {
         match self {
             Self::Dense(gram) => gram.norm(scales),
-            Self::Sparse(ordered) => ordered.norm(scales),
+            Self::Sparse(gram, _) => gram.norm(scales),
         }
         .max(1.0)
     }
@@ -133,17 +135,17 @@ impl Gram {
     ) -> Option<Option<Self>> {
         let (side, threads) = (ordering.side, system.pool.threads());
         let form = |cancelled: &mut dyn FnMut() -> bool| match &ordering.sparse {
-            Some(ordered) => Some(Formed::Sparse(ordered)),
+            Some((gram, fill)) => Some(Formed::Sparse(gram, fill)),
             None => Triangle::gram(system, side, cancelled).map(Formed::Dense),
         };
         let mut formed = Some(form(cancelled)?);
         let diagonal = match formed.as_ref()? {
             Formed::Dense(gram) => gram.diagonal(),
-            Formed::Sparse(ordered) => ordered.diagonal(),
+            Formed::Sparse(gram, _) => gram.diagonal(),
         };
         let live = || diagonal.iter().copied().filter(|&entry| entry > 0.0);
         let (least, most) = (live().fold(f64::INFINITY, f64::min), live().fold(0.0, f64::max));
-        let is_bordered = ordering.sparse.as_ref().is_some_and(|ordered| ordered.is_bordered());
+        let is_bordered = ordering.sparse.as_ref().is_some_and(|(gram, _)| gram.is_bordered());
         // Independent columns are factored as if they were equally long, so that their units do not
         // matter. Dependent ones need the same shift for all, or steps would not be the shortest.
         let is_uniform = least > ALIKE * most;
@@ -329,9 +331,9 @@ impl Inverse for Gram {
 
 /// The number of independent lines, where there are dependent ones and the pivots tell them apart.
 fn rank_from_pivots(cholesky: &Cholesky, diagonal: &[f64]) -> Option<usize> {
-    let pivots = match cholesky {
+    let pivots: Vec<f64> = match cholesky {
         Cholesky::Dense(factor) => factor.diagonal().into_iter().map(|root| root * root).collect(),
-        Cholesky::Sparse(factor) => factor.pivots(),
+        Cholesky::Sparse(factor) => factor.pivots().into_iter().flatten().collect(),
     };
     // A border has pivots of its own, and leaves the others those of another matrix.
     let shares = || {

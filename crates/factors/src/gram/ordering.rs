@@ -1,12 +1,16 @@
 //! What a Cholesky factor would cost, before paying for it.
 
-use super::sparse::{Ordered, Pattern, Unfit};
 use crate::augmented::is_stretched;
+use crate::sparse::{Fill, Lines, Symmetric};
 use crate::system::{Size, cost};
 use pcrm_kernels::internal::{Csr, Entries, Rows};
 
 /// Up to this order a dense factor is faster than ordering a sparse one.
 const ALWAYS_DENSE: usize = 150;
+/// Up to this order even a dense factor is cheap, and it is more accurate than one with a border.
+const MOST_UNBORDERED: usize = 1000;
+/// A shorter line makes a clique that is cheap to factor.
+const SHORTEST_BORDER: usize = 300;
 /// The most columns whose Gram matrix is summed across processes and kept by each.
 const MOST_SHARED_COLUMNS: usize = 4096;
 
@@ -28,13 +32,21 @@ impl Side {
     pub fn lines<'a>(self, by_row: &'a Csr, by_column: &'a Csr) -> (&'a Csr, &'a Csr) {
         if self == Self::Rows { (by_row, by_column) } else { (by_column, by_row) }
     }
+
+    /// The same, with a border of those lines across that would outweigh all the rest.
+    fn bordered<'a>(self, by_row: &'a Csr, by_column: &'a Csr) -> Lines<'a> {
+        let (along, across) = self.lines(by_row, by_column);
+        let outweighing = (2 * (along.values.len() + along.nrows())).isqrt().max(SHORTEST_BORDER);
+        let longest = if along.nrows() > MOST_UNBORDERED { outweighing } else { usize::MAX };
+        Lines { along, across, longest }
+    }
 }
 
 /// A way to factor the smaller Gram matrix within the memory budget.
 pub struct Ordering {
     pub side: Side,
     /// `None` for a dense factor.
-    pub(super) sparse: Option<Ordered>,
+    pub(super) sparse: Option<(Symmetric, Fill)>,
     pub cost: f64,
 }
 
@@ -46,7 +58,7 @@ impl Ordering {
             Entries::Sparse { by_row, by_column }
                 if order > ALWAYS_DENSE && !size.is_distributed =>
             {
-                cost::ordering(Pattern::products(side.lines(by_row, by_column).1), order)
+                cost::ordering(side.bordered(by_row, by_column).products(), order)
             }
             _ => 0.0,
         }
@@ -62,21 +74,21 @@ impl Ordering {
         if size.is_distributed || (order <= ALWAYS_DENSE && fits) {
             return dense;
         }
-        let (lines, across) = side.lines(by_row, by_column);
         // A Gram matrix that is this full fills in completely.
         let most_entries = if fits { order * order / 12 } else { budget / 32 };
-        match Pattern::new(lines, across, most_entries).and_then(|pattern| pattern.ordered(budget))
-        {
-            Ok(ordered) if dense.as_ref().is_none_or(|dense| ordered.cost() < dense.cost) => {
-                Some(Self { side, cost: ordered.cost(), sparse: Some(ordered) })
-            }
-            Ok(_) | Err(Unfit) => dense,
-        }
+        let sparse =
+            Symmetric::gram(side.bordered(by_row, by_column), most_entries).and_then(|gram| {
+                let fill = gram.minimum_degree(order).filter(|fill| fill.fits(budget))?;
+                let cost = cost::sparse_cholesky(fill.flops, fill.entries, order);
+                Some(Self { side, cost, sparse: Some((gram, fill)) })
+            });
+        dense.into_iter().chain(sparse).min_by(|a, b| a.cost.total_cmp(&b.cost))
     }
 
     /// Whether an LU factor of Ā and Āᵀ together, which is many times larger, is likely to fit.
     pub fn leaves_room_for_lu(&self, rows: &Rows<'_>, budget: usize) -> bool {
-        let (Some(ordered), Entries::Sparse { by_row, by_column }) = (&self.sparse, rows.entries())
+        let (Some((_, fill)), Entries::Sparse { by_row, by_column }) =
+            (&self.sparse, rows.entries())
         else {
             return false;
         };
@@ -89,6 +101,6 @@ impl Ordering {
                 count as f64 * if is_stretched(count, rows.stored()) { 8.0 } else { count as f64 }
             })
             .sum();
-        160.0 * ordered.factor_entries.max(pairs / 4.0) <= budget as f64
+        160.0 * fill.entries.max(pairs / 4.0) <= budget as f64
     }
 }

@@ -5,7 +5,7 @@
 //! mind how the strengths of the links vary.
 
 use super::{Laplacian, NOWHERE, Network, Preconditioner, Solver};
-use crate::conjugate::in_pieces;
+use crate::cycles::in_pieces;
 use pcrm_geom::linalg::scattered;
 use pcrm_kernels::ThreadPool;
 use pcrm_kernels::internal::Csr;

@@ -3,7 +3,7 @@
 //! Nodes of one colour share no link, so threads can relax them in any order with the same result.
 
 use super::{NOWHERE, Network};
-use crate::conjugate::{PIECE, WORK, in_pieces};
+use crate::cycles::{PIECE, WORK, in_pieces};
 use pcrm_kernels::ThreadPool;
 use std::ops::Range;
 

@@ -12,7 +12,7 @@ pub use elimination::Elimination;
 pub use multigrid::Multigrid;
 
 use super::Side;
-use super::conjugate::{Order, Preconditioner, Solver};
+use super::cycles::{Order, Preconditioner, Solver};
 use pcrm_kernels::internal::{Csr, Entries, Rows};
 
 /// Below this many nodes a factor is as fast.

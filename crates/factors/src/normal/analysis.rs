@@ -2,10 +2,12 @@
 
 use super::Scaled;
 use super::dense::DenseFactor;
-use super::sparse::{Assembly, SparseFactor, Symbolic};
-use crate::system::cost::dense_price;
+use crate::inverse::SolveWork;
+use crate::sparse::{Ldlt, Lines, PivotRule, Symbolic, Symmetric};
+use crate::system::cost::{dense_price, sparse_price};
 use pcrm_kernels::ThreadPool;
 use pcrm_kernels::internal::Csr;
+use std::sync::Arc;
 
 /// The shift of a unit diagonal that covers the rounding errors of a Cholesky factorization.
 const SHIFT: f64 = 8.0 * f64::EPSILON;
@@ -19,26 +21,29 @@ const CHEAP: f64 = 150.0;
 const FULL: f64 = 15.0;
 /// The shift's multiples that are tried in turn while the factorization breaks down.
 const SHIFT_GROWTH: [f64; 4] = [1.0, 30.0, 1e3, 1e6];
+/// What replaces a pivot that rounding has destroyed. A large one all but drops its row.
+const LOST_PIVOT: f64 = 1e-10;
 
 enum Layout {
     /// C is dense.
-    Dense {
-        is_tall: bool,
-    },
+    Dense { is_tall: bool },
     /// C is sparse, but its factor is not.
-    Filled(Box<Assembly>),
-    Sparse(Box<Symbolic>),
+    Filled,
+    /// The columns of over `longest` entries are the border.
+    Sparse { gram: Symmetric, symbolic: Arc<Symbolic>, longest: usize },
 }
 
 pub struct Analysis {
     layout: Layout,
+    /// Cᵀ, unless C is dense.
+    across: Csr,
     /// The time that one factor takes, in about the time of one indexed multiplication.
     pub(super) price: f64,
 }
 
 pub(super) enum Factor {
     Dense(DenseFactor),
-    Sparse(SparseFactor),
+    Sparse(Ldlt, SolveWork),
 }
 
 /// Whether C has so few zeros that dense products are the faster.
@@ -61,73 +66,60 @@ impl Analysis {
         let fits = order.pow(2) <= budget / size_of::<f64>();
         let (order, length) = (order as f64, length as f64);
         let price = dense_price(order * order * (length + order / 3.0)) + order * length;
-        fits.then_some(Self { layout: Layout::Dense { is_tall }, price })
-    }
-
-    pub(super) fn of_subset(rows: &Csr, chosen: &[usize], budget: usize) -> Option<Self> {
-        if is_dense(rows) {
-            return Self::dense(chosen.len(), rows.ncols, budget);
-        }
-        Self::new(&rows.select(chosen.iter().copied()), budget)
+        fits.then_some(Self { layout: Layout::Dense { is_tall }, across: Csr::empty(0, 0), price })
     }
 
     /// `None` if no factor fits in `budget` bytes.
     pub fn new(rows: &Csr, budget: usize) -> Option<Self> {
         let (m, n) = (rows.nrows(), rows.ncols);
-        let most_entries = budget / size_of::<f64>();
         if is_dense(rows) {
             return Self::dense(m, n, budget);
         }
         let across = rows.transposed();
-        let mut best: Option<(f64, Self)> = None;
+        let mut best: Option<(f64, Layout, f64)> = None;
         for longest in longest_inner_columns(rows, &across) {
-            let is_bordered = (0..n).any(|j| across.span(j).len() > longest);
+            let lines = Lines { along: rows, across: &across, longest };
+            let is_bordered = (0..n).any(|j| lines.is_border(j));
             let handicap = if is_bordered { BORDER_HANDICAP } else { 1.0 };
             let limit = best.as_ref().map_or(f64::INFINITY, |best| best.0 / handicap);
-            if let Some(found) = Self::with_border(rows, &across, longest, most_entries, limit) {
-                best = Some((handicap * found.price, found));
+            if let Some((layout, price)) = Self::layout(lines, is_bordered, budget, limit) {
+                best = Some((handicap * price, layout, price));
             }
             if best.as_ref().is_some_and(|best| best.0 < CHEAP * (rows.values.len() + m) as f64) {
                 break;
             }
         }
-        best.map(|best| best.1)
+        best.map(|(_, layout, price)| Self { layout, across, price })
     }
 
-    /// The analysis with the columns of over `longest` entries as a border, if it beats `limit`.
-    fn with_border(
-        rows: &Csr,
-        across: &Csr,
-        longest: usize,
-        most_entries: usize,
+    /// The better layout for these `lines` and its price, if that beats `limit`.
+    fn layout(
+        lines: Lines<'_>,
+        is_bordered: bool,
+        budget: usize,
         limit: f64,
-    ) -> Option<Self> {
-        let forming = products(across, longest);
-        if forming > limit {
-            return None;
-        }
-        let assembly = Assembly::new(rows, across, longest);
-        let order = assembly.order() as f64;
-        let filled_price = forming + dense_price(order.powi(3) / 3.0) + order * order;
-        let can_fill = !assembly.is_bordered() && order * order <= most_entries as f64;
-        let is_full = can_fill && filled_price < FULL * forming;
-        let ordering = if is_full { None } else { assembly.ordering(most_entries) };
-        let sparse_price = ordering.as_ref().map_or(f64::INFINITY, |found| forming + found.price);
-        let (layout, price) = if can_fill && filled_price < sparse_price {
-            (Layout::Filled(Box::new(assembly)), filled_price)
-        } else if sparse_price < limit {
-            (Layout::Sparse(Box::new(Symbolic::new(assembly, ordering?)?)), sparse_price)
-        } else {
-            return None;
+    ) -> Option<(Layout, f64)> {
+        let (forming, order) = (lines.products(), lines.along.nrows() as f64);
+        (forming <= limit).then_some(())?;
+        let can_fill = !is_bordered && order * order <= (budget / size_of::<f64>()) as f64;
+        let filled = can_fill.then(|| forming + dense_price(order.powi(3) / 3.0) + order * order);
+        let sparse = || {
+            let gram = Symmetric::gram(lines, budget / 32)?;
+            let fill = gram.minimum_degree(gram.size()).filter(|fill| fill.fits(budget))?;
+            let price = forming + sparse_price(fill.flops, fill.entries, gram.size());
+            (price < limit && filled.is_none_or(|filled| price <= filled)).then_some(())?;
+            let symbolic = Symbolic::new(&gram, &fill, Symbolic::FOR_SOLVES)?;
+            Some((Layout::Sparse { gram, symbolic, longest: lines.longest }, price))
         };
-        (price < limit).then_some(Self { layout, price })
+        let sparse = filled.is_none_or(|filled| filled >= FULL * forming).then(sparse).flatten();
+        sparse.or(filled.filter(|&price| price < limit).map(|price| (Layout::Filled, price)))
     }
 
     pub(super) fn is_bordered(&self) -> bool {
         match &self.layout {
             Layout::Dense { is_tall } => *is_tall,
-            Layout::Filled(_) => false,
-            Layout::Sparse(symbolic) => symbolic.is_bordered(),
+            Layout::Filled => false,
+            Layout::Sparse { gram, .. } => gram.is_bordered(),
         }
     }
 
@@ -142,36 +134,39 @@ impl Analysis {
         SHIFT_GROWTH.into_iter().map(|growth| growth * least).find_map(|shift| {
             let (dense, sparse) = match old.take() {
                 Some(Factor::Dense(dense)) => (Some(dense), None),
-                Some(Factor::Sparse(sparse)) => (None, Some(sparse)),
+                Some(Factor::Sparse(sparse, _)) => (None, Some(sparse)),
                 None => (None, None),
             };
             match &self.layout {
                 Layout::Dense { is_tall } => {
                     DenseFactor::of_dense(*is_tall, matrix, shift, pool, dense).map(Factor::Dense)
                 }
-                Layout::Filled(assembly) => {
-                    DenseFactor::assemble(assembly, matrix, shift, pool, dense).map(Factor::Dense)
-                }
-                Layout::Sparse(symbolic) => {
-                    symbolic.factor(matrix, shift, pool.threads(), sparse).map(Factor::Sparse)
+                Layout::Filled => DenseFactor::assemble(&self.across, matrix, shift, pool, dense)
+                    .map(Factor::Dense),
+                Layout::Sparse { gram, symbolic, longest } => {
+                    let lines =
+                        Lines { along: matrix.rows, across: &self.across, longest: *longest };
+                    let mut values = gram.reweighed(lines, matrix.theta, matrix.scales);
+                    gram.add_to_diagonal(
+                        &mut values,
+                        (0..).map(|i| matrix.diagonal(i) + shift).take(gram.order()),
+                    );
+                    let rule = PivotRule { floor: shift / 4.0, replacement: LOST_PIVOT.max(shift) };
+                    let factor = symbolic.factor(&values, rule, pool.threads(), sparse)?;
+                    Some(Factor::Sparse(factor, SolveWork::default()))
                 }
             }
         })
     }
-
-    pub(super) fn solve(&self, factor: &mut Factor, values: &mut [f64]) {
-        match (&self.layout, factor) {
-            (Layout::Sparse(symbolic), Factor::Sparse(factor)) => symbolic.solve(factor, values),
-            (_, Factor::Dense(factor)) => factor.solve(values),
-            (_, Factor::Sparse(_)) => unreachable!("a factor stays with its analysis"),
-        }
-    }
 }
 
-/// The multiplications that forming the matrix takes.
-fn products(across: &Csr, longest: usize) -> f64 {
-    let counts = (0..across.nrows()).map(|j| across.span(j).len());
-    counts.map(|count| if count > longest { count } else { count * (count + 1) / 2 } as f64).sum()
+impl Factor {
+    pub(super) fn solve(&mut self, values: &mut [f64]) {
+        match self {
+            Self::Dense(factor) => factor.solve(values),
+            Self::Sparse(factor, work) => factor.solve(values, work),
+        }
+    }
 }
 
 /// The borders worth a look, likeliest first, each as the length of the longest column outside it:
@@ -184,7 +179,8 @@ fn longest_inner_columns(rows: &Csr, across: &Csr) -> Vec<usize> {
     let mut choices = vec![longest];
     choices.extend((outlying < longest).then_some(outlying));
     choices.extend((2 * rows.nrows() > 3 * rows.ncols && longest > 1).then_some(1));
-    if products(across, longest) > CHEAP / 3.0 * rows.values.len() as f64 {
+    if (Lines { along: rows, across, longest }).products() > CHEAP / 3.0 * rows.values.len() as f64
+    {
         choices.reverse();
     }
     choices

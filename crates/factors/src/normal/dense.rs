@@ -1,11 +1,11 @@
 //! Dense factors of the normal equations, on the side of the rows or of the columns.
 
 use super::Scaled;
-use super::sparse::Assembly;
 use crate::gram::Triangle;
 use faer::MatRef;
 use pcrm_geom::linalg::{add_scaled, dot};
 use pcrm_kernels::ThreadPool;
+use pcrm_kernels::internal::Csr;
 
 pub(super) struct DenseFactor {
     triangle: Triangle,
@@ -30,19 +30,19 @@ impl DenseFactor {
         pool: &ThreadPool<'_>,
         old: Option<Self>,
     ) -> Option<Self> {
-        let (nrows, ncols) = (matrix.chosen.len(), matrix.rows.ncols);
+        let (nrows, ncols) = (matrix.rows.nrows(), matrix.rows.ncols);
         let free: Vec<usize> = (0..ncols).filter(|&j| matrix.theta[j] > 0.0).collect();
         let roots: Vec<f64> = free.iter().map(|&j| matrix.theta[j].sqrt()).collect();
         let row_factor = |i| (matrix.diagonal(i) + shift).sqrt().recip();
         let row_factors = is_tall.then(|| (0..nrows).map(row_factor).collect::<Vec<_>>());
         let (mut gram, mut panel) = buffers(old, if is_tall { free.len() } else { nrows });
         let mut scattered = Vec::new();
-        for (i, &origin) in matrix.chosen.iter().enumerate() {
-            let mut row = &matrix.rows.values[matrix.rows.span(origin)];
+        for i in 0..nrows {
+            let mut row = &matrix.rows.values[matrix.rows.span(i)];
             if row.len() < ncols {
                 scattered.clear();
                 scattered.resize(ncols, 0.0);
-                matrix.rows.row(origin).for_each(|(j, value)| scattered[j] = value);
+                matrix.rows.row(i).for_each(|(j, value)| scattered[j] = value);
                 row = &scattered;
             }
             let scale = matrix.scales[i] * row_factors.as_ref().map_or(1.0, |factors| factors[i]);
@@ -64,23 +64,15 @@ impl DenseFactor {
 
     /// The factor for a sparse C with no border.
     pub(super) fn assemble(
-        assembly: &Assembly,
+        across: &Csr,
         matrix: &Scaled<'_>,
         shift: f64,
         pool: &ThreadPool<'_>,
         old: Option<Self>,
     ) -> Option<Self> {
-        let order = assembly.order();
-        let (mut gram, panel) = buffers(old, order);
-        /// A triangle of this order takes a quarter of a core's own cache.
-        const CACHED: usize = 256;
-        if order <= CACHED {
-            assembly.add_all(matrix.theta, &mut gram.columns_mut().collect::<Vec<_>>());
-        }
+        let (mut gram, panel) = buffers(old, across.ncols);
+        gram.add_sparse(pool, matrix.rows, across, |j| matrix.theta[j]);
         for (i, column) in gram.columns_mut().enumerate() {
-            if order > CACHED && matrix.scales[i] > 0.0 {
-                assembly.add_below(i, matrix.theta, column);
-            }
             column[i..]
                 .iter_mut()
                 .zip(&matrix.scales[i..])

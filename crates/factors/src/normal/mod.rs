@@ -5,11 +5,10 @@
 
 mod analysis;
 mod dense;
-mod sparse;
 
 pub use analysis::Analysis;
 
-use crate::{Elimination, Laplacian, Side};
+use crate::{ConjugateGradients, Elimination, Laplacian, PositiveSystem, Side};
 use analysis::Factor;
 use pcrm_geom::linalg::{add_scaled, dot};
 use pcrm_kernels::ThreadPool;
@@ -44,7 +43,11 @@ pub struct Resources<'a> {
 }
 
 impl<'a> Resources<'a> {
-    pub fn analyze(&self, rows: &Csr) -> &'a Option<Arc<Analysis>> {
+    fn is_late(&self) -> bool {
+        self.deadline.is_some_and(|deadline| Instant::now() > deadline)
+    }
+
+    fn analyze(&self, rows: &Csr) -> &'a Option<Arc<Analysis>> {
         self.analysis.get_or_init(|| Analysis::new(rows, self.budget).map(Arc::new))
     }
 }
@@ -56,8 +59,9 @@ pub struct Normal<'a> {
     added: Vec<f64>,
     /// The inverse roots of the matrix's diagonal, and 0 for the rows left out.
     scales: Vec<f64>,
-    /// The rows that `analysis` covers.
+    /// The rows that `analysis` covers, and a copy of them unless they are all.
     chosen: Vec<usize>,
+    subset: Option<Csr>,
     analysis: Option<Arc<Analysis>>,
     /// Without a factor, the diagonal preconditions.
     factor: Option<Factor>,
@@ -80,6 +84,7 @@ impl<'a> Normal<'a> {
             added: Vec::new(),
             scales: Vec::new(),
             chosen: Vec::new(),
+            subset: None,
             analysis: None,
             factor: None,
             network: None,
@@ -152,12 +157,13 @@ impl<'a> Normal<'a> {
         if Analysis::suits_subset(rows, taking_part.len()) {
             let covered = self.chosen.iter().filter(|&&i| self.scales[i] > 0.0).count();
             if covered < taking_part.len() || 2 * covered <= self.chosen.len() {
-                self.analysis = Analysis::of_subset(rows, &taking_part, budget).map(Arc::new);
+                let subset = self.subset.insert(rows.select(taking_part.iter().copied()));
+                self.analysis = Analysis::new(subset, budget).map(Arc::new);
                 (self.chosen, self.factor) = (taking_part, None);
             }
         } else if self.chosen.len() != rows.nrows() || self.analysis.is_none() {
             self.analysis.clone_from(self.resources.analyze(self.rows));
-            (self.chosen, self.factor) = ((0..rows.nrows()).collect(), None);
+            (self.chosen, self.subset, self.factor) = ((0..rows.nrows()).collect(), None, None);
         }
     }
 
@@ -171,8 +177,7 @@ impl<'a> Normal<'a> {
         let Some(analysis) = &self.analysis else { return };
         let chosen = |values: &[f64]| self.chosen.iter().map(|&i| values[i]).collect::<Vec<_>>();
         let scaled = Scaled {
-            rows: self.rows,
-            chosen: &self.chosen,
+            rows: self.subset.as_ref().unwrap_or(self.rows),
             theta: &self.theta,
             scales: &chosen(&self.scales),
             added: &chosen(&self.added),
@@ -189,12 +194,12 @@ impl<'a> Normal<'a> {
             return laplacian.precondition(elimination, out);
         }
         out.iter_mut().enumerate().for_each(|(i, out)| *out = scales[i] * residual[i]);
-        if let (Some(analysis), Some(factor)) = (&self.analysis, &mut self.factor) {
+        if let Some(factor) = &mut self.factor {
             if self.chosen.len() == out.len() {
-                analysis.solve(factor, out);
+                factor.solve(out);
             } else {
                 let mut part: Vec<f64> = self.chosen.iter().map(|&i| out[i]).collect();
-                analysis.solve(factor, &mut part);
+                factor.solve(&mut part);
                 self.chosen.iter().zip(part).for_each(|(&i, value)| out[i] = value);
             }
         }
@@ -216,7 +221,7 @@ impl<'a> Normal<'a> {
                 return;
             }
             (self.trusts_diagonal, self.is_network, self.network) = (false, false, None);
-            if self.resources.deadline.is_none_or(|deadline| Instant::now() < deadline) {
+            if !self.resources.is_late() {
                 self.factorize();
             }
             if self.factor.is_none() {
@@ -241,59 +246,62 @@ impl<'a> Normal<'a> {
         y: &mut [f64],
         pull: &mut [f64],
     ) -> bool {
-        let rows = self.rows;
-        let square = |scales: &[f64], residual: &[f64]| -> f64 {
-            scales.iter().zip(residual).map(|(scale, value)| (scale * value).powi(2)).sum()
-        };
-        let goal = accuracy * accuracy * square(&self.scales, rhs);
-        let mut residual = rhs.to_vec();
-        let (mut preconditioned, mut direction) = (vec![0.0; y.len()], vec![0.0; y.len()]);
-        let (mut across, mut moved) = (vec![0.0; pull.len()], vec![0.0; pull.len()]);
-        let mut last_product = f64::INFINITY;
-        y.fill(0.0);
+        let goal = accuracy * accuracy * self.scaled_square(rhs);
+        let [across, moved] = [pull.len(); 2].map(|len| vec![0.0; len]);
         pull.fill(0.0);
-        for _ in 0..steps {
-            self.precondition(&residual, &mut preconditioned);
-            let product = dot(&residual, &preconditioned);
-            let kept = product / std::mem::replace(&mut last_product, product);
-            direction
-                .iter_mut()
-                .zip(&preconditioned)
-                .for_each(|(old, new)| *old = new + kept * *old);
-            rows.apply_transpose(&direction, &mut across);
-            moved
-                .iter_mut()
-                .zip(&across)
-                .zip(&self.theta)
-                .for_each(|((moved, across), theta)| *moved = theta * across);
-            let taking_part = || (0..rhs.len()).filter(|&i| self.scales[i] > 0.0);
-            // As a sum of squares, the curvature keeps its digits where the matrix is nearly singular.
-            let curvature = dot(&across, &moved)
-                + taking_part().map(|i| self.added[i] * direction[i].powi(2)).sum::<f64>();
-            let length = dot(&residual, &direction) / curvature;
-            let is_late =
-                || self.resources.deadline.is_some_and(|deadline| Instant::now() > deadline);
-            if !length.is_normal() || (self.factor.is_none() && is_late()) {
-                break;
-            }
-            add_scaled(y, length, &direction);
-            add_scaled(pull, length, &across);
-            for i in taking_part() {
-                residual[i] -= length * (rows.row_times(i, &moved) + self.added[i] * direction[i]);
-            }
-            if square(&self.scales, &residual) <= goal {
-                return true;
-            }
+        let mut system = Steps { normal: self, across, moved, pull, goal, is_met: goal == 0.0 };
+        y.copy_from_slice(&ConjugateGradients::solution(&mut system, &mut rhs.to_vec(), steps));
+        system.is_met
+    }
+
+    fn scaled_square(&self, residual: &[f64]) -> f64 {
+        self.scales.iter().zip(residual).map(|(scale, value)| (scale * value).powi(2)).sum()
+    }
+}
+
+/// Conjugate gradients on the normal equations, which keep Cᵀ y up to date.
+struct Steps<'s, 'a> {
+    normal: &'s mut Normal<'a>,
+    /// Cᵀ times the direction, and Θ times that.
+    across: Vec<f64>,
+    moved: Vec<f64>,
+    pull: &'s mut [f64],
+    goal: f64,
+    is_met: bool,
+}
+
+impl PositiveSystem for Steps<'_, '_> {
+    fn precondition(&mut self, residual: &[f64], guide: &mut [f64]) {
+        self.normal.precondition(residual, guide);
+    }
+
+    fn multiply(&mut self, direction: &[f64], _kept: f64, image: &mut [f64]) -> f64 {
+        let Normal { rows, theta, added, scales, .. } = &*self.normal;
+        rows.apply_transpose(direction, &mut self.across);
+        let products = self.across.iter().zip(theta);
+        self.moved
+            .iter_mut()
+            .zip(products)
+            .for_each(|(moved, (across, theta))| *moved = theta * across);
+        // As a sum of squares, the curvature keeps its digits where the matrix is nearly singular.
+        let mut curvature = dot(&self.across, &self.moved);
+        for i in (0..image.len()).filter(|&i| scales[i] > 0.0) {
+            image[i] = rows.row_times(i, &self.moved) + added[i] * direction[i];
+            curvature += added[i] * direction[i].powi(2);
         }
-        goal == 0.0
+        curvature
+    }
+
+    fn is_solved(&mut self, length: f64, residual: &[f64]) -> bool {
+        add_scaled(self.pull, length, &self.across);
+        self.is_met = self.normal.scaled_square(residual) <= self.goal;
+        self.is_met || (self.normal.factor.is_none() && self.normal.resources.is_late())
     }
 }
 
 /// The matrix to factor, S (C Θ Cᵀ + D) S, whose diagonal is 1.
 struct Scaled<'a> {
     rows: &'a Csr,
-    /// The rows of C that the others stand for.
-    chosen: &'a [usize],
     theta: &'a [f64],
     scales: &'a [f64],
     added: &'a [f64],

@@ -51,6 +51,11 @@ pub fn dense_price(flops: f64) -> f64 {
     flops / 25.0
 }
 
+/// A sparse factor with this many `entries` in the same terms, where many share one pattern.
+pub fn sparse_price(flops: f64, entries: f64, order: usize) -> f64 {
+    2.0 * dense_price(flops) + 15.0 * (entries + order as f64)
+}
+
 /// An LU factor of a dense square matrix in 32 bits, and a few solves.
 pub fn dense_lu(size: Size) -> f64 {
     let order = size.columns as f64;

@@ -4,7 +4,7 @@
 //! unit decides what counts as rounding.
 
 use super::Root;
-use crate::system::ldlt::{Ldlt, fill_reducing_order};
+use crate::factors::sparse::Symmetric;
 use crate::system::sparse::{self, check_size};
 use crate::{Error, Matrix};
 use faer::{Accum, Mat};
@@ -207,10 +207,10 @@ fn factor_densely(matrix: Mat<f64>, rounding: f64) -> Attempt {
 
 fn factor_sparsely(matrix: &Csr, rounding: f64, budget: usize) -> Result<Attempt, Error> {
     let size = matrix.ncols;
-    let rows = (0..size).map(|i| matrix.row(i).take_while(move |entry| entry.0 <= i));
-    let lower = sparse::from_rows(size, rows);
-    let order = fill_reducing_order(&lower, size)?;
-    let columns = Ldlt::new(&lower, order, &vec![1; size], SPARSE_NOISE, budget)?.root_transpose();
+    let ordered = Symmetric::of_rows(matrix, usize::MAX)
+        .and_then(|own| Some((own.minimum_degree(size)?, own)));
+    let (fill, own) = ordered.ok_or_else(|| sparse::over_budget(budget))?;
+    let columns = sparse::factor(&own, &fill, SPARSE_NOISE, budget)?.root_transpose();
     // A negative pivot was dropped like a zero one, so only a product shows the difference.
     let probe: Vec<f64> = (0..size).map(|j| 1.0 + 0.5 * scattered(j)).collect();
     let rebuilt = sparse::transpose_times(&columns, &sparse::times(&columns, &probe));

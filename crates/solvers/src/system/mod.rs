@@ -1,6 +1,5 @@
 //! The scaled matrix wherever its rows are held, and the sparse algebra that the reductions share.
 
-pub(crate) mod ldlt;
 pub(crate) mod memory;
 pub(crate) mod sparse;
 

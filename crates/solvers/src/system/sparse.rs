@@ -5,6 +5,7 @@
 
 use crate::{Error, Matrix, MatrixError};
 use faer::{Mat, MatRef};
+use pcrm_factors::sparse::{Fill, Ldlt, PivotRule, Symbolic, Symmetric};
 use pcrm_kernels::internal::Csr;
 use std::borrow::Cow;
 
@@ -58,14 +59,27 @@ impl RowSum {
 }
 
 pub(crate) fn check_size(entries: usize, budget: usize) -> Result<(), Error> {
-    if entries <= budget / ENTRY_BYTES {
-        return Ok(());
-    }
-    Err(Error::TooLarge(format!(
+    if entries <= budget / ENTRY_BYTES { Ok(()) } else { Err(over_budget(budget)) }
+}
+
+/// The factor of `matrix` in the order of `fill`, without the lines whose pivots are within `floor` of zero.
+pub(crate) fn factor(
+    matrix: &Symmetric,
+    fill: &Fill,
+    floor: f64,
+    budget: usize,
+) -> Result<Ldlt, Error> {
+    let symbolic = fill.fits(budget).then(|| Symbolic::new(matrix, fill, Symbolic::FOR_INVERSE));
+    let symbolic = symbolic.flatten().ok_or_else(|| over_budget(budget))?;
+    symbolic.factor(&matrix.values, PivotRule::dropping(floor), 1, None).ok_or(Error::OutOfRange)
+}
+
+pub(crate) fn over_budget(budget: usize) -> Error {
+    Error::TooLarge(format!(
         "the covariance, the unmeasured values or the statistics tie so many unknowns together \
          that they need more than the memory budget of {} MB",
         budget >> 20
-    )))
+    ))
 }
 
 pub(crate) fn product(left: &Csr, right: &Csr, budget: usize) -> Result<Csr, Error> {

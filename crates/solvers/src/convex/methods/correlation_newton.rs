@@ -8,6 +8,7 @@ use super::correlation_sets::{AboveFloor, diagonal};
 use super::family::Family;
 use super::residuals::Supports;
 use crate::driver::Iteration;
+use crate::factors::{ConjugateGradients, PositiveSystem};
 use faer::{Accum, Mat, MatRef};
 use pcrm_geom::internal::Eigen;
 use pcrm_geom::linalg::{add_scaled, distance, dot, multiply, norm};
@@ -67,25 +68,26 @@ impl<'a> Derivative<'a> {
 
     /// Conjugate gradients for the change that makes up `misfit`, but for the share `left`.
     fn solve(&mut self, misfit: &[f64], damping: f64, left: f64) -> Vec<f64> {
-        let (mut change, mut rest, mut direction) =
-            (vec![0.0; misfit.len()], misfit.to_vec(), misfit.to_vec());
-        for _ in 0..MOST_GRADIENT_STEPS {
-            let mut image = self.apply(&direction);
-            add_scaled(&mut image, damping, &direction);
-            let before = dot(&rest, &rest);
-            let length = before / dot(&direction, &image);
-            if !(length > 0.0 && length.is_finite()) {
-                break;
-            }
-            add_scaled(&mut change, length, &direction);
-            add_scaled(&mut rest, -length, &image);
-            if norm(&rest) <= left * norm(misfit) {
-                break;
-            }
-            let kept = dot(&rest, &rest) / before;
-            direction.iter_mut().zip(&rest).for_each(|(value, rest)| *value = rest + kept * *value);
-        }
-        change
+        let mut system = Damped { derivative: self, damping, goal: left * norm(misfit) };
+        ConjugateGradients::solution(&mut system, &mut misfit.to_vec(), MOST_GRADIENT_STEPS)
+    }
+}
+
+struct Damped<'d, 'a> {
+    derivative: &'d mut Derivative<'a>,
+    damping: f64,
+    goal: f64,
+}
+
+impl PositiveSystem for Damped<'_, '_> {
+    fn multiply(&mut self, direction: &[f64], _kept: f64, image: &mut [f64]) -> f64 {
+        image.copy_from_slice(&self.derivative.apply(direction));
+        add_scaled(image, self.damping, direction);
+        dot(direction, image)
+    }
+
+    fn is_solved(&mut self, _length: f64, residual: &[f64]) -> bool {
+        norm(residual) <= self.goal
     }
 }
 

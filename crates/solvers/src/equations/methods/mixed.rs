@@ -4,6 +4,7 @@
 //! which keeps the point among the combinations of A's own rows.
 
 use crate::driver::Iteration;
+use crate::factors::{ConjugateGradients, PositiveSystem};
 use crate::system::System;
 use pcrm_geom::linalg::{add_scaled, divide, dot, norm};
 use pcrm_kernels::internal::Compact;
@@ -47,58 +48,56 @@ pub(crate) struct State {
     pub(crate) is_optimal: bool,
 }
 
+/// The copy's normal equations, for a right-hand side of unit length. On the rows' side this is Craig's method.
+struct RoughNormal<'r> {
+    system: System<'r>,
+    copy: &'r Compact,
+    share: f64,
+    /// On the rows' side, Aᵀ times the residual and the direction, so that one pass serves a step.
+    across: Option<[Vec<f64>; 2]>,
+    /// The product of a pass that is not the image.
+    other: Vec<f64>,
+}
+
+impl PositiveSystem for RoughNormal<'_> {
+    fn multiply(&mut self, direction: &[f64], kept: f64, image: &mut [f64]) -> f64 {
+        let System { pool, exchange, .. } = self.system;
+        let Some([gradient, along]) = &mut self.across else {
+            self.copy.there_and_back(pool, direction, None, &mut self.other, image);
+            exchange.sum(image);
+            return dot(direction, image);
+        };
+        along.iter_mut().zip(&*gradient).for_each(|(own, new)| *own = new + kept * *own);
+        self.copy.there_and_back(pool, along, None, image, &mut self.other);
+        exchange.sum(&mut self.other);
+        dot(along, along)
+    }
+
+    fn is_solved(&mut self, length: f64, residual: &[f64]) -> bool {
+        self.across.iter_mut().for_each(|[gradient, _]| add_scaled(gradient, -length, &self.other));
+        !self.total(dot(residual, residual)).gt(&(self.share * self.share))
+    }
+
+    fn total(&self, own: f64) -> f64 {
+        if self.across.is_some() { self.system.total(own) } else { own }
+    }
+}
+
 impl MixedPrecision<'_> {
-    fn pass(&self, vector: &[f64], added: Option<&[f64]>, image: &mut [f64], back: &mut [f64]) {
-        self.copy.there_and_back(self.system.pool, vector, added, image, back);
-        self.system.exchange.sum(back);
-    }
-
-    /// Conjugate gradients on the normal equations, for a `gradient` of unit length.
-    fn fit(&self, gradient: &mut [f64], share: f64) -> Vec<f64> {
-        let (mut step, mut image, mut back) =
-            (self.system.per_column(), self.system.per_row(), self.system.per_column());
-        let (mut direction, mut squared) = (gradient.to_vec(), 1.0);
-        for _ in 0..self.most_passes {
-            self.pass(&direction, None, &mut image, &mut back);
-            let amount = squared / dot(&direction, &back);
-            add_scaled(&mut step, amount, &direction);
-            add_scaled(gradient, -amount, &back);
-            let before = std::mem::replace(&mut squared, dot(gradient, gradient));
-            if !squared.gt(&(share * share)) {
-                break;
-            }
-            direction
-                .iter_mut()
-                .zip(&*gradient)
-                .for_each(|(own, new)| *own = new + squared / before * *own);
+    /// The step that shrinks a residual or a gradient of unit length to `share`.
+    fn correction(&self, unit: &mut [f64], share: f64) -> Vec<f64> {
+        let Self { system, copy, .. } = *self;
+        let mut normal = RoughNormal { system, copy, share, across: None, other: system.per_row() };
+        if self.fitting.is_some() {
+            return ConjugateGradients::solution(&mut normal, unit, self.most_passes);
         }
+        let (mut step, mut gradient) = (system.per_column(), system.per_column());
+        copy.there_and_back(system.pool, &step, Some(unit), &mut normal.other, &mut gradient);
+        system.exchange.sum(&mut gradient);
+        (normal.across, normal.other) = (Some([gradient, step.clone()]), step.clone());
+        let multipliers = ConjugateGradients::solution(&mut normal, unit, self.most_passes);
+        system.apply_transpose(&multipliers, &mut step);
         step
-    }
-
-    /// Craig's method, for a `residual` of unit length. Returns the multipliers.
-    fn multipliers(&self, residual: &mut [f64], share: f64) -> Vec<f64> {
-        let system = self.system;
-        let (mut multipliers, mut image, mut back) =
-            (system.per_row(), system.per_row(), system.per_column());
-        let (mut gradient, mut along_rows, mut squared) =
-            (system.per_column(), residual.to_vec(), 1.0);
-        self.pass(&back, Some(residual), &mut image, &mut gradient);
-        let mut direction = gradient.clone();
-        for _ in 0..self.most_passes {
-            self.pass(&direction, None, &mut image, &mut back);
-            let amount = squared / dot(&direction, &direction);
-            add_scaled(&mut multipliers, amount, &along_rows);
-            add_scaled(residual, -amount, &image);
-            add_scaled(&mut gradient, -amount, &back);
-            let before = std::mem::replace(&mut squared, system.norm_of_rows(residual).powi(2));
-            if !squared.gt(&(share * share)) {
-                break;
-            }
-            for (own, new) in [(&mut direction, &gradient[..]), (&mut along_rows, residual)] {
-                own.iter_mut().zip(new).for_each(|(own, new)| *own = new + squared / before * *own);
-            }
-        }
-        multipliers
     }
 }
 
@@ -138,13 +137,7 @@ impl Iteration for MixedPrecision<'_> {
             &mut self.state.residual
         });
         divide(&mut own, length);
-        let step = if self.fitting.is_some() {
-            self.fit(&mut own, share)
-        } else {
-            let mut step = self.system.per_column();
-            self.system.apply_transpose(&self.multipliers(&mut own, share), &mut step);
-            step
-        };
+        let step = self.correction(&mut own, share);
         let moved = Some(length * norm(&step)).filter(|moved| moved.is_finite())?;
         add_scaled(point, length, &step);
         Some(moved)

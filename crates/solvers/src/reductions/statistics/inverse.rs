@@ -3,7 +3,7 @@
 //! Takahashi's recurrence: Z = L⁻ᵀ D⁻¹ L⁻¹ satisfies Z L = L⁻ᵀ D⁻¹, which is upper triangular. So a
 //! column of Z follows from the later ones, and needs only entries that the factor has too.
 
-use crate::system::ldlt::{Ldlt, Supernode};
+use crate::factors::sparse::{Ldlt, Supernode};
 use faer::{Accum, MatMut, MatRef};
 use pcrm_geom::linalg::{add_scaled, dot, multiply};
 
@@ -104,7 +104,7 @@ impl<'a> Inverse<'a> {
 
     /// vᵀ Z v for a sparse v.
     pub(super) fn form(&mut self, vector: impl Iterator<Item = (usize, f64)> + Clone) -> Form {
-        let places = &self.factor.places;
+        let places = self.factor.places();
         let vector = vector.map(|(line, value)| (places[line] as usize, value));
         let mut form = Form::default();
         let is_short = vector.clone().count().pow(2) <= self.values.len();

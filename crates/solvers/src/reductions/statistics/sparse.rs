@@ -7,9 +7,10 @@
 use super::Split;
 use super::inverse::Inverse;
 use crate::Error;
+use crate::factors::SolveWork;
+use crate::factors::sparse::{Fill, Ldlt, Lines, Symmetric};
 use crate::reductions::weighted::elimination::{Elimination, MOST_WORK, SPARSE_VISITS};
-use crate::system::ldlt::{Ldlt, fill_reducing_order};
-use crate::system::sparse::{self, check_size, row_length};
+use crate::system::sparse::{self, row_length};
 use pcrm_geom::linalg::{add_scaled, scattered};
 use pcrm_kernels::internal::Csr;
 
@@ -105,10 +106,8 @@ impl Gram {
     fn new(rows: &Csr, probes: &Csr, floor: f64, budget: usize) -> Result<Self, Error> {
         let (m, mut counts) = (rows.nrows(), vec![0_usize; rows.ncols]);
         rows.columns.iter().for_each(|&j| counts[j as usize] += 1);
-        let is_dense: Vec<bool> = counts
-            .iter()
-            .map(|&count| count > LONG_COLUMN && count * count > rows.values.len())
-            .collect();
+        let longest = rows.values.len().isqrt().max(LONG_COLUMN);
+        let is_dense: Vec<bool> = counts.iter().map(|&count| count > longest).collect();
         let divisor = |i: usize| {
             let terms = rows.row(i).filter(|entry| !is_dense[entry.0]).map(|entry| entry.1);
             [pcrm_geom::linalg::careful_norm(terms), row_length(rows, i)]
@@ -118,7 +117,7 @@ impl Gram {
         };
         let (divisors, mut rows): (Vec<f64>, _) = ((0..m).map(divisor).collect(), rows.clone());
         sparse::divide_rows(&mut rows, |_, i| divisors[i]);
-        let columns = rows.transposed();
+        let mut columns = rows.transposed();
 
         let size = m + is_dense.iter().filter(|&&is_dense| is_dense).count();
         let (mut lines, mut border) = (Csr::empty(size, rows.values.len()), m..);
@@ -130,23 +129,30 @@ impl Gram {
             lines.end_row();
         }
         let images = sparse::product(probes, &lines, budget)?;
-        let is_new_clique =
-            |&j: &usize| probes.span(j).len() > 1 && images.span(j).len() <= LONG_IMAGE;
-        let cliques = images.select((0..probes.nrows()).filter(is_new_clique));
-        let lower = lower_triangle((&rows, &columns), &is_dense, &cliques, budget)?;
-
-        let signs: Vec<i8> = (0..size).map(|line| if line < m { 1 } else { -1 }).collect();
-        let order = fill_reducing_order(&lower, m)?;
+        // A column of zeros makes room in the factor for a short probe's entries of the inverse.
+        for j in (0..probes.nrows())
+            .filter(|&j| probes.span(j).len() > 1 && images.span(j).len() <= LONG_IMAGE)
+        {
+            images.row(j).filter(|entry| entry.0 < m).for_each(|(i, _)| columns.push(i, 0.0));
+            columns.end_row();
+        }
+        let gram = Symmetric::gram(
+            Lines { along: &columns.transposed(), across: &columns, longest },
+            budget / 16,
+        );
+        let ordered = gram.and_then(|gram| Some((gram.minimum_degree(m)?, gram)));
+        let (fill, gram) = ordered.ok_or_else(|| sparse::over_budget(budget))?;
         let with_last = |is_last: &dyn Fn(usize) -> bool| {
-            let (last, first): (Vec<u32>, Vec<u32>) =
-                order.iter().partition(|&&line| is_last(line as usize));
-            let order = first.into_iter().chain(m as u32..size as u32).chain(last).collect();
-            Ldlt::new(&lower, order, &signs, floor, budget)
+            let (last, mut order): (Vec<u32>, Vec<u32>) =
+                fill.order.iter().partition(|&&line| is_last(line as usize));
+            let entries = fill.entries + (last.len() * size) as f64;
+            order.extend(last);
+            sparse::factor(&gram, &Fill { order, entries, ..fill }, floor, budget)
         };
         let mut factor = with_last(&|_| false)?;
         // A row that is dependent in S alone has to wait for the dense columns' say.
         let pivots = factor.pivots();
-        let is_waiting = |i: usize| pivots[i].is_none() && !rows.span(i).is_empty();
+        let is_waiting = |i: usize| i < m && pivots[i].is_none() && !rows.span(i).is_empty();
         if size > m && (0..m).any(is_waiting) {
             factor = with_last(&is_waiting)?;
         }
@@ -173,9 +179,8 @@ impl Gram {
         for _ in 0..2 {
             let mut correction =
                 sparse::times(&self.rows, &sparse::transpose_times(&self.rows, &null));
-            correction.resize(pivots.len(), 0.0);
-            self.factor.solve(&mut correction);
-            add_scaled(&mut null, -1.0, &correction[..m]);
+            self.factor.solve(&mut correction, &mut SolveWork::default());
+            add_scaled(&mut null, -1.0, &correction);
         }
         // Each dropped row's own term has to cancel, even if it is the smallest of them.
         let smallest = (0..m)
@@ -206,45 +211,4 @@ impl Gram {
         };
         (0..probes.nrows()).map(split).collect()
     }
-}
-
-/// The lower triangle of K, with zeros stored between any two rows of one of the `cliques`.
-fn lower_triangle(
-    (rows, columns): (&Csr, &Csr),
-    is_dense: &[bool],
-    cliques: &Csr,
-    budget: usize,
-) -> Result<Csr, Error> {
-    let (m, memberships) = (rows.nrows(), cliques.transposed());
-    let mut lower = Csr::empty(cliques.ncols, 2 * rows.values.len());
-    let (mut sums, mut seen_in) = (vec![0.0; m], vec![usize::MAX; m]);
-    for i in 0..m {
-        let first = lower.columns.len();
-        let products = rows.row(i).filter(|entry| !is_dense[entry.0]).flat_map(|(j, value)| {
-            columns
-                .row(j)
-                .take_while(|entry| entry.0 <= i)
-                .map(move |(k, other)| (k, value * other))
-        });
-        let zeros = memberships.row(i).flat_map(|(clique, _)| {
-            cliques.row(clique).take_while(|entry| entry.0 <= i).map(|entry| (entry.0, 0.0))
-        });
-        [(i, 0.0)].into_iter().chain(products).chain(zeros).for_each(|(k, term)| {
-            sums[k] += term;
-            if std::mem::replace(&mut seen_in[k], i) != i {
-                lower.columns.push(k as u32);
-            }
-        });
-        lower
-            .values
-            .extend(lower.columns[first..].iter().map(|&k| std::mem::take(&mut sums[k as usize])));
-        lower.end_row();
-        check_size(lower.values.len(), budget)?;
-    }
-    for j in (0..is_dense.len()).filter(|&j| is_dense[j]) {
-        columns.row(j).for_each(|(i, value)| lower.push(i, value));
-        lower.push(lower.nrows(), -1.0);
-        lower.end_row();
-    }
-    Ok(lower)
 }

@@ -1,0 +1,249 @@
+//! The one sparse Gram matrix, and its LDLᵀ factor.
+//!
+//! One dense line across would make the whole Gram matrix dense. Such lines U stay out of it and
+//! border it instead: solving with [G U; Uᵀ −I] is solving with G + U Uᵀ.
+
+mod ldlt;
+
+pub use ldlt::{Ldlt, PivotRule, Supernode, Symbolic};
+
+use faer::dyn_stack::{MemBuffer, MemStack};
+use faer::sparse::SymbolicSparseColMatRef;
+use faer::sparse::linalg::amd;
+use pcrm_kernels::internal::Csr;
+use std::ops::Range;
+
+/// faer's signed 32-bit indices must hold several times a matrix's entries.
+const MOST_ENTRIES: usize = 1 << 29;
+
+/// The upper triangle by columns, each with its diagonal entry first.
+struct Pattern {
+    starts: Vec<u32>,
+    rows: Vec<u32>,
+}
+
+impl Pattern {
+    fn size(&self) -> usize {
+        self.starts.len() - 1
+    }
+
+    #[inline]
+    fn span(&self, line: usize) -> Range<usize> {
+        self.starts[line] as usize..self.starts[line + 1] as usize
+    }
+
+    fn leading(&self, size: usize) -> SymbolicSparseColMatRef<'_, u32> {
+        let (starts, rows) = (&self.starts[..=size], &self.rows[..self.starts[size] as usize]);
+        SymbolicSparseColMatRef::new_unsorted_checked(size, size, starts, None, rows)
+    }
+}
+
+/// A symmetric matrix, whose lines past `order` are its border.
+pub struct Symmetric {
+    order: usize,
+    pattern: Pattern,
+    pub values: Vec<f64>,
+}
+
+/// An order of elimination, with the entries and the operations of its factor.
+pub struct Fill {
+    pub order: Vec<u32>,
+    pub entries: f64,
+    pub flops: f64,
+}
+
+/// Lines, their transpose, and which of the lines across form the border.
+#[derive(Clone, Copy)]
+pub struct Lines<'a> {
+    pub along: &'a Csr,
+    pub across: &'a Csr,
+    /// A line across with more entries belongs to the border.
+    pub longest: usize,
+}
+
+impl Lines<'_> {
+    #[inline]
+    pub fn is_border(&self, line: usize) -> bool {
+        self.across.span(line).len() > self.longest
+    }
+
+    fn border(&self) -> impl Iterator<Item = usize> {
+        (0..self.across.nrows()).filter(|&line| self.is_border(line))
+    }
+
+    /// The multiplications that forming the Gram matrix takes.
+    pub fn products(&self) -> f64 {
+        let counts = (0..self.across.nrows()).map(|line| self.across.span(line).len());
+        let products = |count| if count > self.longest { count } else { count * (count + 1) / 2 };
+        counts.map(|count| products(count) as f64).sum()
+    }
+
+    /// Calls `visit` with each term of column `j` of the weighted Gram matrix, down to the diagonal,
+    /// and its row. The columns must come in order: `passed` counts each line's entries so far.
+    #[inline(always)]
+    fn for_terms(
+        &self,
+        j: usize,
+        passed: &mut [u32],
+        weight: impl Fn(usize) -> f64,
+        mut visit: impl FnMut(usize, f64),
+    ) {
+        let Csr { starts, columns, values, .. } = self.across;
+        for (line, value) in self.along.row(j) {
+            passed[line] += 1;
+            let (weight, first) = (weight(line), starts[line]);
+            if weight != 0.0 && !self.is_border(line) {
+                let above = first..first + passed[line] as usize;
+                for (&i, other) in columns[above.clone()].iter().zip(&values[above]) {
+                    visit(i as usize, weight * value * other);
+                }
+            }
+        }
+    }
+}
+
+impl Symmetric {
+    fn empty(order: usize, room: usize) -> Self {
+        let pattern = Pattern { starts: vec![0], rows: Vec::with_capacity(room) };
+        Self { order, pattern, values: Vec::with_capacity(room) }
+    }
+
+    fn push(&mut self, row: usize, value: f64) {
+        self.pattern.rows.push(row as u32);
+        self.values.push(value);
+    }
+
+    fn end_column(&mut self, most_entries: usize) -> Option<()> {
+        self.pattern.starts.push(self.values.len() as u32);
+        (self.values.len() <= most_entries.min(MOST_ENTRIES)).then_some(())
+    }
+
+    /// The lower triangle of `matrix`, mirrored. `None` here and below if it has over `most_entries`.
+    pub fn of_rows(matrix: &Csr, most_entries: usize) -> Option<Self> {
+        let mut own = Self::empty(matrix.nrows(), matrix.values.len() / 2);
+        for j in 0..matrix.nrows() {
+            own.push(j, matrix.row(j).find(|entry| entry.0 == j).map_or(0.0, |entry| entry.1));
+            matrix.row(j).filter(|entry| entry.0 < j).for_each(|(i, value)| own.push(i, value));
+            own.end_column(most_entries)?;
+        }
+        Some(own)
+    }
+
+    /// The Gram matrix of the `lines`, with its border. A stored zero has a place in it too.
+    pub fn gram(lines: Lines<'_>, most_entries: usize) -> Option<Self> {
+        let order = lines.along.nrows();
+        let mut own = Self::empty(order, (order + lines.along.values.len()).min(most_entries));
+        let (mut sums, mut seen_in) = (vec![0.0; order], vec![u32::MAX; order]);
+        let mut passed = vec![0; lines.across.nrows()];
+        for j in 0..order {
+            let (first, rows) = (own.values.len(), &mut own.pattern.rows);
+            rows.push(j as u32);
+            seen_in[j] = j as u32;
+            let add = |i: usize, term: f64| {
+                sums[i] += term;
+                if std::mem::replace(&mut seen_in[i], j as u32) != j as u32 {
+                    rows.push(i as u32);
+                }
+            };
+            lines.for_terms(j, &mut passed, |_| 1.0, add);
+            own.values.extend(rows[first..].iter().map(|&i| std::mem::take(&mut sums[i as usize])));
+            own.end_column(most_entries)?;
+        }
+        for line in lines.border() {
+            own.push(own.size(), -1.0);
+            lines.across.row(line).for_each(|(i, value)| own.push(i, value));
+            own.end_column(most_entries)?;
+        }
+        Some(own)
+    }
+
+    /// The values that this Gram matrix of `lines` has with `weights` across them and `scales` on them.
+    pub fn reweighed(&self, lines: Lines<'_>, weights: &[f64], scales: &[f64]) -> Vec<f64> {
+        let mut values = Vec::with_capacity(self.values.len());
+        let (mut sums, mut passed) = (vec![0.0; self.order], vec![0; lines.across.nrows()]);
+        for (j, &scale) in scales.iter().enumerate() {
+            let weight = |line: usize| scale * weights[line];
+            lines.for_terms(j, &mut passed, weight, |i, term| sums[i] += term);
+            let rows = self.pattern.rows[self.pattern.span(j)].iter().map(|&i| i as usize);
+            values.extend(rows.map(|i| std::mem::take(&mut sums[i]) * scales[i]));
+        }
+        for line in lines.border() {
+            let root = weights[line].sqrt();
+            values.push(-1.0);
+            values.extend(lines.across.row(line).map(|(i, value)| root * value * scales[i]));
+        }
+        values
+    }
+
+    /// The lines, with those of the border.
+    pub fn size(&self) -> usize {
+        self.pattern.size()
+    }
+
+    pub fn order(&self) -> usize {
+        self.order
+    }
+
+    pub fn is_bordered(&self) -> bool {
+        self.size() > self.order
+    }
+
+    /// Adds to the diagonal of `values`, which are laid out like this matrix's, up to its border.
+    pub fn add_to_diagonal(&self, values: &mut [f64], added: impl Iterator<Item = f64>) {
+        let starts = self.pattern.starts[..self.order].iter();
+        starts.zip(added).for_each(|(&start, added)| values[start as usize] += added);
+    }
+
+    /// The rows and values of column `j` above its diagonal.
+    #[inline]
+    pub fn above(&self, j: usize) -> impl Iterator<Item = (usize, f64)> {
+        let span = self.pattern.span(j).start + 1..self.pattern.span(j).end;
+        let rows = self.pattern.rows[span.clone()].iter();
+        rows.zip(&self.values[span]).map(|(&i, &value)| (i as usize, value))
+    }
+
+    /// The diagonal of G + U Uᵀ.
+    pub fn diagonal(&self) -> Vec<f64> {
+        let starts = self.pattern.starts[..self.order].iter();
+        let mut diagonal: Vec<f64> = starts.map(|&start| self.values[start as usize]).collect();
+        let border = (self.order..self.size()).flat_map(|j| self.above(j));
+        border.for_each(|(i, value)| diagonal[i] += value * value);
+        diagonal
+    }
+
+    /// The largest sum of a row's magnitudes in G, with the lines multiplied by `scales`.
+    pub fn norm(&self, scales: &[f64]) -> f64 {
+        let mut sums = vec![0.0; self.order];
+        for j in 0..self.order {
+            sums[j] += self.values[self.pattern.span(j).start] * scales[j] * scales[j];
+            for (i, value) in self.above(j) {
+                let magnitude = value.abs() * scales[i] * scales[j];
+                (sums[i], sums[j]) = (sums[i] + magnitude, sums[j] + magnitude);
+            }
+        }
+        sums.into_iter().fold(0.0, f64::max)
+    }
+
+    /// An order with little fill for the first `count` lines. The others follow, and fill in completely.
+    pub fn minimum_degree(&self, count: usize) -> Option<Fill> {
+        let (pattern, size) = (self.pattern.leading(count), self.size());
+        let (mut order, mut places): (Vec<u32>, _) = ((0..size as u32).collect(), vec![0; count]);
+        let needed = amd::order_maybe_unsorted_scratch::<u32>(count, self.values.len());
+        let (scratch, control) = (&mut MemBuffer::new(needed), amd::Control::default());
+        let (own, stack) = (&mut order[..count], MemStack::new(scratch));
+        let found = amd::order_maybe_unsorted(own, &mut places, pattern, control, stack).ok()?;
+        let (rest, size) = ((size - count) as f64, size as f64);
+        Some(Fill {
+            order,
+            entries: found.n_div + size * (1.0 + rest),
+            flops: 2.0 * found.n_mult_subs_ldl + rest * (4.0 * found.n_div + rest * size),
+        })
+    }
+}
+
+impl Fill {
+    /// Whether the factor fits in `budget` bytes. Supernodes pad it by about a half.
+    pub fn fits(&self, budget: usize) -> bool {
+        1.5 * self.entries <= (budget / size_of::<f64>()).min(2 * MOST_ENTRIES) as f64
+    }
+}
