@@ -147,9 +147,8 @@ def _arranged(
 
 
 def check_finite(array: Array, name: str, axes: Sequence[Axis], infinite: bool = False) -> None:
-    flat = array.ravel("K")
-    # The sum of squares takes one quick pass, and is finite for nearly all good input.
-    if not np.isfinite(np.vdot(flat, flat)):
+    # A dot product would be quicker, but it wakes BLAS's threads, which then spin on the solver's cores.
+    if not np.isfinite(array).all():
         is_bad = np.isnan(array) if infinite else ~np.isfinite(array)
         if axes[0].optional is not None:
             is_bad &= ~(np.isnan(array.T) & axes[0].optional).T

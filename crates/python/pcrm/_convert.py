@@ -33,14 +33,17 @@ def real_array(value: Any, name: str) -> Array:
     """`value` as contiguous float64, in either order. It is copied only if it must be."""
     if type(value) is not np.ndarray or value.dtype is not _FLOAT:
         value = _converted(value, name)
-    array: Array = value
+    return _aligned(value)
+
+
+def _aligned(array: NDArray[Any]) -> NDArray[Any]:
     flags = array.flags
     return array if flags.forc and flags.aligned else array.copy()
 
 
 def with_gaps(value: Any, name: str, gap: float = np.nan) -> Array:
     """Like `real_array`, but None, pandas' NA and masked values become `gap`."""
-    if type(value) is np.ndarray and value.dtype is _FLOAT:
+    if type(value) in (float, int) or (type(value) is np.ndarray and value.dtype is _FLOAT):
         return real_array(value, name)
     if np.ma.isMaskedArray(value):
         return np.where(np.ma.getmaskarray(value), gap, real_array(value.filled(0), name))
@@ -118,5 +121,5 @@ def compressed(matrix: Any, name: str) -> Compressed:
         matrix.check_format()
         matrix.sum_duplicates()
     index = np.int32 if matrix.indptr.dtype == matrix.indices.dtype == np.int32 else np.int64
-    starts, indices = (np.require(part, index, ["C", "A"]) for part in (matrix.indptr, matrix.indices))
+    starts, indices = (_aligned(np.ascontiguousarray(part, index)) for part in (matrix.indptr, matrix.indices))
     return matrix.format == "csr", matrix.shape, starts, indices, real_array(matrix.data, name)

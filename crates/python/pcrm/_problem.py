@@ -77,8 +77,10 @@ class Problem:
     """The gaps among the readings that no rule uses, which stay gaps."""
 
     def __init__(self, A: Any, b: Any, x0: Any, axis: int | None, keywords: dict[str, Any]) -> None:
-        if not keywords and axis is None and _native.are_plain(A, b, x0):
+        if axis is None and _native.are_plain(A, b, x0, keywords):
             self.a, self.b = A, b
+            if keywords:
+                self.limits = _limits.plain(**keywords)
             self.x0: Array = np.zeros(A.shape[1]) if x0 is None else x0
         else:
             self.state(A, b, labelled(x0), axis, **keywords)
@@ -132,7 +134,7 @@ class Problem:
                 self.extras.sets, self.calls_python = native_sets(sets, Space.along(columns), keeps_sparse=True)
         unmeasured = cases.allows_gaps or (self.weights is not None and self.weights.unmeasured(cases))
         columns.optional = (
-            np.broadcast_to(unmeasured, columns.size) if unmeasured is not False and np.any(unmeasured) else None
+            np.broadcast_to(unmeasured, columns.size) if unmeasured is not False and np.asarray(unmeasured).any() else None
         )
         if x0 is None:
             cases.points = np.zeros(columns.size)

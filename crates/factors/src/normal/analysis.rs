@@ -14,11 +14,11 @@ const SHIFT: f64 = 8.0 * f64::EPSILON;
 /// Where columns are eliminated after their rows, the inverse of the shift multiplies rounding errors.
 const BORDERED_SHIFT: f64 = 1e-12;
 /// A factor with a border is less accurate, so it must be this many times cheaper.
-const BORDER_HANDICAP: f64 = 3.0;
+const BORDER_HANDICAP: f64 = 1.5;
 /// The price of a factor, per entry of the matrix, below which no other is looked for.
-const CHEAP: f64 = 150.0;
+const CHEAP: f64 = 40.0;
 /// A dense factor that costs less than this many times the forming leaves an ordering nothing to gain.
-const FULL: f64 = 15.0;
+const FULL: f64 = 4.0;
 /// The shift's multiples that are tried in turn while the factorization breaks down.
 const SHIFT_GROWTH: [f64; 4] = [1.0, 30.0, 1e3, 1e6];
 /// What replaces a pivot that rounding has destroyed. A large one all but drops its row.
@@ -102,7 +102,7 @@ impl Analysis {
         let (forming, order) = (lines.products(), lines.along.nrows() as f64);
         (forming <= limit).then_some(())?;
         let can_fill = !is_bordered && order * order <= (budget / size_of::<f64>()) as f64;
-        let filled = can_fill.then(|| forming + dense_price(order.powi(3) / 3.0) + order * order);
+        let filled = can_fill.then(|| forming + dense_price(order.powi(3) / 3.0) + 2.0 * order * order);
         let sparse = || {
             let gram = Symmetric::gram(lines, budget / 32)?;
             let fill = gram.minimum_degree(gram.size()).filter(|fill| fill.fits(budget))?;
@@ -179,7 +179,7 @@ fn longest_inner_columns(rows: &Csr, across: &Csr) -> Vec<usize> {
     let mut choices = vec![longest];
     choices.extend((outlying < longest).then_some(outlying));
     choices.extend((2 * rows.nrows() > 3 * rows.ncols && longest > 1).then_some(1));
-    if (Lines { along: rows, across, longest }).products() > CHEAP / 3.0 * rows.values.len() as f64
+    if (Lines { along: rows, across, longest }).products() > CHEAP * rows.values.len() as f64
     {
         choices.reverse();
     }

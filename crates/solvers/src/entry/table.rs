@@ -79,25 +79,29 @@ impl<'a> Table<'a> {
         check_vector("the row totals", m, rows)?;
         check_vector("the column totals", n, columns)?;
         crate::system::memory::ensure_room(5 * m * n)?;
-        let mut start = vec![0.0; m * n];
-        faer::MatMut::from_row_major_slice_mut(&mut start, m, n).copy_from(self.cells);
-        check_vector("the table, read row after row,", m * n, &start)?;
+        let copy = (self.cells.col_stride() != 1).then(|| self.cells.transpose().to_owned());
+        let cells = copy.as_ref().map_or(self.cells, |copy| copy.transpose());
+        let lines: Vec<&[f64]> = cells.row_iter().filter_map(|row| Some(row.try_as_row_major()?.as_slice())).collect();
+        let size = norm(&lines.iter().map(|line| norm(line)).collect::<Vec<_>>());
+        if !size.is_finite() {
+            check_vector("the table, read row after row,", m * n, &lines.concat())?;
+        }
         Call::open(options, &Alone, observer, |call| {
             let is_plain = self.distance == Distance::Entropy
                 && self.fixed.is_none()
                 && self.bounds.is_none()
                 && !(options.statistics || options.least_squares);
-            let answer = match self.disagreement(&start, options) {
+            let answer = match self.disagreement(&lines, size, options) {
                 Some(answer) => Some(answer),
                 None if is_plain && options.leaves_the_plan_open() => {
-                    scale_table(&start, self.totals, call)?
+                    scale_table(&lines, size, self.totals, call)?
                 }
                 None => None,
             };
             let answer = answer.map_or_else(
                 || {
                     crate::system::memory::ensure_room(60 * m * n)
-                        .and_then(|()| self.problem()?.answer(m + n, &start, call))
+                        .and_then(|()| self.problem()?.answer(m + n, &lines.concat(), call))
                 },
                 Ok,
             )?;
@@ -106,7 +110,7 @@ impl<'a> Table<'a> {
     }
 
     /// The proof that the two kinds of totals have different sums: all rows less all columns is zero.
-    fn disagreement(&self, start: &[f64], options: &Options) -> Option<Answer> {
+    fn disagreement(&self, lines: &[&[f64]], start_size: f64, options: &Options) -> Option<Answer> {
         let ((m, n), [rows, columns]) = (self.cells.shape(), self.totals);
         let (excess, lengths) = (
             rows.iter().sum::<f64>() - columns.iter().sum::<f64>(),
@@ -129,14 +133,14 @@ impl<'a> Table<'a> {
                     inequalities: Vec::new(),
                     bounds: vec![0.0; m * n],
                 };
-                let misfit = excess.abs() / (2.0 * (m * n) as f64).sqrt() / size.max(norm(start));
+                let misfit = excess.abs() / (2.0 * (m * n) as f64).sqrt() / size.max(start_size);
                 let grounds = Grounds {
                     residual: misfit,
                     proof: Some(named_by_weight(misfit, &ray(lengths)).into()),
                     ..Grounds::default()
                 };
                 Answer {
-                    x: start.to_vec(),
+                    x: lines.concat(),
                     multipliers: Some(ray([1.0; 2])),
                     grounds,
                     ..Answer::default()

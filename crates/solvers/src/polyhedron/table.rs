@@ -9,7 +9,8 @@ use crate::driver::{Call, Convergence, Iteration, ROUNDING, Shown};
 use crate::verdict::{Answer, Evidence, Goal};
 use crate::{Error, Multipliers, Stage, Strategy};
 use faer::Mat;
-use pcrm_geom::linalg::{Cholesky, add_own_products, add_scaled, dot, norm, sums, vectorized};
+use pcrm_geom::linalg::{Cholesky, add_lines, add_own_products, add_scaled, dots, norm, sums, vectorized};
+use std::array::from_fn;
 use std::cell::RefCell;
 
 /// A Newton step costs about as many sweeps as this share of the columns, and a run takes several.
@@ -20,6 +21,7 @@ const LONGEST_STEP: f64 = 30.0;
 const MOST_HALVINGS: usize = 30;
 /// The earlier sweeps that the acceleration combines. More cost more than the sweeps that they save.
 const DEPTH: usize = 8;
+const AT_ONCE: usize = 4;
 /// The share of its diagonal that makes the columns' matrix regular: all factors can grow together.
 const DAMPING: f64 = 1e-13;
 
@@ -36,7 +38,7 @@ struct Factors {
 
 struct Scaling<'a> {
     /// The positive cells, and the sizes of the negative ones if there are any, row after row.
-    parts: Vec<&'a [f64]>,
+    parts: &'a [Vec<&'a [f64]>],
     totals: [&'a [f64]; 2],
     factors: &'a RefCell<Factors>,
     is_newton: bool,
@@ -76,17 +78,18 @@ impl Scaling<'_> {
     fn sweep(&self, columns: Vec<f64>) -> Factors {
         let (n, scales, mut rows) = (columns.len(), Self::column_powers(&columns), Vec::new());
         let mut sums = [vec![0.0; n], vec![0.0; n]];
-        for (i, &total) in self.totals[0].iter().enumerate() {
-            let row = |sign: usize| self.parts.get(sign).map(|part| &part[i * n..][..n]);
-            let [positive, negative] =
-                [0, 1].map(|sign| row(sign).map_or(0.0, |row| dot(row, &scales[sign])));
-            rows.push(exponent(positive, negative, total));
-            let factors = powers(rows[i]);
-            (0..2).for_each(|sign| {
-                row(sign)
-                    .into_iter()
-                    .for_each(|row| add_scaled(&mut sums[sign], factors[sign], row))
-            });
+        // Rows that are taken together share their loads of the factors and of the sums.
+        for (first, totals) in (0..).step_by(AT_ONCE).zip(self.totals[0].chunks(AT_ONCE)) {
+            let lines = |sign: usize| from_fn(|k| self.parts[sign][first + k.min(totals.len() - 1)]);
+            let (mut sizes, mut factors) = ([[0.0; AT_ONCE]; 2], [[0.0; 2]; AT_ONCE]);
+            (0..self.parts.len()).for_each(|sign| sizes[sign] = dots(lines(sign), &scales[sign]));
+            for (k, &total) in totals.iter().enumerate() {
+                rows.push(exponent(sizes[0][k], sizes[1][k], total));
+                factors[k] = powers(rows[first + k]);
+            }
+            for (sign, sums) in sums.iter_mut().enumerate().take(self.parts.len()) {
+                add_lines(sums, factors.map(|powers| powers[sign]), lines(sign));
+            }
         }
         (0..2).for_each(|sign| {
             sums[sign].iter_mut().zip(&scales[sign]).for_each(|(sum, scale)| *sum *= scale)
@@ -104,7 +107,7 @@ impl Scaling<'_> {
     }
 
     /// Calls `visit` with each row of the table that the `factors` give.
-    fn for_each_row(parts: &[&[f64]], factors: &Factors, mut visit: impl FnMut(usize, &[f64])) {
+    fn for_each_row(parts: &[Vec<&[f64]>], factors: &Factors, mut visit: impl FnMut(usize, &[f64])) {
         let (n, scales) = (factors.columns.len(), Self::column_powers(&factors.columns));
         let mut cells = vec![0.0; n];
         for (i, &own) in factors.rows.iter().enumerate() {
@@ -114,10 +117,10 @@ impl Scaling<'_> {
                 || {
                     cells
                         .iter_mut()
-                        .zip(&parts[0][i * n..])
+                        .zip(parts[0][i])
                         .zip(&scales[0])
                         .for_each(|((cell, start), scale)| *cell = start * scale * up);
-                    let negative = parts.get(1).map_or(&[][..], |part| &part[i * n..]);
+                    let negative = parts.get(1).map_or(&[][..], |part| part[i]);
                     cells
                         .iter_mut()
                         .zip(negative)
@@ -141,7 +144,7 @@ impl Scaling<'_> {
             })
             .collect();
         let (mut weighed, mut matrix) = (Mat::zeros(n, factors.rows.len()), Mat::zeros(n, n));
-        Self::for_each_row(&self.parts, factors, |i, cells| {
+        Self::for_each_row(self.parts, factors, |i, cells| {
             let scale = cells
                 .iter()
                 .map(|cell| cell.abs())
@@ -219,23 +222,24 @@ impl Iteration for Scaling<'_> {
     }
 }
 
-/// The balanced table from `start`, which is stored row after row. `None` if it was not found.
+/// The balanced table from the rows of `start`, whose norm is `size`. `None` if it was not found.
 pub(crate) fn scale_table(
-    start: &[f64],
+    start: &[&[f64]],
+    size: f64,
     totals: [&[f64]; 2],
     call: &mut Call<'_>,
 ) -> Result<Option<Answer>, Error> {
     let ([m, n], options) = (totals.map(<[f64]>::len), call.options());
-
-    let split = vectorized(
+    let has_negatives = vectorized(
         #[inline(always)]
-        || start.iter().fold(false, |any, &cell| any | (cell < 0.0)),
-    )
-    .then(|| {
-        [1.0, -1.0].map(|sign| start.iter().map(|cell| (sign * cell).max(0.0)).collect::<Vec<_>>())
-    });
-    let parts: Vec<&[f64]> =
-        split.as_ref().map_or(vec![start], |split| split.iter().map(Vec::as_slice).collect());
+        || start.iter().any(|row| row.iter().fold(false, |any, &cell| any | (cell < 0.0))),
+    );
+    let part = |sign: f64| start.concat().into_iter().map(|cell| (sign * cell).max(0.0)).collect::<Vec<_>>();
+    let split = has_negatives.then(|| [1.0, -1.0].map(part));
+    let parts: Vec<Vec<&[f64]>> = match &split {
+        Some(split) => split.iter().map(|part| part.chunks(n).collect()).collect(),
+        None => vec![start.to_vec()],
+    };
     let factors = &RefCell::new(Factors {
         rows: Vec::new(),
         columns: Vec::new(),
@@ -243,7 +247,7 @@ pub(crate) fn scale_table(
         merit: (0.0, 0.0),
     });
     let mut scaling = Scaling {
-        parts: parts.clone(),
+        parts: &parts,
         totals,
         factors,
         is_newton: false,
@@ -289,30 +293,36 @@ pub(crate) fn scale_table(
     })?;
 
     // The verdict rests on the sums of the cells that are returned.
-    let (x, Factors { rows, columns, merit, .. }) = (table(), &*factors.borrow());
+    let (mut x, mut lengths, found) = (Vec::with_capacity(m * n), Vec::new(), &*factors.borrow());
+let Factors { rows, columns, merit, .. } = found;
     let (mut of_columns, mut sizes, mut worst) = (vec![0.0; n], vec![0.0; n], 0.0_f64);
     let share =
         |miss: f64, size: f64| if miss == 0.0 { 0.0 } else { (miss.abs() / size).min(f64::MAX) };
-    for (row, total) in x.chunks(n.max(1)).zip(totals[0]) {
-        add_scaled(&mut of_columns, 1.0, row);
+    Scaling::for_each_row(&parts, found, |i, row| {
         vectorized(
             #[inline(always)]
-            || sizes.iter_mut().zip(row).for_each(|(size, cell)| *size += cell.abs()),
+            || {
+                for ((sum, size), cell) in of_columns.iter_mut().zip(&mut sizes).zip(row) {
+                    (*sum, *size) = (*sum + cell, *size + cell.abs());
+                }
+            },
         );
         let [sum, size] = sums(row);
-        worst = worst.max(share(sum - total, size));
-    }
+        worst = worst.max(share(sum - totals[0][i], size));
+        lengths.push(norm(row));
+        x.extend_from_slice(row);
+    });
     let residual =
         (0..n).map(|j| share(of_columns[j] - totals[1][j], sizes[j])).fold(worst, f64::max);
     let grounds = &mut answer.grounds;
     (grounds.residual, grounds.is_met, grounds.size) =
-        (residual, residual <= options.tolerance, norm(&x).max(norm(start)));
+        (residual, residual <= options.tolerance, norm(&lengths).max(size));
     grounds.error = Some(residual.max(ROUNDING) * (1 + call.log().iterations) as f64);
     let far = -f64::MIN_POSITIVE.ln();
     let equations = rows.iter().chain(columns).map(|exponent| exponent.clamp(-far, far)).collect();
-    let distance = (sums(start)[1] - merit.0).max(0.0);
+    let distance = (start.iter().map(|row| sums(row)[1]).sum::<f64>() - merit.0).max(0.0);
     let is_final =
-        m * n > 0 && grounds.size.is_finite() && (grounds.is_met || grounds.limit.is_some());
+        m * n > 0 && norm(&lengths).is_finite() && (grounds.is_met || grounds.limit.is_some());
     let multipliers =
         Some(Multipliers { equations, inequalities: Vec::new(), bounds: vec![0.0; m * n] });
     Ok(is_final.then_some(Answer { x, distance, multipliers, ..answer }))

@@ -1,8 +1,8 @@
 //! The part of a polyhedron that every point shares: its rows, and the metric.
 
 use super::duals::two_sum;
-use crate::problem::extremes;
-use crate::system::sparse::power_of_two;
+use crate::problem::{Sides, extremes};
+use crate::system::sparse::{from_rows, power_of_two};
 use pcrm_geom::linalg::{norm, vectorized};
 use pcrm_kernels::internal::Csr;
 use std::sync::Arc;
@@ -78,18 +78,23 @@ impl Constraints {
         constraints
     }
 
-    /// Some of the rows, in the same metric.
-    pub(crate) fn select(&self, rows: &[usize]) -> Self {
+    /// Some of the rows, in the same metric, and without the values that `bounds` hold at zero.
+    pub(crate) fn select(&self, rows: &[usize], bounds: &Sides) -> Self {
         let chosen = |values: &[f64]| rows.iter().map(|&i| values[i]).collect();
-        Self {
-            rows: self.rows.select(rows.iter().copied()).into(),
+        let counts = |entry: &(usize, f64)| !(bounds.are_equal(entry.0) && bounds.lower[entry.0] == 0.0);
+        let entries = rows.iter().map(|&i| self.rows.row(i).filter(counts));
+        let mut selected = Self {
+            rows: from_rows(self.ncols(), entries).into(),
             divisors: chosen(&self.divisors),
             lengths: chosen(&self.lengths),
             variances: self.variances.clone(),
             unmeasured: self.unmeasured.clone(),
-            weights: chosen(&self.weights),
+            weights: Vec::new(),
+            equations: rows.partition_point(|&i| i < self.equations),
             ..*self
-        }
+        };
+        selected.weigh_rows(&|j| bounds.are_equal(j));
+        selected
     }
 
     fn weigh_rows(&mut self, is_pinned: &impl Fn(usize) -> bool) {

@@ -35,3 +35,10 @@ impl Duals {
         self.values.iter_mut().chain(&mut self.low).for_each(|value| *value *= factor);
     }
 }
+
+/// `count` values, which are zero but for `part` at `places`.
+pub(crate) fn spread(part: &[f64], places: &[usize], count: usize) -> Vec<f64> {
+    let mut whole = vec![0.0; count];
+    places.iter().zip(part).for_each(|(&i, &value)| whole[i] = value);
+    whole
+}

@@ -6,5 +6,5 @@ mod polyhedron;
 
 pub(crate) use crate::problem::{Sides, clip};
 pub(crate) use constraints::Constraints;
-pub(crate) use duals::Duals;
+pub(crate) use duals::{Duals, spread};
 pub(crate) use polyhedron::{Polyhedron, cancels, nearly_cancels};

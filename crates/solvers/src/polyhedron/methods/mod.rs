@@ -7,10 +7,12 @@ mod equilibration;
 mod interior;
 mod line_search;
 mod newton;
+mod presolve;
 mod ray;
 mod unmeasured;
 
 pub(crate) use active_set::ActiveSet;
 pub(crate) use interior::Interior;
 pub(crate) use newton::{Guess, Newton};
+pub(crate) use presolve::Presolved;
 pub(crate) use ray::Rays;

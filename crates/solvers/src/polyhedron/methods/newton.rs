@@ -10,7 +10,7 @@
 use super::direction::{Direction, Model};
 use super::unmeasured::Ties;
 use crate::factors::normal::{LEFT_OUT, Normal, Resources};
-use crate::polyhedron::data::{Duals, Polyhedron, clip};
+use crate::polyhedron::data::{Duals, Polyhedron, clip, spread};
 use pcrm_geom::linalg::{add_scaled, vectorized};
 
 /// The relative violation that rounding explains, and for which no row becomes active.
@@ -45,6 +45,14 @@ const CROSSOVER_ACCURACY: f64 = 1e-8;
 pub(crate) struct Guess {
     pub(crate) duals: Duals,
     pub(crate) x: Vec<f64>,
+}
+
+impl Guess {
+    /// The guess for `count` rows, of which this one's are `rows`.
+    pub(crate) fn spread(&self, rows: &[usize], count: usize) -> Self {
+        let [values, low] = [&self.duals.values, &self.duals.low].map(|part| spread(part, rows, count));
+        Self { duals: Duals { values, low }, x: self.x.clone() }
+    }
 }
 
 /// What a step did.

@@ -7,6 +7,7 @@ mod active_set;
 mod constants;
 mod interior;
 mod newton;
+mod presolve;
 mod proof;
 mod task;
 mod working_set;
@@ -21,6 +22,8 @@ pub(crate) const STAGES: &[Candidate<Polyhedra>] = &[
     newton::WARM,
     active_set::STAGE,
     newton::finish::<0>("newton-after-active-set"),
+    presolve::STAGE,
+    newton::finish::<0>("newton-after-presolve"),
     newton::COLD,
     working_set::STAGE,
     newton::finish::<0>("newton-after-working-set"),

@@ -27,6 +27,7 @@ impl Kind for Polyhedra {
 pub(crate) struct Shape {
     /// Whether an earlier solve left its multipliers.
     pub(super) is_warm: bool,
+    pub(super) is_presolved: bool,
     pub(super) is_tall: bool,
     /// Whether a few measured unknowns have at least twice as many dense inequalities.
     pub(super) has_many_dense_rows: bool,
@@ -90,8 +91,15 @@ impl<'a> Task<'a> {
                 && 4 * constraints.rows.values.len() >= constraints.nrows() * n
                 && !constraints.unmeasured.contains(&true),
             is_warm: self.guess.borrow().is_some(),
+            is_presolved: false,
             is_tall: inequalities > FEW.max(TALL * n),
         }
+    }
+
+    /// Makes `found` the best point, with the residual that the verdict's check gives it.
+    pub(super) fn adopt(&self, found: &Guess) {
+        let checked = check_optimality(self.polyhedron, &found.x, &found.duals.values);
+        self.best.replace(Best { found: found.clone(), residual: checked.0, checked: Some(checked) });
     }
 
     /// Writes `x` for the observer, for a method whose own point may lie outside the bounds.

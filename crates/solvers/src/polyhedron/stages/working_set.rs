@@ -9,7 +9,7 @@ use crate::Strategy;
 use crate::driver::plan::{Candidate, Outcome};
 use crate::driver::{Abort, Driver};
 use crate::factors::normal::{Resources, WholeAnalysis};
-use crate::polyhedron::data::{Duals, Polyhedron};
+use crate::polyhedron::data::{Polyhedron, spread};
 use crate::polyhedron::methods::{Guess, Interior};
 use crate::verdict::{Evidence, Findings};
 
@@ -44,19 +44,14 @@ fn run<'t>(
     choose_tightest(polyhedron, &x, count, &mut is_chosen);
     for _ in 0..MOST_ROUNDS {
         let rows: Vec<usize> = (0..m).filter(|&i| is_chosen[i]).collect();
-        let spread = |part: &[f64]| {
-            let mut whole = vec![0.0; m];
-            rows.iter().zip(part).for_each(|(&i, &value)| whole[i] = value);
-            whole
-        };
-        let (selected, analysis) = (polyhedron.constraints.select(&rows), WholeAnalysis::new());
+        let (selected, analysis) = (polyhedron.constraints.select(&rows, &polyhedron.bounds), WholeAnalysis::new());
         let relaxed = polyhedron.relaxed(&rows, &selected);
         let mut interior =
             Interior::new(&relaxed, Resources { analysis: &analysis, ..task.resources }, SOFTNESS);
         let mut is_complete = true;
         for goal in [ROUGH, DECIDED] {
             converge(task, driver, Strategy::WorkingSet, &mut interior, goal, &mut |ray| {
-                search.consider(&spread(ray));
+                search.consider(&spread(ray, &rows, m));
                 search.is_done()
             })?;
             let mut widened = is_chosen.clone();
@@ -69,9 +64,7 @@ fn run<'t>(
                 break;
             }
         }
-        let guess = interior.guess();
-        let duals = Duals { values: spread(&guess.duals.values), low: spread(&guess.duals.low) };
-        task.guess.replace(Some(Guess { duals, ..guess }));
+        task.guess.replace(Some(interior.guess().spread(&rows, m)));
         if is_complete {
             break;
         }
