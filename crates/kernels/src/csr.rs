@@ -181,6 +181,22 @@ impl Csr {
         selected
     }
 
+    /// A copy of some neighbouring columns.
+    pub fn columns_in(&self, range: Range<usize>) -> Self {
+        let mut part = Self::empty(range.len(), 0);
+        for i in 0..self.nrows() {
+            let place = |j: usize| {
+                self.starts[i]
+                    + self.columns[self.span(i)].partition_point(|&own| (own as usize) < j)
+            };
+            let span = place(range.start)..place(range.end);
+            part.columns.extend(self.columns[span.clone()].iter().map(|j| j - range.start as u32));
+            part.values.extend_from_slice(&self.values[span]);
+            part.end_row();
+        }
+        part
+    }
+
     /// A copy with each column multiplied by its scale, and without the zeros that this makes.
     pub(crate) fn with_column_scales(&self, scales: &[f64]) -> Self {
         let mut scaled = self.clone();

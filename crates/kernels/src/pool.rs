@@ -168,6 +168,21 @@ impl ThreadPool<'_> {
         });
     }
 
+    /// Runs two tasks, at once if their `work` is worth it.
+    #[doc(hidden)]
+    pub fn join<A: Send, B: Send>(
+        &self,
+        work: usize,
+        first: impl FnOnce() -> A + Send,
+        second: impl FnOnce() -> B + Send,
+    ) -> (A, B) {
+        let (mut left, mut right) = (None, None);
+        let tasks: [Box<dyn FnOnce() + Send>; 2] =
+            [Box::new(|| left = Some(first())), Box::new(|| right = Some(second()))];
+        self.for_each(work, tasks.into_iter(), |task, _| task());
+        left.zip(right).expect("every item has had its turn")
+    }
+
     fn started(&self, work: usize) -> Option<&Shared> {
         let (shared, start) = self.workers?;
         if self.work_seen.get() < WORTH_STARTING {

@@ -60,6 +60,19 @@ impl Csr {
         self.sum_over_row(i, magnitudes, |value, magnitude| value.abs() * magnitude)
     }
 
+    /// Adds `weight` times the outer product of row `i` to the lower triangle of a matrix stored by columns.
+    #[inline]
+    pub fn add_products(&self, i: usize, weight: f64, lower: &mut [f64]) {
+        let (places, values) = (&self.columns[self.span(i)], &self.values[self.span(i)]);
+        for (k, (&j, value)) in places.iter().zip(values).enumerate() {
+            let (column, factor) = (&mut lower[j as usize * self.ncols..], weight * value);
+            places[k..]
+                .iter()
+                .zip(&values[k..])
+                .for_each(|(&i, other)| column[i as usize] += factor * other);
+        }
+    }
+
     /// The rows from `first` on, if they all store every column.
     #[inline]
     fn full_rows(&self, first: usize) -> Option<[&[f64]; BLOCK]> {

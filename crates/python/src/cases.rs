@@ -96,8 +96,8 @@ impl CaseReports {
         self.reports.len()
     }
 
-    fn report(&self, case: usize) -> Report {
-        Report { report: self.reports.report(case), tolerance: self.tolerance }
+    fn report(&self, py: Python<'_>, case: usize) -> Report {
+        Report::new(py, self.reports.report(case), self.tolerance)
     }
 
     /// What kept the case from being solved at all.

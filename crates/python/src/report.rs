@@ -11,16 +11,25 @@ use pyo3::types::{PyDict, PyTuple};
 pub(crate) type Solved<'py> = (Bound<'py, PyArray1<f64>>, Report);
 
 pub(crate) fn solved<'py>(py: Python<'py>, solution: Solution, options: &Options) -> Solved<'py> {
-    (
-        PyArray1::from_vec(py, solution.x),
-        Report { report: solution.report, tolerance: options.tolerance },
-    )
+    (PyArray1::from_vec(py, solution.x), Report::new(py, solution.report, options.tolerance))
 }
 
 #[pyclass(frozen, module = "pcrm._native")]
 pub(crate) struct Report {
-    pub(crate) report: pcrm_solvers::Report,
-    pub(crate) tolerance: f64,
+    report: pcrm_solvers::Report,
+    /// The report's own, which NumPy takes without a copy.
+    multipliers: Option<[Py<PyArray1<f64>>; 3]>,
+    tolerance: f64,
+}
+
+impl Report {
+    pub(crate) fn new(py: Python<'_>, mut report: pcrm_solvers::Report, tolerance: f64) -> Self {
+        let multipliers = report.multipliers.take().map(|found| {
+            [found.equations, found.inequalities, found.bounds]
+                .map(|kind| PyArray1::from_vec(py, kind).unbind())
+        });
+        Self { report, multipliers, tolerance }
+    }
 }
 
 #[pymethods]
@@ -82,12 +91,8 @@ impl Report {
         if let Some(gap) = report.inconsistency.as_ref().and_then(|found| found.gap) {
             fields.set_item(intern!(py, "gap"), gap)?;
         }
-        if let Some(found) = &report.multipliers {
-            let kinds = [&found.equations, &found.inequalities, &found.bounds];
-            fields.set_item(
-                intern!(py, "multipliers"),
-                kinds.map(|kind| PyArray1::from_slice(py, kind)),
-            )?;
+        if let Some(kinds) = &self.multipliers {
+            fields.set_item(intern!(py, "multipliers"), kinds.each_ref())?;
         }
         if let Some(found) = &report.inconsistency {
             for (name, shares) in [

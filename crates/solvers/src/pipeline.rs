@@ -5,7 +5,7 @@ use crate::driver::Call;
 use crate::equations::Equations;
 use crate::equations::operator::Surveyed;
 use crate::interface::Form;
-use crate::polyhedron::Polyhedral;
+use crate::polyhedron::{Polyhedral, Records};
 use crate::problem::{Case, Checked, Model, Reuse};
 use crate::reductions::{
     Corrected, Correlated, Fixed, Lexicographic, SecondOpinion, SmallRows, Tested, Uncertain,
@@ -77,6 +77,7 @@ pub(crate) fn projection<'a>(model: &Model<'a>, call: &mut Call<'_>) -> Result<S
 pub(crate) fn whitened<'a>(model: &Model<'a>, call: &mut Call<'_>) -> Result<Solver<'a>, Error> {
     Ok(match &model.a {
         _ if model.root.is_some() => Correlated::prepare(model, call)?,
+        _ if Records::applies(model) => Records::prepare(model, call.context.pool)?,
         _ if model.is_bounded => Box::new(Polyhedral::new(model)?),
         _ if model.sigma.is_some() => Weighted::prepare(model, call)?,
         Form::Entries(_) => Box::new(Equations::new(model, call)?),

@@ -85,16 +85,7 @@ impl Triangle {
             });
         }
         for line in (0..across.nrows()).filter(|&line| weight(line) != 0.0) {
-            let (places, values) =
-                (&across.columns[across.span(line)], &across.values[across.span(line)]);
-            for (k, (&j, value)) in places.iter().zip(values).enumerate() {
-                let (column, factor) =
-                    (&mut self.values[j as usize * order..], weight(line) * value);
-                places[k..]
-                    .iter()
-                    .zip(&values[k..])
-                    .for_each(|(&i, other)| column[i as usize] += factor * other);
-            }
+            across.add_products(line, weight(line), &mut self.values);
         }
     }
 

@@ -45,7 +45,7 @@ pub(super) struct Colouring {
 }
 
 impl Colouring {
-    pub(super) fn new(network: &Network) -> Self {
+    fn new(network: &Network) -> Self {
         let count = network.ground.len();
         let (mut colours, mut sizes, mut taken_at) = (vec![0_u32; count], Vec::new(), Vec::new());
         for node in 0..count {
@@ -85,14 +85,10 @@ pub(super) struct Level {
 }
 
 impl Level {
-    /// `groups` are numbered as in the next level's network, whose places are `coarse`.
-    pub(super) fn new(
-        network: &Network,
-        colouring: &Colouring,
-        groups: &[u32],
-        coarse: &[u32],
-    ) -> Self {
-        let (count, half) = (groups.len(), network.links.values.len() / 2);
+    /// A level that has no groups yet, and the order of its nodes.
+    pub(super) fn new(network: &Network) -> (Self, Colouring) {
+        let (colouring, count, half) =
+            (Colouring::new(network), network.ground.len(), network.links.values.len() / 2);
         let (mut lower, mut upper) = (Links::new(count, half), Links::new(count, half));
         let mut reciprocals = Vec::with_capacity(count);
         for (place, &node) in colouring.nodes.iter().enumerate() {
@@ -106,6 +102,12 @@ impl Level {
             lower.starts.push(lower.ends.len() as u32);
             upper.starts.push(upper.ends.len() as u32);
         }
+        let (colours, members) = (colouring.ranges.clone(), Links::new(0, 0));
+        (Self { lower, upper, reciprocals, colours, groups: Vec::new(), members }, colouring)
+    }
+
+    /// `groups` are numbered as in the next level's network, whose places are `coarse`.
+    pub(super) fn group(&mut self, colouring: &Colouring, groups: &[u32], coarse: &[u32]) {
         let groups: Vec<u32> = colouring
             .nodes
             .iter()
@@ -127,14 +129,7 @@ impl Level {
             *slot += 1;
         }
         starts.pop();
-        Self {
-            lower,
-            upper,
-            reciprocals,
-            colours: colouring.ranges.clone(),
-            groups,
-            members: Links { starts, ends },
-        }
+        (self.groups, self.members) = (groups, Links { starts, ends });
     }
 
     pub(super) fn nodes(&self) -> usize {

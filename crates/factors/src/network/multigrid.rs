@@ -20,27 +20,28 @@ pub struct Multigrid {
 
 impl Multigrid {
     pub fn new(laplacian: &Laplacian, pool: &ThreadPool<'_>) -> Self {
-        let (mut coarser, mut groupings) = (Vec::<Network>::new(), Vec::new());
-        while let Some(network) = Some(coarser.last().unwrap_or(&laplacian.network))
-            .filter(|last| !last.ground.is_empty() && coarser.len() < MOST_LEVELS)
-        {
-            let (groups, coarse) = network.coarsened();
-            groupings.push(groups);
-            coarser.push(coarse);
-        }
-        let networks: Vec<_> = [&laplacian.network].into_iter().chain(&coarser).collect();
-        let work = 100 * laplacian.network.links.values.len();
-        let mut colourings: Vec<_> = networks.iter().map(|_| None).collect();
-        pool.for_each(work, colourings.iter_mut().zip(&networks), |(colouring, network), _| {
-            *colouring = Some(Colouring::new(network))
+        let (top, work) = (&laplacian.network, 100 * laplacian.network.links.values.len());
+        let coarsen = || {
+            let mut coarser = Vec::<(Vec<u32>, Network)>::new();
+            while let Some(network) = Some(coarser.last().map_or(top, |last| &last.1))
+                .filter(|last| !last.ground.is_empty() && coarser.len() < MOST_LEVELS)
+            {
+                coarser.push(network.coarsened());
+            }
+            coarser
+        };
+        let (coarser, first) = pool.join(work, coarsen, || Level::new(top));
+        let mut rest: Vec<_> = coarser[1..].iter().map(|_| None).collect();
+        pool.for_each(work, rest.iter_mut().zip(&coarser), |(level, (_, network)), _| {
+            *level = Some(Level::new(network))
         });
-        let mut colourings: Vec<_> = colourings.into_iter().flatten().collect();
-        let mut levels: Vec<_> = groupings.iter().map(|_| None).collect();
+        let (mut levels, mut colourings): (Vec<_>, Vec<_>) =
+            [first].into_iter().chain(rest.into_iter().flatten()).unzip();
         pool.for_each(work, levels.iter_mut().enumerate(), |(k, level), _| {
-            let coarse = if k + 1 < groupings.len() { &colourings[k + 1].places[..] } else { &[] };
-            *level = Some(Level::new(networks[k], &colourings[k], &groupings[k], coarse));
+            let coarse = colourings.get(k + 1).map_or(&[][..], |next| &next.places);
+            level.group(&colourings[k], &coarser[k].0, coarse);
         });
-        Self { levels: levels.into_iter().flatten().collect(), top: colourings.swap_remove(0) }
+        Self { levels, top: colourings.swap_remove(0) }
     }
 
     pub fn solver<'a>(&'a self, laplacian: &'a Laplacian) -> Solver<'a> {

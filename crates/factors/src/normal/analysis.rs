@@ -1,6 +1,7 @@
 //! The choice of a factor, which depends on the pattern alone and so serves every step.
 
 use super::Scaled;
+use super::border::Border;
 use super::dense::DenseFactor;
 use crate::inverse::SolveWork;
 use crate::sparse::{Ldlt, Lines, PivotRule, Symbolic, Symmetric};
@@ -30,7 +31,7 @@ enum Layout {
     /// C is sparse, but its factor is not.
     Filled,
     /// The columns of over `longest` entries are the border.
-    Sparse { gram: Symmetric, symbolic: Arc<Symbolic>, longest: usize },
+    Sparse { gram: Symmetric, symbolic: Arc<Symbolic>, longest: usize, is_bordered: bool },
 }
 
 pub struct Analysis {
@@ -43,7 +44,7 @@ pub struct Analysis {
 
 pub(super) enum Factor {
     Dense(DenseFactor),
-    Sparse(Ldlt, SolveWork),
+    Sparse(Ldlt, Option<Border>, SolveWork),
 }
 
 /// Whether C has so few zeros that dense products are the faster.
@@ -102,14 +103,20 @@ impl Analysis {
         let (forming, order) = (lines.products(), lines.along.nrows() as f64);
         (forming <= limit).then_some(())?;
         let can_fill = !is_bordered && order * order <= (budget / size_of::<f64>()) as f64;
-        let filled = can_fill.then(|| forming + dense_price(order.powi(3) / 3.0) + 2.0 * order * order);
+        let filled =
+            can_fill.then(|| forming + dense_price(order.powi(3) / 3.0) + 2.0 * order * order);
         let sparse = || {
-            let gram = Symmetric::gram(lines, budget / 32)?;
+            let panel = if Border::suits(lines) { lines.border().count() as f64 } else { 0.0 };
+            let form = if panel > 0.0 { Symmetric::without_border } else { Symmetric::gram };
+            let gram =
+                form(lines, budget / 32).filter(|_| 16.0 * panel * order <= budget as f64)?;
             let fill = gram.minimum_degree(gram.size()).filter(|fill| fill.fits(budget))?;
-            let price = forming + sparse_price(fill.flops, fill.entries, gram.size());
+            let price = forming
+                + sparse_price(fill.flops, fill.entries, gram.size())
+                + panel * (4.0 * fill.entries + dense_price(2.0 * panel * order));
             (price < limit && filled.is_none_or(|filled| price <= filled)).then_some(())?;
             let symbolic = Symbolic::new(&gram, &fill, Symbolic::FOR_SOLVES)?;
-            Some((Layout::Sparse { gram, symbolic, longest: lines.longest }, price))
+            Some((Layout::Sparse { gram, symbolic, longest: lines.longest, is_bordered }, price))
         };
         let sparse = filled.is_none_or(|filled| filled >= FULL * forming).then(sparse).flatten();
         sparse.or(filled.filter(|&price| price < limit).map(|price| (Layout::Filled, price)))
@@ -119,7 +126,7 @@ impl Analysis {
         match &self.layout {
             Layout::Dense { is_tall } => *is_tall,
             Layout::Filled => false,
-            Layout::Sparse { gram, .. } => gram.is_bordered(),
+            Layout::Sparse { is_bordered, .. } => *is_bordered,
         }
     }
 
@@ -134,7 +141,7 @@ impl Analysis {
         SHIFT_GROWTH.into_iter().map(|growth| growth * least).find_map(|shift| {
             let (dense, sparse) = match old.take() {
                 Some(Factor::Dense(dense)) => (Some(dense), None),
-                Some(Factor::Sparse(sparse, _)) => (None, Some(sparse)),
+                Some(Factor::Sparse(sparse, ..)) => (None, Some(sparse)),
                 None => (None, None),
             };
             match &self.layout {
@@ -143,7 +150,7 @@ impl Analysis {
                 }
                 Layout::Filled => DenseFactor::assemble(&self.across, matrix, shift, pool, dense)
                     .map(Factor::Dense),
-                Layout::Sparse { gram, symbolic, longest } => {
+                Layout::Sparse { gram, symbolic, longest, is_bordered } => {
                     let lines =
                         Lines { along: matrix.rows, across: &self.across, longest: *longest };
                     let mut values = gram.reweighed(lines, matrix.theta, matrix.scales);
@@ -153,7 +160,13 @@ impl Analysis {
                     );
                     let rule = PivotRule { floor: shift / 4.0, replacement: LOST_PIVOT.max(shift) };
                     let factor = symbolic.factor(&values, rule, pool.threads(), sparse)?;
-                    Some(Factor::Sparse(factor, SolveWork::default()))
+                    let is_apart = *is_bordered && !gram.is_bordered();
+                    let border = if is_apart {
+                        Some(Border::new(lines, matrix, &factor, pool)?)
+                    } else {
+                        None
+                    };
+                    Some(Factor::Sparse(factor, border, SolveWork::default()))
                 }
             }
         })
@@ -164,7 +177,8 @@ impl Factor {
     pub(super) fn solve(&mut self, values: &mut [f64]) {
         match self {
             Self::Dense(factor) => factor.solve(values),
-            Self::Sparse(factor, work) => factor.solve(values, work),
+            Self::Sparse(factor, None, work) => factor.solve(values, work),
+            Self::Sparse(rest, Some(border), work) => border.solve(rest, values, work),
         }
     }
 }
@@ -179,8 +193,7 @@ fn longest_inner_columns(rows: &Csr, across: &Csr) -> Vec<usize> {
     let mut choices = vec![longest];
     choices.extend((outlying < longest).then_some(outlying));
     choices.extend((2 * rows.nrows() > 3 * rows.ncols && longest > 1).then_some(1));
-    if (Lines { along: rows, across, longest }).products() > CHEAP * rows.values.len() as f64
-    {
+    if (Lines { along: rows, across, longest }).products() > CHEAP * rows.values.len() as f64 {
         choices.reverse();
     }
     choices

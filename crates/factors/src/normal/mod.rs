@@ -4,6 +4,7 @@
 //! conjugate gradients, which remove the shift where it matters.
 
 mod analysis;
+mod border;
 mod dense;
 
 pub use analysis::Analysis;

@@ -67,7 +67,7 @@ impl Lines<'_> {
         self.across.span(line).len() > self.longest
     }
 
-    fn border(&self) -> impl Iterator<Item = usize> {
+    pub fn border(&self) -> impl Iterator<Item = usize> {
         (0..self.across.nrows()).filter(|&line| self.is_border(line))
     }
 
@@ -131,6 +131,16 @@ impl Symmetric {
 
     /// The Gram matrix of the `lines`, with its border. A stored zero has a place in it too.
     pub fn gram(lines: Lines<'_>, most_entries: usize) -> Option<Self> {
+        let mut own = Self::without_border(lines, most_entries)?;
+        for line in lines.border() {
+            own.push(own.size(), -1.0);
+            lines.across.row(line).for_each(|(i, value)| own.push(i, value));
+            own.end_column(most_entries)?;
+        }
+        Some(own)
+    }
+
+    pub fn without_border(lines: Lines<'_>, most_entries: usize) -> Option<Self> {
         let order = lines.along.nrows();
         let mut own = Self::empty(order, (order + lines.along.values.len()).min(most_entries));
         let (mut sums, mut seen_in) = (vec![0.0; order], vec![u32::MAX; order]);
@@ -149,11 +159,6 @@ impl Symmetric {
             own.values.extend(rows[first..].iter().map(|&i| std::mem::take(&mut sums[i as usize])));
             own.end_column(most_entries)?;
         }
-        for line in lines.border() {
-            own.push(own.size(), -1.0);
-            lines.across.row(line).for_each(|(i, value)| own.push(i, value));
-            own.end_column(most_entries)?;
-        }
         Some(own)
     }
 
@@ -167,7 +172,7 @@ impl Symmetric {
             let rows = self.pattern.rows[self.pattern.span(j)].iter().map(|&i| i as usize);
             values.extend(rows.map(|i| std::mem::take(&mut sums[i]) * scales[i]));
         }
-        for line in lines.border() {
+        for line in lines.border().take(self.size() - self.order) {
             let root = weights[line].sqrt();
             values.push(-1.0);
             values.extend(lines.across.row(line).map(|(i, value)| root * value * scales[i]));

@@ -1,6 +1,7 @@
 //! Ever looser ways to read a label, under which those that are the same to a person become equal.
 
 use std::collections::HashSet;
+use unicode_normalization::UnicodeNormalization;
 
 /// A spreadsheet takes a cell that begins with one of these for a formula.
 const FORMULA_STARTS: [char; 6] = ['=', '+', '-', '@', '\t', '\r'];
@@ -47,9 +48,11 @@ fn exact(label: &str) -> String {
     label.strip_prefix('\'').filter(|rest| rest.starts_with(FORMULA_STARTS)).unwrap_or(label).into()
 }
 
-/// Without letter case, and with no-break spaces and line breaks as plain spaces.
+/// Without letter case, with accents in one encoding, and with no-break spaces and line breaks as plain spaces.
 pub fn folded(label: &str) -> String {
-    exact(label).to_lowercase().split_whitespace().collect::<Vec<_>>().join(" ")
+    let lower = exact(label).to_lowercase();
+    let composed = if lower.is_ascii() { lower } else { lower.nfc().collect() };
+    composed.split_whitespace().collect::<Vec<_>>().join(" ")
 }
 
 /// R puts an X before a name that begins with a digit.

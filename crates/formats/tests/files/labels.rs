@@ -11,6 +11,7 @@ fn labels_that_are_the_same_to_a_person_pair_off() {
     for (own, given) in [
         (["north site", "south site"], ["south.site", "north.site"]),
         (["in 1", "in 2"], ["IN\u{a0}2", " in  1"]),
+        (["n\u{f6}rd", "s\u{fc}d"], ["su\u{308}d", "no\u{308}rd"]),
         (["01", "02"], ["2", "1.0"]),
         (["2020", "2021"], ["X2021", "X2020"]),
         (["2025-01-02", "2025-01-13"], ["13/01/2025", "02/01/2025"]),

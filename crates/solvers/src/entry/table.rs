@@ -81,7 +81,8 @@ impl<'a> Table<'a> {
         crate::system::memory::ensure_room(5 * m * n)?;
         let copy = (self.cells.col_stride() != 1).then(|| self.cells.transpose().to_owned());
         let cells = copy.as_ref().map_or(self.cells, |copy| copy.transpose());
-        let lines: Vec<&[f64]> = cells.row_iter().filter_map(|row| Some(row.try_as_row_major()?.as_slice())).collect();
+        let lines: Vec<&[f64]> =
+            cells.row_iter().filter_map(|row| Some(row.try_as_row_major()?.as_slice())).collect();
         let size = norm(&lines.iter().map(|line| norm(line)).collect::<Vec<_>>());
         if !size.is_finite() {
             check_vector("the table, read row after row,", m * n, &lines.concat())?;

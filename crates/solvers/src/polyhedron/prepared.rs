@@ -198,7 +198,7 @@ impl Prepared for Polyhedral {
 }
 
 /// Σ |x0| (z log z − z + 1), with z = x / x0.
-fn entropy(x: &[f64], x0: &[f64]) -> f64 {
+pub(super) fn entropy(x: &[f64], x0: &[f64]) -> f64 {
     let term = |(x, x0): (&f64, &f64)| match (x.abs(), x0.abs()) {
         (_, 0.0) => 0.0,
         (0.0, x0) => x0,

@@ -9,7 +9,9 @@ use crate::driver::{Call, Convergence, Iteration, ROUNDING, Shown};
 use crate::verdict::{Answer, Evidence, Goal};
 use crate::{Error, Multipliers, Stage, Strategy};
 use faer::Mat;
-use pcrm_geom::linalg::{Cholesky, add_lines, add_own_products, add_scaled, dots, norm, sums, vectorized};
+use pcrm_geom::linalg::{
+    Cholesky, add_lines, add_own_products, add_scaled, dots, norm, sums, vectorized,
+};
 use std::array::from_fn;
 use std::cell::RefCell;
 
@@ -80,7 +82,8 @@ impl Scaling<'_> {
         let mut sums = [vec![0.0; n], vec![0.0; n]];
         // Rows that are taken together share their loads of the factors and of the sums.
         for (first, totals) in (0..).step_by(AT_ONCE).zip(self.totals[0].chunks(AT_ONCE)) {
-            let lines = |sign: usize| from_fn(|k| self.parts[sign][first + k.min(totals.len() - 1)]);
+            let lines =
+                |sign: usize| from_fn(|k| self.parts[sign][first + k.min(totals.len() - 1)]);
             let (mut sizes, mut factors) = ([[0.0; AT_ONCE]; 2], [[0.0; 2]; AT_ONCE]);
             (0..self.parts.len()).for_each(|sign| sizes[sign] = dots(lines(sign), &scales[sign]));
             for (k, &total) in totals.iter().enumerate() {
@@ -107,7 +110,11 @@ impl Scaling<'_> {
     }
 
     /// Calls `visit` with each row of the table that the `factors` give.
-    fn for_each_row(parts: &[Vec<&[f64]>], factors: &Factors, mut visit: impl FnMut(usize, &[f64])) {
+    fn for_each_row(
+        parts: &[Vec<&[f64]>],
+        factors: &Factors,
+        mut visit: impl FnMut(usize, &[f64]),
+    ) {
         let (n, scales) = (factors.columns.len(), Self::column_powers(&factors.columns));
         let mut cells = vec![0.0; n];
         for (i, &own) in factors.rows.iter().enumerate() {
@@ -234,7 +241,9 @@ pub(crate) fn scale_table(
         #[inline(always)]
         || start.iter().any(|row| row.iter().fold(false, |any, &cell| any | (cell < 0.0))),
     );
-    let part = |sign: f64| start.concat().into_iter().map(|cell| (sign * cell).max(0.0)).collect::<Vec<_>>();
+    let part = |sign: f64| {
+        start.concat().into_iter().map(|cell| (sign * cell).max(0.0)).collect::<Vec<_>>()
+    };
     let split = has_negatives.then(|| [1.0, -1.0].map(part));
     let parts: Vec<Vec<&[f64]>> = match &split {
         Some(split) => split.iter().map(|part| part.chunks(n).collect()).collect(),
@@ -294,7 +303,7 @@ pub(crate) fn scale_table(
 
     // The verdict rests on the sums of the cells that are returned.
     let (mut x, mut lengths, found) = (Vec::with_capacity(m * n), Vec::new(), &*factors.borrow());
-let Factors { rows, columns, merit, .. } = found;
+    let Factors { rows, columns, merit, .. } = found;
     let (mut of_columns, mut sizes, mut worst) = (vec![0.0; n], vec![0.0; n], 0.0_f64);
     let share =
         |miss: f64, size: f64| if miss == 0.0 { 0.0 } else { (miss.abs() / size).min(f64::MAX) };

@@ -81,7 +81,8 @@ impl Constraints {
     /// Some of the rows, in the same metric, and without the values that `bounds` hold at zero.
     pub(crate) fn select(&self, rows: &[usize], bounds: &Sides) -> Self {
         let chosen = |values: &[f64]| rows.iter().map(|&i| values[i]).collect();
-        let counts = |entry: &(usize, f64)| !(bounds.are_equal(entry.0) && bounds.lower[entry.0] == 0.0);
+        let counts =
+            |entry: &(usize, f64)| !(bounds.are_equal(entry.0) && bounds.lower[entry.0] == 0.0);
         let entries = rows.iter().map(|&i| self.rows.row(i).filter(counts));
         let mut selected = Self {
             rows: from_rows(self.ncols(), entries).into(),

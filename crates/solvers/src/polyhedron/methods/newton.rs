@@ -50,7 +50,8 @@ pub(crate) struct Guess {
 impl Guess {
     /// The guess for `count` rows, of which this one's are `rows`.
     pub(crate) fn spread(&self, rows: &[usize], count: usize) -> Self {
-        let [values, low] = [&self.duals.values, &self.duals.low].map(|part| spread(part, rows, count));
+        let [values, low] =
+            [&self.duals.values, &self.duals.low].map(|part| spread(part, rows, count));
         Self { duals: Duals { values, low }, x: self.x.clone() }
     }
 }

@@ -43,7 +43,8 @@ struct Activity {
 impl Presolved {
     pub(crate) fn new(polyhedron: &Polyhedron<'_>) -> Self {
         let mut rows: Vec<usize> = (0..polyhedron.constraints.nrows()).collect();
-        let mut own = Self { rows: Vec::new(), bounds: polyhedron.bounds.clone(), tightenings: Vec::new() };
+        let mut own =
+            Self { rows: Vec::new(), bounds: polyhedron.bounds.clone(), tightenings: Vec::new() };
         for _ in 0..MOST_PASSES {
             let before = own.tightenings.len();
             rows.retain(|&i| !own.absorb(polyhedron, i));
@@ -63,8 +64,11 @@ impl Presolved {
                 continue;
             }
             sums.free += 1;
-            for (k, term) in (if entry > 0.0 { [low, high] } else { [high, low] }).into_iter().enumerate() {
-                (sums.range[k], sums.spread[k]) = (sums.range[k] + term, sums.spread[k] + term.abs());
+            for (k, term) in
+                (if entry > 0.0 { [low, high] } else { [high, low] }).into_iter().enumerate()
+            {
+                (sums.range[k], sums.spread[k]) =
+                    (sums.range[k] + term, sums.spread[k] + term.abs());
             }
         }
         sums
@@ -73,18 +77,24 @@ impl Presolved {
     /// Returns whether the bounds, tightened if need be, now imply row `i`. One that contradicts them stays.
     fn absorb(&mut self, polyhedron: &Polyhedron<'_>, i: usize) -> bool {
         let row = polyhedron.constraints.rows.row(i);
-        let Activity { fixed, magnitude, free, range: [least, most], spread } = self.activity(row.clone());
+        let Activity { fixed, magnitude, free, range: [least, most], spread } =
+            self.activity(row.clone());
         let [lower, upper] = [polyhedron.sides.lower[i] - fixed, polyhedron.sides.upper[i] - fixed];
         let is_exact = |side: f64| magnitude <= MOST_CANCELLATION * side.abs();
         // Only terms that are all zero are sure to leave no room.
         let is_forcing = (upper == 0.0 && spread[0] == 0.0) || (lower == 0.0 && spread[1] == 0.0);
         if lower <= least && most <= upper {
             return true;
-        } else if !((free == 1 || is_forcing) && is_exact(lower) && is_exact(upper)) || upper < least || most < lower {
+        } else if !((free == 1 || is_forcing) && is_exact(lower) && is_exact(upper))
+            || upper < least
+            || most < lower
+        {
             return false;
         }
         for (value, entry) in row.filter(|entry| entry.1 != 0.0) {
-            for (sign, side, is_needed) in [(1.0, lower, least < lower), (-1.0, upper, upper < most)] {
+            for (sign, side, is_needed) in
+                [(1.0, lower, least < lower), (-1.0, upper, upper < most)]
+            {
                 if is_needed && !self.bounds.are_equal(value) {
                     let bound = self.bounds.clip(value, side / entry + 0.0);
                     let Sides { lower, upper } = &mut self.bounds;
@@ -103,13 +113,17 @@ impl Presolved {
         for group in self.tightenings.chunk_by(|a, b| (a.row, a.sign) == (b.row, b.sign)).rev() {
             let needed = |own: &Tightening| {
                 let j = own.value;
-                let moved = if constraints.unmeasured[j] { 0.0 } else { x[j] - polyhedron.start[j] };
+                let moved =
+                    if constraints.unmeasured[j] { 0.0 } else { x[j] - polyhedron.start[j] };
                 own.sign * (moved / constraints.variances[j] - pulls[j]) / own.entry
             };
             let held = group.iter().filter(|own| x[own.value] == own.bound);
             let multiplier = group[0].sign * held.map(needed).fold(0.0, f64::max);
             duals.add(group[0].row, multiplier);
-            constraints.rows.row(group[0].row).for_each(|(j, entry)| pulls[j] += entry * multiplier);
+            constraints
+                .rows
+                .row(group[0].row)
+                .for_each(|(j, entry)| pulls[j] += entry * multiplier);
         }
     }
 }

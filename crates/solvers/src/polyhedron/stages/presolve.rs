@@ -19,7 +19,11 @@ pub(super) const STAGE: Candidate<Polyhedra> = Candidate {
     run: Some(run),
 };
 
-fn run<'t>(task: &'t Task<'t>, driver: &mut Driver<'_>, _: &Evidence) -> Result<Outcome<'t>, Abort> {
+fn run<'t>(
+    task: &'t Task<'t>,
+    driver: &mut Driver<'_>,
+    _: &Evidence,
+) -> Result<Outcome<'t>, Abort> {
     let (whole, m) = (task.polyhedron, task.polyhedron.constraints.nrows());
     let presolved = Presolved::new(whole);
     let Presolved { rows, bounds, .. } = &presolved;
@@ -28,7 +32,12 @@ fn run<'t>(task: &'t Task<'t>, driver: &mut Driver<'_>, _: &Evidence) -> Result<
     }
     let (selected, analysis) = (whole.constraints.select(rows, bounds), WholeAnalysis::new());
     let polyhedron = Polyhedron { bounds: bounds.clone(), ..whole.relaxed(rows, &selected) };
-    let own = Task::new(&polyhedron, Resources { analysis: &analysis, ..task.resources }, task.tolerance, None);
+    let own = Task::new(
+        &polyhedron,
+        Resources { analysis: &analysis, ..task.resources },
+        task.tolerance,
+        None,
+    );
     let shape = super::task::Shape { is_presolved: true, ..own.shape() };
     let evidence = plan::execute(STAGES, (&own, &shape), Goal::Solve, driver)?;
     let mut guess = own.best.borrow().found.spread(rows, m);
@@ -37,6 +46,7 @@ fn run<'t>(task: &'t Task<'t>, driver: &mut Driver<'_>, _: &Evidence) -> Result<
         task.adopt(&guess);
         task.guess.replace(Some(guess));
     }
-    let outcome = task.outcome(None, Findings { weakest: evidence.found.weakest, ..Findings::default() });
+    let outcome =
+        task.outcome(None, Findings { weakest: evidence.found.weakest, ..Findings::default() });
     evidence.limit.map_or(Ok(outcome), |limit| Err(Abort::Limit(limit)))
 }

@@ -99,7 +99,11 @@ impl<'a> Task<'a> {
     /// Makes `found` the best point, with the residual that the verdict's check gives it.
     pub(super) fn adopt(&self, found: &Guess) {
         let checked = check_optimality(self.polyhedron, &found.x, &found.duals.values);
-        self.best.replace(Best { found: found.clone(), residual: checked.0, checked: Some(checked) });
+        self.best.replace(Best {
+            found: found.clone(),
+            residual: checked.0,
+            checked: Some(checked),
+        });
     }
 
     /// Writes `x` for the observer, for a method whose own point may lie outside the bounds.

@@ -44,7 +44,8 @@ fn run<'t>(
     choose_tightest(polyhedron, &x, count, &mut is_chosen);
     for _ in 0..MOST_ROUNDS {
         let rows: Vec<usize> = (0..m).filter(|&i| is_chosen[i]).collect();
-        let (selected, analysis) = (polyhedron.constraints.select(&rows, &polyhedron.bounds), WholeAnalysis::new());
+        let (selected, analysis) =
+            (polyhedron.constraints.select(&rows, &polyhedron.bounds), WholeAnalysis::new());
         let relaxed = polyhedron.relaxed(&rows, &selected);
         let mut interior =
             Interior::new(&relaxed, Resources { analysis: &analysis, ..task.resources }, SOFTNESS);

@@ -264,3 +264,44 @@ fn networks_with_unmeasured_and_shut_pipes_are_reconciled_without_a_warning() {
         );
     }
 }
+
+#[test]
+fn rows_that_are_only_bounds_get_their_multipliers_back() {
+    for seed in 0..20 {
+        let (mut draw, mut region) = (Draw::new(seed), Region::new(400, (0.0, INF)));
+        // Each group has a cap, a row that shuts two values, a bound that this uncovers, and an idle row.
+        for first in (0..390).step_by(10) {
+            let mut entry = |k: usize, sign: f64| (first + k, sign * draw.between(0.5, 2.0));
+            region.inequalities.extend([
+                Row::new(-1.0, [entry(0, -1.0)], INF),
+                Row::new(0.25, [entry(1, 1.0), entry(3, 1.0)], 0.5),
+                Row::new(-INF, [entry(1, 1.0), entry(2, 1.0)], 0.0),
+                Row::new(-1.0, [entry(4, 1.0), entry(5, 1.0)], INF),
+            ]);
+            region.equations.push(Row::new(0.5, [entry(6, 1.0)], 0.5));
+            region.equations.push(Row::new(9.0, (0..12).map(|k| entry(k, 1.0)), 9.0));
+        }
+        region.sigma =
+            (0..400).map(|j| if j % 20 == 3 { INF } else { draw.between(0.5, 2.0) }).collect();
+        let x0: Vec<f64> = (0..400).map(|_| draw.between(-2.0, 4.0)).collect();
+        let solution = region.solve(&x0);
+        assert!(solution.report.is_trustworthy() && solution.x[1..3] == [0.0; 2]);
+
+        region.inequalities.push(Row::new(0.1, [(2, 1.0)], INF));
+        assert_eq!(region.solve(&x0).report.status, Status::Inconsistent);
+    }
+}
+
+#[test]
+fn many_full_columns_border_a_sparse_factor() {
+    let (mut draw, rows, shared) = (Draw::new(3), 1_500, 40);
+    let mut region = Region::new(shared + 2 * rows, (-1.0, 1.0));
+    for i in 0..rows {
+        let own = [(shared + 2 * i, 1.0), (shared + 2 * i + 1, -2.0)];
+        let entries: Vec<_> =
+            (0..shared).map(|j| (j, draw.between(-0.2, 0.2))).chain(own).collect();
+        region.equations.push(Row::new(0.5, entries, 0.5));
+    }
+    let x0: Vec<f64> = region.bounds.iter().map(|_| draw.between(-2.0, 2.0)).collect();
+    assert!(region.solve(&x0).report.is_trustworthy());
+}
