@@ -3,14 +3,14 @@
 use super::Guess;
 use super::check::Witness;
 use super::data::{Constraints, Polyhedron};
-use super::stages::{FOR_ENTROPY, STAGES, Task};
+use super::stages::{STAGES, Task};
 use crate::driver::{Call, plan};
 use crate::factors::normal::{Resources, WholeAnalysis};
 use crate::pipeline::Prepared;
 use crate::problem::{Case, Distance, Model, Reuse, extremes, is_measured};
 use crate::system::sparse::{self, power_of_two};
 use crate::verdict::{Answer, Goal};
-use crate::{Error, Multipliers, Status};
+use crate::{Error, Multipliers};
 use pcrm_geom::linalg::{distance, norm};
 use std::sync::Mutex;
 
@@ -84,9 +84,8 @@ impl Polyhedral {
             Some(last.as_ref().filter(is_related)?.guess.clone())
         });
         let task = Task::new(polyhedron, resources, context.options.tolerance, guess);
-        let stages = if polyhedron.is_entropy { FOR_ENTROPY } else { STAGES };
         let mut answer = call.drive(start, *unit, polyhedron.data_size, |driver| {
-            let mut evidence = plan::execute(stages, (&task, &task.shape()), Goal::Solve, driver)?;
+            let mut evidence = plan::execute(STAGES, (&task, &task.shape()), Goal::Solve, driver)?;
             // A limit may have cut a stage short before the verdict saw its best point.
             driver.keep(task.checked_best());
             evidence.measurement = driver.best().measurement;
@@ -144,7 +143,7 @@ impl Prepared for Polyhedral {
         } else {
             (0..n).any(is_pinned).then(|| self.constraints.weighed(&self.sigma, is_pinned))
         };
-        let mut polyhedron =
+        let polyhedron =
             Polyhedron::new(weighed.as_ref().unwrap_or(&self.constraints), case, self.is_entropy);
         let mut answer = self.project(&polyhedron, case, call)?;
         let mut loose: Option<Constraints> = None;
@@ -176,22 +175,6 @@ impl Prepared for Polyhedral {
                 break;
             }
             (answer, loose) = (again, Some(looser));
-        }
-        if self.is_entropy && answer.grounds.status() == Status::Stalled {
-            // Emptiness does not depend on the distance, and the squares have more ways to a proof.
-            let even: Vec<f64> = polyhedron
-                .constraints
-                .variances
-                .iter()
-                .map(|&variance| f64::from(variance > 0.0))
-                .collect();
-            let even = self.constraints.weighed(&even, is_pinned);
-            polyhedron = Polyhedron { constraints: &even, is_entropy: false, ..polyhedron };
-            let squares = call.aside(|call| self.project(&polyhedron, case, call))?;
-            if squares.grounds.proof.is_some() {
-                (answer.grounds.proof, answer.multipliers) =
-                    (squares.grounds.proof, squares.multipliers);
-            }
         }
         Ok(answer)
     }

@@ -5,6 +5,8 @@
 //!
 //! Each row is a little soft: it holds for C x + δ y. That problem always has an interior, so its
 //! multipliers stay bounded where the polyhedron is flat or empty.
+//!
+//! Each step takes the entropy for the sum of squares that agrees with it at the current point.
 
 use super::barrier::{Barrier, Lengths};
 use super::{Guess, equilibration};
@@ -55,6 +57,9 @@ pub(crate) struct Interior<'a> {
     change: Vec<f64>,
     pub(crate) duals: Duals,
     pub(crate) last_change: Vec<f64>,
+    /// The distance, as a sum of squares.
+    centers: Vec<f64>,
+    variances: Vec<f64>,
     /// δ.
     softness: Vec<f64>,
     theta: Vec<f64>,
@@ -97,6 +102,8 @@ impl<'a> Interior<'a> {
             change: vec![0.0; n + m],
             duals: Duals::zeros(m),
             last_change: vec![0.0; m],
+            centers: polyhedron.start.clone(),
+            variances: constraints.variances.clone(),
             theta: vec![0.0; n],
             reach: 0.0,
             inflations: 0,
@@ -171,18 +178,36 @@ impl<'a> Interior<'a> {
         let constraints = self.polyhedron.constraints;
         place
             .checked_sub(self.theta.len())
-            .map_or_else(|| constraints.variances[place], |i| constraints.weights[i])
+            .map_or_else(|| self.variances[place], |i| constraints.weights[i])
     }
 
     /// The curvature that a step assumes for value `j`.
     fn curvature(&self, j: usize) -> f64 {
         let constraints = self.polyhedron.constraints;
         (if constraints.unmeasured[j] { self.unmeasured_curvature } else { 1.0 })
-            / constraints.variances[j]
+            / self.variances[j]
+    }
+
+    /// Approximates the entropy at each value's slack from its bound nearest zero, which keeps the sign.
+    fn approximate_entropy(&mut self) {
+        let Polyhedron { constraints, start, .. } = self.polyhedron;
+        let keeps_sign = |barrier: &&Barrier| {
+            start.get(barrier.place).is_some_and(|start| start * barrier.sign > 0.0)
+        };
+        for &Barrier { place: j, sign, side, slack, .. } in self.barriers.iter().filter(keeps_sign)
+        {
+            let value = side + sign * slack;
+            let ratio = value / start[j];
+            (self.centers[j], self.variances[j]) =
+                (value * (1.0 - ratio.ln()), constraints.variances[j] * ratio);
+        }
     }
 
     /// Measures the defects of the current point.
     fn evaluate(&mut self) {
+        if self.polyhedron.is_entropy {
+            self.approximate_entropy();
+        }
         let Polyhedron { constraints, sides, start, data_size, .. } = self.polyhedron;
         let (n, multipliers) = (start.len(), &self.duals.values);
         let (x, rows) = self.values.split_at_mut(n);
@@ -196,8 +221,8 @@ impl<'a> Interior<'a> {
         }
         constraints.rows.apply(x, rows);
         for j in (0..n).filter(|&j| self.units[j] > 0.0) {
-            let moved = if constraints.unmeasured[j] { 0.0 } else { x[j] - start[j] };
-            self.defects[j] = pulls[j] - moved / constraints.variances[j];
+            let moved = if constraints.unmeasured[j] { 0.0 } else { x[j] - self.centers[j] };
+            self.defects[j] = pulls[j] - moved / self.variances[j];
         }
         let (mut violation, mut undecided) = (0.0, 0.0);
         for i in (0..rows.len()).filter(|&i| self.polyhedron.is_effective(i)) {

@@ -36,5 +36,3 @@ pub(crate) const STAGES: &[Candidate<Polyhedra>] = &[
     interior::HARDER,
     newton::finish::<4>("newton-after-harder-interior"),
 ];
-
-pub(crate) const FOR_ENTROPY: &[Candidate<Polyhedra>] = &[constants::STAGE, newton::ENTROPY];

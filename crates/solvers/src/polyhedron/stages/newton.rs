@@ -32,6 +32,7 @@ const PER_DIGIT: f64 = 0.3;
 /// The patience of each kind of start, in blocked steps. An interior point costs about twenty.
 const COLD_PATIENCE: f64 = 1.6;
 const TALL_PATIENCE: f64 = 4.0;
+const ENTROPY_PATIENCE: f64 = 10.0;
 const WARM_PATIENCE: f64 = 12.0;
 const FINISHING_PATIENCE: [f64; 5] = [5.0, 10.0, 30.0, 50.0, 100.0];
 
@@ -42,17 +43,18 @@ pub(super) const WARM: Candidate<Polyhedra> = Candidate {
     run: Some(|task, driver, _| run(task, driver, task.guess.take(), WARM_PATIENCE)),
 };
 
-/// No other method knows the entropy, so this run has all the patience.
-pub(super) const ENTROPY: Candidate<Polyhedra> = Candidate {
-    run: Some(|task, driver, _| run(task, driver, None, FINISHING_PATIENCE[2])),
-    ..COLD
-};
 pub(super) const COLD: Candidate<Polyhedra> = Candidate {
     name: "newton",
     cost: |_, _| Some(0.0),
     prepare: None,
     run: Some(|task, driver, _| {
-        run(task, driver, None, if task.shape().is_tall { TALL_PATIENCE } else { COLD_PATIENCE })
+        let patience = if task.shape().is_tall { TALL_PATIENCE } else { COLD_PATIENCE };
+        run(
+            task,
+            driver,
+            None,
+            if task.polyhedron.is_entropy { ENTROPY_PATIENCE } else { patience },
+        )
     }),
 };
 

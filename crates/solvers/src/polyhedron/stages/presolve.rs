@@ -14,7 +14,7 @@ const WORTHWHILE: usize = 25;
 
 pub(super) const STAGE: Candidate<Polyhedra> = Candidate {
     name: "presolve",
-    cost: |shape, _| (!shape.is_presolved).then_some(0.0),
+    cost: |shape, _| shape.may_presolve.then_some(0.0),
     prepare: None,
     run: Some(run),
 };
@@ -38,7 +38,7 @@ fn run<'t>(
         task.tolerance,
         None,
     );
-    let shape = super::task::Shape { is_presolved: true, ..own.shape() };
+    let shape = super::task::Shape { may_presolve: false, ..own.shape() };
     let evidence = plan::execute(STAGES, (&own, &shape), Goal::Solve, driver)?;
     let mut guess = own.best.borrow().found.spread(rows, m);
     presolved.restore(whole, &guess.x, &mut guess.duals);

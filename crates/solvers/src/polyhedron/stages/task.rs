@@ -27,7 +27,7 @@ impl Kind for Polyhedra {
 pub(crate) struct Shape {
     /// Whether an earlier solve left its multipliers.
     pub(super) is_warm: bool,
-    pub(super) is_presolved: bool,
+    pub(super) may_presolve: bool,
     pub(super) is_tall: bool,
     /// Whether a few measured unknowns have at least twice as many dense inequalities.
     pub(super) has_many_dense_rows: bool,
@@ -89,9 +89,9 @@ impl<'a> Task<'a> {
             has_many_dense_rows: (1..=MOST_DENSE_UNKNOWNS).contains(&n)
                 && inequalities >= 2 * n
                 && 4 * constraints.rows.values.len() >= constraints.nrows() * n
-                && !constraints.unmeasured.contains(&true),
+                && !(self.polyhedron.is_entropy || constraints.unmeasured.contains(&true)),
             is_warm: self.guess.borrow().is_some(),
-            is_presolved: false,
+            may_presolve: !self.polyhedron.is_entropy,
             is_tall: inequalities > FEW.max(TALL * n),
         }
     }
