@@ -12,7 +12,7 @@ use crate::problem::{Case, Model, is_measured};
 use crate::system::{ORDINARY_SIZES, sparse};
 use crate::verdict::{Answer, Grounds};
 use faer::Mat;
-use pcrm_geom::linalg::{Cholesky, distance, norm};
+use pcrm_geom::linalg::{Cholesky, distance, norm, scattered};
 use pcrm_kernels::internal::Csr;
 
 /// The most unknowns, beyond which changing one at a time is slower than Newton's method.
@@ -39,8 +39,14 @@ pub(super) struct Fit {
 impl Fit {
     pub(super) fn new(model: &Model<'_>, call: &Call<'_>) -> Result<Option<Self>, Error> {
         let (m, n, sigma) = (model.nrows(), model.ncols(), model.sigmas());
-        let is_middling = (1..=MOST_UNKNOWNS).contains(&n)
-            && model.entries().stored() <= call.options().budget(0) / 64;
+        // On dense rows, a step of Newton's method costs as much as H does.
+        let most = MOST_UNKNOWNS.max(if model.entries().is_dense() && model.is_bounded {
+            4 * m
+        } else {
+            0
+        });
+        let is_middling = (1..=most).contains(&n)
+            && model.entries().stored().max(n * n / 2) <= call.options().budget(0) / 64;
         if !is_middling || model.root.is_some() || sigma.contains(&0.0) || call.options().certify {
             return Ok(None);
         }
@@ -66,9 +72,10 @@ impl Fit {
             .for_each(|(value, &i)| *value *= weights[i as usize]);
         let columns = Rows::new(columns);
         let (normal, lengths) = (symmetric(columns.gram(&vec![1.0; m])), &columns.lengths);
-        let factor =
-            Cholesky::new(Mat::from_fn(n, n, |i, j| normal[(i, j)] / lengths[i] / lengths[j]));
-        let factor = factor
+        let scaled = || Mat::from_fn(n, n, |i, j| normal[(i, j)] / lengths[i] / lengths[j]);
+        let factor = (m >= n)
+            .then(scaled)
+            .and_then(Cholesky::new)
             .map(|factor| (factor.least_eigenvalue(), factor))
             .filter(|found| found.0 > SINGULAR)
             .map(|(least, factor)| (factor, least));
@@ -134,8 +141,34 @@ impl Fit {
     pub(super) fn solve(&self, cases: &[Case<'_>], answers: &mut [Answer], tolerance: f64) {
         let mut work = Work::default();
         for (case, answer) in cases.iter().zip(answers) {
-            answer.grounds.is_met = self.solve_case(case, answer, &mut work, tolerance).is_some();
+            answer.grounds.is_met = self.solve_case(case, answer, &mut work, tolerance).is_some()
+                && work.tied.is_empty();
         }
+    }
+
+    /// One of several best fits. Its nonzero multipliers hold in all of them.
+    pub(super) fn any_best(&self, case: &Case<'_>, tolerance: f64) -> Option<Answer> {
+        let (mut answer, mut work) = (Answer::default(), Work::default());
+        self.solve_case(case, &mut answer, &mut work, tolerance)?;
+        answer.grounds.is_met = true;
+        self.are_dependent(&mut work).then_some(answer)
+    }
+
+    /// Whether the tied columns depend on the free ones, as a scattered sum of them shows in A itself. H
+    /// cannot tell that from a weak direction, along which the best fit may lie far away.
+    fn are_dependent(&self, Work { pivoting, sums, residual, tied, .. }: &mut Work) -> bool {
+        let (lengths, zeros) = (&self.columns.lengths, vec![0.0; residual.len()]);
+        let mut null = vec![0.0; sums.len()];
+        tied.iter().for_each(|&j| null[j] = (1.0 + 0.5 * scattered(j)) / lengths[j]);
+        self.gradient(&zeros, &null, residual, sums);
+        for _ in 0..2 {
+            sums.iter_mut().for_each(|sum| *sum = -*sum);
+            pivoting.cancel(&mut null, sums);
+            self.gradient(&zeros, &null, residual, sums);
+        }
+        let terms: Vec<f64> =
+            null.iter().zip(lengths).map(|(value, length)| value * length).collect();
+        norm(residual) <= ROUNDING * norm(&terms)
     }
 
     fn solve_case(
@@ -145,7 +178,7 @@ impl Fit {
         work: &mut Work,
         tolerance: f64,
     ) -> Option<()> {
-        let (n, lengths, Work { pivoting, sums, residual, before }) =
+        let (n, lengths, Work { pivoting, sums, residual, before, tied }) =
             (self.sigma.len(), &self.columns.lengths, work);
         let is_boxed = !case.bounds.lower.is_empty() && self.constrained.is_none();
         answer.x.clear();
@@ -185,14 +218,17 @@ impl Fit {
 
         self.gradient(case.b, x, residual, sums);
         let mut slope = 0.0;
+        tied.clear();
         for j in (0..n).filter(|_| self.constrained.is_none()) {
             let is_held = is_boxed && x[j] == case.bounds.of(j, -sums[j]);
             slope += if is_held { 0.0 } else { (sums[j] / lengths[j]).powi(2) };
             // Without a regular H, a column that is left out for no clear reason could share the fit.
             let is_clear = (is_held && sums[j].abs() > STRICT * boxed.noise(j))
                 || pivoting.members.iter().any(|member| member.0 == j);
-            (self.factor.is_some() || is_clear || case.bounds.are_equal(j)).then_some(())?;
-            sums[j] = if is_held && sums[j].abs() > boxed.noise(j) { -sums[j] } else { 0.0 };
+            let is_tied = !(self.factor.is_some() || is_clear || case.bounds.are_equal(j));
+            tied.extend(is_tied.then_some(j));
+            sums[j] =
+                if is_held && !is_tied && sums[j].abs() > boxed.noise(j) { -sums[j] } else { 0.0 };
         }
         let (size, shortest) = (
             norm(x).max(norm(case.x0)).max(f64::MIN_POSITIVE),
@@ -241,6 +277,8 @@ struct Work {
     sums: Vec<f64>,
     residual: Vec<f64>,
     before: Vec<f64>,
+    /// The columns that could share the fit.
+    tied: Vec<usize>,
 }
 
 /// One case's values, whose sums are H x − Aᵀ W b.

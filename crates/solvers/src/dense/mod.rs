@@ -15,7 +15,7 @@ pub(crate) use tableau::Tableau;
 use crate::driver::Call;
 use crate::pipeline::{self, Lazy, Prepared, Solver, kept};
 use crate::problem::{Case, Distance, Model, Reuse};
-use crate::reductions::Held;
+use crate::reductions::{Held, Lexicographic, SecondLevel};
 use crate::verdict::Answer;
 use crate::{Error, Strategy};
 use fit::Fit;
@@ -126,6 +126,24 @@ impl Staged<'_> {
         Ok(())
     }
 
+    /// Where the best fit is not unique, only the choice among the best needs the general path.
+    fn among_best_fits(
+        &self,
+        case: &Case<'_>,
+        call: &mut Call<'_>,
+    ) -> Result<Option<Answer>, Error> {
+        let (Some(Products::Fit(fit)), Some([_, second])) =
+            (self.products(call)?, Lexicographic::levels(&self.model))
+        else {
+            return Ok(None);
+        };
+        let tolerance = call.options().tolerance;
+        let Some(best) = fit.any_best(case, tolerance) else { return Ok(None) };
+        call.count(Strategy::ActiveSet, case.x0, &best);
+        let answer = SecondLevel::new(&self.model, second).solve(case, best, 0.0, call)?;
+        Ok(Some(answer).filter(|answer| answer.grounds.is_trustworthy(tolerance)))
+    }
+
     /// Solves the equations that the active constraints make, whose solver knows its error best. If
     /// there are none, that is the answer, so that an idle constraint changes nothing.
     fn compare_with_equations(
@@ -190,6 +208,9 @@ impl Prepared for Staged<'_> {
                     if model.is_bounded { Strategy::ActiveSet } else { Strategy::Cholesky },
                     call,
                 );
+            }
+            if let Some(answer) = self.among_best_fits(case, call)? {
+                return Ok(answer);
             }
         }
         let eliminated = |is_due: bool| {

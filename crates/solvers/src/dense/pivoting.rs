@@ -183,6 +183,17 @@ impl Pivoting {
         self.changed.extend(self.members.iter().map(|member| member.0));
     }
 
+    /// Changes the members' `values`, whatever their ranges, by what takes their `sums` to zero.
+    pub(super) fn cancel(&mut self, values: &mut [f64], sums: &[f64]) {
+        self.row.clear();
+        self.row.extend(self.members.iter().map(|member| sums[member.0]));
+        self.substitute();
+        self.members
+            .iter()
+            .zip(&self.shares)
+            .for_each(|(member, change)| values[member.0] -= change);
+    }
+
     /// Brings the members' `sums` back to their targets, which rounding or a refinement has moved.
     pub(super) fn recenter(
         &mut self,

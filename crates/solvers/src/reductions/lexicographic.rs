@@ -14,9 +14,14 @@ use pcrm_geom::linalg::{distance, norm};
 const SIGNIFICANT: f64 = 1e-6;
 
 pub(crate) struct Lexicographic<'a> {
-    model: Model<'a>,
     first: Solver<'a>,
-    second: Lazy<'a>,
+    second: SecondLevel<'a>,
+}
+
+/// Finds the nearest point among those that are as good as a given one.
+pub(crate) struct SecondLevel<'a> {
+    model: Model<'a>,
+    solver: Lazy<'a>,
 }
 
 impl<'a> Lexicographic<'a> {
@@ -54,9 +59,8 @@ impl<'a> Lexicographic<'a> {
         [first, second]: [Model<'a>; 2],
         call: &mut Call<'_>,
     ) -> Result<Solver<'a>, Error> {
-        let (first, second) =
-            (pipeline::projection(&first, call)?, Lazy::new(second, pipeline::general));
-        Ok(Box::new(Self { model: model.clone(), first, second }))
+        let first = pipeline::projection(&first, call)?;
+        Ok(Box::new(Self { first, second: SecondLevel::new(model, second) }))
     }
 }
 
@@ -73,9 +77,8 @@ fn shifted(sides: Sides<&[f64]>, values: &[f64], multipliers: &[f64], least: f64
 
 impl Prepared for Lexicographic<'_> {
     fn solve(&self, case: &Case<'_>, call: &mut Call<'_>) -> Result<Answer, Error> {
-        let (model, pool) = (&self.model, call.context.pool);
         let mut first = self.first.solve(case, call)?;
-        first.grounds.is_fit = model.is_fit;
+        first.grounds.is_fit = self.second.model.is_fit;
         if !first.grounds.is_converged() {
             return Ok(first);
         }
@@ -94,6 +97,26 @@ impl Prepared for Lexicographic<'_> {
         } else {
             f64::INFINITY
         };
+        self.second.solve(case, first, least, call)
+    }
+}
+
+impl<'a> SecondLevel<'a> {
+    pub(crate) fn new(model: &Model<'a>, second: Model<'a>) -> Self {
+        Self { model: model.clone(), solver: Lazy::new(second, pipeline::general) }
+    }
+
+    /// Goes on from a best answer, whose multipliers are clear above `least`.
+    pub(crate) fn solve(
+        &self,
+        case: &Case<'_>,
+        mut first: Answer,
+        least: f64,
+        call: &mut Call<'_>,
+    ) -> Result<Answer, Error> {
+        let (model, pool, size) = (&self.model, call.context.pool, first.grounds.size);
+        let none = Multipliers::default();
+        let found = first.multipliers.as_ref().unwrap_or(&none);
         let bounds = shifted(case.bounds, &first.x, &found.bounds, least);
         let sides = shifted(
             case.sides,
@@ -123,7 +146,7 @@ impl Prepared for Lexicographic<'_> {
             shift: size,
             ..Case::default()
         };
-        let mut second = call.through(&view, |call| self.second.solve(&inner, call))?;
+        let mut second = call.through(&view, |call| self.solver.solve(&inner, call))?;
 
         let x = point(&second.x);
         let (grounds, size) = (&mut first.grounds, norm(&x).max(norm(case.x0)).max(case.shift));

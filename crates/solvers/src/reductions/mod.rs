@@ -13,7 +13,7 @@ mod weighted;
 pub(crate) use corrected::Corrected;
 pub(crate) use correlated::Correlated;
 pub(crate) use held::{Fixed, Held};
-pub(crate) use lexicographic::Lexicographic;
+pub(crate) use lexicographic::{Lexicographic, SecondLevel};
 pub(crate) use second_opinion::{SecondOpinion, unweighted};
 pub(crate) use small_rows::SmallRows;
 pub(crate) use statistics::{Tested, chi_square_tail};
