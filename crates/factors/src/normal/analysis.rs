@@ -192,7 +192,9 @@ fn longest_inner_columns(rows: &Csr, across: &Csr) -> Vec<usize> {
     let outlying = SHORT.max(5 * rows.values.len() / rows.ncols.max(1));
     let mut choices = vec![longest];
     choices.extend((outlying < longest).then_some(outlying));
-    choices.extend((2 * rows.nrows() > 3 * rows.ncols && longest > 1).then_some(1));
+    // A column with one entry, such as an equation's own error, only adds to the diagonal.
+    let shared = (0..across.nrows()).filter(|&j| across.span(j).len() > 1).count();
+    choices.extend((2 * rows.nrows() > 3 * shared && longest > 1).then_some(1));
     if (Lines { along: rows, across, longest }).products() > CHEAP * rows.values.len() as f64 {
         choices.reverse();
     }

@@ -36,6 +36,12 @@ pub(super) struct Fit {
     keeps_multipliers: bool,
 }
 
+/// A best fit, whose nonzero multipliers hold in any other too.
+pub(super) struct Best {
+    pub(super) answer: Answer,
+    pub(super) is_unique: bool,
+}
+
 impl Fit {
     pub(super) fn new(model: &Model<'_>, call: &Call<'_>) -> Result<Option<Self>, Error> {
         let (m, n, sigma) = (model.nrows(), model.ncols(), model.sigmas());
@@ -146,12 +152,12 @@ impl Fit {
         }
     }
 
-    /// One of several best fits. Its nonzero multipliers hold in all of them.
-    pub(super) fn any_best(&self, case: &Case<'_>, tolerance: f64) -> Option<Answer> {
+    pub(super) fn any_best(&self, case: &Case<'_>, tolerance: f64) -> Option<Best> {
         let (mut answer, mut work) = (Answer::default(), Work::default());
         self.solve_case(case, &mut answer, &mut work, tolerance)?;
         answer.grounds.is_met = true;
-        self.are_dependent(&mut work).then_some(answer)
+        let is_unique = work.tied.is_empty();
+        (is_unique || self.are_dependent(&mut work)).then_some(Best { answer, is_unique })
     }
 
     /// Whether the tied columns depend on the free ones, as a scattered sum of them shows in A itself. H

@@ -2,6 +2,7 @@
 //!
 //! Each checks its own answer against the caller's rows, and hands on a case that leaves it in doubt.
 
+mod augmented;
 mod fit;
 mod gram;
 mod knapsack;
@@ -18,7 +19,8 @@ use crate::problem::{Case, Distance, Model, Reuse};
 use crate::reductions::{Held, Lexicographic, SecondLevel};
 use crate::verdict::Answer;
 use crate::{Error, Strategy};
-use fit::Fit;
+use augmented::Augmented;
+use fit::{Best, Fit};
 use gram::Gram;
 use pcrm_geom::linalg::distance;
 use std::sync::OnceLock;
@@ -36,6 +38,7 @@ struct Staged<'a> {
     model: Model<'a>,
     /// Each is made when first needed. `None` inside means that it does not apply.
     products: OnceLock<Option<Products>>,
+    augmented: OnceLock<Option<Augmented>>,
     tableau: OnceLock<Option<Tableau>>,
     general: Lazy<'a>,
 }
@@ -55,6 +58,7 @@ pub(crate) fn prepare<'a>(model: &Model<'a>, call: &mut Call<'_>) -> Result<Solv
     let staged = Staged {
         model: model.clone(),
         products: OnceLock::new(),
+        augmented: OnceLock::new(),
         tableau: OnceLock::new(),
         general,
     };
@@ -126,21 +130,25 @@ impl Staged<'_> {
         Ok(())
     }
 
-    /// Where the best fit is not unique, only the choice among the best needs the general path.
-    fn among_best_fits(
-        &self,
-        case: &Case<'_>,
-        call: &mut Call<'_>,
-    ) -> Result<Option<Answer>, Error> {
-        let (Some(Products::Fit(fit)), Some([_, second])) =
-            (self.products(call)?, Lexicographic::levels(&self.model))
+    /// A fit within bounds whose H is singular. Only a choice among equal fits needs the general path.
+    fn singular_fit(&self, case: &Case<'_>, call: &mut Call<'_>) -> Result<Option<Answer>, Error> {
+        let (model, tolerance) = (&self.model, call.options().tolerance);
+        let Some([_, second]) =
+            (model.is_fit && model.is_bounded).then(|| Lexicographic::levels(model)).flatten()
         else {
             return Ok(None);
         };
-        let tolerance = call.options().tolerance;
-        let Some(best) = fit.any_best(case, tolerance) else { return Ok(None) };
-        call.count(Strategy::ActiveSet, case.x0, &best);
-        let answer = SecondLevel::new(&self.model, second).solve(case, best, 0.0, call)?;
+        let best =
+            match (kept(&self.augmented, || Augmented::new(model, call))?, self.products(call)?) {
+                (Some(augmented), _) => augmented.any_best(case, tolerance),
+                (None, Some(Products::Fit(fit))) => fit.any_best(case, tolerance),
+                _ => None,
+            };
+        let Some(Best { mut answer, is_unique }) = best else { return Ok(None) };
+        call.count(Strategy::ActiveSet, case.x0, &answer);
+        if !is_unique {
+            answer = SecondLevel::new(model, second).solve(case, answer, 0.0, call)?;
+        }
         Ok(Some(answer).filter(|answer| answer.grounds.is_trustworthy(tolerance)))
     }
 
@@ -209,7 +217,7 @@ impl Prepared for Staged<'_> {
                     call,
                 );
             }
-            if let Some(answer) = self.among_best_fits(case, call)? {
+            if let Some(answer) = self.singular_fit(case, call)? {
                 return Ok(answer);
             }
         }
@@ -229,8 +237,7 @@ impl Prepared for Staged<'_> {
         }
 
         let mut answer = self.general.solve(case, call)?;
-        let is_uneven = model.spread() > Tableau::UNEVEN
-            || (model.is_bounded && (model.has_unmeasured() || model.is_fit));
+        let is_uneven = model.spread() > Tableau::UNEVEN;
         let is_in_doubt = !is_final(&answer) || (is_uneven && answer.grounds.proof.is_none());
         if is_in_doubt
             && answer.grounds.limit.is_none()

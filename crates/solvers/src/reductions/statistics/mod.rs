@@ -27,6 +27,10 @@ use std::sync::OnceLock;
 
 /// A bias with this share of its reading's standard deviation changes the others' variances by 1e-10.
 const FAINT_BIAS: f64 = 1e-5;
+/// With standard deviations within this factor of each other, a sparse factor keeps enough digits.
+const EVEN: f64 = 1e3;
+/// Up to this many multiplications, a dense QR factor is as quick.
+const TINY: usize = 100_000;
 
 /// The squared lengths of a unit vector's parts in the span of the rows, and outside it.
 #[derive(Clone, Copy, Default)]
@@ -75,7 +79,9 @@ impl Deviations {
         let lengths: Vec<f64> = (0..probes.nrows()).map(|j| row_length(&probes, j)).collect();
         divide_rows(&mut probes, |_, j| lengths[j]);
         let (m, p, cutoff) = (rows.nrows(), rows.ncols, options.rank_tolerance);
-        let found = if is_small(m, p) || 4 * rows.values.len() > m * p || cutoff.is_some() {
+        let is_cheap =
+            if model.spread() > EVEN { is_small(m, p) } else { m * p * m.min(p) <= TINY };
+        let found = if is_cheap || 4 * rows.values.len() > m * p || cutoff.is_some() {
             algebra::check_size(2 * m * p, budget)?;
             dense::split(&rows, &probes, cutoff)
         } else {

@@ -1,4 +1,4 @@
-//! Convex sets and the entropy, where x0 is made from a chosen answer and its optimality conditions.
+//! Convex sets, the entropy and middling polyhedra, where x0 is made from a chosen answer and its optimality conditions.
 
 use super::Tally;
 use super::draw::{Dice, INF, sparse, times};
@@ -81,4 +81,86 @@ fn generated_weighted_sets_get_no_false_verdict() {
         );
     }
     tally.check("problems with weights and balls", 99);
+}
+
+/// Many of the constraints that hold at the answer have no multiplier, and many are little more than bounds.
+#[test]
+fn generated_middling_polyhedra_get_no_false_verdict() {
+    let mut tally = Tally::default();
+    for seed in seeds(1_500).step_by(25) {
+        let (dice, is_entropy) = (&mut Dice::new(seed), seed % 2 == 0);
+        let n = 100 + dice.below(200);
+        let x: Vec<f64> =
+            (0..n).map(|_| (8.0 * dice.whole(1).abs() * dice.real()).abs().round() / 2.0).collect();
+        let mut pull: Vec<f64> =
+            x.iter().map(|&value| f64::from(value == 0.0) * dice.real().max(0.0)).collect();
+        let [a, g] = [n / 2, 3 * n / 2].map(|most| {
+            let mut rows = vec![vec![0.0; n]; dice.below(most)];
+            for row in &mut rows {
+                (0..=dice.below(5)).for_each(|_| row[dice.below(n)] = dice.whole(3));
+            }
+            rows
+        });
+        a.iter().for_each(|row| add_scaled(&mut pull, dice.real(), row));
+        let mut at_least = Vec::new();
+        for row in &g {
+            let room = dice.whole(2).abs();
+            at_least.push(times(row, &x) - room);
+            add_scaled(&mut pull, f64::from(room == 0.0) * dice.real().max(0.0), row);
+        }
+        let b: Vec<f64> = a.iter().map(|row| times(row, &x)).collect();
+        let problem = Problem::new(sparse(&a, n), &b)
+            .inequalities(sparse(&g, n), &at_least, &[INF])
+            .bounds(&[0.0], &[INF]);
+        let sigma: Vec<f64> = (0..n).map(|_| (2.0 * dice.real()).exp()).collect();
+        let start = |j: usize| {
+            if is_entropy { x[j] * (-pull[j]).exp() } else { x[j] - sigma[j] * sigma[j] * pull[j] }
+        };
+        let x0: Vec<f64> = (0..n).map(start).collect();
+        let problem =
+            if is_entropy { problem.distance(Distance::Entropy) } else { problem.sigma(&sigma) };
+        tally.add(&format!("seed {seed}"), &x0, Some(&x), &problem.project(&x0).unwrap());
+    }
+    tally.check("middling polyhedra", 99);
+}
+
+/// Each column comes twice, so the nearest best fit gives both copies the same share.
+#[test]
+fn generated_singular_fits_get_no_false_verdict() {
+    let mut tally = Tally::default();
+    for seed in seeds(1_500).step_by(25) {
+        let dice = &mut Dice::new(seed);
+        let (n, has_total) = (20 + dice.below(40), dice.one_in(2));
+        let (m, gap) = (n + dice.below(2 * n), (-8.0 * dice.real().abs()).exp());
+        let x: Vec<f64> = (0..n).map(|_| dice.real().max(0.0)).collect();
+        let (misfit, level): (Vec<f64>, _) =
+            ((0..m).map(|_| dice.real()).collect(), f64::from(has_total) * dice.real());
+        // Columns that are nearly alike, each turned until the misfit pulls on it as its bound and the total do.
+        let column = |&value: &f64| {
+            let mut column: Vec<f64> = (0..m).map(|_| 1.0 + gap * dice.real()).collect();
+            let pull = gap * (level - f64::from(value == 0.0) * (1.1 + dice.real()));
+            let turn = (pull - times(&column, &misfit)) / times(&misfit, &misfit);
+            add_scaled(&mut column, turn, &misfit);
+            column
+        };
+        let columns: Vec<Vec<f64>> = x.iter().map(column).collect();
+        let a: Vec<Vec<f64>> =
+            (0..m).map(|i| (0..2 * n).map(|j| columns[j % n][i]).collect()).collect();
+        let x = x.repeat(2);
+        let b: Vec<f64> = a.iter().zip(&misfit).map(|(row, miss)| times(row, &x) + miss).collect();
+        let mut problem = Problem::new(sparse(&a, 2 * n), &b)
+            .bounds(&[0.0], &[INF])
+            .options(Options::new().least_squares(true));
+        if has_total {
+            let total = [x.iter().sum()];
+            problem = problem.inequalities(sparse(&[vec![1.0; 2 * n]], 2 * n), &total, &total);
+        }
+        tally.add(
+            &format!("seed {seed}"),
+            &[],
+            Some(&x),
+            &problem.project(&vec![0.0; 2 * n]).unwrap(),
+        );
+    }
+    tally.check("singular fits", 99);
 }
