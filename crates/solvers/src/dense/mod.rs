@@ -152,6 +152,42 @@ impl Staged<'_> {
         Ok(Some(answer).filter(|answer| answer.grounds.is_trustworthy(tolerance)))
     }
 
+    /// Fits again from the answer, on its active constraints. Where a misfit is left, the rounding of
+    /// the multipliers counts with the square of the condition number, and only this step shows it.
+    fn measure_fit(
+        &self,
+        case: &Case<'_>,
+        answer: &mut Answer,
+        call: &mut Call<'_>,
+    ) -> Result<(), Error> {
+        let (model, mut held) = (&self.model, Held::active(case, answer));
+        if !(model.is_fit && model.is_bounded && answer.grounds.is_converged())
+            || model.root.as_ref().is_some_and(|root| root.is_singular)
+        {
+            return Ok(());
+        }
+        let mut sigma: Vec<f64> =
+            model.sigmas().iter().map(|&sigma| f64::from(sigma > 0.0)).collect();
+        held.values.drain(..).for_each(|(j, _)| sigma[j] = 0.0);
+        let fit = Model {
+            sigma: Some(sigma.into()),
+            root: None,
+            has_multipliers: false,
+            ..held.equations(model)?
+        };
+        let again = pipeline::ask(
+            &fit,
+            pipeline::general,
+            &Case { x0: &answer.x, b: &held.rhs(case.b), ..Case::default() },
+            call,
+        );
+        if let Some(again) = again.ok().filter(|again| again.grounds.is_converged()) {
+            let step = distance(&again.x, &answer.x) / answer.grounds.size;
+            answer.grounds.error = Some(step.max(answer.grounds.error.unwrap_or(0.0)));
+        }
+        Ok(())
+    }
+
     /// Solves the equations that the active constraints make, whose solver knows its error best. If
     /// there are none, that is the answer, so that an idle constraint changes nothing.
     fn compare_with_equations(
@@ -261,6 +297,7 @@ impl Prepared for Staged<'_> {
             }
             _ => {}
         }
+        self.measure_fit(case, &mut answer, call)?;
         self.compare_with_equations(case, &mut answer, call)?;
         Ok(answer)
     }

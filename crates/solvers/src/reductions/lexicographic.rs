@@ -5,15 +5,13 @@
 use super::{difference, moved};
 use crate::driver::{Call, Shown};
 use crate::pipeline::{self, Lazy, Prepared, Solver};
-use crate::problem::{Case, Model, Root, Sides, is_measured};
+use crate::problem::{Case, Model, Root, Sides};
 use crate::verdict::Answer;
 use crate::{Error, Multipliers};
-use pcrm_geom::linalg::{careful_norm, distance, norm};
+use pcrm_geom::linalg::{distance, norm};
 
 /// A multiplier above this share of the largest is no rounding error.
 const SIGNIFICANT: f64 = 1e-6;
-/// A weaker direction than this is a cautious guess, whose square would be far too cautious.
-const MEASURED: f64 = 1e-6;
 
 pub(crate) struct Lexicographic<'a> {
     first: Solver<'a>,
@@ -80,8 +78,7 @@ fn shifted(sides: Sides<&[f64]>, values: &[f64], multipliers: &[f64], least: f64
 impl Prepared for Lexicographic<'_> {
     fn solve(&self, case: &Case<'_>, call: &mut Call<'_>) -> Result<Answer, Error> {
         let mut first = self.first.solve(case, call)?;
-        let model = &self.second.model;
-        first.grounds.is_fit = model.is_fit;
+        first.grounds.is_fit = self.second.model.is_fit;
         if !first.grounds.is_converged() {
             return Ok(first);
         }
@@ -100,19 +97,6 @@ impl Prepared for Lexicographic<'_> {
         } else {
             f64::INFINITY
         };
-        // Where a misfit is left, the rounding of A counts with the square of its condition number.
-        if let Some(weakest) =
-            first.grounds.weakest.filter(|&weakest| model.is_fit && weakest > MEASURED)
-        {
-            let terms = model.entries().term_sizes(&first.x).into_iter().enumerate();
-            let weighed = terms
-                .filter(|row| is_measured(model.b_sigma_of(row.0)))
-                .map(|(i, terms)| terms / model.b_sigma_of(i));
-            let share =
-                first.misfit / careful_norm(weighed).max(first.misfit).max(f64::MIN_POSITIVE);
-            first.grounds.error =
-                first.grounds.error.map(|error| error + f64::EPSILON * share / (weakest * weakest));
-        }
         self.second.solve(case, first, least, call)
     }
 }
@@ -164,16 +148,20 @@ impl<'a> SecondLevel<'a> {
         };
         let mut second = call.through(&view, |call| self.solver.solve(&inner, call))?;
 
-        let x = point(&second.x);
-        // A multiplier of mere rounding does not hold a value on its side.
-        let steps = [model.inequality_values(pool, &second.x), second.x.clone()];
-        if let Some(Multipliers { inequalities, bounds, .. }) =
-            first.multipliers.as_mut().filter(|_| second.grounds.is_converged())
-        {
-            let each = inequalities.iter_mut().chain(bounds).zip(steps.concat());
-            each.filter(|(multiplier, step)| multiplier.abs() <= least && *step != 0.0)
-                .for_each(|(multiplier, _)| *multiplier = 0.0);
+        // A step of mere rounding does not take a value off its side, and a multiplier of mere rounding does not hold it.
+        let (noise, mut steps) =
+            (call.options().tolerance * size, model.inequality_values(pool, &second.x));
+        let lengths = model.g.iter().try_fold(Vec::new(), |_, g| g.row_lengths(pool))?;
+        steps.iter_mut().zip(lengths).for_each(|(step, length)| *step /= length);
+        let mut multipliers = first.multipliers.clone().filter(|_| second.grounds.is_converged());
+        if let Some(Multipliers { inequalities, bounds, .. }) = &mut multipliers {
+            let each =
+                inequalities.iter_mut().zip(&mut steps).chain(bounds.iter_mut().zip(&mut second.x));
+            for (multiplier, step) in each.filter(|line| *line.0 != 0.0) {
+                *(if step.abs() > noise { multiplier } else { step }) = 0.0;
+            }
         }
+        let x = point(&second.x);
         let (grounds, size) = (&mut first.grounds, norm(&x).max(norm(case.x0)).max(case.shift));
         grounds.resize(size, 1.0);
         if !second.grounds.is_converged() {
@@ -193,6 +181,6 @@ impl<'a> SecondLevel<'a> {
                 (second.distance, second.whitened, second.grounds.rank);
             first.misfit = 0.0;
         }
-        Ok(Answer { x, ..first })
+        Ok(Answer { x, multipliers, ..first })
     }
 }

@@ -30,8 +30,9 @@ const INFLATION: f64 = 10.0;
 const MOST_INFLATIONS: usize = 6;
 /// Below this ambiguity, short steps come from rounding and not from the start.
 const NEARLY_DECIDED: f64 = 1e-5;
-/// Likewise this infeasibility: multipliers also grow wherever a polyhedron has no interior.
+/// Multipliers also grow wherever a polyhedron has no interior, so below this infeasibility it takes more short steps.
 const NEARLY_FEASIBLE: f64 = 1e-2;
+const LONG_CRAWL: usize = 4;
 /// The stiffness of a value with no side near, relative to one whose side is a first move away.
 /// Without it such values would swamp the others in the normal equations.
 const LEAST_STIFFNESS: f64 = 1e-6;
@@ -66,6 +67,7 @@ pub(crate) struct Interior<'a> {
     /// The size of the moves to expect, in `units`.
     reach: f64,
     inflations: usize,
+    short_steps: usize,
     unmeasured_curvature: f64,
     /// The share of the last direction that could be taken.
     pub(crate) last_share: f64,
@@ -107,6 +109,7 @@ impl<'a> Interior<'a> {
             theta: vec![0.0; n],
             reach: 0.0,
             inflations: 0,
+            short_steps: 0,
             unmeasured_curvature: UNMEASURED_CURVATURE,
             last_share: 1.0,
             infeasibility: f64::INFINITY,
@@ -363,8 +366,7 @@ impl<'a> Interior<'a> {
         }
         self.duals.scale(INFLATION);
         self.reach *= INFLATION;
-        self.inflations += 1;
-        self.last_share = 1.0;
+        (self.inflations, self.short_steps, self.last_share) = (self.inflations + 1, 0, 1.0);
     }
 
     /// Takes one step, and returns how far x moved. `None` if rounding has taken over.
@@ -388,15 +390,13 @@ impl<'a> Interior<'a> {
             barrier.slack += lengths.primal * barrier.slack_change;
             barrier.dual += lengths.dual * barrier.dual_change;
         }
-        let is_crawling = lengths.shorter().max(self.last_share) < CRAWL
+        self.short_steps = if lengths.shorter() < CRAWL { self.short_steps + 1 } else { 0 };
+        let is_crawling = self.short_steps
+            >= if self.infeasibility > NEARLY_FEASIBLE { 2 } else { LONG_CRAWL }
             && new_gap > 0.5 * gap
             && growth > 0.1 * norm(&self.duals.values);
         self.last_share = lengths.shorter();
-        if is_crawling
-            && self.ambiguity > NEARLY_DECIDED
-            && self.infeasibility > NEARLY_FEASIBLE
-            && self.inflations < MOST_INFLATIONS
-        {
+        if is_crawling && self.ambiguity > NEARLY_DECIDED && self.inflations < MOST_INFLATIONS {
             self.inflate();
         }
         let before = self.ambiguity;

@@ -43,7 +43,7 @@ pub(super) fn split(rows: &Csr, probes: &Csr, cutoff: Option<f64>) -> (usize, Ve
         .map(|probe| {
             write_inside(probe, &mut inside);
             let inside = squared(norm(&inside));
-            Split { inside, outside: 1.0 - inside }
+            Split { inside, outside: 1.0 - inside, terms: 0.0 }
         })
         .collect();
 

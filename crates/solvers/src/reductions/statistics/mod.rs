@@ -27,8 +27,8 @@ use std::sync::OnceLock;
 
 /// A bias with this share of its reading's standard deviation changes the others' variances by 1e-10.
 const FAINT_BIAS: f64 = 1e-5;
-/// With standard deviations within this factor of each other, a sparse factor keeps enough digits.
-const EVEN: f64 = 1e3;
+/// With standard deviations within this factor, parts whose terms add up to no more than it keep enough digits.
+const STRONG: f64 = 1e3;
 /// Up to this many multiplications, a dense QR factor is as quick.
 const TINY: usize = 100_000;
 
@@ -37,6 +37,8 @@ const TINY: usize = 100_000;
 struct Split {
     inside: f64,
     outside: f64,
+    /// The magnitudes of the terms that they were summed from, where those may cancel.
+    terms: f64,
 }
 
 /// The standard deviations of each value's result and of its correction. After the values come
@@ -79,14 +81,22 @@ impl Deviations {
         let lengths: Vec<f64> = (0..probes.nrows()).map(|j| row_length(&probes, j)).collect();
         divide_rows(&mut probes, |_, j| lengths[j]);
         let (m, p, cutoff) = (rows.nrows(), rows.ncols, options.rank_tolerance);
-        let is_cheap =
-            if model.spread() > EVEN { is_small(m, p) } else { m * p * m.min(p) <= TINY };
-        let found = if is_cheap || 4 * rows.values.len() > m * p || cutoff.is_some() {
-            algebra::check_size(2 * m * p, budget)?;
-            dense::split(&rows, &probes, cutoff)
-        } else {
-            sparse::split(&rows, &probes, budget)?
+        let is_dense = 4 * rows.values.len() > m * p || cutoff.is_some();
+        let is_strong =
+            |found: &(usize, Vec<Split>)| found.1.iter().all(|split| split.terms <= STRONG);
+        // A small problem pays for a dense factor's digits unless the sparse one has enough.
+        let by_sparse = match is_small(m, p) {
+            _ if is_dense => None,
+            true => (m * p * m.min(p) > TINY && model.spread() <= STRONG)
+                .then(|| sparse::split(&rows, &probes, budget).ok())
+                .flatten()
+                .filter(is_strong),
+            false => Some(sparse::split(&rows, &probes, budget)?),
         };
+        let by_dense = || {
+            algebra::check_size(2 * m * p, budget).map(|()| dense::split(&rows, &probes, cutoff))
+        };
+        let found = by_sparse.map_or_else(by_dense, Ok)?;
         let (rank, splits) = if cutoff.is_some() {
             found
         } else {

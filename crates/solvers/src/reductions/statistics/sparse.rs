@@ -207,6 +207,7 @@ impl Gram {
             Split {
                 inside: clean(squares(true) + form.value),
                 outside: clean(squares(false) - form.value),
+                terms: form.magnitude,
             }
         };
         (0..probes.nrows()).map(split).collect()

@@ -305,3 +305,15 @@ fn many_full_columns_border_a_sparse_factor() {
     let x0: Vec<f64> = region.bounds.iter().map(|_| draw.between(-2.0, 2.0)).collect();
     assert!(region.solve(&x0).report.is_trustworthy());
 }
+
+#[test]
+fn convex_fits_within_bounds_converge_whatever_the_curve() {
+    for (unknowns, period, bound) in
+        [(300, 40.0, 0.8), (500, 55.0, 0.5), (800, 70.0, 0.8), (2000, 130.0, 2.0)]
+    {
+        let mut region = chain(unknowns, &[1.0, -2.0, 1.0]);
+        region.bounds.fill((-bound, bound));
+        let x0: Vec<f64> = (0..unknowns).map(|j| (j as f64 / period).cos()).collect();
+        assert_eq!(region.solve(&x0).report.status, Status::Converged);
+    }
+}

@@ -131,16 +131,17 @@ fn generated_singular_fits_get_no_false_verdict() {
     for seed in seeds(1_500).step_by(25) {
         let dice = &mut Dice::new(seed);
         let (n, has_total) = (20 + dice.below(40), dice.one_in(2));
-        let (m, gap) = (n + dice.below(2 * n), (-8.0 * dice.real().abs()).exp());
-        let x: Vec<f64> = (0..n).map(|_| dice.real().max(0.0)).collect();
-        let (misfit, level): (Vec<f64>, _) =
-            ((0..m).map(|_| dice.real()).collect(), f64::from(has_total) * dice.real());
-        // Columns that are nearly alike, each turned until the misfit pulls on it as its bound and the total do.
+        // Every number has few bits, so the planted answer is that of the stored problem.
+        let (m, gap) = (n + dice.below(2 * n), 0.5_f64.powi(4 + dice.below(12) as i32));
+        let x: Vec<f64> = (0..n).map(|_| dice.whole(16).max(0.0) / 16.0).collect();
+        let mut misfit: Vec<f64> = (0..m).map(|_| dice.whole(16) / 16.0).collect();
+        let level = f64::from(has_total) * dice.whole(16);
+        misfit[0] = 1.0;
+        // Columns that are nearly alike, on which the misfit pulls as their bounds and the total do.
         let column = |&value: &f64| {
-            let mut column: Vec<f64> = (0..m).map(|_| 1.0 + gap * dice.real()).collect();
-            let pull = gap * (level - f64::from(value == 0.0) * (1.1 + dice.real()));
-            let turn = (pull - times(&column, &misfit)) / times(&misfit, &misfit);
-            add_scaled(&mut column, turn, &misfit);
+            let mut column: Vec<f64> = (0..m).map(|_| 1.0 + gap * dice.whole(16)).collect();
+            let pull = gap * (level - f64::from(value == 0.0) * (17.0 + dice.whole(16)));
+            column[0] += pull - times(&column, &misfit);
             column
         };
         let columns: Vec<Vec<f64>> = x.iter().map(column).collect();
