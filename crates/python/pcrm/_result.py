@@ -152,6 +152,10 @@ class Progress:
 Callback = Callable[[Progress], object]
 
 
+class TooLargeError(MemoryError, ValueError):
+    """A factor would exceed the memory budget, which is cut where the system has less."""
+
+
 class SolveError(RuntimeError):
     """A solve ended without a solution. `result` has the best point and the statistics."""
 

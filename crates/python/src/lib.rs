@@ -24,6 +24,8 @@ use pyo3::prelude::*;
 #[global_allocator]
 static ALLOCATOR: HugePages = HugePages;
 
+pyo3::import_exception!(pcrm._result, TooLargeError);
+
 fn value_error(error: impl std::fmt::Display) -> PyErr {
     PyValueError::new_err(error.to_string())
 }
@@ -33,6 +35,7 @@ fn solver_error(error: pcrm_solvers::Error) -> PyErr {
         pcrm_solvers::Error::OutOfMemory { .. } => {
             pyo3::exceptions::PyMemoryError::new_err(error.to_string())
         }
+        pcrm_solvers::Error::TooLarge(_) => TooLargeError::new_err(error.to_string()),
         other => value_error(other),
     }
 }

@@ -163,7 +163,8 @@ def test_an_operator_that_holds_its_own_projector_is_collected():
 @pytest.mark.parametrize(
     "job",
     [
-        "project(A, b)",
+        "project(A, b, max_iter=20)",
+        "project(A[:1000], b[:1000], A, max_iter=1)",
         "project(A, b, bounds=(0, 1))",
         "project(A[:5], b[:5], A, statistics=True)",
         "project(A[:5], b[:5], covariance=A)",
@@ -172,17 +173,23 @@ def test_an_operator_that_holds_its_own_projector_is_collected():
         "nearest_correlation(A)",
         "shrunk_covariance(A)",
         "analyze(A)",
+        "analyze(A[:1000, :1000], 4)",
     ],
 )
-def test_too_little_memory_raises_memory_error(job):
+@pytest.mark.parametrize("spare", [20, 150])
+def test_too_little_memory_raises_memory_error(job, spare):
     script = f"""
 import resource, numpy as np, pcrm
 A, b = np.random.default_rng(0).uniform(size=(3000, 3000)), np.ones(3000)
 used = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
-resource.setrlimit(resource.RLIMIT_AS, (used + (20 << 20),) * 2)
+resource.setrlimit(resource.RLIMIT_AS, (used + ({spare} << 20),) * 2)
 try:
     pcrm.{job}
 except MemoryError:
     raise SystemExit(7)
+except pcrm.SolveError:
+    pass
 """
-    assert subprocess.run([sys.executable, "-c", script], check=False).returncode == 7
+    # With more to spare, a job may also do with one thread and smaller factors.
+    allowed = {7} if spare == 20 else {0, 7}
+    assert subprocess.run([sys.executable, "-c", script], check=False).returncode in allowed

@@ -58,7 +58,8 @@ impl Ordering {
             Entries::Sparse { by_row, by_column }
                 if order > ALWAYS_DENSE && !size.is_distributed =>
             {
-                cost::ordering(side.bordered(by_row, by_column).products(), order)
+                let lines = side.bordered(by_row, by_column);
+                cost::ordering(lines.products(), lines.expected_entries(), order)
             }
             _ => 0.0,
         }

@@ -48,7 +48,7 @@ pub struct Symbolic {
 
 impl Symbolic {
     /// For solves, supernodes pay at about half of faer's default density.
-    pub const FOR_SOLVES: f64 = 0.55;
+    pub const FOR_SOLVES: f64 = 0.5;
     /// The inverse gains more from them than the factor does.
     pub const FOR_INVERSE: f64 = 0.1;
 

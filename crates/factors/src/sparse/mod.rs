@@ -78,6 +78,21 @@ impl Lines<'_> {
         counts.map(|count| products(count) as f64).sum()
     }
 
+    /// About how many entries those products make, from a few columns. In a hierarchy that is far fewer.
+    pub fn expected_entries(&self) -> f64 {
+        const SAMPLES: usize = 16;
+        let (order, products) = (self.along.nrows(), self.products());
+        let (mut seen_in, mut entries) = (vec![usize::MAX; order], 0);
+        for j in (0..SAMPLES).map(|k| (2 * k + 1) * order / (2 * SAMPLES)) {
+            let lines = self.along.row(j).filter(|entry| !self.is_border(entry.0));
+            let rows = lines.flat_map(|entry| &self.across.columns[self.across.span(entry.0)]);
+            entries +=
+                rows.filter(|&&i| std::mem::replace(&mut seen_in[i as usize], j) != j).count();
+        }
+        // A long column that the sample missed has its entries in the others too, so none is halved.
+        products.min((entries * order / SAMPLES) as f64)
+    }
+
     /// Calls `visit` with each term of column `j` of the weighted Gram matrix, down to the diagonal,
     /// and its row. The columns must come in order: `passed` counts each line's entries so far.
     #[inline(always)]

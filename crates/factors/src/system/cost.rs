@@ -74,9 +74,9 @@ pub fn dense_cholesky(size: Size) -> f64 {
     forming + order.powi(3) / (3.0 * DENSE_FLOPS_PER_NS) + 6.0 * order * order
 }
 
-/// Forming a sparse Gram matrix from this many `products`, and ordering it.
-pub fn ordering(products: f64, order: usize) -> f64 {
-    products + (40.0 * products + 300.0 * order as f64).min(3.0 * (order * order) as f64)
+/// Forming a sparse Gram matrix with this many `entries` from its `products`, and ordering it.
+pub fn ordering(products: f64, entries: f64, order: usize) -> f64 {
+    2.0 * products + (40.0 * entries + 300.0 * order as f64).min(3.0 * (order * order) as f64)
 }
 
 /// A sparse factor with this many `entries`, and a few solves.

@@ -112,7 +112,7 @@ impl<'c> Cases<'c> {
         Self { ranks_meters: true, ..self }
     }
 
-    fn len(&self) -> usize {
+    pub(crate) fn len(&self) -> usize {
         self.points.ncols()
     }
 

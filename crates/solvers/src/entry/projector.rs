@@ -4,6 +4,7 @@ use crate::cases::{Reweighted, Run};
 use crate::driver::Call;
 use crate::interface::check_vector;
 use crate::pipeline::{Lazy, Prepared};
+use crate::system::memory::{of_blocks, within_room};
 use crate::{
     Alone, CaseReports, Cases, Error, Observer, Operator, Options, Problem, Report, Solution,
     Unobserved,
@@ -109,7 +110,9 @@ impl<'a> Projector<'a> {
         observer: &mut dyn Observer,
     ) -> Result<CaseReports, Error> {
         let run = Run { solver: &self.solver, b: &self.b, cases, ignored: &[] };
-        Call::open(&self.options, &Alone, observer, |call| run.all(results, &Alone, call))
+        let options =
+            within_room(&self.options, of_blocks(cases.len(), self.nrows() + self.ncols()), 0)?;
+        Call::open(&options, &Alone, observer, |call| run.all(results, &Alone, call))
     }
 
     /// Projects each column of `points` into the same column of `results`, and reports on each.

@@ -49,7 +49,7 @@ impl<'a> Problem<'a> {
         observer: &mut dyn Observer,
     ) -> Result<Solution, Error> {
         // Processes must make the same plan, so they keep the budget that they were given.
-        let fitted = agree(exchange, self.within_room(options))?;
+        let fitted = agree(exchange, self.within_room(options, 1))?;
         let options = if exchange.size() == 1 { &fitted } else { options };
         Call::open(options, exchange, observer, |call| {
             self.answer(total_rows, x0, call).and_then(|answer| call.conclude(answer))
@@ -99,7 +99,7 @@ impl<'a> Problem<'a> {
         options: &Options,
         observer: &mut dyn Observer,
     ) -> Result<Projector<'a>, Error> {
-        let options = &*self.within_room(options)?;
+        let options = &*self.within_room(options, 1)?;
         Call::open(options, &Alone, observer, |call| {
             let solver = Reweighted::new(self.checked(Reuse::Often, 0, call)?);
             if solver.problem.model.distance != Distance::ChiSquare {
@@ -131,7 +131,7 @@ impl<'a> Problem<'a> {
         exchange: &dyn Exchange,
         observer: &mut dyn Observer,
     ) -> Result<CaseReports, Error> {
-        let options = &*agree(exchange, self.within_room(options))?;
+        let options = &*agree(exchange, self.within_room(options, cases.len()))?;
         Call::open(options, &Alone, observer, |call| {
             let bounded = (cases.has_bounds() && !self.has_bounds())
                 .then(|| self.clone().bounds(&[f64::NEG_INFINITY], &[f64::INFINITY]));

@@ -53,9 +53,10 @@ impl Analysis {
 pub fn analyze<'a>(a: impl Into<Matrix<'a>>, options: &Options) -> Result<Analysis, Error> {
     let a = a.into();
     options.check()?;
-    let (m, n, threads) = (a.nrows(), a.ncols(), options.thread_count());
+    let (m, n) = (a.nrows(), a.ncols());
     let options =
         &*crate::system::memory::within_room(options, 4 * a.stored() + 16 * (m + n), a.stored())?;
+    let threads = options.thread_count();
     let layout = Layout::new((m, n), &options.clone().method(Method::Pcrm), 0, 1)?;
     let rows = ThreadPool::with_threads(threads, |pool| Rows::new(&a, pool))?;
     let (blocks, budget, zeros) =

@@ -77,7 +77,11 @@ fn sides(
 
 impl<'a> Problem<'a> {
     /// The options for a solve within the memory that is left.
-    pub(crate) fn within_room<'o>(&self, options: &'o Options) -> Result<Cow<'o, Options>, Error> {
+    pub(crate) fn within_room<'o>(
+        &self,
+        options: &'o Options,
+        cases: usize,
+    ) -> Result<Cow<'o, Options>, Error> {
         let ((m, n), g) = (self.a.0.shape(), self.inequalities.as_ref().map(|given| &given.0));
         let is_plain = self.covariance.is_none()
             && self.b_sigma.is_none()
@@ -96,7 +100,10 @@ impl<'a> Problem<'a> {
         let matrices = entries.into_iter().chain(g).chain(covariance);
         let vectors = (m + n + g.map_or(0, Matrix::nrows))
             .saturating_mul(if is_plain { 16 } else { 40 } + 24 * self.sets.members.len().min(8));
-        let numbers = matrices.map(copies).fold(vectors, usize::saturating_add);
+        let numbers = matrices.map(copies).fold(
+            vectors.saturating_add(crate::system::memory::of_blocks(cases, m + n)),
+            usize::saturating_add,
+        );
         crate::system::memory::within_room(options, numbers, entries.map_or(0, Matrix::stored))
     }
 
