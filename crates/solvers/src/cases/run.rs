@@ -3,7 +3,7 @@
 use super::block::Block;
 use super::reports::{CaseReports, Detail, Slots};
 use super::{Cases, Fault, Reweighted};
-use crate::dense::PANEL;
+use crate::dense::{BLOCK_VALUES, panel};
 use crate::driver::{Call, Context, Log};
 use crate::pipeline::Prepared;
 use crate::problem::{Case, checks};
@@ -20,8 +20,6 @@ use std::time::Duration;
 
 /// How often the calling thread asks the observer while others work.
 const POLL: Duration = Duration::from_millis(20);
-/// A block's copies of x0 stay below this many values.
-const BLOCK_VALUES: usize = 1 << 18;
 
 /// One call's cases.
 #[derive(Clone, Copy)]
@@ -141,9 +139,9 @@ impl Run<'_, '_> {
         let (context, problem, total) = (call.context, &self.solver.problem, own.len());
         let is_serial = problem.stays_on_one_thread() || call.observer().wants_sweeps();
         let threads = if is_serial { 1 } else { context.pool.threads().min(total).max(1) };
-        let width = (total / (2 * threads))
-            .min(BLOCK_VALUES / problem.model.ncols().max(1))
-            .clamp(1, PANEL);
+        // A block costs nearly as much when it is part empty, so the threads get as few as they can.
+        let rounds = total.div_ceil(threads * panel(problem.model.ncols())).max(1);
+        let width = total.div_ceil(threads * rounds).max(1);
         let mut slots = reports.slots();
         slots.take(own.start);
         let rest = Mutex::new((slots.take(total), Some(results.subcols_mut(own.start, total))));

@@ -11,21 +11,21 @@ use crate::interface::worrying_error;
 use crate::problem::{Case, Model, Reuse, Sides, extremes};
 use crate::system::{ORDINARY_SIZES, sparse};
 use crate::verdict::{Answer, Grounds};
-use faer::{Accum, Mat};
+use faer::{Accum, Mat, MatRef};
 use pcrm_geom::linalg::{
     Cholesky, add_own_products, add_scaled, dot, multiply, norm, pivoted_cholesky, scattered,
 };
 use pcrm_kernels::internal::Csr;
 use std::sync::OnceLock;
 
-/// The cases in one product. A shorter block is padded, so that no answer depends on its neighbours.
-pub(crate) const PANEL: usize = 64;
 /// With a smaller eigenvalue, the scaled M leaves too few digits for a correction or two to restore.
 const WEAKEST: f64 = 1e-9;
 /// The squares of standard deviations further apart than this drown each other in M.
 const WIDEST: f64 = 1e6;
 const MOST_ROUNDS: usize = 3;
 const LANES: usize = 8;
+/// A product with more entries than this takes one kernel, and so rounds alike, whatever its width.
+const ONE_KERNEL: usize = 4_096;
 /// An answer's error estimate must stay this far below a warning.
 pub(super) const MARGIN: f64 = 1e-2;
 /// The multiplications that any set-up or case may take: less than the general path's fixed costs.
@@ -78,9 +78,7 @@ impl Rows {
     /// Writes the products with the first `count` of the `columns`, or with all.
     pub(super) fn apply(&self, columns: &Mat<f64>, count: usize, out: &mut Mat<f64>) {
         match self.dense.as_ref().filter(|_| columns.ncols() > 1) {
-            Some(dense) => {
-                multiply(out.as_mut(), Accum::Replace, dense.transpose(), columns.as_ref(), 1.0)
-            }
+            Some(dense) => multiply_first(dense.transpose(), columns, count, out),
             None if columns.ncols() == 1 => {
                 self.entries.apply(columns.col_as_slice(0), out.col_as_slice_mut(0))
             }
@@ -111,9 +109,7 @@ impl Rows {
 
     pub(super) fn apply_transpose(&self, columns: &Mat<f64>, count: usize, out: &mut Mat<f64>) {
         match self.dense.as_ref().filter(|_| columns.ncols() > 1) {
-            Some(dense) => {
-                multiply(out.as_mut(), Accum::Replace, dense.as_ref(), columns.as_ref(), 1.0)
-            }
+            Some(dense) => multiply_first(dense.as_ref(), columns, count, out),
             None => (0..count).for_each(|k| {
                 self.entries.apply_transpose(columns.col_as_slice(k), out.col_as_slice_mut(k))
             }),
@@ -404,7 +400,7 @@ impl Gram {
         column.into()
     }
 
-    /// Marks the answers that it finds as met. `width` is 1 or [`PANEL`].
+    /// Marks the answers that it finds as met. `width` is 1 or that of a [`panel`](super::panel).
     pub(super) fn solve(
         &self,
         cases: &[Case<'_>],
@@ -573,6 +569,13 @@ impl Gram {
             self.lines.is_empty().then(|| self.scales.iter().filter(|&&scale| scale > 0.0).count());
         grounds.is_met
     }
+}
+
+/// Multiplies at least the first `count` columns, and leaves out the padding where that changes no bit.
+fn multiply_first(matrix: MatRef<'_, f64>, columns: &Mat<f64>, count: usize, out: &mut Mat<f64>) {
+    let needed = if matrix.nrows() * matrix.ncols() > ONE_KERNEL { count } else { columns.ncols() };
+    let width = needed.next_multiple_of(LANES).min(columns.ncols());
+    multiply(out.subcols_mut(0, width), Accum::Replace, matrix, columns.subcols(0, width), 1.0);
 }
 
 /// Fills the upper triangle from the lower.

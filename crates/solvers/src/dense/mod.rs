@@ -9,7 +9,6 @@ mod knapsack;
 mod pivoting;
 mod tableau;
 
-pub(crate) use gram::PANEL;
 use knapsack::Knapsack;
 pub(crate) use tableau::Tableau;
 
@@ -27,6 +26,15 @@ use std::sync::OnceLock;
 
 /// Up to this many unknowns, elimination is as quick as the Gram matrix and keeps more digits.
 const TINY: usize = 8;
+/// Wider products are no faster.
+const WIDEST_PANEL: usize = 64;
+/// A block's copies of x0 stay below this many values.
+pub(crate) const BLOCK_VALUES: usize = 1 << 19;
+
+/// The cases in one product. A shorter block is padded, so that no answer depends on its neighbours.
+pub(crate) fn panel(unknowns: usize) -> usize {
+    1 << (BLOCK_VALUES / unknowns.max(1)).clamp(1, WIDEST_PANEL).ilog2()
+}
 
 enum Products {
     Projection(Box<Gram>),
@@ -114,7 +122,7 @@ impl Staged<'_> {
         width: usize,
         call: &Call<'_>,
     ) -> Result<(), Error> {
-        match self.products(call)? {
+        match self.products(call)?.filter(|_| !cases.is_empty()) {
             Some(Products::Projection(gram)) => {
                 gram.solve(cases, answers, width, call.options().tolerance)
             }
@@ -307,7 +315,7 @@ impl Prepared for Staged<'_> {
             self.has_small_tableau() && self.model.has_statistics && self.model.is_bounded;
         if applies(&self.model, call) && !needs_tableau {
             // The single solves that follow meet any error again, and report it.
-            let _ = self.by_products(cases, answers, PANEL, call);
+            let _ = self.by_products(cases, answers, panel(self.model.ncols()), call);
         }
     }
 }
