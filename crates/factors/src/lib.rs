@@ -27,7 +27,7 @@ pub use blocks::{Accuracy, Block, BlockError, BoxedSet, references};
 pub use conjugate::{ConjugateGradients, PositiveSystem};
 pub use cycles::Solver;
 pub use equilibrated::Equilibrated;
-pub use gram::{Gram, Ordering, Purpose, Side};
+pub use gram::{Gram, Ordering, Purpose, Side, Triangle};
 pub use inverse::{Inverse, Saddle, SolveWork, Work};
 pub use network::{Elimination, Laplacian, Multigrid};
 pub use orthogonal::{Orthogonal, RankRule};

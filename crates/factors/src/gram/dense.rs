@@ -90,7 +90,7 @@ impl Triangle {
     }
 
     /// Adds the Gram matrix of the columns of `matrix`, whose rows and columns have these `scales`.
-    fn add_dense(
+    pub fn add_dense(
         &mut self,
         pool: &ThreadPool<'_>,
         matrix: MatRef<'_, f64>,

@@ -9,7 +9,7 @@ mod probe;
 
 use pcrm_kernels::internal::{share, shared};
 
-pub(super) use dense::Triangle;
+pub use dense::Triangle;
 pub use ordering::{Ordering, Side};
 
 use super::inverse::{Inverse, Saddle, SolveWork, Work, sized};

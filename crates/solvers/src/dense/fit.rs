@@ -77,7 +77,8 @@ impl Fit {
             .zip(&columns.columns)
             .for_each(|(value, &i)| *value *= weights[i as usize]);
         let columns = Rows::new(columns);
-        let (normal, lengths) = (symmetric(columns.gram(&vec![1.0; m])), &columns.lengths);
+        let (normal, lengths) =
+            (symmetric(columns.gram(call.context.pool, &vec![1.0; m])), &columns.lengths);
         let scaled = || Mat::from_fn(n, n, |i, j| normal[(i, j)] / lengths[i] / lengths[j]);
         let factor = (m >= n)
             .then(scaled)
@@ -102,6 +103,7 @@ impl Fit {
             let metric =
                 Metric::Full(Mat::from_fn(n, n, |i, j| inverse[(i, j)] / lengths[i] / lengths[j]));
             let Some(gram) = Gram::new(
+                call.context.pool,
                 a.select(exact.iter().copied()),
                 vec![0.0; exact.len()],
                 model.is_bounded.then_some(g),

@@ -12,9 +12,9 @@ use crate::problem::{Case, Model, Reuse, Sides, extremes};
 use crate::system::{ORDINARY_SIZES, sparse};
 use crate::verdict::{Answer, Grounds};
 use faer::{Accum, Mat, MatRef};
-use pcrm_geom::linalg::{
-    Cholesky, add_own_products, add_scaled, dot, multiply, norm, pivoted_cholesky, scattered,
-};
+use pcrm_factors::Triangle;
+use pcrm_geom::linalg::{Cholesky, add_scaled, dot, multiply, norm, pivoted_cholesky, scattered};
+use pcrm_kernels::ThreadPool;
 use pcrm_kernels::internal::Csr;
 use std::sync::OnceLock;
 
@@ -117,25 +117,19 @@ impl Rows {
     }
 
     /// The lower triangle of the rows' products, with these weights on the columns.
-    pub(super) fn gram(&self, variances: &[f64]) -> Mat<f64> {
-        let mut gram = Mat::zeros(self.len(), self.len());
+    pub(super) fn gram(&self, pool: &ThreadPool<'_>, variances: &[f64]) -> Mat<f64> {
+        let (order, mut gram) = (self.len(), Triangle::default().zeroed(self.len()));
         if let Some(dense) = &self.dense {
             let roots: Vec<f64> = variances.iter().map(|variance| variance.sqrt()).collect();
-            let scaled = roots.iter().any(|&root| root != 1.0).then(|| {
-                Mat::from_fn(dense.nrows(), dense.ncols(), |j, i| dense[(j, i)] * roots[j])
-            });
-            add_own_products(gram.as_mut(), scaled.as_ref().unwrap_or(dense).transpose());
-            return gram;
+            gram.add_dense(pool, dense.as_ref(), (&roots, &vec![1.0; order]), &mut || false);
+        } else if order > 0 {
+            gram.add_sparse(pool, &self.entries, &self.entries.transposed(), |j| variances[j]);
         }
-        let across = self.entries.transposed();
-        for (i, j, value) in self.entries.triplets() {
-            let column = gram.col_as_slice_mut(i);
-            across
-                .row(j)
-                .filter(|entry| entry.0 >= i)
-                .for_each(|(k, other)| column[k] += value * variances[j] * other);
+        let mut matrix = Mat::zeros(order, order);
+        for (j, column) in gram.columns_mut().enumerate() {
+            matrix.col_as_slice_mut(j).copy_from_slice(column);
         }
-        gram
+        matrix
     }
 }
 
@@ -203,11 +197,12 @@ impl Gram {
         {
             return Ok(None);
         }
+        let pool = call.context.pool;
         let metric = match model.root.as_deref() {
             None => Metric::Variances(model.sigmas().iter().map(|sigma| sigma * sigma).collect()),
             Some(root) => {
                 let variances: Vec<f64> = root.sigma.iter().map(|sigma| sigma * sigma).collect();
-                Metric::Full(symmetric(Rows::new(root.columns.clone()).gram(&variances)))
+                Metric::Full(symmetric(Rows::new(root.columns.clone()).gram(pool, &variances)))
             }
         };
         let mut g = Csr::empty(model.ncols(), 0);
@@ -219,7 +214,8 @@ impl Gram {
             sparse::stacked(model.ncols(), [model.entries()])?,
             (0..model.nrows()).map(|i| model.b_sigma_of(i).powi(2)),
         );
-        let gram = Self::new(a, row_variances.collect(), model.is_bounded.then_some(g), metric);
+        let gram =
+            Self::new(pool, a, row_variances.collect(), model.is_bounded.then_some(g), metric);
         let keeps_multipliers = model.is_bounded || model.has_multipliers;
         Ok(gram.map(|gram| Self {
             budget: 4.0 * general + 400.0 * m * m,
@@ -230,6 +226,7 @@ impl Gram {
 
     /// `g` is given, if only without rows, where the cases have bounds.
     pub(super) fn new(
+        pool: &ThreadPool<'_>,
         a: Csr,
         row_variances: Vec<f64>,
         g: Option<Csr>,
@@ -238,7 +235,7 @@ impl Gram {
         let (m, n, a) = (a.nrows(), a.ncols, Rows::new(a));
         let (mut gain, mut matrix) = (Mat::zeros(0, 0), Mat::zeros(m, m));
         let variances: Vec<f64> = match &metric {
-            Metric::Variances(variances) => (matrix = a.gram(variances), variances.clone()).1,
+            Metric::Variances(variances) => (matrix = a.gram(pool, variances), variances.clone()).1,
             Metric::Full(covariance) => {
                 let mut transpose = Mat::zeros(m, n);
                 a.apply(covariance, n, &mut transpose);
