@@ -134,7 +134,9 @@ class Problem:
                 self.extras.sets, self.calls_python = native_sets(sets, Space.along(columns), keeps_sparse=True)
         unmeasured = cases.allows_gaps or (self.weights is not None and self.weights.unmeasured(cases))
         columns.optional = (
-            np.broadcast_to(unmeasured, columns.size) if unmeasured is not False and np.asarray(unmeasured).any() else None
+            np.broadcast_to(unmeasured, columns.size)
+            if unmeasured is not False and np.asarray(unmeasured).any()
+            else None
         )
         if x0 is None:
             cases.points = np.zeros(columns.size)

@@ -73,6 +73,16 @@ def test_a_case_that_fails_is_named_and_loses_no_other():
     assert_allclose(caught.value.result.to_pandas().loc["July"], [8 / 3, 4 / 3, 4 / 3])
 
 
+@pytest.mark.parametrize("shape", [(7, 40), (64, 65), (70, 700), (10, 20_000)])
+def test_a_case_has_the_same_bits_in_a_block_of_any_width(shape):
+    rng = np.random.default_rng(3)
+    A, b, points = rng.normal(size=shape), rng.normal(size=shape[0]), rng.normal(size=(shape[1], 70))
+    whole = pcrm.project(A, b, points, threads=1).x
+    assert_allclose(whole, points + np.linalg.lstsq(A, b[:, None] - A @ points, rcond=None)[0], atol=1e-9)
+    for count in (2, 9, 41):
+        assert (pcrm.project(A, b, points[:, 5 : 5 + count]).x == whole[:, 5 : 5 + count]).all()
+
+
 def test_shapes_that_do_not_fit_are_named_with_the_axis():
     with pytest.raises(ValueError, match=r"sigma has shape \(4, 7\), x0 has shape \(5, 7\), and the axis is 1"):
         pcrm.project(A, B, np.zeros((5, 7)), axis=1, sigma=np.ones((4, 7)))
