@@ -168,12 +168,13 @@ impl Staged<'_> {
         answer: &mut Answer,
         call: &mut Call<'_>,
     ) -> Result<(), Error> {
-        let (model, mut held) = (&self.model, Held::active(case, answer));
+        let model = &self.model;
         if !(model.is_fit && model.is_bounded && answer.grounds.is_converged())
             || model.root.as_ref().is_some_and(|root| root.is_singular)
         {
             return Ok(());
         }
+        let mut held = Held::active(case, answer);
         let mut sigma: Vec<f64> =
             model.sigmas().iter().map(|&sigma| f64::from(sigma > 0.0)).collect();
         held.values.drain(..).for_each(|(j, _)| sigma[j] = 0.0);
@@ -204,11 +205,13 @@ impl Staged<'_> {
         answer: &mut Answer,
         call: &mut Call<'_>,
     ) -> Result<(), Error> {
-        let (model, held) = (&self.model, Held::active(case, answer));
+        let model = &self.model;
+        if !(model.is_bounded && answer.grounds.is_converged()) {
+            return Ok(());
+        }
+        let held = Held::active(case, answer);
         let is_worth_it = held.is_empty() || (self.has_small_tableau() && !model.has_unmeasured());
-        if !(is_worth_it && model.is_bounded && answer.grounds.is_converged())
-            || model.nrows() + held.rows.len() == 0
-        {
+        if !is_worth_it || model.nrows() + held.rows.len() == 0 {
             return Ok(());
         }
         let equations = Model { has_multipliers: false, ..held.equations(model)? };
