@@ -4,6 +4,7 @@
 #![allow(deprecated)]
 
 mod dbd1289;
+mod e45f852;
 mod efada44;
 
 use serde_json::Value;
