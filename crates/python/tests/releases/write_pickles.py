@@ -44,6 +44,9 @@ def specimens():
         "doubtful_result": doubtful_result(),
         **labelled_specimens(),
         **convex_specimens(),
+        **case_specimens(),
+        **model_specimens(),
+        **table_specimens(),
     }
 
 
@@ -95,6 +98,63 @@ def convex_specimens():
             sets.Simplex(),
             sets.PsdCone(),
         ],
+    }
+
+
+def case_specimens():
+    """Tables of cases, with their statistics, faults and failures."""
+    junction = pd.DataFrame([[1.0, -1.0, -1.0]], index=["junction"], columns=["total", "north", "south"])
+    days = pd.DataFrame([[100, 60, 37], [np.nan, 50, 30]], index=["Monday", "Tuesday"], columns=junction.columns)
+    gaps = pcrm.Projector(junction, [0], sigma=["2%", 1, 1], missing="unmeasured", statistics=True)
+    times = pd.date_range("2025-03-01", "2025-03-01 11:00", periods=12)
+    hours = pd.DataFrame(100.0, index=times, columns=["inlet", "middle", "outlet"])
+    hours.iloc[4:8, 1] = 112
+    faulty = pcrm.project(pcrm.rules(["inlet = middle", "middle = outlet"]), x0=hours, sigma=2, statistics=True)
+    upper = np.array([[np.inf, np.inf], [np.inf, np.inf], [np.inf, 37.5]])
+    return {
+        "gaps_projector": gaps,
+        "own_bounds_projector": pcrm.Projector(junction.to_numpy(), [0], bounds=(0, upper)),
+        "cases_result": gaps.project(days),
+        "case_statistics": gaps.project(days).case_statistics,
+        "stacked_result": pcrm.project(junction.to_numpy(), [0], np.tile([100.0, 60, 37], (2, 4, 1)), axis=-1),
+        "faulty_result": faulty,
+        "faults": faulty.faults(),
+        "scored_result": pcrm.project([[1], [1], [1]], [0, 0, 30], b_sigma=1, statistics=True, multipliers=True),
+        "cases_error": raised([[1, 1]], [[1, -1, 2]], bounds=(0, None)),
+    }
+
+
+def model_specimens():
+    """Models, covariances of few factors, and projectors that hold them or the other kinds of constraint."""
+    junction = pd.DataFrame([[1.0, -1.0, -1.0]], index=["junction"], columns=["total", "north", "south"])
+    rules = pcrm.rules(["junction: total = north + south", "lead: north - south <= 21", "south >= 0"])
+    hierarchy = pcrm.hierarchy(pd.DataFrame([[1, 1]], index=["total"], columns=["north", "south"]))
+    people = pd.DataFrame({"sex": ["f", "f", "m"]}, index=["Ann", "Bea", "Carl"])
+    margins = pcrm.margins(people, {"sex": {"f": 8, "m": 5}})
+    errors = pd.DataFrame({"south": [1, -1, 1, -1], "total": [2, 2, -2, -2], "north": [1, 1, -1, -1]})
+    shrunk = pcrm.shrunk_covariance(errors)
+    factors = pcrm.FactorCovariance(1, [[2], [1], [0]])
+    return {
+        "rules_model": rules,
+        "hierarchy_model": hierarchy,
+        "margins_model": margins,
+        "factor_covariance": factors,
+        "shrunk_covariance": shrunk,
+        "rules_projector": pcrm.Projector(rules),
+        "shrunk_projector": pcrm.Projector(hierarchy, covariance=shrunk),
+        "factor_projector": pcrm.Projector(junction, [0], covariance=factors),
+        "fixed_projector": pcrm.Projector(junction, [0], fixed=["total"], multipliers=True),
+        "entropy_projector": pcrm.Projector(margins, distance="entropy"),
+        "sets_projector": pcrm.Projector([[0, 1]], [3], sets=[sets.Ball(0, 5)], sigma=[1, 2]),
+        "sets_error": raised(x0=[0, 5], sets=[sets.Ball(0, 5), sets.Ball([8, 0], 1)]),
+    }
+
+
+def table_specimens():
+    trips = pd.DataFrame([[1, 2], [2, 4]], index=["east", "west"], columns=["city", "port"])
+    return {
+        "balance_result": pcrm.balance(trips, [4, 6], [5, 5]),
+        "balance_error": raised([[1, 0], [1, 1]], [5, 1], [2, 4], solve=pcrm.balance),
     }
 
 
