@@ -90,6 +90,7 @@ impl Inputs {
         options: &Options,
         exchange: &dyn Exchange,
     ) -> Result<Self, Failure> {
+        args.uncertainty.check_point(args.point.is_some())?;
         let (mut model, is_open) = match (&args.hierarchy, args.model()) {
             (Some(source), _) => (Some(equations::hierarchy(files, source)?), true),
             (_, Some(source)) => {

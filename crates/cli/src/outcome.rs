@@ -113,6 +113,7 @@ pub(crate) struct InvolvedRow {
 
 #[derive(Clone, Serialize)]
 pub(crate) struct Stage {
+    pub(crate) route: &'static str,
     pub(crate) strategy: &'static str,
     pub(crate) least_squares: bool,
     pub(crate) blocks: usize,
@@ -130,6 +131,7 @@ pub(crate) struct Seconds {
 impl Outcome {
     pub(crate) fn new(report: Report, tolerance: f64, names: Names<'_>) -> Self {
         let stages = report.plan.iter().map(|stage| Stage {
+            route: stage.route,
             strategy: stage.strategy.name(),
             least_squares: stage.least_squares,
             blocks: stage.blocks,

@@ -89,6 +89,15 @@ impl WeightArgs {
         self.sigma.is_some() || self.covariance.is_some()
     }
 
+    /// Fails if the distance scales a point that was not given.
+    pub(crate) fn check_point(&self, has_point: bool) -> Result<(), Failure> {
+        if !has_point && self.distance != Distance::Euclidean {
+            return Err(Failure::new("this distance scales the starting values, so it needs them")
+                .hint("give them with --point FILE"));
+        }
+        Ok(())
+    }
+
     pub(crate) fn are_given(&self) -> bool {
         self.weigh_readings()
             || self.b_sigma.is_some()

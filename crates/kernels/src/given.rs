@@ -4,8 +4,10 @@ use crate::csr::Csr;
 use crate::matrix::Storage;
 use crate::precise::{Extended, dense_product, sparse_product};
 use crate::rows::{Rows, check_row};
+use crate::survey::line;
 use crate::{Matrix, MatrixError, ThreadPool};
-use pcrm_geom::linalg::norm;
+use faer::MatRef;
+use pcrm_geom::linalg::{add_scaled, dot, norm};
 
 #[doc(hidden)]
 impl Matrix<'_> {
@@ -90,22 +92,83 @@ impl Matrix<'_> {
         product.high.iter().zip(&product.low).map(|(high, low)| -(high + low)).collect()
     }
 
+    /// A `x`, on the calling thread.
+    pub fn times(&self, x: &[f64]) -> Vec<f64> {
+        let mut product = vec![0.0; self.nrows()];
+        match (self.as_sparse(), self.as_dense()) {
+            (Some(csr), _) => csr.apply(x, &mut product),
+            (_, Some(dense)) => add_dense_product(dense, x, &mut product),
+            _ => self.for_each_entry(|i, j, entry| product[i] += entry * x[j]),
+        }
+        product
+    }
+
+    /// Aᵀ `y`, likewise.
+    pub fn transpose_times(&self, y: &[f64]) -> Vec<f64> {
+        let mut product = vec![0.0; self.ncols()];
+        match (self.as_sparse(), self.as_dense()) {
+            (Some(csr), _) => csr.apply_transpose(y, &mut product),
+            (_, Some(dense)) => add_dense_product(dense.transpose(), y, &mut product),
+            _ => self.for_each_entry(|i, j, entry| product[j] += entry * y[i]),
+        }
+        product
+    }
+
+    /// Calls `visit` with the row, the column and the value of each stored entry, in the order of storage.
+    pub fn for_each_entry(&self, mut visit: impl FnMut(usize, usize, f64)) {
+        let (rows, columns) = self.shape;
+        match &self.storage {
+            Ok(Storage::Dense(dense)) if dense.view().row_stride() == 1 => {
+                (0..columns).for_each(|j| (0..rows).for_each(|i| visit(i, j, dense.entry(i, j))));
+            }
+            Ok(Storage::Dense(dense)) => {
+                (0..rows).for_each(|i| (0..columns).for_each(|j| visit(i, j, dense.entry(i, j))));
+            }
+            Ok(Storage::Sparse(csr)) => csr.triplets().for_each(|(i, j, entry)| visit(i, j, entry)),
+            Err(_) => {}
+        }
+    }
+
+    /// The squared length of each column, with the rows multiplied by `weights`.
+    pub fn column_squares(&self, weights: &[f64]) -> Vec<f64> {
+        let mut squares = vec![0.0; self.ncols()];
+        match self
+            .as_dense()
+            .filter(|dense| dense.ncols() > 0 && dense.try_as_row_major().is_some())
+        {
+            Some(dense) => {
+                for (i, weight) in weights.iter().enumerate() {
+                    squares
+                        .iter_mut()
+                        .zip(line(dense.transpose(), i))
+                        .for_each(|(sum, entry)| *sum += (entry * weight).powi(2));
+                }
+            }
+            None => self.for_each_entry(|i, j, entry| squares[j] += (entry * weights[i]).powi(2)),
+        }
+        squares
+    }
+
     /// |A| |`x`|, which sets the rounding error of each entry of A `x`.
     pub fn term_sizes(&self, x: &[f64]) -> Vec<f64> {
         let mut sizes = vec![0.0; self.nrows()];
-        let mut add = |i: usize, j: usize, entry: f64| sizes[i] += (entry * x[j]).abs();
-        match &self.storage {
-            Ok(Storage::Dense(dense)) if dense.view().row_stride() == 1 => {
-                (0..x.len())
-                    .for_each(|j| (0..self.nrows()).for_each(|i| add(i, j, dense.entry(i, j))));
-            }
-            Ok(Storage::Dense(dense)) => {
-                (0..self.nrows())
-                    .for_each(|i| (0..x.len()).for_each(|j| add(i, j, dense.entry(i, j))));
-            }
-            Ok(Storage::Sparse(csr)) => csr.triplets().for_each(|(i, j, entry)| add(i, j, entry)),
-            Err(_) => {}
-        }
+        self.for_each_entry(|i, j, entry| sizes[i] += (entry * x[j]).abs());
         sizes
+    }
+}
+
+/// Adds `matrix` times `vector` to `sum`. The matrix's rows or columns must be contiguous.
+fn add_dense_product(matrix: MatRef<'_, f64>, vector: &[f64], sum: &mut [f64]) {
+    if matrix.nrows() == 0 || matrix.ncols() == 0 {
+        return;
+    }
+    if matrix.try_as_row_major().is_some() {
+        for (i, value) in sum.iter_mut().enumerate() {
+            *value += dot(line(matrix.transpose(), i), vector);
+        }
+        return;
+    }
+    for (j, &factor) in vector.iter().enumerate().filter(|entry| *entry.1 != 0.0) {
+        add_scaled(sum, factor, line(matrix, j));
     }
 }

@@ -78,6 +78,8 @@ class Result:
     """With ``statistics=True`` and several cases."""
     layout: Layout = Layout()  # noqa: RUF009 (it is frozen)
     """How the cases lie in `x`."""
+    routes: tuple[str, ...] = ()
+    """For each strategy in `plan`, the route that ran it."""
 
     @property
     def statuses(self) -> Any:

@@ -73,6 +73,8 @@ impl Report {
         fields.set_item(intern!(py, "error_estimate"), report.error_estimate)?;
         fields.set_item(intern!(py, "history"), PyArray1::from_slice(py, &history))?;
         fields.set_item(intern!(py, "plan"), PyTuple::new(py, plan)?)?;
+        let routes = report.plan.iter().map(|stage| stage.route);
+        fields.set_item(intern!(py, "routes"), PyTuple::new(py, routes)?)?;
         fields.set_item(intern!(py, "inconsistent_rows"), PyTuple::new(py, rows)?)?;
         if let Some(rank) = report.rank {
             fields.set_item(intern!(py, "rank"), rank)?;

@@ -33,7 +33,7 @@ mod entry;
 
 mod cases;
 
-mod pipeline;
+mod route;
 
 mod reductions;
 
@@ -41,17 +41,25 @@ mod dense;
 
 mod convex;
 
+mod entropy;
+
 mod polyhedron;
 
 mod equations;
 
-mod paper;
+mod methods;
+
+mod plan;
+
+mod verify;
+
+mod prepared;
+
+mod driver;
 
 mod problem;
 
-mod verdict;
-
-mod driver;
+mod operator;
 
 use pcrm_factors as factors;
 
@@ -67,20 +75,19 @@ pub use entry::{
 pub use equations::{Analysis, analyze};
 pub use faer;
 pub use interface::{
-    Error, Inconsistency, LinearOperator, Method, Multipliers, Observer, Operator, Options,
-    Progress, Record, Report, Solution, Stage, Statistics, Status, StopRule, Strategy, Unobserved,
-    Warning,
+    Error, Feature, Inconsistency, LinearOperator, Method, Multipliers, Observer, Operator,
+    Options, Progress, Record, Report, Solution, Stage, Statistics, Status, StopRule, Strategy,
+    Unobserved, Warning,
 };
 pub use pcrm_geom as geom;
 pub use pcrm_geom::{AffineSet, AffineSubspace, ConvexSet, Weights, sets};
 pub use pcrm_kernels::{Alone, Exchange, Matrix, MatrixError};
-pub use problem::{
-    Distance, FactorCovariance, Feature, Problem, REFUSALS, Refusal, shrunk_covariance,
-};
+pub use problem::{Distance, FactorCovariance, Problem, REFUSALS, Refusal, shrunk_covariance};
 
 /// Shared with the commands and the Python binding, which pin this version. Not a stable interface.
 #[doc(hidden)]
 pub mod internal {
+    pub use crate::interface::Route;
     pub use crate::system::memory::ensure_room;
     pub use pcrm_factors::system::threads::map_blocks;
     pub use pcrm_kernels::internal::{HugePages, gather};

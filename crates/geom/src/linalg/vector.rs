@@ -195,6 +195,10 @@ pub fn root_or(squares: f64, careful: impl FnOnce() -> f64) -> f64 {
 
 /// The length of a vector of any magnitude. NaN if a value is not finite.
 pub fn careful_norm(values: impl Iterator<Item = f64> + Clone) -> f64 {
+    // Zeros are the usual reason to be here, and this pass needs no division.
+    if values.clone().fold(true, |all, value| all & (value == 0.0)) {
+        return 0.0;
+    }
     let largest = values.clone().fold(0.0, |largest: f64, value| largest.max(value.abs()));
     let unit = if largest > 0.0 { largest } else { 1.0 };
     unit * values.fold(0.0, |sum, value| sum + (value / unit).powi(2)).sqrt()
@@ -208,13 +212,24 @@ pub fn norm(vector: &[f64]) -> f64 {
 
 /// The Euclidean distance, without overflow or underflow.
 pub fn distance(left: &[f64], right: &[f64]) -> f64 {
-    let mut squares = 0.0;
-    let mut buffer = [0.0; 128];
-    for (left, right) in left.chunks(buffer.len()).zip(right.chunks(buffer.len())) {
-        let difference = &mut buffer[..left.len()];
-        difference.copy_from_slice(left);
-        add_scaled(difference, -1.0, right);
-        squares += dot(difference, difference);
+    const LANES: usize = 16;
+    let len = left.len().min(right.len());
+    let (left_chunks, left_rest) = left[..len].as_chunks::<LANES>();
+    let (right_chunks, right_rest) = right[..len].as_chunks::<LANES>();
+    let mut squares: f64 = left_rest.iter().zip(right_rest).map(|(a, b)| (a - b) * (a - b)).sum();
+    if len >= LANES {
+        let mut lanes = [0.0; LANES];
+        vectorized(
+            #[inline(always)]
+            || {
+                for (left, right) in left_chunks.iter().zip(right_chunks) {
+                    for k in 0..LANES {
+                        lanes[k] += (left[k] - right[k]) * (left[k] - right[k]);
+                    }
+                }
+            },
+        );
+        squares += lanes.iter().sum::<f64>();
     }
     root_or(squares, || careful_norm(left.iter().zip(right).map(|(a, b)| a - b)))
 }

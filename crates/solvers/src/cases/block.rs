@@ -1,6 +1,6 @@
 //! A few neighbouring cases, copied so that each one's vectors are contiguous, and checked.
 
-use super::{Cases, Fault};
+use super::{Cases, Fault, PARTS};
 use crate::Error;
 use crate::interface::check_vector;
 use crate::problem::{Case, Checked, Sides, checks};
@@ -39,7 +39,7 @@ impl Block {
             cases.parts[1].is_some(),
             cases.allows_gaps || cases.is_relative.is_some() || !ignored.is_empty(),
         );
-        let [b, sigma, b_sigma, ..] = &mut self.parts;
+        let [b, sigma, b_sigma, sides @ ..] = &mut self.parts;
         if is_varying && !is_given {
             *sigma = Some(Mat::from_fn(model.ncols(), range.len(), |j, _| model.sigma_of(j)));
         }
@@ -80,6 +80,19 @@ impl Block {
                 b_sigma.iter().try_for_each(|b_sigma| {
                     checks::check_deviations("b_sigma", b_sigma.col_as_slice(k))
                 })?;
+                for (what, sides) in PARTS[3..].iter().zip(&*sides) {
+                    if let Some(index) = sides.as_ref().and_then(|sides| {
+                        sides.col_as_slice(k).iter().position(|side| side.is_nan())
+                    }) {
+                        let (lower, upper) = (f64::NAN, f64::NAN);
+                        return Err(Error::Sides {
+                            what: if what.starts_with("at_") { "inequality" } else { "bound" },
+                            index,
+                            lower,
+                            upper,
+                        });
+                    }
+                }
                 check_vector("x0", x0.len(), x0)
             };
             check().map_err(|error| Error::Case { case, source: error.into() })?;

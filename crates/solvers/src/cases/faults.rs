@@ -7,8 +7,7 @@
 use super::{CaseReports, Run};
 use crate::driver::Call;
 use crate::interface::TIED;
-use crate::problem::Feature;
-use crate::{Error, Exchange};
+use crate::{Error, Exchange, Feature};
 use faer::Mat;
 use std::ops::Range;
 

@@ -3,16 +3,16 @@
 mod block;
 mod faults;
 mod reports;
-mod reweighted;
+
 mod run;
 
 pub use faults::Fault;
 pub use reports::{CaseReports, CaseStatistics};
-pub(crate) use reweighted::Reweighted;
+
 pub(crate) use run::Run;
 
-use crate::Error;
-use crate::problem::{Checked, Feature};
+use crate::problem::Checked;
+use crate::{Error, Feature};
 use faer::MatRef;
 
 /// What may differ by case, in the order of [`Cases::parts`].
@@ -118,6 +118,10 @@ impl<'c> Cases<'c> {
 
     fn has_own_weights(&self) -> bool {
         self.parts[1].or(self.parts[2]).is_some() || self.is_relative.is_some()
+    }
+
+    fn has_own_sides(&self) -> bool {
+        self.parts[3..].iter().any(Option::is_some)
     }
 
     pub(crate) fn has_bounds(&self) -> bool {

@@ -3,8 +3,8 @@
 use super::Fault;
 use crate::driver::Log;
 use crate::problem::Checked;
-use crate::reductions::chi_square_tail;
-use crate::verdict::{self, Answer};
+use crate::system::chi_square;
+use crate::verify::Judged;
 use crate::{
     Error, Exchange, Method, Multipliers, Options, Report, Stage, Statistics, Status, Strategy,
 };
@@ -34,7 +34,8 @@ pub(super) struct Summary {
     /// `u32::MAX` for none.
     rank: u32,
     pub(super) status: Status,
-    strategy: Option<Strategy>,
+    /// The strategy and the route of the last stage.
+    stage: Option<(Strategy, &'static str)>,
     /// Whether the numbers here are not all that there is to say.
     has_detail: bool,
 }
@@ -71,7 +72,7 @@ impl CaseStatistics {
         if value.is_nan() {
             value
         } else {
-            chi_square_tail(value, self.degrees_of_freedom[case] as usize)
+            chi_square::tail(value, self.degrees_of_freedom[case] as usize)
         }
     }
 }
@@ -123,27 +124,27 @@ impl<'r> Slots<'r> {
     pub(super) fn record(
         &mut self,
         k: usize,
-        answer: &Answer,
+        judged: &Judged,
         log: &mut Log,
         options: &Options,
     ) -> Result<Option<Detail>, Error> {
-        answer.check_range()?;
-        let (grounds, status, count) = (&answer.grounds, answer.grounds.status(), self.cases.len());
+        judged.check_range()?;
+        let (answer, status, count) = (&judged.answer, judged.status(), self.cases.len());
         log.stages.retain(|stage| stage.iterations > 0);
         let is_plain = (log.history.is_empty()
             || (log.iterations == 1 && options.solution.is_none()))
             && log.stages.len() <= 1
             && log.projections == log.iterations;
-        let has_detail = grounds.proof.is_some() || !grounds.warnings().is_empty();
+        let has_detail = judged.inconsistency.is_some() || !judged.warnings().is_empty();
         self.summaries[k] = Summary {
-            residual: grounds.residual,
+            residual: judged.residual(),
             distance: answer.distance,
-            error: grounds.error_estimate().unwrap_or(f64::NAN),
+            error: judged.error_estimate().unwrap_or(f64::NAN),
             iterations: log.iterations as u32,
             step: log.history.first().map_or(f32::NAN, |record| record.step as f32),
-            rank: grounds.rank.map_or(u32::MAX, |rank| rank as u32),
+            rank: answer.account.rank.map_or(u32::MAX, |rank| rank as u32),
             status,
-            strategy: log.stages.last().map(|stage| stage.strategy),
+            stage: log.stages.last().map(|stage| (stage.strategy, stage.route)),
             has_detail,
         };
         let mut write = |array: usize, parts: &[&[f64]]| {
@@ -170,12 +171,8 @@ impl<'r> Slots<'r> {
             arrays.into_iter().enumerate().for_each(|(array, values)| write(array, &[values]));
             self.degrees_of_freedom[k] = found.degrees_of_freedom as u32;
         }
-        let bare =
-            || Answer { distance: answer.distance, grounds: grounds.clone(), ..Answer::default() };
-        let detail = (has_detail || !is_plain)
-            .then(|| verdict::conclude(bare(), log.clone(), Duration::ZERO, options))
-            .transpose()?;
-        Ok(detail.map(|solution| Detail::Report(solution.report.into())))
+        Ok((has_detail || !is_plain)
+            .then(|| Detail::Report(judged.brief(log.clone(), Duration::ZERO, options).into())))
     }
 
     /// For a case that was never solved.
@@ -193,7 +190,7 @@ impl Summary {
         step: f32::NAN,
         rank: u32::MAX,
         status: Status::Interrupted,
-        strategy: None,
+        stage: None,
         has_detail: false,
     };
 }
@@ -388,7 +385,7 @@ impl CaseReports {
 
     /// The same without the multipliers and the statistics, which take most of the making.
     pub fn brief(&self, case: usize) -> Report {
-        let Summary { residual, distance, error, iterations, step, rank, status, strategy, .. } =
+        let Summary { residual, distance, error, iterations, step, rank, status, stage, .. } =
             self.summaries[case];
         let iterations = iterations as usize;
         let mut report = match self.details.get(&case) {
@@ -396,8 +393,12 @@ impl CaseReports {
             _ => Report {
                 status,
                 method: self.method,
-                plan: strategy
-                    .map(|strategy| Stage { iterations, ..Stage::new(strategy, 1, 0) })
+                plan: stage
+                    .map(|(strategy, route)| Stage {
+                        iterations,
+                        route,
+                        ..Stage::new(strategy, 1, 0)
+                    })
                     .into_iter()
                     .collect(),
                 blocks: 1,

@@ -2,14 +2,13 @@
 
 use super::block::Block;
 use super::reports::{CaseReports, Detail, Slots};
-use super::{Cases, Fault, Reweighted};
-use crate::dense::{BLOCK_VALUES, panel};
+use super::{Cases, Fault};
 use crate::driver::{Call, Context, Log};
-use crate::pipeline::Prepared;
 use crate::problem::{Case, checks};
-use crate::system::agree;
-use crate::verdict::Answer;
-use crate::{Alone, Error, Exchange, Observer, Progress, Status, Strategy};
+use crate::route::Reweighted;
+use crate::system::{BLOCK_VALUES, agree, panel};
+use crate::verify::{Judged, Verified};
+use crate::{Alone, Error, Exchange, Observer, Progress, Status};
 use faer::reborrow::{Reborrow, ReborrowMut};
 use faer::{ColRef, MatMut};
 use pcrm_kernels::{ThreadPool, split_evenly};
@@ -20,6 +19,9 @@ use std::time::Duration;
 
 /// How often the calling thread asks the observer while others work.
 const POLL: Duration = Duration::from_millis(20);
+
+/// A block's points, and the details of some of its cases.
+type Solved = (Vec<Vec<f64>>, Vec<(usize, Detail)>);
 
 /// One call's cases.
 #[derive(Clone, Copy)]
@@ -149,11 +151,8 @@ impl Run<'_, '_> {
         let queue = Queue { rest, first, width, done, is_cancelled, details, errors };
         call.may_remember = false;
         // What all cases share is prepared once, with all threads, before they part.
-        if threads > 1
-            && !self.cases.has_own_weights()
-            && problem.model.distance != crate::Distance::ChiSquare
-        {
-            self.solver.shared(call)?.solve_block(&[], &mut [], call);
+        if threads > 1 && !self.cases.has_own_weights() && self.solver.is_shared(&Case::default()) {
+            self.solver.solve_block(&[], call)?;
         }
         let (options, began) = (context.options, context.began);
         let work = || {
@@ -182,8 +181,7 @@ impl Run<'_, '_> {
 
     /// Takes blocks until none is left.
     fn work(&self, queue: &Queue<'_>, context: Context<'_>, observer: &mut dyn Observer) {
-        let (mut block, mut answers, mut log) =
-            (Block::default(), vec![Answer::default(); queue.width], Log::default());
+        let (mut block, mut log) = (Block::default(), Log::default());
         while lock(&queue.errors).is_empty() {
             let (mut slots, results, total) = {
                 let (slots, results) = &mut *lock(&queue.rest);
@@ -206,15 +204,9 @@ impl Run<'_, '_> {
                         .collect();
                     let mut call = Call::new(context, observer, &mut log);
                     call.may_remember = false;
-                    let details = solve_block(
-                        self.solver,
-                        &cases,
-                        &mut answers[..count],
-                        &mut slots,
-                        &mut call,
-                    )?;
+                    let (points, details) = self.solve_block(&cases, &mut slots, &mut call)?;
                     lock(&queue.details).extend(details);
-                    write(&answers[..count], results);
+                    write(&points, results);
                     Ok(())
                 });
             lock(&queue.errors).extend(solved.err().map(|error| (first, error)));
@@ -222,78 +214,103 @@ impl Run<'_, '_> {
             observer.after_cases(done, done + total);
         }
     }
-}
 
-/// Solves one block, and records each case.
-fn solve_block(
-    solver: &Reweighted<'_>,
-    cases: &[Case<'_>],
-    answers: &mut [Answer],
-    slots: &mut Slots<'_>,
-    call: &mut Call<'_>,
-) -> Result<Vec<(usize, Detail)>, Error> {
-    let (options, mut details) = (call.options(), Vec::new());
-    answers
-        .iter_mut()
-        .for_each(|answer| (answer.grounds.is_met, answer.statistics) = (false, None));
-    let has_room = |case: &Case<'_>| {
-        checks::check_sides("bound", case.bounds).and(checks::check_sides("inequality", case.sides))
-    };
-    if call.limit().is_none() {
-        solver.solve_block(cases, answers, call);
+    /// Fails for a case whose own sides cross.
+    fn check_sides(&self, case: &Case<'_>) -> Result<(), Error> {
+        if self.cases.has_own_sides() {
+            checks::check_sides("bound", case.bounds)?;
+            checks::check_sides("inequality", case.sides)?;
+        }
+        Ok(())
     }
-    for (k, (case, answer)) in cases.iter().zip(answers).enumerate() {
-        call.start_case();
-        // The first case gets its measured start even after a limit, so that its report says how far off that is.
-        let limit =
-            (!answer.grounds.is_met && slots.cases.start + k > 0).then(|| call.limit()).flatten();
-        let solved = has_room(case).and_then(|()| {
-            if answer.grounds.is_met {
-                call.count(
-                    if case.bounds.lower.is_empty() {
-                        Strategy::Cholesky
-                    } else {
-                        Strategy::ActiveSet
-                    },
-                    case.x0,
-                    answer,
-                );
-            } else if let Some(status) = limit {
-                slots.give_up(k, status, false);
-                case.x0.clone_into(&mut answer.x);
-                return Ok(None);
-            } else {
-                *answer = solver.solve(case, call)?;
+
+    /// Solves one block, and records each case. Returns the points, and what the summaries cannot hold.
+    fn solve_block(
+        &self,
+        cases: &[Case<'_>],
+        slots: &mut Slots<'_>,
+        call: &mut Call<'_>,
+    ) -> Result<Solved, Error> {
+        let joins = |case: &Case<'_>| self.solver.is_shared(case) && self.check_sides(case).is_ok();
+        let together: Vec<Case<'_>> = cases.iter().copied().filter(joins).collect();
+        let mut block = None;
+        if !together.is_empty() && call.limit().is_none() {
+            // Each case meets an error again when it is solved alone, and reports it then.
+            block = self
+                .solver
+                .solve_block(&together, call)
+                .ok()
+                .flatten()
+                .map(|block| (block.stage, block.answers.into_iter()));
+        }
+        let (mut points, mut details) = (Vec::with_capacity(cases.len()), Vec::new());
+        for (k, case) in cases.iter().enumerate() {
+            call.start_case();
+            let mut solved = None;
+            if let Some((stage, answers)) = block.as_mut().filter(|_| joins(case)) {
+                solved = answers.next().flatten();
+                solved.iter().for_each(|judged| {
+                    call.count(*stage, case.x0, &judged.answer.x, judged.residual())
+                });
             }
-            slots.record(k, answer, call.log(), options)
-        });
-        let detail = match solved {
-            Err(error @ (Error::OutOfRange | Error::Sides { .. })) => {
-                slots.give_up(
-                    k,
-                    if error == Error::OutOfRange { Status::Stalled } else { Status::Inconsistent },
-                    true,
-                );
-                case.x0.clone_into(&mut answer.x);
-                Some(Detail::Failed(error))
+            let (x, detail) = match self.solve_case(k, case, solved, slots, call) {
+                Err(error @ (Error::OutOfRange | Error::Sides { .. })) => {
+                    slots.give_up(
+                        k,
+                        if error == Error::OutOfRange {
+                            Status::Stalled
+                        } else {
+                            Status::Inconsistent
+                        },
+                        true,
+                    );
+                    (case.x0.to_vec(), Some(Detail::Failed(error)))
+                }
+                other => other?,
+            };
+            points.push(x);
+            details.extend(detail.map(|detail| (slots.cases.start + k, detail)));
+        }
+        Ok((points, details))
+    }
+
+    /// Records case `k`, after solving it alone unless its block has `solved` it.
+    fn solve_case(
+        &self,
+        k: usize,
+        case: &Case<'_>,
+        solved: Option<Judged>,
+        slots: &mut Slots<'_>,
+        call: &mut Call<'_>,
+    ) -> Result<(Vec<f64>, Option<Detail>), Error> {
+        let judged = match solved {
+            Some(judged) => judged,
+            None => {
+                self.check_sides(case)?;
+                // The first case gets its measured start even after a limit, so that its report says how far off that is.
+                if let Some(status) = call.limit().filter(|_| slots.cases.start + k > 0) {
+                    slots.give_up(k, status, false);
+                    return Ok((case.x0.to_vec(), None));
+                }
+                self.solver.solve(case, call)?
             }
-            other => other?,
         };
-        details.extend(detail.map(|detail| (slots.cases.start + k, detail)));
+        let options = call.options();
+        let detail = slots.record(k, &judged, call.log(), options)?;
+        Ok((judged.answer.x, detail))
     }
-    Ok(details)
 }
 
 /// Copies the points along whichever direction is contiguous in `results`.
-fn write(answers: &[Answer], results: MatMut<'_, f64>) {
+fn write(points: &[Vec<f64>], results: MatMut<'_, f64>) {
     if results.row_stride() == 1 {
         results
             .col_iter_mut()
-            .zip(answers)
-            .for_each(|(mut column, answer)| column.copy_from(ColRef::from_slice(&answer.x)));
+            .zip(points)
+            .for_each(|(mut column, x)| column.copy_from(ColRef::from_slice(x)));
     } else {
         for (j, row) in results.row_iter_mut().enumerate() {
-            row.iter_mut().zip(answers).for_each(|(value, answer)| *value = answer.x[j]);
+            row.iter_mut().zip(points).for_each(|(value, x)| *value = x[j]);
         }
     }
 }

@@ -1,7 +1,7 @@
 //! A problem's linear constraints as one more set, and their half of a splitting method.
 
 use crate::driver::Call;
-use crate::pipeline::{self, Lazy, Solver};
+use crate::prepared::{Layer, Lazy, Solver, ask};
 use crate::problem::{Case, Model, Reuse, Root};
 use crate::system::sparse;
 use crate::{Alone, ConvexSet, Error, Options, Unobserved};
@@ -18,23 +18,19 @@ pub(super) struct LinearPart<'l> {
     pub(super) model: Model<'l>,
     case: Case<'l>,
     options: Options,
+    layer: Layer,
     solver: Solver<'l>,
 }
 
 impl<'l> LinearPart<'l> {
-    pub(super) fn new(model: Model<'l>, case: Case<'l>, options: &Options) -> Self {
+    pub(super) fn new(model: Model<'l>, case: Case<'l>, layer: Layer, options: &Options) -> Self {
         let options = options
             .automatic()
             .time_limit(None)
             .threads(1)
             .tolerance((INNER_SHARE * options.tolerance).max(FINEST));
         let model = Model { reuse: Reuse::Often, ..model };
-        Self {
-            solver: Box::new(Lazy::new(model.clone(), crate::dense::prepare)),
-            model,
-            case,
-            options,
-        }
+        Self { layer, solver: Box::new(Lazy::new(model.clone(), layer)), model, case, options }
     }
 
     /// Whether it rules out any point at all.
@@ -72,7 +68,8 @@ impl<'l> LinearPart<'l> {
             );
         }
         Ok(Self {
-            solver: Box::new(Lazy::new(model.clone(), crate::dense::prepare)),
+            layer: self.layer,
+            solver: Box::new(Lazy::new(model.clone(), self.layer)),
             model,
             case: self.case,
             options: self.options.clone(),
@@ -92,21 +89,12 @@ impl<'l> LinearPart<'l> {
     pub(super) fn distance(&self, x: &[f64], call: &mut Call<'_>) -> Result<f64, Error> {
         let (model, x0) = (&self.model, self.case.x0);
         if model.root.is_none() {
-            let movable = (0..x.len()).filter(|&j| model.sigma_of(j) > 0.0);
-            return Ok(pcrm_geom::linalg::careful_norm(
-                movable.map(|j| (x[j] - x0[j]) / model.sigma_of(j)),
-            ));
+            return Ok(model.separable_distance(x, x0));
         }
         let identity = sparse::from_rows(x.len(), (0..x.len()).map(|j| [(j, 1.0)]));
         let a = crate::interface::Form::Entries(sparse::to_matrix(&identity)?);
         let reaching = Model { a, g: None, is_bounded: false, b_sigma: None, ..model.clone() };
-        Ok(pipeline::ask(
-            &reaching,
-            pipeline::whitened,
-            &Case { x0, b: x, ..Case::default() },
-            call,
-        )?
-        .distance)
+        Ok(ask(&reaching, self.layer, &Case { x0, b: x, ..Case::default() }, call)?.distance)
     }
 
     /// Puts fixed values, and values outside their bounds, where they belong.

@@ -3,41 +3,44 @@
 use super::affine;
 use super::audit::audit;
 use super::linear::LinearPart;
-use super::list::{List, Member, is_bare};
 use super::methods::{Family, Rescaled};
-use super::stages::{STAGES, Shape, Task, Wanted};
-use crate::driver::{Call, ROUNDING, plan};
+use super::stages::{self, Task, Wanted};
+use crate::driver::{Call, ROUNDING};
 use crate::interface::Form;
-use crate::paper::ResidualNorm;
-use crate::pipeline::{self, Prepared, Solver};
-use crate::problem::{Case, Model, Reuse};
-use crate::reductions::unweighted;
+use crate::methods::ResidualNorm;
+use crate::prepared::{Answer, Layer, Prepared, Solver};
+use crate::problem::{Case, List, Member, Model, Reuse};
 use crate::system::ORDINARY_SIZES;
-use crate::verdict::{Answer, Goal};
-use crate::{AffineSet, ConvexSet, Error};
+use crate::{AffineSet, ConvexSet, Error, Options, plan};
 use pcrm_geom::linalg::{distance, divide, norm};
 
-pub(super) struct Intersection<'a> {
+pub(crate) struct Intersection<'a> {
     model: Model<'a>,
     list: List<'a>,
     /// The places of the sets in the list.
     places: Vec<usize>,
     /// The problem without the sets, unless they are all there is.
     linear: Option<Solver<'a>>,
+    /// Projects onto linear constraints, at every sweep.
+    layer: Layer,
 }
 
 impl<'a> Intersection<'a> {
-    pub(super) fn new(
+    /// `first` projects onto the linear constraints before any sweep, and `layer` does at every sweep.
+    pub(crate) fn new(
         model: &Model<'a>,
         list: &List<'a>,
         places: Vec<usize>,
+        [first, layer]: [Layer; 2],
         call: &mut Call<'_>,
     ) -> Result<Self, Error> {
-        let options = call.options().clone().memory(None);
-        let linear = (!is_bare(model))
-            .then(|| pipeline::linear(model, &mut call.with_options(&options)))
-            .transpose()?;
-        Ok(Self { model: model.clone(), list: list.clone(), places, linear })
+        let options = for_linear_part(call.options());
+        let linear = if model.is_bare() {
+            None
+        } else {
+            Some(first(model, &mut call.with_options(&options))?)
+        };
+        Ok(Self { model: model.clone(), list: list.clone(), places, linear, layer })
     }
 
     /// Runs the stages for `sets`. With `weighted`, they find the nearest point in its metric.
@@ -85,13 +88,6 @@ impl<'a> Intersection<'a> {
         let not_affine = (0..sets.len())
             .filter(|&k| sets[k].structure().affine().is_none() && !is_flat_part(k))
             .count();
-        let is_correlation = correlation.is_some() && wanted == Wanted::Nearest;
-        let shape = Shape {
-            wanted,
-            not_affine: not_affine - usize::from(is_correlation),
-            is_correlation,
-            is_weighted: weighted.is_some(),
-        };
         let family = Family::new(&rescaled, pool, &start, set_size / unit);
         let data_size = family.data_size;
         let task = Task::new(
@@ -101,8 +97,8 @@ impl<'a> Intersection<'a> {
             weighted.map(|linear| (linear, self.places.len())),
             nearest,
         );
-        let answer = call.drive(&start, unit, data_size, |driver| {
-            plan::execute(STAGES, (&task, &shape), Goal::Solve, driver)
+        let answer = plan::drive(call, &start, unit, data_size, |driver| {
+            stages::run(&task, not_affine, driver)
         })?;
         task.family.check().map(|()| answer)
     }
@@ -115,17 +111,15 @@ impl<'a> Intersection<'a> {
         call: &mut Call<'_>,
     ) -> Result<Answer, Error> {
         let (model, options) = (&self.model, call.options());
-        let first = linear.solve(case, &mut call.with_options(&options.clone().memory(None)))?;
+        let first = linear.solve(case, &mut call.with_options(&for_linear_part(options)))?;
         let is_inside = |set: &&dyn ConvexSet| {
             distance(&set.projection(&first.x), &first.x) <= ROUNDING * norm(&first.x)
         };
-        if !first.grounds.is_converged() || sets.iter().all(is_inside) {
+        if !first.account.has_finished() || sets.iter().all(is_inside) {
             return Ok(first);
         }
-        let (own, hard) = (
-            LinearPart::new(model.clone(), *case, options),
-            LinearPart::new(unweighted(model), *case, options),
-        );
+        let own = LinearPart::new(model.clone(), *case, self.layer, options);
+        let hard = LinearPart::new(model.unweighted(), *case, self.layer, options);
         let is_even = model.root.is_none() && model.b_sigma.is_none() && model.spread() == 1.0;
         let all: Vec<&dyn ConvexSet> =
             sets.iter().copied().chain(hard.constrains().then_some(&hard as _)).collect();
@@ -133,13 +127,6 @@ impl<'a> Intersection<'a> {
             self.iterate(&all, (!(is_even || self.list.wants_any)).then_some(&own), case.x0, call)?;
         own.snap(&mut answer.x);
         answer.distance = own.distance(&answer.x, call)?;
-        let infeasibility = model.infeasibility(
-            &Case { shift: answer.grounds.size, ..*case },
-            &answer.x,
-            call.context.pool,
-        )?;
-        // Moving values onto their bounds adds to the distance from the rows no more than it takes away.
-        answer.grounds.is_met &= infeasibility <= 2.0 * options.tolerance;
         Ok(answer)
     }
 }
@@ -157,9 +144,7 @@ fn of_affine_sets(
     let data_size =
         task.distances(false).residual(&task.team(), &vec![0.0; dimension]).max(norm(x0));
     check_sets()?;
-    let answer = call.drive(x0, 1.0, data_size, |driver| {
-        plan::execute(affine::STAGES, (&task, &()), Goal::Solve, driver)
-    })?;
+    let answer = plan::drive(call, x0, 1.0, data_size, |driver| affine::run(&task, driver))?;
     check_sets().map(|()| answer)
 }
 
@@ -171,7 +156,12 @@ impl Prepared for Intersection<'_> {
             .filter_map(|member| match member {
                 Member::Equations(a, b) => {
                     let model = Model::plain(Form::Entries(a.clone()), Reuse::Often);
-                    Some(LinearPart::new(model, Case { b, ..Case::default() }, call.options()))
+                    Some(LinearPart::new(
+                        model,
+                        Case { b, ..Case::default() },
+                        self.layer,
+                        call.options(),
+                    ))
                 }
                 _ => None,
             })
@@ -188,20 +178,19 @@ impl Prepared for Intersection<'_> {
             None => self.iterate(&sets, None, case.x0, call),
         };
         let place = |set: usize| self.places.get(set).copied();
-        let mut answer = answer.map_err(|error| match error {
+        answer.map_err(|error| match error {
             Error::Projection(set) => place(set).map_or(Error::OutOfRange, Error::Projection),
             Error::NotAProjection { set, reason } => {
                 Error::NotAProjection { set: self.places[set], reason }
             }
             other => other,
-        })?;
-        let is_between_sets =
-            |proof: &&mut Box<crate::Inconsistency>| self.linear.is_none() || proof.gap.is_some();
-        if let Some(proof) = answer.grounds.proof.as_mut().filter(is_between_sets) {
-            proof.sets =
-                proof.rows.iter().filter_map(|&(set, share)| Some((place(set)?, share))).collect();
-            proof.rows.retain(|_| self.linear.is_none());
-        }
-        Ok(answer)
+        })
     }
+}
+
+/// The memory is for the sets, and the linear constraints choose their own routes.
+fn for_linear_part(options: &Options) -> Options {
+    let mut options = options.clone().memory(None);
+    options.routes = None;
+    options
 }

@@ -3,52 +3,54 @@
 //! x(y) = clip(x0 + Σ a y), and ⟨a, x(y)⟩ rises with y in straight pieces. Newton's method within a bracket
 //! finds the piece in a few passes, each of which reads the data once (Cominetti, Mascarenhas and Silva).
 
-use super::gram::MARGIN;
 use crate::Multipliers;
 use crate::driver::ROUNDING;
-use crate::interface::worrying_error;
-use crate::problem::{Case, Model, clip};
-use crate::verdict::{Answer, Grounds};
+use crate::prepared::{Account, Answer, Sensitivity};
+use crate::problem::{Case, Model, clip, extremes};
 use pcrm_factors::system::ORDINARY_SIZES;
 use pcrm_geom::linalg::{dot, norm, vectorized};
 
-/// A dozen are usual. The general path takes what needs more.
+/// A dozen are usual. The next route takes what needs more.
 const MOST_PASSES: usize = 60;
 const LANES: usize = 8;
+/// A Newton step below this share of the tolerance, relative to y, stays on its piece.
+const ON_PIECE: f64 = 1e-2;
 
-pub(super) struct Knapsack {
+pub(crate) struct Knapsack<'a> {
+    model: Model<'a>,
     row: Vec<f64>,
     /// Σ a, unless Σ is the identity.
     speeds: Option<Vec<f64>>,
     length: f64,
+    largest_sigma: f64,
+    /// The slope where only the value that counts least is free.
+    least_slope: f64,
 }
 
-impl Knapsack {
-    /// For a few unknowns, the other stages are as quick.
-    pub(super) fn applies(model: &Model<'_>) -> bool {
-        let is_plain = model.root.is_none()
-            && model.b_sigma.is_none()
-            && !model.is_fit
-            && !model.has_unmeasured();
-        model.is_bounded
-            && (model.nrows(), model.inequalities()) == (1, 0)
-            && model.ncols() > 4 * LANES
-            && is_plain
-    }
-
-    pub(super) fn new(model: &Model<'_>) -> Option<Self> {
+impl<'a> Knapsack<'a> {
+    /// `None` if the row is zero or out of range.
+    pub(crate) fn new(model: &Model<'a>) -> Option<Self> {
         let mut row = vec![0.0; model.ncols()];
-        match model.entries().as_sparse() {
-            Some(entries) => entries.row(0).for_each(|(j, value)| row[j] = value),
-            None => {
-                faer::RowMut::from_slice_mut(&mut row).copy_from(model.entries().as_dense()?.row(0))
-            }
-        }
-        let speeds = model.sigma.as_ref().map(|sigma| {
-            row.iter().zip(sigma.iter()).map(|(a, sigma)| a * sigma * sigma).collect()
-        });
-        Some(Self { length: norm(&row), row, speeds })
-            .filter(|own| ORDINARY_SIZES.contains(&own.length))
+        model.entries().for_each_entry(|_, j, entry| row[j] = entry);
+        let sigma = model.sigma.as_deref();
+        let speeds: Option<Vec<f64>> =
+            sigma.map(|sigma| row.iter().zip(sigma).map(|(a, sigma)| a * sigma * sigma).collect());
+        let slopes = row.iter().zip(speeds.as_ref().unwrap_or(&row)).map(|(a, speed)| a * speed);
+        let least_slope =
+            slopes.fold(
+                f64::INFINITY,
+                |least, slope| if slope > 0.0 && slope < least { slope } else { least },
+            );
+        let length = norm(&row);
+        let largest_sigma = extremes(sigma.unwrap_or(&[])).1;
+        ORDINARY_SIZES.contains(&length).then(|| Self {
+            model: model.clone(),
+            row,
+            speeds,
+            length,
+            largest_sigma,
+            least_slope,
+        })
     }
 
     /// ⟨a, x(y)⟩ and its slope.
@@ -66,6 +68,7 @@ impl Knapsack {
             let free = x0 + speed * y;
             let x = clip(free, lower, upper);
             sums[0][k] += a * x;
+
             sums[1][k] += if x == free { a * speed } else { 0.0 };
         };
         vectorized(
@@ -83,72 +86,76 @@ impl Knapsack {
         (sums[0].iter().sum(), sums[1].iter().sum())
     }
 
-    /// `None` for a case that is empty, or that leaves a doubt.
-    pub(super) fn solve(
-        &self,
-        case: &Case<'_>,
-        model: &Model<'_>,
-        tolerance: f64,
-    ) -> Option<Answer> {
-        let (speeds, start) =
-            (self.speeds.as_ref().unwrap_or(&self.row), norm(case.x0).max(case.shift));
-        let (whole, noise) =
-            (dot(&self.row, speeds), ROUNDING * (self.length * start).max(case.b[0].abs()));
-        let (mut y, mut bracket, mut slope) = (0.0_f64, (f64::NEG_INFINITY, f64::INFINITY), 0.0);
+    /// The multiplier, and the slope there. `None` if the search does not end, as in an empty case.
+    fn search(&self, case: &Case<'_>, noise: f64, tolerance: f64) -> Option<(f64, f64)> {
+        let whole_slope = dot(&self.row, self.speeds.as_ref().unwrap_or(&self.row));
+        let (mut y, mut below, mut above) = (0.0_f64, f64::NEG_INFINITY, f64::INFINITY);
         for _ in 0..MOST_PASSES {
-            let value;
-            (value, slope) = self.evaluate(case, y);
-            let gap = case.b[0] - value;
-            let is_on_piece = slope > 0.0 && (gap / slope).abs() <= MARGIN * tolerance * y.abs();
-            bracket = if gap > 0.0 { (y, bracket.1) } else { (bracket.0, y) };
+            let (value, slope) = self.evaluate(case, y);
+            let residual = case.b[0] - value;
             let next = y + if slope > 0.0 {
-                gap / slope
+                residual / slope
             } else {
-                (gap / whole).abs().max(y.abs()).copysign(gap)
+                (residual / whole_slope).abs().max(y.abs()).copysign(residual)
             };
-            if gap.abs() <= noise || is_on_piece {
-                y = if is_on_piece { next } else { y };
-                break;
+            if slope > 0.0 && (next - y).abs() <= ON_PIECE * tolerance * y.abs() {
+                return Some((next, slope));
+            } else if residual.abs() <= noise {
+                return Some((y, slope));
             }
-            y = if bracket.0 < next && next < bracket.1 {
-                next
+            if residual > 0.0 {
+                below = y
             } else {
-                bracket.0.midpoint(bracket.1)
-            };
+                above = y
+            }
+            y = if below < next && next < above { next } else { below.midpoint(above) };
         }
-        let unclipped = || case.x0.iter().zip(speeds).map(|(x0, speed)| x0 + speed * y);
-        let x: Vec<f64> = unclipped()
+        None
+    }
+
+    pub(crate) fn solve(&self, case: &Case<'_>, tolerance: f64) -> Option<Answer> {
+        let mut x: Vec<f64> = case
+            .x0
+            .iter()
             .zip(case.bounds.pairs())
-            .map(|(free, (lower, upper))| clip(free, lower, upper))
+            .map(|(&x0, (lower, upper))| clip(x0, lower, upper))
             .collect();
+        // A start far outside its bounds adds nothing to the rounding of the row.
+        let noise = ROUNDING * (self.length * norm(&x)).max(case.b[0].abs());
+        let (y, slope) = self.search(case, noise, tolerance)?;
+        let speeds = self.speeds.as_ref().unwrap_or(&self.row);
+        let unclipped = || case.x0.iter().zip(speeds).map(|(x0, speed)| x0 + speed * y);
+        x.clear();
+        x.extend(
+            unclipped()
+                .zip(case.bounds.pairs())
+                .map(|(free, (lower, upper))| clip(free, lower, upper)),
+        );
         let mut bounds: Vec<f64> = x.iter().zip(unclipped()).map(|(x, free)| x - free).collect();
-        let mut distance = pcrm_geom::linalg::distance(&x, case.x0);
-        if let Some(sigma) = &model.sigma {
-            bounds
-                .iter_mut()
-                .zip(sigma.iter())
-                .filter(|value| *value.0 != 0.0)
-                .for_each(|(pull, sigma)| *pull /= sigma * sigma);
-            distance = (0..x.len())
-                .filter(|&j| x[j] != case.x0[j])
-                .map(|j| ((x[j] - case.x0[j]) / sigma[j]).powi(2))
-                .sum::<f64>()
-                .sqrt();
+        if let Some(sigma) = &self.model.sigma {
+            for (multiplier, sigma) in
+                bounds.iter_mut().zip(sigma.iter()).filter(|value| *value.0 != 0.0)
+            {
+                *multiplier = if *sigma > 0.0 { *multiplier / sigma / sigma } else { 0.0 };
+            }
         }
-        // A miss of the row is made up by the free values alone.
-        let (miss, size) = ((case.b[0] - dot(&self.row, &x)).abs(), norm(&x).max(start));
-        let reach =
-            if self.speeds.is_some() { crate::problem::extremes(&model.sigmas()).1 } else { 1.0 }
-                / slope.sqrt();
-        let error = (miss + ROUNDING * self.length * size) * reach / size;
-        let residual = miss / (self.length * size).max(case.b[0].abs());
-        let is_met = residual <= tolerance
-            && error <= MARGIN * worrying_error(tolerance)
-            && ORDINARY_SIZES.contains(&size)
-            && distance.is_finite();
-        let grounds = Grounds { residual, is_met, size, error: Some(error), ..Grounds::default() };
-        let multipliers =
-            Some(Multipliers { equations: vec![y], inequalities: Vec::new(), bounds });
-        is_met.then_some(Answer { x, distance, multipliers, grounds, ..Answer::default() })
+        let size = norm(&x).max(norm(case.x0));
+        if !ORDINARY_SIZES.contains(&size) {
+            return None;
+        }
+        // What the row lacks is made up by the free values alone.
+        let with_slope =
+            |slope: f64| Sensitivity::of_residual(self.length * self.largest_sigma / slope.sqrt());
+        let account = Account {
+            relaxed: Some(with_slope(self.least_slope)),
+            ..Account::of_factor(size, with_slope(slope.max(self.least_slope)))
+        };
+        Some(Answer {
+            distance: self.model.separable_distance(&x, case.x0),
+            x,
+            multipliers: Some(Multipliers { equations: vec![y], inequalities: Vec::new(), bounds }),
+            account,
+            ..Answer::default()
+        })
     }
 }

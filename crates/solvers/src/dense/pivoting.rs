@@ -3,7 +3,7 @@
 //! The variables are a projection's multipliers, which makes it Goldfarb and Idnani's dual method, or
 //! a fit's values, which makes it Lawson and Hanson's.
 
-use pcrm_geom::linalg::{add_scaled, dot};
+use pcrm_geom::linalg::{add_scaled, dot, norm, scattered};
 
 /// A line whose part outside the members' span has less than this of its square depends on them.
 const DEPENDENT: f64 = 1e-10;
@@ -45,8 +45,6 @@ pub(super) struct Pivoting {
     candidates: Vec<(f64, usize)>,
     row: Vec<f64>,
     shares: Vec<f64>,
-    /// The least share of its square that an admitted line had outside the others' span.
-    pub(super) least_pivot: f64,
 }
 
 fn span(row: usize) -> std::ops::Range<usize> {
@@ -103,6 +101,76 @@ impl Pivoting {
         self.factor.truncate(span(count).start);
     }
 
+    /// The pivot that variable `i` with this `column` would have. It leaves its row of the factor, and its shares.
+    fn pivot_of(&mut self, column: &[f64], i: usize) -> f64 {
+        self.row.clear();
+        self.row.extend(self.members.iter().map(|member| column[member.0]));
+        self.substitute();
+        column[i] - short_dot(&self.row, &self.row)
+    }
+
+    fn push(&mut self, i: usize, offer: Offer, pivot: f64) {
+        self.factor.extend_from_slice(&self.row);
+        self.factor.push(pivot.sqrt());
+        self.members.push((i, offer));
+        self.is_out[i] = false;
+    }
+
+    pub(super) fn is_member(&self, i: usize) -> bool {
+        !self.is_out[i]
+    }
+
+    /// After the minimum is found, makes variable `i` a member for the estimate of the condition alone.
+    /// Returns false if it depends on the members.
+    pub(super) fn append(&mut self, problem: &impl Quadratic, i: usize) -> bool {
+        let pivot = self.pivot_of(problem.column(i), i);
+        let is_independent = pivot > DEPENDENT * problem.scale(i).powi(2);
+        if is_independent {
+            self.push(i, Offer { target: 0.0, lower: 0.0, upper: 0.0 }, pivot);
+        }
+        is_independent
+    }
+
+    /// The members' shares in the variable that could not be appended.
+    pub(super) fn dependence(&self) -> impl Iterator<Item = (usize, f64)> + '_ {
+        self.members.iter().zip(&self.shares).map(|(member, &share)| (member.0, share))
+    }
+
+    /// An estimate for the members' part of Q, scaled to a unit diagonal. The pivots alone can all be
+    /// large where it is tiny.
+    pub(super) fn least_eigenvalue(&mut self, problem: &impl Quadratic) -> f64 {
+        /// A lower limit of this size is good enough.
+        const AMPLE: f64 = 1e-3;
+        // The other eigenvalues of such a matrix have a product below e.
+        let pivots = self
+            .members
+            .iter()
+            .enumerate()
+            .map(|(k, member)| self.factor[span(k).end - 1] / problem.scale(member.0));
+        let limit = pivots.product::<f64>().powi(2) / std::f64::consts::E;
+        if limit >= AMPLE {
+            return limit;
+        }
+        self.shares.clear();
+        self.shares.extend((0..self.members.len()).map(scattered));
+        for _ in 0..2 {
+            let length = norm(&self.shares);
+            self.row.clear();
+            self.row.extend(
+                self.shares
+                    .iter()
+                    .zip(&self.members)
+                    .map(|(value, member)| value / length * problem.scale(member.0)),
+            );
+            self.substitute();
+            self.shares
+                .iter_mut()
+                .zip(&self.members)
+                .for_each(|(value, member)| *value *= problem.scale(member.0));
+        }
+        norm(&self.shares).recip().min(1.0)
+    }
+
     fn note(&mut self, i: usize) {
         if !self.changed.contains(&i) {
             self.changed.push(i);
@@ -122,10 +190,7 @@ impl Pivoting {
         let (column, sign, square) = (problem.column(i), gap.signum(), problem.scale(i).powi(2));
         self.note(i);
         loop {
-            self.row.clear();
-            self.row.extend(self.members.iter().map(|member| column[member.0]));
-            self.substitute();
-            let pivot = column[i] - short_dot(&self.row, &self.row);
+            let pivot = self.pivot_of(column, i);
             let is_independent = pivot > DEPENDENT * square;
             if !is_independent && gap.abs() <= DEGENERATE * problem.noise(i) {
                 return Some(());
@@ -162,10 +227,7 @@ impl Pivoting {
             } else if own <= full {
                 values[i] = end(&offer, sign);
             } else {
-                self.factor.extend_from_slice(&self.row);
-                self.factor.push(pivot.sqrt());
-                self.members.push((i, offer));
-                (self.is_out[i], self.least_pivot) = (false, self.least_pivot.min(pivot / square));
+                self.push(i, offer, pivot);
             }
             return Some(());
         }
@@ -225,7 +287,7 @@ impl Pivoting {
         self.is_out.clear();
         self.is_out.resize(values.len(), true);
         values.clone_into(&mut self.applied);
-        self.least_pivot = 1.0;
+
         let mut candidates = std::mem::take(&mut self.candidates);
         loop {
             let gap = |i: usize, value: f64, sum: f64| {

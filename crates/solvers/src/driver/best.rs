@@ -72,7 +72,20 @@ impl Driver<'_> {
         self.measurement = Some(self.best.measurement).filter(Measurement::is_finite);
     }
 
+    /// The best points of the runs that were given up for a new start.
+    pub(crate) fn take_abandoned(&mut self) -> Vec<Vec<f64>> {
+        std::mem::take(&mut self.abandoned)
+    }
+
+    /// Keeps the best point for a limit that comes before a new start has caught up with it.
+    pub(crate) fn abandon_best(&mut self) {
+        if self.context.options.least_squares && self.best.x != self.start {
+            self.abandoned.push(self.best.x.clone());
+        }
+    }
+
     pub(crate) fn go_to_start(&mut self) {
+        self.abandon_best();
         self.point.copy_from_slice(self.start);
         self.measurement = None;
     }

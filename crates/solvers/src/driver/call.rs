@@ -1,14 +1,15 @@
 //! One call, which may take several runs of the loop. They share its limits, its log and its observer.
 
-use super::{Context, Driver, Log};
-use crate::verdict::{self, Answer, Evidence};
-use crate::{Error, Observer, Options, Progress, Record, Solution, Stage, Status, Strategy};
-use pcrm_geom::linalg::{distance, norm};
+use super::{Context, Driver, Log, Point};
+
+use crate::{Observer, Options, Progress, Record, Stage, Status};
+use pcrm_geom::linalg::distance;
 use pcrm_kernels::{Exchange, ThreadPool};
 use std::borrow::Cow;
 use std::time::Instant;
 
 /// A point with its residual, for the observer, the history and the stopping rule.
+#[derive(Clone)]
 pub(crate) struct Shown {
     pub(crate) x: Vec<f64>,
     pub(crate) residual: f64,
@@ -66,10 +67,11 @@ impl Sweep<'_> {
                 error: super::limits::known_error(options, &x),
             });
         }
-        if let Some(observer) = observer {
-            log.is_told_to_stop |= observer
-                .after_sweep(&Progress { iteration, projections, residual, point: &x })
-                .is_break();
+        let Some(observer) = observer else { return };
+        let progress = Progress { iteration, projections, residual, point: &x };
+        if observer.after_sweep(&progress).is_break() {
+            log.is_told_to_stop = true;
+            log.stopped_at = Some(Shown { x: x.into_owned(), residual });
         }
     }
 }
@@ -124,6 +126,7 @@ impl<'c> Call<'c> {
         (self.log.iterations, self.log.projections) = (0, 0);
         self.log.stages.clear();
         self.log.history.clear();
+        self.log.stopped_at = None;
     }
 
     /// The same call under other options.
@@ -167,52 +170,39 @@ impl<'c> Call<'c> {
         self.log.is_told_to_stop.then_some(Status::Interrupted).or_else(out_of_time)
     }
 
-    /// Runs stages from `start`, and returns their best point. `start` and `data_size`, which is
-    /// max(‖x0‖, ‖Db‖), are in multiples of `unit`.
-    pub(crate) fn drive(
+    /// Lends `work` a driver that begins at `start`, and returns its best point. `start` and
+    /// `data_size`, which is max(‖x0‖, ‖Db‖), are in multiples of `unit`.
+    pub(crate) fn with_driver<R>(
         &mut self,
         start: &[f64],
         unit: f64,
         data_size: f64,
-        stages: impl FnOnce(&mut Driver<'_>) -> Result<Evidence, Error>,
-    ) -> Result<Answer, Error> {
+        work: impl FnOnce(&mut Driver<'_>) -> R,
+    ) -> (Point, R) {
         if self.log.stages.is_empty() {
             self.log.setup_time = self.context.began.elapsed();
         }
-        let (log, view, aside) = (std::mem::take(self.log), self.view, self.is_aside);
+        let log = std::mem::take(self.log);
         let new = Driver::new(self.context, start, unit, data_size, &mut *self.observer);
-        let mut driver = Driver { log, view, aside, ..new };
-        let evidence = stages(&mut driver);
+        let mut driver = Driver { log, view: self.view, aside: self.is_aside, ..new };
+        let result = work(&mut driver);
         let (point, log) = driver.finish();
         *self.log = log;
-        let grounds = Evidence { start_size: norm(start), ..evidence? }.grounds(unit);
-        let (distance, mut x) = (distance(&point.x, start) * unit, point.x);
-        if unit != 1.0 {
-            x.iter_mut().for_each(|value| *value *= unit);
-        }
-        Ok(Answer { x, distance, grounds, ..Answer::default() })
+        (point, result)
     }
 
-    /// Counts and shows an answer that a direct method found from `start`, as one sweep.
-    pub(crate) fn count(&mut self, strategy: Strategy, start: &[f64], answer: &Answer) {
-        let (options, step) = (self.options(), distance(start, &answer.x));
-        if step == 0.0 {
+    /// Counts and shows the step from `start` to `point`, which a direct method took, as one sweep.
+    pub(crate) fn count(&mut self, stage: Stage, start: &[f64], point: &[f64], residual: f64) {
+        let options = self.options();
+        if start == point || !residual.is_finite() {
             return;
         }
         let log = &mut *self.log;
-        log.stages.push(Stage { iterations: 1, ..Stage::new(strategy, 1, 0) });
-        (log.iterations, log.projections) = (log.iterations + 1, log.projections + 1);
-        let sweep = Sweep { point: &answer.x, unit: 1.0, residual: answer.grounds.residual, step };
+        log.stages.push(Stage { iterations: 1, ..stage });
+        log.iterations += 1;
+        log.projections += 1;
+        let step = if options.history { distance(start, point) } else { 0.0 };
+        let sweep = Sweep { point, unit: 1.0, residual, step };
         sweep.record(self.view, (!self.is_aside).then_some(&mut *self.observer), log, options);
-    }
-
-    /// Ends the call with the verdict on its answer.
-    pub(crate) fn conclude(&mut self, answer: Answer) -> Result<Solution, Error> {
-        verdict::conclude(
-            answer,
-            std::mem::take(self.log),
-            self.context.began.elapsed(),
-            self.options(),
-        )
     }
 }

@@ -5,7 +5,7 @@ mod best;
 mod call;
 mod limits;
 mod measurement;
-pub(crate) mod plan;
+
 mod stagnation;
 
 pub(crate) use best::SUSPECT_GROWTH;
@@ -103,6 +103,8 @@ pub(crate) struct Log {
     pub(crate) is_told_to_stop: bool,
     /// What turns the present run's residuals into the caller's, where no point is shown.
     pub(crate) residual_scale: Option<f64>,
+    /// What the observer was shown when it ended the run.
+    pub(crate) stopped_at: Option<Shown>,
 }
 
 pub(crate) struct Driver<'a> {
@@ -124,6 +126,8 @@ pub(crate) struct Driver<'a> {
     best: Point,
     /// An earlier best point and its residual, from which to learn how errors relate to residuals.
     landmark: Option<(Vec<f64>, f64)>,
+    /// The best points of the runs that were given up for a new start.
+    abandoned: Vec<Vec<f64>>,
     amplification: Option<f64>,
     log: Log,
 }
@@ -151,6 +155,7 @@ impl<'a> Driver<'a> {
             measurement: None,
             best: Point { x: start.to_vec(), measurement: Measurement::NONE },
             landmark: None,
+            abandoned: Vec::new(),
             amplification: None,
             log: Log::default(),
         }

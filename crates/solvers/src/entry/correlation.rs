@@ -1,19 +1,10 @@
 //! The nearest correlation matrix: positive semidefinite, with ones on its diagonal.
 
-use crate::convex::methods::{AboveFloor, UnitDiagonal, diagonal};
+use crate::convex::Repair;
 use crate::driver::Call;
 use crate::interface::check_vector;
-use crate::problem::checks::deviations;
-use crate::{Alone, ConvexSet, Error, Observer, Options, Problem, Solution, Warning};
+use crate::{Alone, Error, Observer, Options, Solution};
 use faer::MatRef;
-use pcrm_geom::linalg::{careful_norm, norm};
-use std::sync::Arc;
-
-/// A diagonal entry further than this from 1 is no estimate's rounding.
-const PLAINLY_NOT_ONE: f64 = 0.1;
-/// A positive floor is raised by this share of the matrix's norm, so that it still holds for
-/// eigenvalues that are computed with rounding.
-const FLOOR_MARGIN: f64 = 16.0 * f64::EPSILON;
 
 /// The correlation matrix nearest to `matrix` in the Frobenius norm, with no eigenvalue below
 /// `min_eigenvalue`. A floor above 0 ensures that a Cholesky factor exists.
@@ -105,118 +96,11 @@ impl<'a> Correlations<'a> {
         ))?;
         let given: Vec<f64> = self.matrix.row_iter().flat_map(|row| row.iter().copied()).collect();
         check_vector("the matrix, read row after row,", given.len(), &given)?;
-        let cone = Arc::new(AboveFloor::new(order, floor));
-        let mut problem = Problem::without_equations(given.len()).set(cone.clone());
-        let weighted = (self.sigma.is_some() || self.fixed.is_some())
-            .then(|| self.symmetric_weights(&given))
-            .transpose()?;
-        match &weighted {
-            Some(Weighted { sigma, .. }) => problem = problem.sigma(sigma),
-            None => {
-                problem = problem.set(Arc::new(UnitDiagonal(order)));
-                problem.sets.correlation = Some(cone.clone());
-            }
-        }
+        let repair = Repair::new(given, order, floor, self.sigma, self.fixed)?;
         Call::open(options, &Alone, observer, |call| {
-            let mut answer =
-                problem.answer(0, weighted.as_ref().map_or(&given, |own| &own.start), call)?;
-            answer.x = correlation_near(&answer.x, &cone)?;
-            if let Some(Weighted { start, sigma, .. }) =
-                weighted.as_ref().filter(|_| answer.grounds.proof.is_none())
-            {
-                (0..start.len()).filter(|&k| sigma[k] == 0.0).for_each(|k| answer.x[k] = start[k]);
-            }
-            let sigma = |k: usize| weighted.as_ref().map_or(1.0, |own| own.given_sigma[k]);
-            answer.distance = careful_norm(
-                (0..given.len())
-                    .filter(|&k| sigma(k) > 0.0)
-                    .map(|k| (answer.x[k] - given[k]) / sigma(k)),
-            );
-            let entry = given
-                .iter()
-                .copied()
-                .step_by(order + 1)
-                .max_by(|a, b| (a - 1.0).abs().total_cmp(&(b - 1.0).abs()));
-            let entry = entry.filter(|entry| (entry - 1.0).abs() > PLAINLY_NOT_ONE);
-            answer.grounds.doubts.extend(entry.map(|entry| Warning::DiagonalNotOne { entry }));
-            call.conclude(answer)
+            let mut judged = repair.problem().judge(0, repair.start(), call)?;
+            repair.finish(&mut judged)?;
+            judged.conclude(call)
         })
     }
-
-    /// An entry and its mirror image are one unknown, so they share their weighted mean and their weight.
-    fn symmetric_weights(&self, given: &[f64]) -> Result<Weighted, Error> {
-        let (order, mut given_sigma) =
-            (self.matrix.nrows(), deviations("sigma", self.sigma.unwrap_or(&[1.0]), given.len())?);
-        if let Some(found) = self.fixed.map(<[bool]>::len).filter(|&found| found != given.len()) {
-            return Err(Error::Size { what: "fixed", expected: given.len(), found });
-        }
-        self.fixed
-            .iter()
-            .flat_map(|marks| marks.iter())
-            .zip(&mut given_sigma)
-            .filter(|mark| *mark.0)
-            .for_each(|mark| *mark.1 = 0.0);
-        let (mut start, mut sigma) = (vec![1.0; given.len()], vec![0.0; given.len()]);
-        for (i, j) in (0..order).flat_map(|i| (0..=i).map(move |j| (i, j))) {
-            let (own, mirrored) = (i * order + j, j * order + i);
-            let (a, b, other) = (
-                given_sigma[own],
-                given_sigma[mirrored],
-                if i == j { 1.0 } else { given[mirrored] },
-            );
-            if a == 0.0 && b == 0.0 && (given[own] - other).abs() > 4.0 * f64::EPSILON {
-                let need =
-                    if i == j { "1".into() } else { format!("its fixed mirror image, {other}") };
-                return Err(Error::Option(format!(
-                    "the entry at row {i}, column {j} (counting from 0) is fixed at {}, but must equal {need}",
-                    given[own]
-                )));
-            } else if i != j {
-                let share = if a == b { 0.5 } else { (1.0 + (a / b).powi(2)).recip() };
-                let mean = if a == 0.0 || given[own] == other {
-                    given[own]
-                } else {
-                    other + share * (given[own] - other)
-                };
-                let deviation =
-                    if a == b { a } else { std::f64::consts::SQRT_2 / a.recip().hypot(b.recip()) };
-                (start[own], start[mirrored], sigma[own], sigma[mirrored]) =
-                    (mean, mean, deviation, deviation);
-            }
-        }
-        Ok(Weighted { start, sigma, given_sigma })
-    }
-}
-
-struct Weighted {
-    start: Vec<f64>,
-    sigma: Vec<f64>,
-    given_sigma: Vec<f64>,
-}
-
-/// A true correlation matrix, as near to `entries` as they are to both sets.
-///
-/// Scaling rows and columns alike mends the diagonal and keeps a matrix semidefinite.
-fn correlation_near(entries: &[f64], cone: &AboveFloor) -> Result<Vec<f64>, Error> {
-    let margin = if cone.floor > 0.0 { FLOOR_MARGIN * norm(entries) } else { 0.0 };
-    let floor = (cone.floor + margin).min(1.0);
-    // A converged solve ends on its last projection with the diagonal replaced, which saves one.
-    let differs = |(k, (a, b)): (usize, (&f64, &f64))| a != b && k % (cone.order + 1) != 0;
-    if cone.latest().excess.iter().zip(entries).enumerate().any(differs) {
-        cone.project(entries, &mut vec![0.0; entries.len()]);
-    }
-    let mut result = std::mem::take(&mut cone.latest().excess);
-    if norm(&result).is_nan() {
-        return Err(pcrm_geom::Error::Decomposition.into());
-    }
-    let factors: Vec<f64> = diagonal(&mut result, cone.order)
-        .map(|&mut entry| if entry > 0.0 { ((1.0 - floor) / entry).sqrt() } else { 0.0 })
-        .collect();
-    for (i, row) in result.chunks_mut(cone.order).enumerate() {
-        for (entry, factor) in row.iter_mut().zip(&factors) {
-            *entry = (*entry * (factors[i] * factor)).clamp(floor - 1.0, 1.0 - floor);
-        }
-        row[i] = 1.0;
-    }
-    Ok(result)
 }

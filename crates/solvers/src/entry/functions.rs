@@ -1,6 +1,6 @@
 //! The short ways to state a problem that has only equations, or only sets.
 
-use crate::equations::Layout;
+use crate::system::Layout;
 use crate::{
     AffineSet, ConvexSet, Error, Exchange, Matrix, Observer, Operator, Options, Problem, Solution,
 };

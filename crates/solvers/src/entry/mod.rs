@@ -1,4 +1,4 @@
-//! The entry points. Each checks a problem, sends it down the one pipeline, and asks for the verdict.
+//! The entry points. Each states a problem, hands it to the routes, and returns their judged answer.
 
 mod correlation;
 mod functions;

@@ -1,16 +1,18 @@
 //! A matrix that is factored once and used many times.
 
-use crate::cases::{Reweighted, Run};
+use crate::cases::Run;
 use crate::driver::Call;
 use crate::interface::check_vector;
-use crate::pipeline::{Lazy, Prepared};
+use crate::reductions::Derivative;
+use crate::route::{self, Reweighted};
 use crate::system::memory::{of_blocks, within_room};
+use crate::verify::Verified;
 use crate::{
     Alone, CaseReports, Cases, Error, Observer, Operator, Options, Problem, Report, Solution,
     Unobserved,
 };
 use faer::{MatMut, MatRef};
-use std::sync::{Arc, OnceLock};
+use std::sync::Arc;
 use std::time::Duration;
 
 /// Projects any number of points onto the solutions of `A x = b`, from any number of threads.
@@ -29,8 +31,7 @@ use std::time::Duration;
 #[derive(Clone)]
 pub struct Projector<'a> {
     pub(super) solver: Arc<Reweighted<'a>>,
-    /// For the gradients of answers without active constraints.
-    pub(super) adjoint: Arc<OnceLock<Lazy<'a>>>,
+    pub(super) derivative: Arc<Derivative<'a>>,
     b: Vec<f64>,
     pub(super) options: Options,
 }
@@ -56,7 +57,7 @@ impl<'a> Projector<'a> {
     pub(super) fn of(solver: Reweighted<'a>, b: &[f64], options: &Options) -> Self {
         Self {
             solver: solver.into(),
-            adjoint: Arc::default(),
+            derivative: Derivative::new(route::refined).into(),
             b: b.to_vec(),
             options: options.clone(),
         }
@@ -96,9 +97,7 @@ impl<'a> Projector<'a> {
     ) -> Result<Solution, Error> {
         let (problem, start) = (&self.solver.problem, self.solver.problem.start(x0)?);
         Call::open(&self.options, &Alone, observer, |call| {
-            self.solver
-                .solve(&problem.case(&start, &self.b), call)
-                .and_then(|answer| call.conclude(answer))
+            self.solver.solve(&problem.case(&start, &self.b), call)?.conclude(call)
         })
     }
 

@@ -1,17 +1,17 @@
 //! The ways to solve a [`Problem`].
 
 use super::Projector;
-use crate::cases::{Reweighted, Run};
+use crate::cases::Run;
 use crate::driver::Call;
-use crate::pipeline::Prepared;
-use crate::problem::{Checked, Reuse};
+use crate::problem::{Checked, Reuse, Share};
+use crate::route::Reweighted;
 use crate::system::agree;
-use crate::verdict::Answer;
+use crate::verify::{Judged, Verified};
 use crate::{
-    Alone, CaseReports, Cases, Distance, Error, Exchange, Observer, Options, Problem, Solution,
-    Unobserved,
+    Alone, CaseReports, Cases, Error, Exchange, Observer, Options, Problem, Solution, Unobserved,
 };
 use faer::MatMut;
+use std::borrow::Cow;
 
 impl<'a> Problem<'a> {
     /// The point of the set nearest to `x0`, with the problem's [options](Self::options).
@@ -52,36 +52,50 @@ impl<'a> Problem<'a> {
         let fitted = agree(exchange, self.within_room(options, 1))?;
         let options = if exchange.size() == 1 { &fitted } else { options };
         Call::open(options, exchange, observer, |call| {
-            self.answer(total_rows, x0, call).and_then(|answer| call.conclude(answer))
+            self.judge(total_rows, x0, call)?.conclude(call)
         })
     }
 
-    pub(super) fn answer(
+    /// Checks the problem. A limit may end the reading of an operator's entries.
+    fn check(&self, reuse: Reuse, share: Share, call: &mut Call<'_>) -> Result<Checked<'a>, Error> {
+        self.checked(reuse, share, call.options(), &mut || call.limit().is_some())
+    }
+
+    /// The same for one point and for this process's share of the rows.
+    fn check_share<'x>(
+        &self,
+        total_rows: usize,
+        x0: &'x [f64],
+        call: &mut Call<'_>,
+    ) -> Result<(Checked<'a>, Cow<'x, [f64]>), Error> {
+        let ((rows, columns), exchange) = (self.a.0.shape(), call.context.exchange);
+        let share = Share {
+            is_shared: exchange.size() > 1 || total_rows != rows,
+            rows_elsewhere: total_rows.saturating_sub(rows),
+        };
+        let checked = self.check(Reuse::Once, share, call)?;
+        if share.is_shared {
+            let expected = crate::row_share((total_rows, columns), call.options(), exchange)?.len();
+            if expected != rows {
+                return Err(Error::Size {
+                    what: "this process's share of the rows",
+                    expected,
+                    found: rows,
+                });
+            }
+        }
+        let start = checked.start(x0)?;
+        Ok((checked, start))
+    }
+
+    pub(super) fn judge(
         &self,
         total_rows: usize,
         x0: &[f64],
         call: &mut Call<'_>,
-    ) -> Result<Answer, Error> {
-        let ((rows, columns), exchange) = (self.a.0.shape(), call.context.exchange);
-        let checked = self.checked(Reuse::Once, total_rows.saturating_sub(rows), call).and_then(
-            |checked: Checked<'a>| {
-                let is_shared = exchange.size() > 1 || total_rows != rows;
-                let expected = if is_shared {
-                    crate::row_share((total_rows, columns), call.options(), exchange)?.len()
-                } else {
-                    rows
-                };
-                if expected != rows {
-                    return Err(Error::Size {
-                        what: "this process's share of the rows",
-                        expected,
-                        found: rows,
-                    });
-                }
-                Ok((checked.start(x0)?, checked))
-            },
-        );
-        let (start, checked) = agree(exchange, checked)?;
+    ) -> Result<Judged, Error> {
+        let (checked, start) =
+            agree(call.context.exchange, self.check_share(total_rows, x0, call))?;
         let solver = Reweighted::new(checked);
         solver.solve(&solver.problem.case(&start, &self.b), call)
     }
@@ -101,10 +115,8 @@ impl<'a> Problem<'a> {
     ) -> Result<Projector<'a>, Error> {
         let options = &*self.within_room(options, 1)?;
         Call::open(options, &Alone, observer, |call| {
-            let solver = Reweighted::new(self.checked(Reuse::Often, 0, call)?);
-            if solver.problem.model.distance != Distance::ChiSquare {
-                solver.shared(call)?;
-            }
+            let solver = Reweighted::new(self.check(Reuse::Often, Share::default(), call)?);
+            solver.prepare(call)?;
             Ok(Projector::of(solver, &self.b, options))
         })
     }
@@ -137,7 +149,7 @@ impl<'a> Problem<'a> {
                 .then(|| self.clone().bounds(&[f64::NEG_INFINITY], &[f64::INFINITY]));
             let solver = Reweighted::new(agree(
                 exchange,
-                bounded.as_ref().unwrap_or(self).checked(Reuse::Often, 0, call),
+                bounded.as_ref().unwrap_or(self).check(Reuse::Often, Share::default(), call),
             )?);
             Run { solver: &solver, b: &self.b, cases, ignored: &[] }.all(results, exchange, call)
         })

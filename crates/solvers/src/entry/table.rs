@@ -2,14 +2,10 @@
 
 use crate::driver::Call;
 use crate::interface::check_vector;
-use crate::polyhedron::scale_table;
-use crate::system::sparse;
-use crate::verdict::{Answer, Grounds, named_by_weight};
-use crate::{
-    Alone, Distance, Error, Multipliers, Observer, Options, Problem, Solution, Unobserved,
-};
+use crate::operator::Margins;
+use crate::{Alone, Distance, Error, Observer, Options, Problem, Solution, Unobserved};
 use faer::MatRef;
-use pcrm_geom::linalg::{careful_norm, norm};
+use std::borrow::Cow;
 
 /// The table with these totals that is nearest to `table` by the entropy: RAS, or with negative cells GRAS.
 ///
@@ -79,95 +75,34 @@ impl<'a> Table<'a> {
         check_vector("the row totals", m, rows)?;
         check_vector("the column totals", n, columns)?;
         crate::system::memory::ensure_room(5 * m * n)?;
-        let copy = (self.cells.col_stride() != 1).then(|| self.cells.transpose().to_owned());
-        let cells = copy.as_ref().map_or(self.cells, |copy| copy.transpose());
-        let lines: Vec<&[f64]> =
-            cells.row_iter().filter_map(|row| Some(row.try_as_row_major()?.as_slice())).collect();
-        let size = norm(&lines.iter().map(|line| norm(line)).collect::<Vec<_>>());
-        if !size.is_finite() {
-            check_vector("the table, read row after row,", m * n, &lines.concat())?;
-        }
-        Call::open(options, &Alone, observer, |call| {
-            let is_plain = self.distance == Distance::Entropy
-                && self.fixed.is_none()
-                && self.bounds.is_none()
-                && !(options.statistics || options.least_squares);
-            let answer = match self.disagreement(&lines, size, options) {
-                Some(answer) => Some(answer),
-                None if is_plain && options.leaves_the_plan_open() => {
-                    scale_table(&lines, size, self.totals, call)?
-                }
-                None => None,
-            };
-            let answer = answer.map_or_else(
-                || {
-                    crate::system::memory::ensure_room(60 * m * n)
-                        .and_then(|()| self.problem()?.answer(m + n, &lines.concat(), call))
-                },
-                Ok,
-            )?;
-            call.conclude(answer)
-        })
-    }
-
-    /// The proof that the two kinds of totals have different sums: all rows less all columns is zero.
-    fn disagreement(&self, lines: &[&[f64]], start_size: f64, options: &Options) -> Option<Answer> {
-        let ((m, n), [rows, columns]) = (self.cells.shape(), self.totals);
-        let (excess, lengths) = (
-            rows.iter().sum::<f64>() - columns.iter().sum::<f64>(),
-            [n, m].map(|count| (count as f64).sqrt()),
-        );
-        let terms: f64 = rows.iter().chain(columns).map(|total| total.abs()).sum();
-        let size = careful_norm(
-            rows.iter()
-                .map(|total| total / lengths[0])
-                .chain(columns.iter().map(|total| total / lengths[1])),
-        );
-        (excess.abs() > options.tolerance * terms && m * n > 0 && !options.least_squares).then(
-            || {
-                let ray = |[of_rows, of_columns]: [f64; 2]| Multipliers {
-                    equations: [
-                        vec![excess.signum() * of_rows; m],
-                        vec![-excess.signum() * of_columns; n],
-                    ]
-                    .concat(),
-                    inequalities: Vec::new(),
-                    bounds: vec![0.0; m * n],
-                };
-                let misfit = excess.abs() / (2.0 * (m * n) as f64).sqrt() / size.max(start_size);
-                let grounds = Grounds {
-                    residual: misfit,
-                    proof: Some(named_by_weight(misfit, &ray(lengths)).into()),
-                    ..Grounds::default()
-                };
-                Answer {
-                    x: lines.concat(),
-                    multipliers: Some(ray([1.0; 2])),
-                    grounds,
-                    ..Answer::default()
-                }
-            },
-        )
-    }
-
-    /// The same as sparse equations, with two entries for each cell.
-    fn problem(&self) -> Result<Problem<'static>, Error> {
-        let (m, n) = self.cells.shape();
-        let line = |first: usize, step: usize, count: usize| {
-            (0..count).map(move |k| (first + k * step, 1.0))
-        };
-        let sums = sparse::from_rows(
-            m * n,
-            (0..m).map(|i| line(i * n, 1, n)).chain((0..n).map(|j| line(j, n, m))),
-        );
-        let mut problem =
-            Problem::new(sparse::to_matrix(&sums)?, &self.totals.concat()).distance(self.distance);
+        let cells = self.cells_by_rows();
+        let mut problem = Problem::of_table(Margins { rows: m, columns: n }, &self.totals.concat())
+            .distance(self.distance);
         if let Some(fixed) = self.fixed {
             problem = problem.fixed(fixed);
         }
-        Ok(self
-            .bounds
-            .into_iter()
-            .fold(problem, |problem, [lower, upper]| problem.bounds(lower, upper)))
+        if let Some([lower, upper]) = self.bounds {
+            problem = problem.bounds(lower, upper);
+        }
+        let solution = Call::open(options, &Alone, observer, |call| {
+            problem.judge(m + n, &cells, call)?.conclude(call)
+        });
+        solution.map_err(|error| match error {
+            Error::NotFinite { what: "x0", index } => {
+                Error::NotFinite { what: "the table, read row after row,", index }
+            }
+            other => other,
+        })
+    }
+
+    fn cells_by_rows(&self) -> Cow<'a, [f64]> {
+        let mut cells = Vec::with_capacity(self.cells.nrows() * self.cells.ncols());
+        for row in self.cells.row_iter() {
+            match row.try_as_row_major() {
+                Some(row) => cells.extend_from_slice(row.as_slice()),
+                None => cells.extend(row.iter()),
+            }
+        }
+        cells.into()
     }
 }

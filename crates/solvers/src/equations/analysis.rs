@@ -1,7 +1,7 @@
 //! The geometry of a matrix's blocks: why the paper's methods are fast or slow on it.
 
-use crate::equations::Layout;
 use crate::factors::{Accuracy, Block, references};
+use crate::system::Layout;
 use crate::system::threads::map_blocks;
 use crate::{AffineSubspace, Error, Matrix, Method, Options, Weights};
 use pcrm_geom::{ErrorBound, Spectrum, friedrichs_angle};

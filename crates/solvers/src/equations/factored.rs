@@ -1,11 +1,11 @@
 //! A scaled matrix and whatever has been factored for it. None of it depends on b or x0.
 
 use crate::Options;
-use crate::equations::Layout;
 use crate::factors::{
     Augmented, Block, Decomposition, Elimination, Equilibrated, Gram, Laplacian, Multigrid,
     Ordering, Orthogonal, Relaxation, Side, Square,
 };
+use crate::system::Layout;
 use crate::system::{Size, System};
 use pcrm_kernels::internal::{Compact, Rows, gather};
 use pcrm_kernels::{Exchange, ThreadPool};

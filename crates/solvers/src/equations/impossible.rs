@@ -2,10 +2,11 @@
 //! of a closed network. The rest is solved, and what was set aside is the proof of a contradiction.
 
 use crate::Error;
-use crate::driver::{Abort, Driver, plan};
-use crate::equations::stages::{AUTOMATIC, Task};
+use crate::driver::{Abort, Driver};
+use crate::equations::stages::{self, Task};
 use crate::factors::Side;
-use crate::verdict::{Evidence, Goal};
+use crate::plan::Evidence;
+use crate::prepared::Certificate;
 use pcrm_geom::linalg::{distance, norm};
 
 /// A net inflow below this share of the right-hand side is its rounding.
@@ -18,18 +19,21 @@ pub(super) fn solve(task: &Task<'_>, driver: &mut Driver<'_>) -> Result<Evidence
         possible => possible.ok().flatten(),
     };
     let solvable = possible.as_ref().map_or(*task, |rhs| Task { rhs, sample: None, ..*task });
-    let mut evidence = plan::execute(
-        AUTOMATIC,
-        (&solvable, &solvable.shape(driver.options())),
-        Goal::Solve,
-        driver,
-    )?;
-    if possible.is_some() {
+    let mut evidence = stages::execute(&solvable, driver)?;
+    if let Some(possible) = &possible {
         let is_best_fit = evidence.meets_tolerance() || evidence.found.certificate.is_some();
+        let mut least: Vec<f64> =
+            task.rhs.iter().zip(possible).map(|(all, part)| all - part).collect();
+        if let Some(Certificate::Ray(ray)) = &evidence.found.certificate {
+            let length = evidence.measurement.absolute;
+            for (i, (value, y)) in least.iter_mut().zip(&ray.equations).enumerate() {
+                *value += length * (y * task.system.rows.divisor(i));
+            }
+        }
         driver.remeasure(&mut task.residual());
         evidence.measurement = driver.best().measurement;
         evidence.found.certificate =
-            task.certificate(driver, driver.best(), is_best_fit.into(), 0.0);
+            task.certificate(driver, driver.best(), &least, is_best_fit.into(), 0.0);
     }
     Ok(evidence)
 }

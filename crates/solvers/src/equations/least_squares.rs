@@ -4,22 +4,47 @@
 //! is tried first where it is likely, and otherwise if the fit leaves a doubt.
 
 use super::impossible;
-use crate::driver::{Driver, plan};
-use crate::equations::stages::{AUTOMATIC, Task};
+use crate::Error;
+use crate::driver::{Driver, Iteration};
+use crate::equations::stages::{self, Task};
+use crate::plan::{Evidence, Findings, Goal};
 use crate::system::{System, split_norm};
-use crate::verdict::{Evidence, Findings, Goal};
-use crate::{Error, Status};
 use pcrm_geom::linalg::norm;
 
 pub(super) fn solve(task: &Task<'_>, driver: &mut Driver<'_>) -> Result<Evidence, Error> {
+    let evidence = solve_in_turn(task, driver)?;
+    if evidence.limit.is_none() {
+        return Ok(evidence);
+    }
+    let has_gone_back =
+        evenly(task, driver, |task, driver| keep_least_misfit(driver, &mut task.residual()));
+    let evidence =
+        if has_gone_back { Evidence { found: Findings::default(), ..evidence } } else { evidence };
+    Ok(as_fit(task, driver, evidence))
+}
+
+/// After a limit, goes back to an abandoned point that fits better than the latest. Returns whether there was one.
+pub(super) fn keep_least_misfit(driver: &mut Driver<'_>, misfit: &mut dyn Iteration) -> bool {
+    let mut least = misfit.residual(&driver.best().x);
+    let mut has_gone_back = false;
+    for x in driver.take_abandoned() {
+        let point = driver.measure(x, misfit);
+        if point.measurement.absolute < least {
+            least = point.measurement.absolute;
+            has_gone_back = true;
+            driver.keep(point);
+        }
+    }
+    has_gone_back
+}
+
+fn solve_in_turn(task: &Task<'_>, driver: &mut Driver<'_>) -> Result<Evidence, Error> {
     let (size, data_size) = (task.prepared.size, driver.data_size());
     let solves_first = size.rows <= size.columns;
     if solves_first && let Some(evidence) = solve_exactly(task, driver)? {
         return Ok(evidence);
     }
-    let fitted = evenly(task, driver, |task, driver| {
-        plan::execute(AUTOMATIC, (task, &task.shape(driver.options())), Goal::Fit, driver)
-    })?;
+    let fitted = evenly(task, driver, stages::execute)?;
     if solves_first
         || fitted.limit.is_some()
         || fitted.is_settled()
@@ -28,6 +53,7 @@ pub(super) fn solve(task: &Task<'_>, driver: &mut Driver<'_>) -> Result<Evidence
         return Ok(fitted);
     }
     let fit = driver.measure(driver.best().x.clone(), &mut task.residual());
+    driver.abandon_best();
     driver.keep(driver.measure(driver.start().to_vec(), &mut task.residual()));
     driver.change_residual(data_size);
     Ok(solve_exactly(task, driver)?.unwrap_or_else(|| {
@@ -42,7 +68,7 @@ fn solve_exactly(task: &Task<'_>, driver: &mut Driver<'_>) -> Result<Option<Evid
     // Where directions were dropped, what is left of b must be weighted like the rows.
     let is_truncated =
         exact.demands.rank_tolerance.is_some() && exact.found.rank < Some(task.prepared.size.rows);
-    if exact.limit.is_none() && (exact.status() != Status::Converged || is_truncated) {
+    if exact.limit.is_none() && (!exact.is_solved() || is_truncated) {
         return Ok(None);
     }
     let evidence = as_fit(task, driver, exact);
@@ -51,10 +77,10 @@ fn solve_exactly(task: &Task<'_>, driver: &mut Driver<'_>) -> Result<Option<Evid
 
 /// The `evidence` for the best point, as that of a least-squares solution.
 pub(super) fn as_fit(task: &Task<'_>, driver: &mut Driver<'_>, evidence: Evidence) -> Evidence {
-    let error = evidence.error().filter(|_| evidence.limit.is_none());
+    let sensitivity = evidence.settled_sensitivity().filter(|_| evidence.limit.is_none());
     let found = Findings {
-        error,
-        weakest: evidence.found.weakest.filter(|_| error.is_some()),
+        sensitivity,
+        weakest: evidence.found.weakest.filter(|_| sensitivity.is_some()),
         certificate: None,
         ..evidence.found
     };

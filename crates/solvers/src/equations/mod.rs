@@ -3,24 +3,24 @@
 mod analysis;
 mod factored;
 mod impossible;
-mod layout;
+
 mod least_squares;
 mod methods;
 mod named;
-pub(crate) mod operator;
+mod operator;
 mod prepared;
-pub(crate) mod stages;
+mod stages;
 mod units;
 
 pub use analysis::{Analysis, analyze};
 pub(crate) use factored::ScaledMatrix;
-pub(crate) use layout::Layout;
-pub(crate) use prepared::Equations;
+
+pub(crate) use prepared::prepare_solver;
 pub(crate) use units::Scaled;
 
-use crate::driver::{Driver, plan};
-use crate::equations::stages::{AUTOMATIC, Task};
-use crate::verdict::Evidence;
+use crate::driver::Driver;
+use crate::equations::stages::Task;
+use crate::plan::Evidence;
 use crate::{Error, Method};
 
 /// Leaves the answer in the driver, measured as the report defines it, and returns its evidence.
@@ -53,5 +53,5 @@ pub(crate) fn prepare(task: &Task<'_>, driver: &mut Driver<'_>) -> Result<Eviden
     if driver.options().method != Method::Auto {
         return named::prepare(task, driver);
     }
-    plan::prepare(AUTOMATIC, (task, &task.shape(driver.options())), task.goal, driver)
+    stages::prepare(task, driver)
 }

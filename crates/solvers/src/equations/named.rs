@@ -2,35 +2,30 @@
 //! itself, the best fit or the reason for getting nowhere, the automatic one finds out on the side.
 
 use super::{impossible, least_squares};
-use crate::driver::plan::{self, Candidate, Outcome};
 use crate::driver::{Abort, Driver};
-use crate::equations::stages::Task;
-use crate::equations::stages::projections::{self, BlockTask, Blocks};
+use crate::equations::stages::{Task, projections};
 use crate::factors::{Accuracy, BlockError, references};
-use crate::verdict::{Evidence, Findings, Goal};
+use crate::plan::{self, Evidence, Findings, Goal, Outcome, Sequence};
+use crate::prepared::Sensitivity;
 use crate::{Error, Options, Status};
 use pcrm_geom::linalg::distance;
 
-const DIAGNOSIS: Candidate<Blocks> = Candidate {
-    name: "diagnosis",
-    cost: |(), evidence| (!evidence.meets_tolerance()).then_some(1.0),
-    prepare: None,
-    run: Some(diagnose),
-};
+/// Whether to find out why a named method is slow, which may be that there is no solution.
+#[derive(Clone, Copy, PartialEq)]
+enum Diagnosis {
+    Wanted,
+    Needless,
+}
 
 fn automatic(options: &Options) -> Options {
     options.automatic().least_squares(options.least_squares).certify(options.certify)
 }
 
-fn diagnose<'t>(
-    task: &'t BlockTask<'t>,
-    driver: &mut Driver<'_>,
-    _: &Evidence,
-) -> Result<Outcome<'t>, Abort> {
+fn diagnose<'t>(task: &Task<'_>, driver: &mut Driver<'_>) -> Result<Outcome<'t>, Abort> {
     let options = automatic(driver.options());
     let mut aside = driver.aside(&options);
     let Evidence { found: Findings { certificate, .. }, limit, .. } =
-        impossible::solve(&task.equations, &mut aside)?;
+        impossible::solve(task, &mut aside)?;
     match limit {
         // A side question that ran out of sweeps is merely unanswered.
         Some(status) if status != Status::IterationLimit => Err(Abort::Limit(status)),
@@ -47,27 +42,25 @@ pub(super) fn prepare(task: &Task<'_>, driver: &mut Driver<'_>) -> Result<Eviden
     Ok(evidence)
 }
 
-fn run(
-    stages: &[Candidate<Blocks>],
-    task: &Task<'_>,
-    driver: &mut Driver<'_>,
-) -> Result<Evidence, Error> {
+fn run(diagnosis: Diagnosis, task: &Task<'_>, driver: &mut Driver<'_>) -> Result<Evidence, Error> {
     let mut limited = Evidence::new(Goal::Solve, driver.options().tolerance);
     let sets = task.sets(driver, &task.prepared.layout, accuracy(driver.options()));
     let sets = plan::unless_limited(sets, &mut limited)?;
     if limited.limit.is_some() {
         return Ok(limited);
     }
-    plan::execute(
-        stages,
-        (&BlockTask { equations: *task, sets: &references(&sets) }, &()),
-        Goal::Solve,
-        driver,
-    )
+    let sets = references(&sets);
+    let mut sequence = Sequence::new(driver, Goal::Solve);
+    sequence.then(|driver, _| projections::run(task, &sets, driver))?;
+    if diagnosis == Diagnosis::Wanted && !sequence.evidence.meets_tolerance() {
+        sequence.then(|driver, _| diagnose(task, driver))?;
+    }
+    sequence.resume()?;
+    Ok(sequence.evidence)
 }
 
 pub(super) fn solve(task: &Task<'_>, driver: &mut Driver<'_>) -> Result<Evidence, Error> {
-    let mut evidence = run(&[projections::STAGE, DIAGNOSIS], task, driver)?;
+    let mut evidence = run(Diagnosis::Wanted, task, driver)?;
     if driver.options().certify && evidence.limit.is_none() {
         let options = automatic(driver.options());
         let mut aside = driver.aside(&options);
@@ -80,10 +73,11 @@ pub(super) fn solve(task: &Task<'_>, driver: &mut Driver<'_>) -> Result<Evidence
 
 /// The named method's evidence, with what the automatic one found on its way to `answer`.
 fn compared(own: Evidence, other: Evidence, answer: &[f64], driver: &Driver<'_>) -> Evidence {
-    let error = other.error().map(|error| error + distance(answer, &driver.best().x));
+    let rest = Sensitivity::of_correction(distance(answer, &driver.best().x));
+    let sensitivity = other.settled_sensitivity().map(|sensitivity| sensitivity.plus(rest));
     let certificate = own.found.certificate.clone();
     Evidence {
-        found: Findings { error, certificate, ..other.found },
+        found: Findings { sensitivity, certificate, ..other.found },
         demands: other.demands,
         ..own
     }
@@ -101,7 +95,7 @@ pub(super) fn fit(task: &Task<'_>, driver: &mut Driver<'_>) -> Result<Evidence, 
     let mut reachable = task.system.per_row();
     task.system.apply(&aside.best().x, &mut reachable);
     let answer = aside.finish().0;
-    let solved = run(&[projections::STAGE], &Task { rhs: &reachable, ..*task }, driver)?;
+    let solved = run(Diagnosis::Needless, &Task { rhs: &reachable, ..*task }, driver)?;
     let evidence = compared(solved, fitted, &answer.x, driver);
     Ok(least_squares::as_fit(task, driver, evidence))
 }

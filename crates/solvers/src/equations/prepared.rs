@@ -1,25 +1,30 @@
 //! Plain equations, from the matrix to the answer.
 
-use super::stages::{AUTOMATIC, Shape, Task, sampled_rows};
-use super::{Layout, Scaled, ScaledMatrix};
-use crate::driver::plan::next_stage;
+use super::operator::Surveyed;
+use super::stages::{Shape, Task, next_stage, sampled_rows};
+use super::{Scaled, ScaledMatrix};
 use crate::driver::{Call, Context};
 use crate::interface::Form;
-use crate::pipeline::{self, Prepared};
+use crate::plan::{self, Evidence, Goal};
+use crate::prepared::{Answer, Prepared, Rounding, Solver, ask, kept};
 use crate::problem::{Case, Model, Reuse};
-use crate::system::{Size, agree, sparse};
-use crate::verdict::{Answer, Evidence, Goal, Rounding};
+use crate::system::{Layout, Size, agree, sparse};
 use crate::{Error, Matrix, Multipliers, Strategy};
-use pcrm_geom::linalg::distance;
 use pcrm_kernels::internal::Rows;
 use std::sync::OnceLock;
 
-/// An error this many times the tolerance shows that x follows the rounding of b.
-const SENSITIVE: f64 = 100.0;
-/// Unless a row is shorter than this share of the longest, least squares weighs them much as unit rows do.
-const UNEVEN: f64 = 1e-2;
+/// The solver for equations without weights, whether their entries are known or not.
+pub(crate) fn prepare_solver<'a>(
+    model: &Model<'a>,
+    call: &mut Call<'_>,
+) -> Result<Solver<'a>, Error> {
+    Ok(match &model.a {
+        Form::Entries(_) => Box::new(Equations::new(model, call)?),
+        Form::Products(operator) => Box::new(Surveyed::new(operator.clone(), model)?),
+    })
+}
 
-pub(crate) struct Equations<'a> {
+struct Equations<'a> {
     model: Model<'a>,
     layout: Layout,
     size: Size,
@@ -28,7 +33,7 @@ pub(crate) struct Equations<'a> {
 }
 
 impl<'a> Equations<'a> {
-    pub(crate) fn new(model: &Model<'a>, call: &mut Call<'_>) -> Result<Self, Error> {
+    fn new(model: &Model<'a>, call: &mut Call<'_>) -> Result<Self, Error> {
         let (a, exchange) = (model.entries(), call.context.exchange);
         let options = call.options().clone().least_squares(model.is_fit);
         let layout = Layout::new(
@@ -44,7 +49,7 @@ impl<'a> Equations<'a> {
             let mut scaled = equations.scale(Rows::new(a, call.context.pool)?, call.context);
             let (mut is_factored, context) = (false, call.context);
             scaled.is_reused = true;
-            call.drive(&vec![0.0; a.ncols()], 1.0, 0.0, |driver| {
+            plan::drive(call, &vec![0.0; a.ncols()], 1.0, 0.0, |driver| {
                 let evidence = super::prepare(&Task::new(&scaled, context), driver)?;
                 is_factored = evidence.found.factored.is_some();
                 Ok(evidence)
@@ -53,38 +58,6 @@ impl<'a> Equations<'a> {
             equations.scaled.get_or_init(|| scaled);
         }
         Ok(equations)
-    }
-
-    /// A rounded b leaves a tall system without an exact solution. Unit rows share out the misfit in one
-    /// way and least squares in another, so x is known no better than the two agree.
-    fn compare_with_fit(
-        &self,
-        scaled: &ScaledMatrix<'_>,
-        case: &Case<'_>,
-        answer: &mut Answer,
-        call: &mut Call<'_>,
-    ) -> Result<(), Error> {
-        let (options, grounds) = (call.options(), &mut answer.grounds);
-        let is_sensitive =
-            grounds.is_converged() && grounds.error > Some(SENSITIVE * options.tolerance);
-        if is_sensitive
-            && !self.model.is_fit
-            && self.size.rows > self.size.columns
-            && crate::dense::applies(&self.model, call)
-            && is_uneven(scaled.rows.lengths())
-        {
-            let fit = pipeline::ask(
-                &Model { is_fit: true, has_multipliers: false, ..self.model.clone() },
-                pipeline::whitened,
-                case,
-                call,
-            )?;
-            let apart = distance(&fit.x, &answer.x) / grounds.size;
-            if fit.grounds.is_converged() && fit.grounds.error.is_some_and(|error| error < apart) {
-                grounds.error = grounds.error.map(|error| error.max(apart));
-            }
-        }
-        Ok(())
     }
 
     fn scale(&self, rows: Rows<'a>, context: Context<'_>) -> ScaledMatrix<'a> {
@@ -105,9 +78,8 @@ impl Prepared for Equations<'_> {
         let options = call.options().clone().least_squares(self.model.is_fit);
         let call = &mut call.with_options(&options);
         let (context, mut first) = (call.context, None);
-        let scaled = pipeline::kept(&self.scaled, || {
+        let scaled = kept(&self.scaled, || {
             let sample = next_stage(
-                AUTOMATIC,
                 &Shape::new(self.size, &options),
                 &Evidence::new(Goal::Solve, options.tolerance),
             )
@@ -132,7 +104,7 @@ impl Prepared for Equations<'_> {
         let Scaled { rhs, start, unit, data_size } =
             Scaled::new(task.system, b, x0, self.model.is_fit)?;
         let mut is_hard = false;
-        let mut answer = call.drive(&start, unit, data_size, |driver| {
+        let mut answer = plan::drive(call, &start, unit, data_size, |driver| {
             let evidence = super::solve(&Task { rhs: &rhs, ..task }, driver)?;
             let for_hard_problems =
                 [Strategy::PivotedQr, Strategy::AugmentedLu, Strategy::Equilibrated];
@@ -141,17 +113,9 @@ impl Prepared for Equations<'_> {
             Ok(evidence)
         })?;
         // The stages take the rows as exact, which on a hard problem is not good enough if they are rounded.
-        answer.grounds.rounding = if is_hard { Rounding::Curable } else { Rounding::Harmless };
-        if task.has_callers_b {
-            self.compare_with_fit(scaled, case, &mut answer, call)?;
-        }
+        answer.account.rounding = if is_hard { Rounding::Curable } else { Rounding::Harmless };
         add_multipliers(&self.model, || transposed(a), case, answer, call)
     }
-}
-
-fn is_uneven(lengths: &[f64]) -> bool {
-    let longest = lengths.iter().copied().fold(0.0, f64::max);
-    lengths.iter().any(|&length| length > 0.0 && length < UNEVEN * longest)
 }
 
 fn transposed(a: &Matrix<'_>) -> Result<Form<'static>, Error> {
@@ -166,19 +130,13 @@ pub(super) fn add_multipliers<'t>(
     mut answer: Answer,
     call: &mut Call<'_>,
 ) -> Result<Answer, Error> {
-    if model.has_multipliers && answer.grounds.is_converged() {
+    if model.has_multipliers && answer.account.has_finished() {
         let equations = if model.is_fit {
             model.a.residual(call.context.pool, case.b, &answer.x)
         } else {
             let step: Vec<f64> = answer.x.iter().zip(case.x0).map(|(x, x0)| x - x0).collect();
             let case = Case { x0: &vec![0.0; model.nrows()], b: &step, ..Case::default() };
-            pipeline::ask(
-                &Model::plain(transposed()?, Reuse::Once),
-                pipeline::whitened,
-                &case,
-                call,
-            )?
-            .x
+            ask(&Model::plain(transposed()?, Reuse::Once), prepare_solver, &case, call)?.x
         };
         answer.multipliers = Some(Multipliers {
             equations,

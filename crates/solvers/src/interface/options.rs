@@ -1,5 +1,6 @@
 //! What the caller may choose.
 
+use super::Route;
 use super::error::check_vector;
 use crate::{Error, Weights};
 use std::sync::{Arc, OnceLock};
@@ -90,6 +91,7 @@ pub struct Options {
     pub(crate) stop: StopRule,
     pub(crate) solution: Option<Arc<[f64]>>,
     memory_budget: Option<usize>,
+    pub(crate) routes: Option<Arc<[Route]>>,
 }
 
 impl Default for Options {
@@ -112,6 +114,7 @@ impl Default for Options {
             stop: StopRule::Residual,
             solution: None,
             memory_budget: None,
+            routes: None,
         }
     }
 }
@@ -217,6 +220,12 @@ impl Options {
     /// By default 1 GiB, or the size of A if that is larger.
     pub fn memory_budget(self, bytes: impl Into<Option<usize>>) -> Self {
         Self { memory_budget: bytes.into(), ..self }
+    }
+
+    /// For tests: tries these routes in this order, whatever they cost. It is an error if none gives an answer.
+    #[doc(hidden)]
+    pub fn routes(self, routes: &[Route]) -> Self {
+        Self { routes: Some(routes.into()), ..self }
     }
 
     /// The same limits for a side question, which the automatic method answers to the end.

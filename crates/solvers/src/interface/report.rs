@@ -203,6 +203,8 @@ pub struct Stage {
     pub memory: usize,
     /// The sweeps spent here.
     pub iterations: usize,
+    /// The name of the route that ran this stage, such as `gram` or `polyhedron`.
+    pub route: &'static str,
 }
 
 /// How a stage turns residuals into directions.
@@ -296,6 +298,6 @@ impl Strategy {
 
 impl Stage {
     pub(crate) fn new(strategy: Strategy, blocks: usize, memory: usize) -> Self {
-        Self { strategy, least_squares: false, blocks, memory, iterations: 0 }
+        Self { strategy, least_squares: false, blocks, memory, iterations: 0, route: "" }
     }
 }

@@ -36,6 +36,8 @@ pub enum Warning {
         /// The largest such share.
         share: f64,
     },
+    /// The equations are so ill-conditioned that rounding may have spoilt some standard deviations and scores.
+    ImpreciseStatistics,
 }
 
 impl Warning {
@@ -49,6 +51,7 @@ impl Warning {
             Self::UnseenDirections => "unseen-directions",
             Self::DiagonalNotOne { .. } => "diagonal-not-one",
             Self::SmallRowMissed { .. } => "small-row-missed",
+            Self::ImpreciseStatistics => "imprecise-statistics",
         }
     }
 }
@@ -75,6 +78,7 @@ Self::SmallRowMissed { share } => write!(
                 out,
                 "a constraint is missed by {share:.0e} of its own terms, which far larger values elsewhere hide from the residual; give those values smaller units"
             ),
+            Self::ImpreciseStatistics => out.write_str("the equations are so ill-conditioned that some standard deviations and scores may be wrong, though x is not affected"),
             Self::UnseenDirections => out.write_str(
                 "no factor confirmed the rank, so x may be wrong along a direction too weak to show in the residual",
             ),

@@ -1,14 +1,9 @@
-//! The solver for bounds and inequalities, and for the entropy distance.
+//! The solver for bounds and inequalities of any size, in the Euclidean distance or the entropy.
 
-mod check;
 mod data;
 mod methods;
 mod prepared;
-mod records;
+mod progress;
 mod stages;
-mod table;
 
-pub(crate) use methods::Guess;
-pub(crate) use prepared::Polyhedral;
-pub(crate) use records::Records;
-pub(crate) use table::scale_table;
+pub(crate) use prepared::prepare_solver;

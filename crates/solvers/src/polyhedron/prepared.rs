@@ -1,16 +1,15 @@
 //! A polyhedron in a diagonal metric, from the model to the answer.
 
-use super::Guess;
-use super::check::Witness;
 use super::data::{Constraints, Polyhedron};
-use super::stages::{STAGES, Task};
-use crate::driver::{Call, plan};
+use super::methods::Guess;
+use super::progress::Witness;
+use super::stages::{self, Task};
+use crate::driver::Call;
 use crate::factors::normal::{Resources, WholeAnalysis};
-use crate::pipeline::Prepared;
-use crate::problem::{Case, Distance, Model, Reuse, extremes, is_measured};
-use crate::system::sparse::{self, power_of_two};
-use crate::verdict::{Answer, Goal};
-use crate::{Error, Multipliers};
+use crate::prepared::{Answer, Prepared, Sensitivity, Solver};
+use crate::problem::{Case, Distance, Model, Reuse, Sides, entropy, extremes, is_measured};
+use crate::system::sparse;
+use crate::{Error, Multipliers, plan};
 use pcrm_geom::linalg::{distance, norm};
 use std::sync::Mutex;
 
@@ -30,7 +29,7 @@ struct Remembered {
     unit: f64,
 }
 
-pub(crate) struct Polyhedral {
+struct Polyhedral {
     constraints: Constraints,
     sigma: Vec<f64>,
     is_entropy: bool,
@@ -39,8 +38,12 @@ pub(crate) struct Polyhedral {
     last: Option<Mutex<Option<Remembered>>>,
 }
 
+pub(crate) fn prepare_solver<'a>(model: &Model<'a>, _: &mut Call<'_>) -> Result<Solver<'a>, Error> {
+    Ok(Box::new(Polyhedral::new(&model.with_entries()?)?))
+}
+
 impl Polyhedral {
-    pub(crate) fn new(model: &Model<'_>) -> Result<Self, Error> {
+    fn new(model: &Model<'_>) -> Result<Self, Error> {
         let (mut rows, sigma) =
             (sparse::stacked(model.ncols(), [model.entries()])?, model.sigmas());
         model.g.iter().try_for_each(|g| g.append_to(&mut rows).map_err(Error::Inequalities))?;
@@ -84,16 +87,16 @@ impl Polyhedral {
             Some(last.as_ref().filter(is_related)?.guess.clone())
         });
         let task = Task::new(polyhedron, resources, context.options.tolerance, guess);
-        let mut answer = call.drive(start, *unit, polyhedron.data_size, |driver| {
-            let mut evidence = plan::execute(STAGES, (&task, &task.shape()), Goal::Solve, driver)?;
-            // A limit may have cut a stage short before the verdict saw its best point.
+        let mut answer = plan::drive(call, start, *unit, polyhedron.data_size, |driver| {
+            let mut evidence = stages::run(&task, &task.shape(), driver)?;
+            // A limit may have cut a stage short before its best point was measured.
             driver.keep(task.checked_best());
             evidence.measurement = driver.best().measurement;
             Ok(evidence)
         })?;
         let (witness, guess) = task.finish();
-        answer.grounds.is_met &= 4.0 * answer.grounds.size < polyhedron.horizon;
-        answer.multipliers = Some(multipliers(polyhedron, witness, answer.grounds.proof.is_some()));
+        answer.account.is_unfinished |= 4.0 * answer.account.size >= polyhedron.horizon;
+        answer.multipliers = Some(polyhedron.multipliers(witness));
         let whitened = |j: usize| match constraints.variances[j] {
             variance if is_measured(variance) && !constraints.unmeasured[j] => {
                 (guess.x[j] - start[j]) / variance.sqrt() / constraints.sigma_unit * unit
@@ -119,7 +122,7 @@ impl Polyhedral {
                 .clip(j, given.find(|given| given / unit * unit == *value).unwrap_or(*value));
         }
         if let Some(mut last) = memory
-            .filter(|_| answer.grounds.is_converged())
+            .filter(|_| answer.account.has_finished())
             .and_then(|memory| memory.try_lock().ok())
         {
             *last = Some(Remembered { guess, start: start.clone(), unit: *unit });
@@ -130,7 +133,11 @@ impl Polyhedral {
 
 impl Prepared for Polyhedral {
     fn solve(&self, case: &Case<'_>, call: &mut Call<'_>) -> Result<Answer, Error> {
-        let (n, bounds) = (self.sigma.len(), case.bounds);
+        let n = self.sigma.len();
+        // A table keeps no bounds that are all infinite.
+        let unbounded = Sides::default().widened(if case.bounds.is_empty() { n } else { 0 });
+        let bounds = if case.bounds.is_empty() { unbounded.view() } else { case.bounds };
+        let case = &Case { bounds, ..*case };
         let is_pinned = |j: usize| bounds.are_equal(j);
         let weighed = if self.is_entropy {
             // A value whose bounds exclude its sign cannot move there, which proves the set empty.
@@ -148,9 +155,9 @@ impl Prepared for Polyhedral {
         let mut answer = self.project(&polyhedron, case, call)?;
         let mut loose: Option<Constraints> = None;
         for attempt in (0..=MOST_LOOSENINGS).filter(|_| self.sigma.contains(&f64::INFINITY)) {
-            let (constraints, Answer { x, multipliers, grounds, .. }) =
+            let (constraints, Answer { x, multipliers, account, .. }) =
                 (loose.as_ref().unwrap_or(polyhedron.constraints), &mut answer);
-            let Some(found) = multipliers.as_ref().filter(|_| grounds.is_converged()) else {
+            let Some(found) = multipliers.as_ref().filter(|_| account.has_finished()) else {
                 break;
             };
             let scale = |(y, divisor): (&f64, &f64)| {
@@ -165,13 +172,13 @@ impl Prepared for Polyhedral {
                 .collect();
             let (looser, way) =
                 constraints.loosened(&y, |j| x[j] != bounds.lower[j] && x[j] != bounds.upper[j]);
-            grounds.error = grounds.error.map(|error| error.max(way / grounds.size));
-            if attempt == MOST_LOOSENINGS || way <= call.options().tolerance * grounds.size * HIDDEN
+            account.widen(Sensitivity::of_correction(way / account.size.max(f64::MIN_POSITIVE)));
+            if attempt == MOST_LOOSENINGS || way <= call.options().tolerance * account.size * HIDDEN
             {
                 break;
             }
             let again = self.project(&Polyhedron::new(&looser, case, false), case, call)?;
-            if !again.grounds.is_converged() {
+            if !again.account.has_finished() {
                 break;
             }
             (answer, loose) = (again, Some(looser));
@@ -180,41 +187,31 @@ impl Prepared for Polyhedral {
     }
 }
 
-/// Σ |x0| (z log z − z + 1), with z = x / x0.
-pub(super) fn entropy(x: &[f64], x0: &[f64]) -> f64 {
-    let term = |(x, x0): (&f64, &f64)| match (x.abs(), x0.abs()) {
-        (_, 0.0) => 0.0,
-        (0.0, x0) => x0,
-        (x, x0) if (x / x0).is_normal() => x * (x / x0).ln() - (x - x0),
-        (x, x0) => x * (x.ln() - x0.ln()) - (x - x0),
-    };
-    x.iter().zip(x0).map(term).sum::<f64>().max(0.0)
-}
-
-/// The multipliers of the caller's own rows and bounds. A proof's largest is about 1.
-fn multipliers(polyhedron: &Polyhedron<'_>, witness: Witness, is_proof: bool) -> Multipliers {
-    let Constraints { divisors, sigma_unit, .. } = polyhedron.constraints;
-    let Witness { rows: mut equations, mut bounds } = witness;
-    equations.iter_mut().zip(divisors).for_each(|(multiplier, divisor)| *multiplier /= divisor);
-    let largest = || {
+impl Polyhedron<'_> {
+    /// The same combination of the caller's own rows and bounds.
+    pub(super) fn unscaled(&self, witness: Witness) -> Multipliers {
+        let Witness { rows: mut equations, bounds } = witness;
         equations
-            .iter()
-            .chain(&bounds)
-            .fold(0.0, |largest, multiplier| multiplier.abs().max(largest))
-    };
-    let (first, second) = if is_proof {
-        (power_of_two(largest()).recip(), 1.0)
-    } else {
-        (polyhedron.unit / sigma_unit, sigma_unit.recip())
-    };
-    // Adding zero turns −0 into 0.
-    equations
-        .iter_mut()
-        .chain(&mut bounds)
-        .for_each(|multiplier| *multiplier = *multiplier * first * second + 0.0);
-    Multipliers {
-        inequalities: equations.split_off(polyhedron.constraints.equations),
-        equations,
-        bounds,
+            .iter_mut()
+            .zip(&self.constraints.divisors)
+            .for_each(|(multiplier, divisor)| *multiplier /= divisor);
+        Multipliers {
+            inequalities: equations.split_off(self.constraints.equations),
+            equations,
+            bounds,
+        }
+    }
+
+    /// Likewise, in the caller's units and standard deviations.
+    fn multipliers(&self, witness: Witness) -> Multipliers {
+        let mut found = self.unscaled(witness);
+        let sigma_unit = self.constraints.sigma_unit;
+        for multiplier in
+            found.equations.iter_mut().chain(&mut found.inequalities).chain(&mut found.bounds)
+        {
+            // Adding zero turns −0 into 0.
+            *multiplier = *multiplier * (self.unit / sigma_unit) / sigma_unit + 0.0;
+        }
+        found
     }
 }

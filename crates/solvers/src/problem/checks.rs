@@ -1,14 +1,12 @@
 //! Checks a problem, and makes its model.
 
 use super::{
-    Case, Distance, FactorCovariance, Feature, Model, Problem, Reuse, Root, Sides, covariance,
+    Case, Distance, FactorCovariance, List, Model, Problem, Reuse, Root, Sides, covariance,
     refusals,
 };
-use crate::convex::List;
-use crate::driver::Call;
-use crate::equations::operator;
+
 use crate::interface::{Form, check_vector};
-use crate::{Error, Matrix, Method, Options};
+use crate::{Error, Feature, Matrix, Method, Options, operator};
 use std::borrow::Cow;
 use std::sync::Arc;
 
@@ -16,6 +14,13 @@ use std::sync::Arc;
 pub(crate) enum Covariance<'a> {
     Full(Matrix<'a>),
     Factors(FactorCovariance),
+}
+
+/// How the rows of A are divided among processes.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Share {
+    pub(crate) is_shared: bool,
+    pub(crate) rows_elsewhere: usize,
 }
 
 /// A problem that can be prepared.
@@ -107,14 +112,15 @@ impl<'a> Problem<'a> {
         crate::system::memory::within_room(options, numbers, entries.map_or(0, Matrix::stored))
     }
 
-    /// The caller holds the rows of A that are not `rows_elsewhere`.
+    /// `gives_up` may end the reading of an operator's entries.
     pub(crate) fn checked(
         &self,
         reuse: Reuse,
-        rows_elsewhere: usize,
-        call: &mut Call<'_>,
+        share: Share,
+        options: &Options,
+        gives_up: &mut dyn FnMut() -> bool,
     ) -> Result<Checked<'a>, Error> {
-        let (options, (m, n)) = (call.options(), self.a.0.shape());
+        let (m, n) = self.a.0.shape();
         options.check_for(n)?;
         check_vector("b", m, &self.b)?;
         let g = self.inequalities.as_ref().map(|(g, _)| g.clone());
@@ -132,21 +138,26 @@ impl<'a> Problem<'a> {
         let model = Model {
             g,
             is_bounded,
-            b_sigma: b_sigma.map(Into::into),
+            has_given_bounds: self.bounds.is_some(),
+            margins: self.margins,
             distance: self.distance,
             is_fit: self.is_fit || options.least_squares,
             has_statistics: options.statistics,
             has_multipliers: options.multipliers,
-            rows_elsewhere,
+            rows_elsewhere: share.rows_elsewhere,
             ..Model::plain(self.a.0.clone(), reuse)
         };
+        let model = model.with_b_sigma(b_sigma.as_deref());
+        // Scaling a table needs neither a matrix, nor two infinite bounds for each cell.
+        let is_scaled = self.margins.is_some() && self.distance == Distance::Entropy;
+        let has_bounds = if is_scaled { self.bounds.is_some() } else { is_bounded };
         let given_sides = self.inequalities.as_ref().map(|given| &given.1);
         let mut checked = Checked {
             bounds: sides(
                 "bound",
                 ["lower", "upper"],
                 self.bounds.as_ref(),
-                if is_bounded { n } else { 0 },
+                if has_bounds { n } else { 0 },
             )?,
             sides: sides("inequality", ["at_least", "at_most"], given_sides, model.inequalities())?,
             model,
@@ -163,15 +174,17 @@ impl<'a> Problem<'a> {
             features: Vec::new(),
         };
         checked.model = checked.weighed(sigma.as_deref(), options)?;
-        checked.features = self.features(&checked, call);
+        checked.features = self.features(&checked, share.is_shared, options);
         checked.refuse(&[])?;
-        if let Form::Products(products) = &self.a.0 {
+        if self.margins.is_some() {
+            if !is_scaled {
+                checked.model = checked.model.with_entries()?;
+            }
+        } else if let Form::Products(products) = &self.a.0 {
             // A limit may end the reading only where sweeps, which it ends too, can take its place.
             let may_give_up =
                 reuse == Reuse::Once && checked.refuse(&[Feature::LargeOperator]).is_ok();
-            match operator::entries(products, options, &mut || {
-                may_give_up && call.limit().is_some()
-            })? {
+            match operator::entries(products, options, &mut || may_give_up && gives_up())? {
                 Some(entries) => checked.model.a = Form::Entries(entries),
                 None => checked.features.push(Feature::LargeOperator),
             }
@@ -179,18 +192,19 @@ impl<'a> Problem<'a> {
         checked.refuse(&[]).map(|()| checked)
     }
 
-    fn features(&self, checked: &Checked<'_>, call: &Call<'_>) -> Vec<Feature> {
-        let (options, Checked { model, sets, .. }) = (call.options(), checked);
+    fn features(&self, checked: &Checked<'_>, is_shared: bool, options: &Options) -> Vec<Feature> {
+        let Checked { model, sets, .. } = checked;
         let (curved, is_affine_list) =
             (sets.iterated(model, checked.bounds.view()).len(), sets.is_affine_list(model));
-        let is_shared = call.context.exchange.size() > 1 || model.rows_elsewhere > 0;
+
         let features = [
             (Feature::NamedMethod, options.method != Method::Auto && !is_affine_list),
             (
                 Feature::Blocks,
                 options.blocks.is_some() || (options.memory.is_some() && sets.members.is_empty()),
             ),
-            (Feature::Rank, options.rank_tolerance.is_some() || options.certify),
+            (Feature::Rank, options.rank_tolerance.is_some()),
+            (Feature::Certify, options.certify),
             (Feature::LeastSquares, model.is_fit),
             (Feature::Statistics, model.has_statistics),
             (Feature::Multipliers, model.has_multipliers),
@@ -198,6 +212,7 @@ impl<'a> Problem<'a> {
             (Feature::Unmeasured, model.has_unmeasured()),
             (Feature::Covariance, self.covariance.is_some()),
             (Feature::UncertainRows, self.b_sigma.is_some()),
+            (Feature::ExactRowsInFit, model.has_exact_rows_in_fit()),
             (
                 Feature::Bounds,
                 self.bounds.is_some() || model.g.is_some() || curved < sets.members.len(),
@@ -262,7 +277,7 @@ impl<'a> Checked<'a> {
 
     /// Whether the problem calls code of the caller's that is promised to stay on the caller's thread.
     pub(crate) fn stays_on_one_thread(&self) -> bool {
-        !self.model.has_entries()
+        !self.model.has_entries() && self.model.margins.is_none()
     }
 
     pub(crate) fn has_covariance(&self) -> bool {

@@ -1,21 +1,24 @@
 //! The one description of a problem, its checks, and the table of what cannot be combined.
 
 pub(crate) mod checks;
+mod correlation_sets;
 mod covariance;
 mod factor_covariance;
 mod model;
 mod refusals;
 mod rows;
+mod sets;
 mod sides;
 
-pub(crate) use checks::{Checked, Covariance};
+pub(crate) use checks::{Checked, Covariance, Share};
+pub(crate) use correlation_sets::{AboveFloor, UnitDiagonal, diagonal};
 pub use factor_covariance::{FactorCovariance, shrunk_covariance};
-pub(crate) use model::{Case, Model, Reuse, Root, extremes, is_measured};
-pub use refusals::{Feature, REFUSALS, Refusal};
-pub(crate) use rows::GivenRows;
+pub(crate) use model::{Case, Model, Reuse, Root, entropy, extremes, is_measured};
+pub use refusals::{REFUSALS, Refusal};
+pub(crate) use sets::{List, Member};
 pub(crate) use sides::{Sides, clip};
 
-use crate::convex::{List, Member};
+use crate::operator::Margins;
 use crate::{ConvexSet, Error, Matrix, Operator, Options};
 use std::sync::Arc;
 
@@ -61,6 +64,8 @@ impl std::str::FromStr for Distance {
 pub struct Problem<'a> {
     pub(crate) a: Operator<'a>,
     pub(crate) b: Vec<f64>,
+    /// The table whose sums `a` takes, if it is one.
+    margins: Option<Margins>,
     sigma: Option<Vec<f64>>,
     covariance: Option<Covariance<'a>>,
     b_sigma: Option<Vec<f64>>,
@@ -79,6 +84,7 @@ impl<'a> Problem<'a> {
         Self {
             a: a.into(),
             b: b.to_vec(),
+            margins: None,
             sigma: None,
             covariance: None,
             b_sigma: None,
@@ -90,6 +96,11 @@ impl<'a> Problem<'a> {
             is_fit: false,
             options: Options::new(),
         }
+    }
+
+    /// The tables with these totals: those of the rows, and then those of the columns.
+    pub(crate) fn of_table(margins: Margins, totals: &[f64]) -> Self {
+        Self { margins: Some(margins), ..Self::new(Operator::new(margins), totals) }
     }
 
     /// All points with this many coordinates.

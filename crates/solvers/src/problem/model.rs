@@ -2,8 +2,9 @@
 
 use super::{Distance, Sides};
 use crate::interface::Form;
+use crate::operator::Margins;
 use crate::system::sparse;
-use crate::{Matrix, Options};
+use crate::{Error, Matrix, Options};
 use pcrm_kernels::internal::Csr;
 use std::sync::Arc;
 
@@ -46,15 +47,22 @@ pub(crate) enum Reuse {
 pub(crate) struct Model<'a> {
     /// An operator is known by its products only if it is too large to read off.
     pub(crate) a: Form<'a>,
+    /// The table whose sums `a` takes, if it is one.
+    pub(crate) margins: Option<Margins>,
     pub(crate) g: Option<Matrix<'a>>,
     /// Whether the cases have bounds and sides.
     pub(crate) is_bounded: bool,
+    /// Whether the caller gave bounds, beyond those that the entropy implies.
+    pub(crate) has_given_bounds: bool,
     /// Each value's own standard deviation. `None` stands for ones.
     pub(crate) sigma: Option<Arc<[f64]>>,
     pub(crate) root: Option<Arc<Root>>,
+    /// 0 marks an exact equation, in a fit too.
     pub(crate) b_sigma: Option<Arc<[f64]>>,
     pub(crate) distance: Distance,
     pub(crate) is_fit: bool,
+    /// Whether it is a fit with the caller's own weights, whose statistics are those of b.
+    pub(crate) is_regression: bool,
     pub(crate) has_statistics: bool,
     pub(crate) has_multipliers: bool,
     /// Whether a reduction computed the rows, so that dependent ones differ by its rounding.
@@ -98,13 +106,16 @@ impl<'a> Model<'a> {
     pub(crate) fn plain(a: Form<'a>, reuse: Reuse) -> Self {
         Self {
             a,
+            margins: None,
             g: None,
             is_bounded: false,
+            has_given_bounds: false,
             sigma: None,
             root: None,
             b_sigma: None,
             distance: Distance::Euclidean,
             is_fit: false,
+            is_regression: false,
             has_statistics: false,
             has_multipliers: false,
             is_rounded: false,
@@ -180,10 +191,79 @@ impl<'a> Model<'a> {
         )
     }
 
-    /// Whether this is a weighted least-squares fit, whose statistics are those of b.
-    pub(crate) fn is_regression(&self) -> bool {
-        self.is_fit
-            && self.b_sigma.iter().flat_map(|all| all.iter()).any(|&sigma| is_measured(sigma))
+    /// The model with the caller's standard deviations of b. A fit that weighs no row weighs its exact rows alike.
+    pub(crate) fn with_b_sigma(self, given: Option<&[f64]>) -> Self {
+        let Some(given) = given else { return self };
+        let is_regression = self.is_fit && given.iter().any(|&sigma| is_measured(sigma));
+        let of_zero = f64::from(self.is_fit && !is_regression);
+        let b_sigma = given.iter().map(|&sigma| if sigma == 0.0 { of_zero } else { sigma });
+        Self { b_sigma: Some(b_sigma.collect()), is_regression, ..self }
+    }
+
+    pub(crate) fn has_exact_rows_in_fit(&self) -> bool {
+        self.is_fit && self.b_sigma.as_ref().is_some_and(|b_sigma| b_sigma.contains(&0.0))
+    }
+
+    pub(crate) fn has_singular_covariance(&self) -> bool {
+        self.root.as_ref().is_some_and(|root| root.is_singular)
+    }
+
+    /// The same model, with a matrix for a table's sums.
+    pub(crate) fn with_entries(&self) -> Result<Self, Error> {
+        match self.margins {
+            Some(margins) if !self.has_entries() => {
+                Ok(Self { a: Form::Entries(margins.matrix()?), ..self.clone() })
+            }
+            _ => Ok(self.clone()),
+        }
+    }
+
+    /// The model with these equations, which are its own and then some exact ones.
+    pub(crate) fn with_rows(&self, rows: &Csr) -> Result<Self, Error> {
+        let b_sigma =
+            (0..rows.nrows()).map(|i| if i < self.nrows() { self.b_sigma_of(i) } else { 0.0 });
+        let b_sigma = (self.is_fit || self.b_sigma.is_some()).then(|| b_sigma.collect());
+        Ok(Self {
+            a: Form::Entries(sparse::to_matrix(rows)?),
+            margins: None,
+            b_sigma,
+            ..self.clone()
+        })
+    }
+
+    /// The hard constraints alone, in which every value that can move has a standard deviation of 1.
+    pub(crate) fn unweighted(&self) -> Self {
+        let is_soft = |i: usize| self.b_sigma_of(i) > 0.0;
+        let b_sigma = (0..self.nrows()).map(|i| if is_soft(i) { f64::INFINITY } else { 0.0 });
+        let evened = |all: &Arc<[f64]>| all.iter().map(|&sigma| f64::from(sigma > 0.0)).collect();
+        Self {
+            sigma: self.sigma.as_ref().map(evened),
+            root: None,
+            b_sigma: (0..self.nrows()).any(is_soft).then(|| b_sigma.collect()),
+            is_fit: false,
+            is_regression: false,
+            has_statistics: false,
+            ..self.clone()
+        }
+    }
+
+    /// The values that x_j may take: its bounds, and what the distance allows. They may cross.
+    pub(crate) fn range_of(&self, case: &Case<'_>, j: usize) -> (f64, f64) {
+        let start = case.x0[j];
+        let is_entropy = self.distance == Distance::Entropy;
+        let (lower, upper) = if self.sigma_of(j) == 0.0 || (is_entropy && start == 0.0) {
+            (start, start)
+        } else if !is_entropy {
+            (f64::NEG_INFINITY, f64::INFINITY)
+        } else if start > 0.0 {
+            (0.0, f64::INFINITY)
+        } else {
+            (f64::NEG_INFINITY, 0.0)
+        };
+        if case.bounds.is_empty() {
+            return (lower, upper);
+        }
+        (lower.max(case.bounds.lower[j]), upper.min(case.bounds.upper[j]))
     }
 
     /// The same problem in which x moves for free wherever it can move at all, and a fit's rows are
@@ -191,16 +271,14 @@ impl<'a> Model<'a> {
     pub(crate) fn with_free_values(&self) -> Self {
         let freed = |&sigma: &f64| if sigma == 0.0 { 0.0 } else { f64::INFINITY };
         let root = self.root.as_deref().filter(|root| root.is_singular);
-        let has_weights = self.is_regression();
-        let of_row =
-            |i| if has_weights || self.b_sigma_of(i) > 0.0 { self.b_sigma_of(i) } else { 1.0 };
         Self {
             sigma: Some(self.sigmas().iter().map(freed).collect()),
             root: root.map(|root| {
                 Root { sigma: root.sigma.iter().map(freed).collect(), ..root.clone() }.into()
             }),
-            b_sigma: Some((0..self.nrows()).map(of_row).collect()),
+            b_sigma: Some((0..self.nrows()).map(|i| self.b_sigma_of(i)).collect()),
             is_fit: false,
+            is_regression: false,
             ..self.clone()
         }
     }
@@ -212,6 +290,7 @@ impl<'a> Model<'a> {
         Self {
             b_sigma: left_out.map(|all| all.iter().map(exact).collect()),
             is_fit: false,
+            is_regression: false,
             ..self.clone()
         }
     }
@@ -224,4 +303,27 @@ impl<'a> Model<'a> {
             own.saturating_add(self.root.as_ref().map_or(0, |root| root.columns.values.len()));
         options.budget(stored.saturating_mul(COPIES).min(usize::MAX / 8))
     }
+}
+
+impl Model<'_> {
+    /// How far `x` is from `x0`, where there is no covariance.
+    pub(crate) fn separable_distance(&self, x: &[f64], x0: &[f64]) -> f64 {
+        if self.distance == Distance::Entropy {
+            return entropy(x, x0);
+        }
+        let Some(sigma) = &self.sigma else { return pcrm_geom::linalg::distance(x, x0) };
+        let measured = (0..x.len()).filter(|&j| is_measured(sigma[j]));
+        pcrm_geom::linalg::careful_norm(measured.map(|j| (x[j] - x0[j]) / sigma[j]))
+    }
+}
+
+/// Σ |x0| (z log z − z + 1), with z = x / x0.
+pub(crate) fn entropy(x: &[f64], x0: &[f64]) -> f64 {
+    let term = |(x, x0): (&f64, &f64)| match (x.abs(), x0.abs()) {
+        (_, 0.0) => 0.0,
+        (0.0, x0) => x0,
+        (x, x0) if (x / x0).is_normal() => x * (x / x0).ln() - (x - x0),
+        (x, x0) => x * (x.ln() - x0.ln()) - (x - x0),
+    };
+    x.iter().zip(x0).map(term).sum::<f64>().max(0.0)
 }

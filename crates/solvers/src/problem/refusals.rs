@@ -1,74 +1,6 @@
 //! The one table of what cannot be combined. Every other pair of features works.
 
-use crate::Error;
-use std::fmt;
-
-/// Something that a problem or its options may ask for.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Feature {
-    /// Any [`Method`](crate::Method) but the automatic one.
-    NamedMethod,
-    /// A number of blocks, or of directions kept.
-    Blocks,
-    /// A rank tolerance, or certifying the rank.
-    Rank,
-    /// Least squares.
-    LeastSquares,
-    /// Statistics.
-    Statistics,
-    /// Multipliers that are asked for.
-    Multipliers,
-    /// Standard deviations of x0.
-    Sigma,
-    /// Values with an infinite standard deviation.
-    Unmeasured,
-    /// A covariance of x0.
-    Covariance,
-    /// Standard deviations of b.
-    UncertainRows,
-    /// Fixed values.
-    Fixed,
-    /// Bounds or inequalities, which include boxes, half-spaces and simplices among the sets.
-    Bounds,
-    /// Convex sets that are known only by their projections, such as balls and cones.
-    CurvedSets,
-    /// The entropy distance.
-    Entropy,
-    /// The chi-square distance.
-    ChiSquare,
-    /// An operator that is too large to read off into a matrix.
-    LargeOperator,
-    /// The rows of one problem, divided among processes.
-    SharedRows,
-    /// Gradients by [`Projector::vjp`](crate::Projector::vjp).
-    Gradients,
-}
-
-impl fmt::Display for Feature {
-    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        out.write_str(match self {
-            NamedMethod => "a named method",
-            Blocks => "blocks or memory",
-            Rank => "a rank tolerance or certifying",
-            LeastSquares => "least squares",
-            Statistics => "statistics",
-            Multipliers => "multipliers",
-            Sigma => "sigma",
-            Unmeasured => "unmeasured values",
-            Covariance => "a covariance",
-            UncertainRows => "b_sigma",
-            Fixed => "fixed values",
-            Bounds => "bounds or inequalities",
-            CurvedSets => "curved sets",
-            Entropy => "the entropy distance",
-            ChiSquare => "the chi-square distance",
-            LargeOperator => "a large operator",
-            SharedRows => "rows shared among processes",
-            Gradients => "gradients",
-        })
-    }
-}
+use crate::{Error, Feature};
 
 use Feature::*;
 
@@ -100,6 +32,7 @@ pub const REFUSALS: &[Refusal] = &[
             Unmeasured,
             Covariance,
             UncertainRows,
+            ExactRowsInFit,
             Statistics,
             Multipliers,
             Bounds,
@@ -115,9 +48,11 @@ pub const REFUSALS: &[Refusal] = &[
             NamedMethod,
             Blocks,
             Rank,
+            Certify,
             Statistics,
             Unmeasured,
             Covariance,
+            ExactRowsInFit,
             Bounds,
             Entropy,
             Gradients,
@@ -131,12 +66,12 @@ pub const REFUSALS: &[Refusal] = &[
         "leave that option out, since it is for equations alone",
     ),
     refuse(
-        &[NamedMethod, Blocks, Rank],
+        &[NamedMethod, Blocks, Rank, Certify],
         CurvedSets,
         "leave that option out, since it is for equations alone",
     ),
     refuse(
-        &[NamedMethod, Blocks, Rank],
+        &[NamedMethod, Blocks, Rank, Certify],
         Entropy,
         "leave that option out, since it is for the Euclidean distance",
     ),

@@ -36,6 +36,10 @@ impl<V: Deref<Target = [f64]>> Sides<V> {
         Sides { lower: &self.lower, upper: &self.upper }
     }
 
+    pub(crate) fn is_empty(&self) -> bool {
+        self.lower.is_empty()
+    }
+
     pub(crate) fn owned(&self) -> Sides {
         Sides { lower: self.lower.to_vec(), upper: self.upper.to_vec() }
     }
@@ -46,14 +50,6 @@ impl<V: Deref<Target = [f64]>> Sides<V> {
             .zip(values)
             .map(|((lower, upper), value)| (lower - value, upper - value))
             .collect()
-    }
-
-    /// Σ multiplier × side.
-    pub(crate) fn products(&self, multipliers: &[f64]) -> f64 {
-        (0..self.lower.len())
-            .filter(|&k| multipliers[k] != 0.0)
-            .map(|k| multipliers[k] * self.of(k, multipliers[k]))
-            .sum()
     }
 
     /// Puts each value within its sides, and one that has a multiplier on that multiplier's side.
@@ -104,4 +100,16 @@ impl<V: Deref<Target = [f64]>> Sides<V> {
 pub(crate) fn clip(value: f64, lower: f64, upper: f64) -> f64 {
     let raised = if value <= lower { lower } else { value };
     if raised >= upper { upper } else { raised }
+}
+
+impl<V: Deref<Target = [f64]>> Sides<V> {
+    /// The side that `value` lies beyond or within `margin` of, unless the two sides are equal.
+    #[inline]
+    pub(crate) fn touched(&self, k: usize, value: f64, margin: f64) -> Option<f64> {
+        let (lower, upper) = (self.lower[k], self.upper[k]);
+        if lower == upper || (value - lower > margin && upper - value > margin) {
+            return None;
+        }
+        Some(if value - lower < upper - value { lower } else { upper })
+    }
 }

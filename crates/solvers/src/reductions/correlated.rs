@@ -3,10 +3,10 @@
 use super::moved;
 use crate::driver::{Call, Shown};
 use crate::interface::Form;
-use crate::pipeline::{self, Prepared, Solver};
+use crate::prepared::{Answer, Layer, Prepared, Rounding, Solver};
 use crate::problem::{Case, Model, Root, Sides};
 use crate::system::sparse;
-use crate::verdict::{Answer, Rounding, heaviest};
+
 use crate::{Error, Matrix, Options};
 use faer::{Accum, Mat};
 use pcrm_geom::linalg::{multiply, norm};
@@ -72,9 +72,13 @@ pub(crate) struct Correlated<'a> {
 }
 
 impl<'a> Correlated<'a> {
-    pub(crate) fn prepare(model: &Model<'a>, call: &mut Call<'_>) -> Result<Solver<'a>, Error> {
+    pub(crate) fn prepare(
+        model: &Model<'a>,
+        inner: Layer,
+        call: &mut Call<'_>,
+    ) -> Result<Solver<'a>, Error> {
         let root = model.root.clone().expect("only a model with a root is correlated");
-        let inner = pipeline::whitened(&independent(model, &root, call.options())?, call)?;
+        let inner = inner(&independent(model, &root, call.options())?, call)?;
         Ok(Box::new(Self { model: model.clone(), root, inner }))
     }
 }
@@ -107,28 +111,16 @@ impl Prepared for Correlated<'_> {
         };
         let mut answer = call.through(&view, |call| self.inner.solve(&inner, call))?;
 
-        let (first_bound, grounds) = (model.inequalities(), &mut answer.grounds);
-        if let Some(multipliers) = &mut answer.multipliers {
-            multipliers.bounds = multipliers.inequalities.split_off(first_bound);
-            multipliers.bounds.resize(model.ncols(), 0.0);
+        for found in answer.duals_mut() {
+            found.bounds = found.inequalities.split_off(model.inequalities());
+            found.bounds.resize(model.ncols(), 0.0);
         }
-        let held = answer.multipliers.as_ref().filter(|_| grounds.is_converged());
+        let account = &mut answer.account;
+        let held = answer.multipliers.as_ref().filter(|_| account.has_finished());
         answer.x = point(&answer.x, held.map_or(&[], |held| &held.bounds));
-        if let Some(proof) = &mut grounds.proof {
-            let named = std::mem::take(&mut proof.inequalities).into_iter();
-            proof.bounds = heaviest(
-                named.clone().filter_map(|(i, share)| Some((i.checked_sub(first_bound)?, share))),
-            );
-            proof.inequalities = named.filter(|row| row.0 < first_bound).collect();
-        }
-        grounds.resize(norm(&answer.x).max(shift), 1.0);
-        if grounds.rounding == Rounding::Curable && grounds.rank.is_none_or(|rank| rank < count) {
-            grounds.rounding = Rounding::Permanent;
-        }
-        // Equations alone are measured, and corrected, further out.
-        if model.is_bounded {
-            grounds.residual = grounds.residual.max(model.infeasibility(case, &answer.x, pool)?);
-            grounds.is_met &= grounds.residual <= call.options().tolerance;
+        account.resize(norm(&answer.x).max(shift), 1.0);
+        if account.rounding == Rounding::Curable && account.rank.is_none_or(|rank| rank < count) {
+            account.rounding = Rounding::Permanent;
         }
         Ok(answer)
     }

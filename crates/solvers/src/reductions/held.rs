@@ -2,14 +2,14 @@
 
 use crate::Error;
 use crate::driver::Call;
-use crate::interface::Form;
-use crate::pipeline::{Prepared, Solver};
+
+use crate::prepared::Answer;
 use crate::problem::{Case, Model, Sides};
 use crate::system::sparse;
-use crate::verdict::{Answer, heaviest};
+use crate::verify::{Judged, Verified, VerifiedSolver, heaviest};
 
 /// The inequalities and the values that are held, each with the side that it is held at.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(crate) struct Held {
     pub(crate) rows: Vec<(usize, f64)>,
     pub(crate) values: Vec<(usize, f64)>,
@@ -57,46 +57,30 @@ impl Held {
     }
 }
 
-impl<'a> Model<'a> {
-    /// The model with these equations, which are its own and then some exact ones.
-    pub(crate) fn with_rows(&self, rows: &pcrm_kernels::internal::Csr) -> Result<Self, Error> {
-        // A fit whose rows are all exact weighs them alike.
-        let own = |i: usize| {
-            if self.is_fit && !self.is_regression() && self.b_sigma_of(i) == 0.0 {
-                1.0
-            } else {
-                self.b_sigma_of(i)
-            }
-        };
-        let b_sigma = (0..rows.nrows()).map(|i| if i < self.nrows() { own(i) } else { 0.0 });
-        let b_sigma = (self.is_fit || self.b_sigma.is_some()).then(|| b_sigma.collect());
-        Ok(Self { a: Form::Entries(sparse::to_matrix(rows)?), b_sigma, ..self.clone() })
-    }
-}
-
 /// Fixed values beside a covariance. A standard deviation of 0 would cut them off from their neighbours.
 pub(crate) struct Fixed<'a> {
     values: Vec<usize>,
-    inner: Solver<'a>,
+    inner: VerifiedSolver<'a>,
 }
 
 impl<'a> Fixed<'a> {
     pub(crate) fn around(
         model: &Model<'a>,
         values: &[usize],
-        inner: impl FnOnce(&Model<'a>) -> Result<Solver<'a>, Error>,
-    ) -> Result<Solver<'a>, Error> {
+        inner: impl FnOnce(&Model<'a>) -> Result<VerifiedSolver<'a>, Error>,
+    ) -> Result<VerifiedSolver<'a>, Error> {
         let held = Held { values: values.iter().map(|&j| (j, 0.0)).collect(), ..Held::default() };
         Ok(Box::new(Self { values: values.to_vec(), inner: inner(&held.added_to(model)?)? }))
     }
 }
 
-impl Prepared for Fixed<'_> {
-    fn solve(&self, case: &Case<'_>, call: &mut Call<'_>) -> Result<Answer, Error> {
+impl Verified for Fixed<'_> {
+    fn solve(&self, case: &Case<'_>, call: &mut Call<'_>) -> Result<Judged, Error> {
         let (m, values) = (case.b.len(), &self.values);
         let b: Vec<f64> =
             case.b.iter().copied().chain(values.iter().map(|&j| case.x0[j])).collect();
-        let mut answer = self.inner.solve(&Case { b: &b, ..*case }, call)?;
+        let mut judged = self.inner.solve(&Case { b: &b, ..*case }, call)?;
+        let answer = &mut judged.answer;
         values.iter().for_each(|&j| answer.x[j] = case.x0[j]);
         if let Some(found) = &mut answer.multipliers {
             values
@@ -111,7 +95,7 @@ impl Prepared for Fixed<'_> {
                     (0.0, f64::NAN, f64::NAN)
             });
         }
-        if let Some(proof) = &mut answer.grounds.proof {
+        if let Some(proof) = &mut judged.inconsistency {
             let fixed = proof
                 .rows
                 .iter()
@@ -119,7 +103,7 @@ impl Prepared for Fixed<'_> {
             proof.bounds = heaviest(fixed.chain(proof.bounds.iter().copied()));
             proof.rows.retain(|row| row.0 < m);
         }
-        answer.grounds.rank = answer.grounds.rank.map(|rank| rank.saturating_sub(values.len()));
-        Ok(answer)
+        answer.account.rank = answer.account.rank.map(|rank| rank.saturating_sub(values.len()));
+        Ok(judged)
     }
 }

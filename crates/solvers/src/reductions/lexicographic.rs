@@ -4,9 +4,9 @@
 
 use super::{difference, moved};
 use crate::driver::{Call, Shown};
-use crate::pipeline::{self, Lazy, Prepared, Solver};
+use crate::prepared::{Answer, Layer, Lazy, Prepared, Products, Sensitivity, Solver};
 use crate::problem::{Case, Model, Root, Sides};
-use crate::verdict::Answer;
+use crate::verify::error_of;
 use crate::{Error, Multipliers};
 use pcrm_geom::linalg::{distance, norm};
 
@@ -28,9 +28,8 @@ impl<'a> Lexicographic<'a> {
     /// The two projections, unless one will do. For equations alone, plain least squares and the
     /// elimination of unmeasured values each serve both levels.
     pub(crate) fn levels(model: &Model<'a>) -> Option<[Model<'a>; 2]> {
-        let has_exact_rows = model.is_regression() && model.b_sigma.as_ref()?.contains(&0.0);
         let second = Model { has_multipliers: false, ..model.with_exact_rows() };
-        if model.is_fit && (model.is_bounded || has_exact_rows) && model.has_entries() {
+        if model.is_fit && (model.is_bounded || model.has_exact_rows_in_fit()) {
             Some([model.with_free_values(), second])
         } else if model.is_fit && model.has_unmeasured() {
             let measured = |&sigma: &f64| if sigma == f64::INFINITY { 1.0 } else { sigma };
@@ -54,13 +53,18 @@ impl<'a> Lexicographic<'a> {
         }
     }
 
+    /// `layers` solve the two `levels`.
     pub(crate) fn prepare(
         model: &Model<'a>,
-        [first, second]: [Model<'a>; 2],
+        levels: [Model<'a>; 2],
+        layers: [Layer; 2],
         call: &mut Call<'_>,
     ) -> Result<Solver<'a>, Error> {
-        let first = pipeline::projection(&first, call)?;
-        Ok(Box::new(Self { first, second: SecondLevel::new(model, second) }))
+        let [first, second] = levels;
+        Ok(Box::new(Self {
+            first: layers[0](&first, call)?,
+            second: SecondLevel::new(model, second, layers[1]),
+        }))
     }
 }
 
@@ -78,11 +82,11 @@ fn shifted(sides: Sides<&[f64]>, values: &[f64], multipliers: &[f64], least: f64
 impl Prepared for Lexicographic<'_> {
     fn solve(&self, case: &Case<'_>, call: &mut Call<'_>) -> Result<Answer, Error> {
         let mut first = self.first.solve(case, call)?;
-        first.grounds.is_fit = self.second.model.is_fit;
-        if !first.grounds.is_converged() {
+        first.account.is_fit = self.second.model.is_fit;
+        if !first.account.has_finished() {
             return Ok(first);
         }
-        let (none, size) = (Multipliers::default(), first.grounds.size);
+        let (none, size) = (Multipliers::default(), first.account.size);
         let found = first.multipliers.as_ref().unwrap_or(&none);
         let largest = found
             .equations
@@ -102,8 +106,8 @@ impl Prepared for Lexicographic<'_> {
 }
 
 impl<'a> SecondLevel<'a> {
-    pub(crate) fn new(model: &Model<'a>, second: Model<'a>) -> Self {
-        Self { model: model.clone(), solver: Lazy::new(second, pipeline::general) }
+    pub(crate) fn new(model: &Model<'a>, second: Model<'a>, layer: Layer) -> Self {
+        Self { model: model.clone(), solver: Lazy::new(second, layer) }
     }
 
     /// Goes on from a best answer, whose multipliers are clear above `least`.
@@ -114,7 +118,7 @@ impl<'a> SecondLevel<'a> {
         least: f64,
         call: &mut Call<'_>,
     ) -> Result<Answer, Error> {
-        let (model, pool, size) = (&self.model, call.context.pool, first.grounds.size);
+        let (model, pool, size) = (&self.model, call.context.pool, first.account.size);
         let none = Multipliers::default();
         let found = first.multipliers.as_ref().unwrap_or(&none);
         let bounds = shifted(case.bounds, &first.x, &found.bounds, least);
@@ -153,7 +157,7 @@ impl<'a> SecondLevel<'a> {
             (call.options().tolerance * size, model.inequality_values(pool, &second.x));
         let lengths = model.g.iter().try_fold(Vec::new(), |_, g| g.row_lengths(pool))?;
         steps.iter_mut().zip(lengths).for_each(|(step, length)| *step /= length);
-        let mut multipliers = first.multipliers.clone().filter(|_| second.grounds.is_converged());
+        let mut multipliers = first.multipliers.clone().filter(|_| second.account.has_finished());
         if let Some(Multipliers { inequalities, bounds, .. }) = &mut multipliers {
             let each =
                 inequalities.iter_mut().zip(&mut steps).chain(bounds.iter_mut().zip(&mut second.x));
@@ -162,25 +166,28 @@ impl<'a> SecondLevel<'a> {
             }
         }
         let x = point(&second.x);
-        let (grounds, size) = (&mut first.grounds, norm(&x).max(norm(case.x0)).max(case.shift));
-        grounds.resize(size, 1.0);
-        if !second.grounds.is_converged() {
+        let size = norm(&x).max(norm(case.x0)).max(case.shift).max(f64::MIN_POSITIVE);
+        let account = &mut first.account;
+        account.resize(size, 1.0);
+        if !second.account.has_finished() {
             // The first answer is still a best one, but may be far from the nearest.
-            let way = distance(&x, &first.x).max(norm(&x0)) / size;
-            (grounds.limit, grounds.error) =
-                (second.grounds.limit, Some(way.max(grounds.error.unwrap_or(0.0))));
-            grounds.is_met = grounds.limit.is_none();
+            account.sensitivity.get_or_insert_default();
+            account.widen(Sensitivity::of_correction(distance(&x, &first.x).max(norm(&x0)) / size));
+            account.limit = second.account.limit;
+            account.is_unfinished = account.limit.is_some();
             return Ok(first);
         }
-        second.grounds.resize(size, 1.0);
-        grounds.residual = grounds.residual.max(second.grounds.residual);
-        grounds.error = grounds.error.map(|error| error + second.grounds.error.unwrap_or(0.0));
-        grounds.doubts.append(&mut second.grounds.doubts);
+        second.account.resize(size, 1.0);
+        account.widen(Sensitivity::of_correction(error_of(&second.account).unwrap_or(0.0)));
+        account.residual =
+            account.residual.map(|own| own.max(second.account.residual.unwrap_or(0.0)));
+        account.doubts.append(&mut second.account.doubts);
         if model.is_fit {
-            (first.distance, first.whitened, grounds.rank) =
-                (second.distance, second.whitened, second.grounds.rank);
+            account.rank = second.account.rank;
+            first.distance = second.distance;
+            first.whitened = second.whitened;
             first.misfit = 0.0;
         }
-        Ok(Answer { x, multipliers, ..first })
+        Ok(Answer { x, multipliers, products: Products::default(), ..first })
     }
 }

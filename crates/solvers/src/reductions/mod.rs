@@ -1,23 +1,31 @@
 //! Each reduction wraps any prepared solver: it turns a case into a plainer one, and the answer back.
 
+mod active_equations;
+mod best_fit;
 mod corrected;
 mod correlated;
+mod derivative;
 mod held;
 mod lexicographic;
-mod second_opinion;
-mod small_rows;
+mod merged;
+mod recentred;
 mod statistics;
 mod uncertain;
+mod unweighted;
 mod weighted;
 
+pub(crate) use active_equations::ActiveEquations;
+pub(crate) use best_fit::BestFit;
 pub(crate) use corrected::Corrected;
 pub(crate) use correlated::Correlated;
+pub(crate) use derivative::Derivative;
 pub(crate) use held::{Fixed, Held};
 pub(crate) use lexicographic::{Lexicographic, SecondLevel};
-pub(crate) use second_opinion::{SecondOpinion, unweighted};
-pub(crate) use small_rows::SmallRows;
-pub(crate) use statistics::{Tested, chi_square_tail};
+pub(crate) use merged::Merged;
+pub(crate) use recentred::Recentred;
+pub(crate) use statistics::Tested;
 pub(crate) use uncertain::Uncertain;
+pub(crate) use unweighted::Unweighted;
 pub(crate) use weighted::Weighted;
 
 /// `x` + `step`. A value that does not move keeps its bits, even the sign of a zero.

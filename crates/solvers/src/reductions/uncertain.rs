@@ -2,12 +2,12 @@
 
 use crate::Error;
 use crate::driver::{Call, Shown};
-use crate::equations::operator::Composed;
 use crate::interface::Form;
-use crate::pipeline::{self, Prepared, Solver};
-use crate::problem::{Case, GivenRows, Model, Root, extremes, is_measured};
+use crate::operator::Composed;
+use crate::prepared::{Answer, Layer, Prepared, Solver};
+use crate::problem::{Case, Model, Root, extremes, is_measured};
 use crate::system::sparse::{self, power_of_two};
-use crate::verdict::Answer;
+
 use pcrm_geom::linalg::norm;
 use pcrm_kernels::ThreadPool;
 use pcrm_kernels::internal::Csr;
@@ -42,7 +42,7 @@ impl<'a> Exact<'a> {
             return Ok(Self { model: exact, factors, rows });
         }
         // The new unknowns are in the units of x.
-        let lengths = GivenRows::new(model, pool)?.lengths;
+        let lengths = model.row_lengths(pool)?;
         let further: Vec<(usize, f64)> =
             rows.iter().map(|&i| (i, power_of_two(lengths[i]))).collect();
         let deviations = || further.iter().map(|&(i, entry)| b_sigma[i] / entry);
@@ -95,11 +95,15 @@ pub(crate) struct Uncertain<'a> {
 }
 
 impl<'a> Uncertain<'a> {
-    pub(crate) fn prepare(model: &Model<'a>, call: &mut Call<'_>) -> Result<Solver<'a>, Error> {
+    pub(crate) fn prepare(
+        model: &Model<'a>,
+        inner: Layer,
+        call: &mut Call<'_>,
+    ) -> Result<Solver<'a>, Error> {
         let exact = Exact::new(model, call.context.pool)?;
         let unit =
             if model.is_fit { extremes(model.b_sigma.as_deref().unwrap_or(&[])).0 } else { 1.0 };
-        Ok(Box::new(Self { inner: pipeline::projection(&exact.model, call)?, exact, unit }))
+        Ok(Box::new(Self { inner: inner(&exact.model, call)?, exact, unit }))
     }
 }
 
@@ -118,12 +122,12 @@ impl Prepared for Uncertain<'_> {
             (answer.distance, answer.misfit) = (norm(own), norm(errors));
             answer.whitened.truncate(answer.whitened.len() - rows.len());
             answer.x.truncate(n);
-            answer.grounds.resize(
-                norm(&answer.x).max(norm(case.x0)).max(f64::EPSILON * answer.grounds.size),
+            answer.account.resize(
+                norm(&answer.x).max(norm(case.x0)).max(f64::EPSILON * answer.account.size),
                 1.0,
             );
         }
-        if let Some(multipliers) = &mut answer.multipliers {
+        for multipliers in answer.duals_mut() {
             multipliers.bounds.truncate(n);
             multipliers
                 .equations

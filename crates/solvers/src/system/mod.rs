@@ -1,8 +1,11 @@
 //! The scaled matrix wherever its rows are held, and the sparse algebra that the reductions share.
 
+pub(crate) mod chi_square;
+mod layout;
 pub(crate) mod memory;
 pub(crate) mod sparse;
 
+pub(crate) use layout::Layout;
 pub(crate) use pcrm_factors::system::*;
 
 use crate::{Error, Exchange};
@@ -17,4 +20,14 @@ pub(crate) fn agree<T>(exchange: &dyn Exchange, own: Result<T, Error>) -> Result
         Some(rank) if rank != exchange.rank() => Err(Error::OtherProcess(rank)),
         _ => own,
     }
+}
+
+/// Wider products are no faster.
+const WIDEST_PANEL: usize = 64;
+/// A block's copies of x0 stay below this many values.
+pub(crate) const BLOCK_VALUES: usize = 1 << 19;
+
+/// The cases in one product. A shorter block is padded, so that no answer depends on its neighbours.
+pub(crate) fn panel(unknowns: usize) -> usize {
+    1 << (BLOCK_VALUES / unknowns.max(1)).clamp(1, WIDEST_PANEL).ilog2()
 }

@@ -214,3 +214,30 @@ pub(crate) fn power_of_two(value: f64) -> f64 {
         1.0
     }
 }
+
+/// A sum that keeps what rounding takes from it (Neumaier).
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Compensated {
+    sum: f64,
+    lost: f64,
+}
+
+impl Compensated {
+    pub(crate) fn add(&mut self, term: f64) {
+        let (sum, lost) = two_sum(self.sum, term);
+        self.sum = sum;
+        self.lost += lost;
+    }
+
+    pub(crate) fn value(self) -> f64 {
+        self.sum + self.lost
+    }
+}
+
+/// The rounded sum, and what rounding lost.
+#[inline(always)]
+pub(crate) fn two_sum(left: f64, right: f64) -> (f64, f64) {
+    let sum = left + right;
+    let part = sum - left;
+    (sum, (left - (sum - part)) + (right - part))
+}

@@ -25,6 +25,15 @@ fn is_right(system: &System, x: &[f64]) -> bool {
     distance(x, &system.answer) <= RIGHT * norm(&system.answer).max(norm(&system.x0))
 }
 
+/// Whether the rounding of b moves the least-squares solution of the unscaled rows far enough for a warning.
+fn has_two_answers(system: &System) -> bool {
+    let fit = crate::reference::nearest(&system.entries, &system.b, &system.x0)
+        .filter(|_| system.b.len() > system.x0.len());
+    fit.is_some_and(|fit| {
+        distance(&fit, &system.answer) > 1e-8 * norm(&system.answer).max(norm(&system.x0))
+    })
+}
+
 impl Tally {
     pub fn add(&mut self, seed: u64, system: &System, Solution { x, report, .. }: &Solution) {
         let (m, n) = (system.b.len(), system.x0.len());
@@ -36,7 +45,9 @@ impl Tally {
         let fault = match report.status {
             Status::Inconsistent => Some("false inconsistent"),
             _ if is_silent && !is_right => Some("false converged"),
-            _ if system.condition < 1e6 && !(is_right && is_silent) => {
+            _ if system.condition < 1e6
+                && !(is_right && (is_silent || has_two_answers(system))) =>
+            {
                 Some("well-conditioned, but wrong or in doubt")
             }
             _ => None,

@@ -5,4 +5,5 @@ mod generated;
 mod generator;
 mod mixed;
 mod reference;
+mod silent;
 mod weighted;

@@ -1,6 +1,6 @@
 //! The residual of a list of affine sets.
 
-use crate::paper::ResidualNorm;
+use crate::methods::ResidualNorm;
 use pcrm_geom::linalg::norm;
 use pcrm_kernels::Team;
 use std::cell::Cell;

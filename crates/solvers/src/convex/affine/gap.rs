@@ -1,12 +1,12 @@
 //! Looks for a point at which the offsets cancel though they are not small. That proves that the
 //! sets do not meet, since the offsets of sets that do all lean towards their common point.
 
-use super::{Sets, Task};
-use crate::Alone;
-use crate::driver::plan::{Candidate, Outcome};
+use super::Task;
 use crate::driver::{Abort, Driver, Measurement, Point};
-use crate::paper::ResidualNorm;
-use crate::verdict::{Certificate, Claim, Evidence, Findings};
+use crate::methods::ResidualNorm;
+use crate::plan::Outcome;
+use crate::plan::{Claim, Evidence, Findings};
+use crate::prepared::{Certificate, Gap};
 use pcrm_geom::linalg::{add_scaled, divide, dot, norm};
 
 /// This is a side question, and gets no more sweeps than a slow run spends between two pauses.
@@ -18,14 +18,7 @@ const FLAT: f64 = 1e-12;
 /// The offsets cancel if their sum is this share of their lengths.
 const CANCELLED: f64 = 1e-11;
 
-pub(super) const STAGE: Candidate<Sets> = Candidate {
-    name: "gap",
-    cost: |(), evidence| (!evidence.meets_tolerance()).then_some(1.0),
-    prepare: None,
-    run: Some(run),
-};
-
-fn run<'t>(
+pub(super) fn run<'t>(
     task: &'t Task<'t>,
     driver: &mut Driver<'_>,
     evidence: &Evidence,
@@ -65,15 +58,11 @@ fn run<'t>(
     }
     let absolute = distances.residual(&sets, &point);
     let measurement = Measurement { absolute, size: norm(&point), data_size: driver.data_size() };
-    let is_stationary = norm(&pull).max(f64::EPSILON) <= CANCELLED * absolute / scale;
-    let claim = Claim {
-        measurement,
-        residuals: &distances.values,
-        first_row: 0,
-        stationarity: is_stationary.into(),
-        rounding: 0.0,
-    };
-    let certificate = Certificate::check(&claim, evidence.tolerance, &Alone);
+    let imbalance = norm(&pull).max(f64::EPSILON) / (absolute / scale);
+    let claim = Claim { measurement, stationarity: (imbalance <= CANCELLED).into(), rounding: 0.0 };
+    let gap =
+        Gap { distances: distances.values, measurement, imbalance, rounding: 0.0, unit: None };
+    let certificate = claim.rules_out(evidence.tolerance).then(|| Certificate::Gap(gap.into()));
     let point = certificate.is_some().then_some(Point { x: point, measurement });
     Ok(Outcome::new(point, Findings { certificate, ..Findings::default() }))
 }

@@ -3,16 +3,8 @@
 use crate::AffineSet;
 use crate::convex::affine::distances::Distances;
 use crate::driver::Context;
-use crate::driver::plan::Kind;
 use pcrm_kernels::Team;
 use std::cell::Cell;
-
-pub(crate) struct Sets;
-
-impl Kind for Sets {
-    type Shape = ();
-    type Task<'a> = Task<'a>;
-}
 
 pub(crate) struct Task<'a> {
     pub(crate) sets: &'a [&'a dyn AffineSet],

@@ -8,8 +8,8 @@
 
 use super::family::Family;
 use super::residuals::Projections;
-use crate::convex::methods::cuts::{Cuts, into_normals};
 use crate::driver::{Iteration, ROUNDING};
+use crate::methods::cuts::{Cuts, into_normals};
 use pcrm_geom::linalg::{add_scaled, norm};
 
 pub(crate) struct SafeCircumcenter<'a> {

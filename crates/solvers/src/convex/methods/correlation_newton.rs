@@ -4,11 +4,11 @@
 //! diagonal 1. The eigenvectors behind one projection also give its derivative, so a step costs
 //! one decomposition and a few conjugate gradients, and convergence is quadratic (Qi and Sun).
 
-use super::correlation_sets::{AboveFloor, diagonal};
 use super::family::Family;
 use super::residuals::Supports;
 use crate::driver::Iteration;
 use crate::factors::{ConjugateGradients, PositiveSystem};
+use crate::problem::{AboveFloor, diagonal};
 use faer::{Accum, Mat, MatRef};
 use pcrm_geom::internal::Eigen;
 use pcrm_geom::linalg::{add_scaled, distance, dot, multiply, norm};

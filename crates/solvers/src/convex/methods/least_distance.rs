@@ -76,16 +76,30 @@ impl<'a> LeastDistance<'a> {
         offsets
     }
 
-    /// Whether the last sweep proves that the sets do not meet, and that `point` is least far.
+    /// The length of the normals' sum, and its rounding error, as shares of the normals' length.
+    pub(crate) fn imbalance(&self, point: &[f64]) -> (f64, f64) {
+        let count = self.family.sets.len() as f64;
+        let length = norm(&self.normals);
+        let size = norm(point).max(self.family.set_size);
+        (
+            count * norm(&self.mean(&self.normals)) / length,
+            count.sqrt() * ROUNDING * (size / length + 1.0),
+        )
+    }
+
+    /// Whether the last sweep shows that the sets do not meet, and that `point` is least far.
     pub(crate) fn proves_gap(&self, point: &[f64]) -> bool {
-        let (count, size) = (self.family.sets.len() as f64, norm(point).max(self.family.set_size));
-        let (mut offsets, length) = (self.offsets(point), norm(&self.normals));
-        let (pull, noise) = (count * norm(&self.mean(&self.normals)), ROUNDING * (size + length));
-        let (separation, misfit) = (dot(&self.normals, &offsets) - noise * length, norm(&offsets));
+        let size = norm(point).max(self.family.set_size);
+        let length = norm(&self.normals);
+        let (imbalance, rounding) = self.imbalance(point);
+        let noise = ROUNDING * (size + length);
+        let mut offsets = self.offsets(point);
+        let separation = dot(&self.normals, &offsets) - noise * length;
+        let misfit = norm(&offsets);
         add_scaled(&mut offsets, -self.reach.recip(), &self.normals);
-        pull <= (CANCELLED * length).max(count.sqrt() * noise)
-            && separation > LEAST_CLEARANCE * size * (pull + noise)
-            && norm(&offsets) <= (SETTLED * misfit).max(count.sqrt() * noise)
+        imbalance <= CANCELLED.max(rounding)
+            && separation > LEAST_CLEARANCE * size * (imbalance * length + noise)
+            && norm(&offsets) <= (SETTLED * misfit).max(rounding * length)
     }
 
     /// Chooses the next probes, after a sweep whose projections have the mean `point`.

@@ -4,8 +4,7 @@ mod admm;
 
 mod circumcenter;
 mod correlation_newton;
-mod correlation_sets;
-pub(crate) mod cuts;
+
 mod dykstra;
 mod family;
 mod least_distance;
@@ -15,7 +14,7 @@ mod tangents;
 pub(super) use admm::Admm;
 pub(crate) use circumcenter::SafeCircumcenter;
 pub(crate) use correlation_newton::CorrelationNewton;
-pub(crate) use correlation_sets::{AboveFloor, UnitDiagonal, diagonal};
+
 pub(crate) use dykstra::Dykstra;
 pub(crate) use family::{Family, Rescaled};
 pub(crate) use least_distance::LeastDistance;

@@ -8,8 +8,8 @@
 
 use super::family::Family;
 use super::residuals::Supports;
-use crate::convex::methods::cuts::{Cuts, into_normals};
 use crate::driver::{Iteration, ROUNDING};
+use crate::methods::cuts::{Cuts, into_normals};
 use pcrm_geom::linalg::{add_scaled, distance, divide, dot, norm};
 
 /// A set is probed from outside, since a point on it shows no normal: from at most these shares

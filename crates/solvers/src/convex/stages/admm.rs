@@ -3,9 +3,9 @@
 use super::Task;
 use super::pace::Patience;
 use crate::convex::methods::Admm;
-use crate::driver::plan::Outcome;
 use crate::driver::{Abort, Driver, Halt};
-use crate::verdict::Findings;
+use crate::plan::Findings;
+use crate::plan::Outcome;
 use crate::{Stage, Strategy};
 
 /// A pace that needs more sweeps than this is a reason to look at the penalty.

@@ -4,8 +4,8 @@ use super::Task;
 use super::pace::{Patience, run_while_paying};
 use crate::Strategy;
 use crate::convex::methods::SafeCircumcenter;
-use crate::driver::plan::Outcome;
 use crate::driver::{Abort, Driver};
+use crate::plan::Outcome;
 
 /// How many half-spaces are kept beyond one for each set. More did not save sweeps.
 const EXTRA_CUTS: usize = 64;

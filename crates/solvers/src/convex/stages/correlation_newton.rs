@@ -4,8 +4,8 @@ use super::Task;
 use super::pace::{Patience, run_while_paying};
 use crate::Strategy;
 use crate::convex::methods::CorrelationNewton;
-use crate::driver::plan::Outcome;
 use crate::driver::{Abort, Convergence, Driver};
+use crate::plan::Outcome;
 
 /// Entries far beyond 1 take a dozen steps to come within the reach of quadratic convergence.
 const PATIENCE: Patience =

@@ -4,8 +4,8 @@ use super::Task;
 use super::pace::{Patience, run_while_paying};
 use crate::Strategy;
 use crate::convex::methods::Dykstra;
-use crate::driver::plan::Outcome;
 use crate::driver::{Abort, Driver};
+use crate::plan::Outcome;
 
 pub(super) fn run<'t>(
     task: &'t Task<'t>,

@@ -2,10 +2,11 @@
 
 use super::{Task, Wanted};
 use crate::convex::methods::LeastDistance;
-use crate::driver::plan::Outcome;
 use crate::driver::{Abort, Convergence, Driver, Iteration};
-use crate::verdict::{Certificate, Claim, Findings, Stationarity};
-use crate::{Alone, Stage, Strategy};
+use crate::plan::Outcome;
+use crate::plan::{Claim, Findings, Stationarity};
+use crate::prepared::{Certificate, Gap};
+use crate::{Stage, Strategy};
 use pcrm_geom::linalg::distance;
 
 /// How hard the stage tries.
@@ -70,17 +71,18 @@ pub(super) fn run<'t>(
     let Some(mut point) = driver.latest().filter(|latest| method.proves_gap(&latest.x)) else {
         return Ok(Outcome::default());
     };
+    let (imbalance, rounding) = method.imbalance(&point.x);
     point.measurement.absolute = projections.residual(family, &point.x);
-    let residuals = &projections.distances();
-    let claim = Claim {
-        measurement: point.measurement,
-        residuals,
-        first_row: 0,
-        stationarity: Stationarity::ToRounding,
-        rounding: 0.0,
+    let measurement = point.measurement;
+    let claim = Claim { measurement, stationarity: Stationarity::ToRounding, rounding: 0.0 };
+    let gap = Gap {
+        distances: projections.distances(),
+        measurement,
+        imbalance,
+        rounding,
+        unit: Some(driver.unit()),
     };
-    let certificate = Certificate::check(&claim, tolerance, &Alone)
-        .map(|certificate| certificate.between_sets(residuals, driver.unit()));
+    let certificate = claim.rules_out(tolerance).then(|| Certificate::Gap(gap.into()));
     let point = certificate.is_some().then_some(point);
     Ok(Outcome::new(point, Findings { certificate, ..Findings::default() }))
 }

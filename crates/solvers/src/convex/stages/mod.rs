@@ -1,7 +1,6 @@
 //! The stages for convex sets that are known only by their projections.
 //!
-//! A sweep costs the same in all of them, so their costs are only ranks. A method gets a short try,
-//! then the sets are tested for a gap, and then both get a long one.
+//! A method gets a short try, then the sets are tested for a gap, and then both get a long one.
 
 mod admm;
 mod circumcenters;
@@ -12,77 +11,43 @@ mod pace;
 mod tangents;
 mod task;
 
-pub(crate) use task::{ConvexSets, Shape, Task, Wanted};
+pub(crate) use task::{Task, Wanted};
 
-use crate::driver::plan::Candidate;
-use pace::{LONG, SHORT};
+use crate::Error;
+use crate::driver::Driver;
+use crate::plan::{Evidence, Goal, Sequence};
+use pace::{LONG, Patience, SHORT};
 
-fn rank_for(wanted: Wanted, rank: f64, shape: &Shape) -> Option<f64> {
-    (shape.wanted == wanted && !shape.is_weighted).then_some(rank)
+/// `not_affine` counts the sets that are not known to be affine.
+pub(crate) fn run<'t>(
+    task: &'t Task<'t>,
+    not_affine: usize,
+    driver: &mut Driver<'_>,
+) -> Result<Evidence, Error> {
+    let is_weighted = task.weighted.is_some();
+    let is_nearest = task.wanted == Wanted::Nearest && !is_weighted;
+    let is_correlation = task.correlation.is_some() && task.wanted == Wanted::Nearest;
+    // Beside affine sets, one other set makes the dual function smooth, and Dykstra's method quick.
+    let is_smooth = not_affine <= 1 + usize::from(is_correlation);
+    let main_method = |driver: &mut Driver<'_>, patience: Patience| match task.wanted {
+        _ if is_weighted => admm::run(task, driver, patience),
+        Wanted::Nearest => dykstra::run(task, driver, patience),
+        Wanted::Any => circumcenters::run(task, driver, patience),
+    };
+
+    let mut stages = Sequence::new(driver, Goal::Solve);
+    if is_correlation {
+        stages.then(|driver, _| correlation_newton::run(task, driver))?;
+    }
+    if is_nearest && !is_smooth {
+        stages.then(|driver, _| tangents::run(task, driver))?;
+    }
+    stages.then(|driver, _| main_method(driver, SHORT))?;
+    stages.then(|driver, _| gap::run(task, driver, gap::FIRST))?;
+    if is_nearest && is_smooth {
+        stages.then(|driver, _| tangents::run(task, driver))?;
+    }
+    stages.then(|driver, _| main_method(driver, LONG))?;
+    stages.then(|driver, _| gap::run(task, driver, gap::LAST))?;
+    Ok(stages.evidence)
 }
-
-pub(crate) const STAGES: &[Candidate<ConvexSets>] = &[
-    Candidate {
-        name: "correlation newton",
-        cost: |shape, _| shape.is_correlation.then_some(0.0),
-        prepare: None,
-        run: Some(|task, driver, _| correlation_newton::run(task, driver)),
-    },
-    Candidate {
-        name: "tangents",
-        // Beside affine sets, one other set makes the dual function smooth, and Dykstra quick.
-        cost: |shape, _| {
-            rank_for(Wanted::Nearest, if shape.not_affine > 1 { 0.0 } else { 3.0 }, shape)
-        },
-        prepare: None,
-        run: Some(|task, driver, _| tangents::run(task, driver)),
-    },
-    Candidate {
-        name: "circumcenters",
-        cost: |shape, _| rank_for(Wanted::Any, 1.0, shape),
-        prepare: None,
-        run: Some(|task, driver, _| circumcenters::run(task, driver, SHORT)),
-    },
-    Candidate {
-        name: "dykstra",
-        cost: |shape, _| rank_for(Wanted::Nearest, 1.0, shape),
-        prepare: None,
-        run: Some(|task, driver, _| dykstra::run(task, driver, SHORT)),
-    },
-    Candidate {
-        name: "admm",
-        cost: |shape, _| shape.is_weighted.then_some(1.0),
-        prepare: None,
-        run: Some(|task, driver, _| admm::run(task, driver, SHORT)),
-    },
-    Candidate {
-        name: "gap",
-        cost: |_, _| Some(2.0),
-        prepare: None,
-        run: Some(|task, driver, _| gap::run(task, driver, gap::FIRST)),
-    },
-    Candidate {
-        name: "circumcenters again",
-        cost: |shape, _| rank_for(Wanted::Any, 4.0, shape),
-        prepare: None,
-        run: Some(|task, driver, _| circumcenters::run(task, driver, LONG)),
-    },
-    Candidate {
-        name: "dykstra again",
-        cost: |shape, _| rank_for(Wanted::Nearest, 4.0, shape),
-        prepare: None,
-        run: Some(|task, driver, _| dykstra::run(task, driver, LONG)),
-    },
-    Candidate {
-        name: "admm again",
-        cost: |shape, _| shape.is_weighted.then_some(4.0),
-        prepare: None,
-        run: Some(|task, driver, _| admm::run(task, driver, LONG)),
-    },
-    Candidate {
-        name: "gap again",
-        cost: |_, _| Some(5.0),
-        prepare: None,
-        run: Some(|task, driver, _| gap::run(task, driver, gap::LAST)),
-    },
-];

@@ -4,8 +4,8 @@ use super::Task;
 use super::pace::{Patience, run_while_paying};
 use crate::Strategy;
 use crate::convex::methods::Tangents;
-use crate::driver::plan::Outcome;
 use crate::driver::{Abort, Convergence, Driver};
+use crate::plan::Outcome;
 
 /// The method converges quickly or not at all, and a few sweeps show which.
 const PATIENCE: Patience =

@@ -2,33 +2,18 @@
 
 use crate::Options;
 use crate::convex::linear::LinearPart;
-use crate::convex::methods::{AboveFloor, Family, Projections, Supports};
-use crate::driver::plan::Kind;
+use crate::convex::methods::{Family, Projections, Supports};
+use crate::problem::AboveFloor;
 use std::cell::RefCell;
 
 /// Anderson acceleration gains little from more earlier steps than this.
 const ANDERSON_DEPTH: usize = 16;
-
-pub(crate) struct ConvexSets;
-
-impl Kind for ConvexSets {
-    type Shape = Shape;
-    type Task<'a> = Task<'a>;
-}
 
 /// Which point of the intersection is asked for.
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Wanted {
     Nearest,
     Any,
-}
-
-pub(crate) struct Shape {
-    pub(crate) wanted: Wanted,
-    /// The number of sets that are not known to be affine.
-    pub(crate) not_affine: usize,
-    pub(crate) is_correlation: bool,
-    pub(crate) is_weighted: bool,
 }
 
 pub(crate) struct Task<'a> {

@@ -7,15 +7,16 @@
 //! Vavasis). A fit, the readings and the unmeasured values are three tiers of weights, far apart.
 
 mod active;
-mod check;
+mod answer;
+
 mod elimination;
 mod solution;
 mod statistics;
 
 use crate::Error;
+use crate::prepared::Answer;
 use crate::problem::{Case, Model, extremes, is_measured};
 use crate::system::sparse;
-use crate::verdict::Answer;
 use elimination::Elimination;
 use pcrm_kernels::internal::Csr;
 
@@ -23,11 +24,6 @@ use pcrm_kernels::internal::Csr;
 const TIER_GAP: f64 = 1e24;
 /// With a wider spread, the squares of three tiers would leave the range of the numbers.
 const WIDEST: f64 = 1e40;
-/// The multiplications of a solve that takes as long as the general path's fixed costs, and of one
-/// that takes about a second.
-const SMALL: f64 = 4e6;
-const AFFORDABLE: f64 = 1e9;
-
 #[derive(Clone, Copy, PartialEq, PartialOrd)]
 enum Tier {
     Exact,
@@ -76,23 +72,12 @@ struct Lines {
 }
 
 impl Tableau {
-    /// Beyond this ratio of standard deviations, the general path can lose digits without noticing.
-    pub(crate) const UNEVEN: f64 = 1e6;
-
-    fn cost(model: &Model<'_>) -> f64 {
+    /// The multiplications of a solve, roughly.
+    pub(crate) fn cost(model: &Model<'_>) -> f64 {
         let width = (model.ncols() + model.root.as_ref().map_or(0, |root| root.sigma.len())) as f64;
         let steps = if model.is_bounded { width } else { 1.0 };
         ((model.nrows() as f64 + 2.0 * width) * steps + model.inequalities() as f64) * width * width
             + 100.0 * (model.nrows() + model.inequalities()) as f64 * width
-    }
-
-    pub(crate) fn is_small(model: &Model<'_>) -> bool {
-        model.ncols() > 0
-            && Self::cost(model) <= if model.is_bounded { SMALL } else { SMALL / 10.0 }
-    }
-
-    pub(crate) fn is_affordable(model: &Model<'_>) -> bool {
-        model.ncols() > 0 && Self::cost(model) <= AFFORDABLE
     }
 
     /// `None` if the equations are too nearly dependent for an elimination to tell.
@@ -109,16 +94,7 @@ impl Tableau {
             forms.end_row();
         }
         model.g.iter().try_for_each(|g| g.append_to(&mut forms).map_err(Error::Inequalities))?;
-        let is_regression = model.is_regression();
-        let b_sigma: Vec<f64> = (0..m)
-            .map(|i| {
-                if model.is_fit && !is_regression && model.b_sigma_of(i) == 0.0 {
-                    1.0
-                } else {
-                    model.b_sigma_of(i)
-                }
-            })
-            .collect();
+        let b_sigma: Vec<f64> = (0..m).map(|i| model.b_sigma_of(i)).collect();
         let mut base = Elimination::new(&forms);
         if let Some(root) = root.filter(|root| root.is_singular) {
             // An entry of a singular covariance's root is only as exact as the rest of its row.
@@ -198,13 +174,15 @@ impl Tableau {
         Some(Lines { all, fit_unit, unit })
     }
 
-    /// A checked answer or a checked proof, or `None`. The case's own `sigma` is honoured.
+    /// `None` if the elimination loses too many digits. The case's own `sigma` is honoured.
     pub(crate) fn solve(&self, case: &Case<'_>, tolerance: f64) -> Option<Answer> {
         let mut lines = self.lines(case)?;
         let (solution, ray) = self.find_active_set(case, &mut lines.all, tolerance)?;
         match ray {
-            Some(ray) => self.checked_proof(case, &lines.all, &solution, &ray, tolerance),
-            None => self.checked_answer(case, &lines, &solution, tolerance),
+            // Equations alone are left to their own solver, whose point fits them best.
+            Some(_) if case.bounds.is_empty() => None,
+            Some(ray) => Some(self.refutation(case, &lines.all, &solution, &ray)),
+            None => self.answer(case, &lines, &solution),
         }
     }
 }

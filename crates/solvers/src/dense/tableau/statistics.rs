@@ -3,20 +3,26 @@
 use super::solution::{SmallFactor, Solution};
 use super::{Lines, Tableau, Tier};
 use crate::Statistics;
-use crate::reductions::chi_square_tail;
-use crate::verdict::Answer;
+use crate::prepared::Answer;
+use crate::problem::Case;
+use crate::system::chi_square;
 use pcrm_geom::linalg::careful_norm;
 
 impl Tableau {
     pub(super) fn statistics(
         &self,
+        case: &Case<'_>,
         weighed: &Lines,
         solution: &Solution,
         answer: &Answer,
     ) -> Option<Statistics> {
-        // A constraint that only settles values which the readings leave open is not active.
+        // A constraint without a multiplier is not active, even if it settles values that the readings leave open.
         let is_active = |k: usize| {
-            k < self.fixed_lines() || solution.forces[k][1] != 0.0 || solution.forces[k][0] == 0.0
+            let has_equal_sides = || {
+                let (sides, place) = self.sides_of(weighed.all[k].form, case);
+                sides.are_equal(place)
+            };
+            k < self.fixed_lines() || solution.forces[k][1] != 0.0 || has_equal_sides()
         };
         if !(0..weighed.all.len()).all(is_active) {
             let lines = Lines {
@@ -27,6 +33,7 @@ impl Tableau {
                 ..*weighed
             };
             return self.statistics(
+                case,
                 &lines,
                 &self.minimum(&lines.all, self.eliminate_exact(&lines.all))?,
                 answer,
@@ -94,7 +101,7 @@ impl Tableau {
         };
         let (chi_square, degrees_of_freedom) =
             (answer.distance.hypot(answer.misfit).powi(2), tests.len());
-        let p_value = chi_square_tail(chi_square, degrees_of_freedom);
+        let p_value = chi_square::tail(chi_square, degrees_of_freedom);
         Some(Statistics {
             sigma,
             z,

@@ -2,7 +2,7 @@
 
 use super::products::Products;
 use crate::driver::Iteration;
-use crate::paper::Conjugate;
+use crate::methods::Conjugate;
 use crate::system::System;
 use pcrm_kernels::internal::add_scaled;
 

@@ -5,6 +5,7 @@
 use super::products::Products;
 use crate::driver::{Driver, Iteration};
 use crate::factors::{Gram, Work};
+use crate::prepared::Sensitivity;
 use crate::system::System;
 use pcrm_geom::linalg::norm;
 use pcrm_kernels::internal::{add_scaled, dots, update};
@@ -25,7 +26,7 @@ pub(crate) struct Fit<'a, P = System<'a>> {
     negligible: f64,
     work: Work,
     /// Updated, not recomputed: the rounding errors of A x would hide a small misfit's gradient.
-    residual: Vec<f64>,
+    pub(crate) residual: Vec<f64>,
     gradient: Vec<f64>,
     direction: Vec<f64>,
     per_row: Vec<f64>,
@@ -144,5 +145,14 @@ impl<P: Products> Iteration for Fit<'_, P> {
         system.apply_transpose(&self.residual, &mut self.gradient);
         (self.misfit, self.slope) = (system.norm_of_rows(&self.residual), norm(&self.gradient));
         Some((along / curvature).abs() * squared.sqrt())
+    }
+}
+
+/// In absolute terms, that of a fit with this gradient and misfit, at a point of length `scale`.
+pub(crate) fn sensitivity_of_fit(slope: f64, misfit: f64, scale: f64, weakest: f64) -> Sensitivity {
+    Sensitivity {
+        to_residual: 0.0,
+        to_rounding: ((misfit / weakest).min(misfit / f64::EPSILON) + scale) / weakest,
+        correction: (slope / weakest).min(misfit) / weakest,
     }
 }

@@ -10,7 +10,7 @@ mod refinement;
 mod residual;
 
 pub(crate) use craig::Craig;
-pub(crate) use fit::Fit;
+pub(crate) use fit::{Fit, sensitivity_of_fit};
 pub(crate) use mixed::{Fitting, MixedPrecision};
 pub(crate) use precise::{PreciseRefinement, Refined};
 pub(crate) use preconditioned::{CYCLES, Preconditioned};

@@ -2,7 +2,7 @@
 
 use crate::AffineSet;
 use crate::driver::Iteration;
-use crate::paper::ResidualNorm;
+use crate::methods::ResidualNorm;
 use crate::system::{Size, System};
 use pcrm_geom::linalg::norm;
 use pcrm_kernels::Team;

@@ -1,41 +1,49 @@
-//! An operator that is known by its products: read off into a matrix, or scaled for sweeps.
+//! Equations that are known only by their products, and are too large to read off.
 
-mod composed;
+mod craig;
+mod fit;
 mod prepared;
-mod reading;
-pub(crate) mod stages;
-mod survey;
+mod task;
 
-pub(crate) use composed::Composed;
-pub(crate) use prepared::{Surveyed, entries};
-pub(crate) use survey::Survey;
+pub(super) use prepared::Surveyed;
 
-use crate::driver::{Driver, plan};
-use crate::equations::operator::stages::{SOLVING_ONLY, STAGES, Task};
-use crate::verdict::{Evidence, Findings, Goal};
-use crate::{Error, Status};
+use super::least_squares::keep_least_misfit;
+use crate::Error;
+use crate::driver::Driver;
+use crate::plan::{Evidence, Findings, Goal, Sequence};
 use pcrm_geom::linalg::norm;
+use task::Task;
+
+/// Sweeps towards a solution, and if there seems to be none, towards the least residual.
+fn solve(task: &Task<'_>, driver: &mut Driver<'_>) -> Result<Evidence, Error> {
+    let mut sequence = Sequence::new(driver, Goal::Solve);
+    sequence.then(|driver, evidence| craig::run(task, driver, evidence))?;
+    if !sequence.evidence.has_answer() {
+        sequence.then(|driver, evidence| fit::run(task, driver, evidence))?;
+    }
+    Ok(sequence.evidence)
+}
 
 /// x0 + A⁺(b − A x0), where `even` has rows that keep their proportions.
 ///
 /// If they differ much, the short ones are lost on a fit. So `unit_rows` are then tried first: if
 /// the equations have a solution, scaling does not change it.
-pub(crate) fn least_squares(
+fn least_squares(
     unit_rows: Option<&Task<'_>>,
     even: &Task<'_>,
     driver: &mut Driver<'_>,
 ) -> Result<Evidence, Error> {
     let data_size = norm(even.rhs).max(norm(driver.start()));
     if let Some(task) = unit_rows {
-        let exact = plan::execute(SOLVING_ONLY, (task, &()), Goal::Solve, driver)?;
-        let error = exact.error().filter(|_| exact.limit.is_none());
+        let mut sequence = Sequence::new(driver, Goal::Solve);
+        sequence.then(|driver, evidence| fit::run(task, driver, evidence))?;
+        let exact = sequence.evidence;
+        let sensitivity = exact.settled_sensitivity().filter(|_| exact.limit.is_none());
         driver.change_residual(data_size);
         driver.remeasure(&mut even.optimality());
-        if exact.limit.is_some()
-            || (exact.status() == Status::Converged && driver.meets_tolerance())
-        {
-            let (measurement, found) =
-                (driver.best().measurement, Findings { error, ..exact.found });
+        if exact.limit.is_some() || (exact.is_solved() && driver.meets_tolerance()) {
+            let measurement = driver.best().measurement;
+            let found = Findings { sensitivity, certificate: None, ..exact.found };
             return Ok(Evidence {
                 goal: Goal::Fit,
                 measurement,
@@ -47,5 +55,12 @@ pub(crate) fn least_squares(
     } else {
         driver.change_residual(data_size);
     }
-    plan::execute(STAGES, (even, &()), Goal::Fit, driver)
+    let mut sequence = Sequence::new(driver, Goal::Fit);
+    sequence.then(|driver, evidence| fit::run(even, driver, evidence))?;
+    let mut evidence = sequence.evidence;
+    if evidence.limit.is_some() && keep_least_misfit(driver, &mut even.misfit()) {
+        driver.remeasure(&mut even.optimality());
+        evidence.measurement = driver.best().measurement;
+    }
+    Ok(evidence)
 }

@@ -1,34 +1,15 @@
 //! An operator that is known by its products, from the checks to the answer.
 
-use super::composed::Transposed;
-use super::reading::{is_readable, read_off};
-use super::stages::{Checked, STAGES, Scaling, Task};
-use super::{Survey, least_squares};
-use crate::driver::{Call, plan};
+use super::{Task, least_squares, solve};
+use crate::driver::Call;
 use crate::equations::Scaled;
 use crate::equations::prepared::add_multipliers;
 use crate::interface::Form;
-use crate::pipeline::Prepared;
-use crate::problem::{Case, Model, Reuse};
-use crate::verdict::{Answer, Goal};
-use crate::{Alone, Error, LinearOperator, Matrix, Options};
+use crate::operator::{Checked, Scaling, Survey, Transposed};
+use crate::prepared::{Answer, Prepared};
+use crate::problem::{Case, Model};
+use crate::{Alone, Error, LinearOperator, plan};
 use std::sync::Arc;
-
-/// The operator's entries, unless there are too many or `gives_up` ends the reading.
-pub(crate) fn entries(
-    operator: &Arc<dyn LinearOperator + '_>,
-    options: &Options,
-    gives_up: &mut dyn FnMut() -> bool,
-) -> Result<Option<Matrix<'static>>, Error> {
-    let shape @ (rows, columns) = operator.shape();
-    if rows == 0 || columns == 0 {
-        return Ok(Some(Matrix::from_row_major(rows, columns, &[])?));
-    } else if !is_readable(shape, options) {
-        return Ok(None);
-    }
-    let checked = Checked::new(&**operator, shape);
-    read_off(&checked, &Survey::new(&checked)?.noise_rows, gives_up)
-}
 
 /// An operator that is ready for any number of solves.
 pub(crate) struct Surveyed<'a> {
@@ -38,28 +19,20 @@ pub(crate) struct Surveyed<'a> {
 }
 
 impl<'a> Surveyed<'a> {
-    pub(crate) fn new(operator: Arc<dyn LinearOperator + 'a>) -> Result<Self, Error> {
+    pub(crate) fn new(
+        operator: Arc<dyn LinearOperator + 'a>,
+        model: &Model<'a>,
+    ) -> Result<Self, Error> {
         let survey = Survey::new(&Checked::new(&*operator, operator.shape()))?;
-        Ok(Self {
-            model: Model::plain(Form::Products(operator.clone()), Reuse::Once),
-            operator,
-            survey,
-        })
-    }
-
-    pub(crate) fn for_model(self, model: &Model<'a>) -> Self {
-        Self { model: model.clone(), ..self }
-    }
-
-    /// Estimates, and a stand-in for a row of zeros.
-    pub(crate) fn row_lengths(&self) -> &[f64] {
-        &self.survey.unit_rows.divisors
+        Ok(Self { operator, survey, model: model.clone() })
     }
 }
 
 impl Prepared for Surveyed<'_> {
     fn solve(&self, case: &Case<'_>, call: &mut Call<'_>) -> Result<Answer, Error> {
         let (Case { x0, b, .. }, pool, is_fit) = (*case, call.context.pool, self.model.is_fit);
+        let options = call.options().clone().least_squares(is_fit);
+        let call = &mut call.with_options(&options);
         let operator = &Checked::new(&*self.operator, self.operator.shape());
         let Survey { unit_rows, even, is_uneven, .. } = &self.survey;
         let divided = |scaling: &Scaling, unit: f64| -> Vec<f64> {
@@ -75,11 +48,11 @@ impl Prepared for Surveyed<'_> {
         let Scaled { rhs, start, unit, data_size } =
             Scaled::of_rhs(divided(unit_rows, 1.0), (b, x0), is_fit, &Alone)?;
         let (even_rhs, exact) = (is_fit.then(|| divided(even, unit)), task(unit_rows, &rhs));
-        let answer = call.drive(&start, unit, data_size, |driver| match &even_rhs {
+        let answer = plan::drive(call, &start, unit, data_size, |driver| match &even_rhs {
             Some(even_rhs) => {
                 least_squares(is_uneven.then_some(&exact), &task(even, even_rhs), driver)
             }
-            None => plan::execute(STAGES, (&exact, &()), Goal::Solve, driver),
+            None => solve(&exact, driver),
         });
         operator.check()?;
         let transposed = || Ok(Form::Products(Arc::new(Transposed(self.operator.clone()))));

@@ -1,13 +1,13 @@
 //! Conjugate gradients guided by an approximate factor, for large networks that defeat multigrid.
 
+use super::Candidate;
+use super::Shape;
 use super::preconditioned::{self, FEW_CYCLES};
-use super::{Equations, Shape};
 use crate::Strategy;
-use crate::driver::plan::Candidate;
+use crate::plan::{Evidence, Findings};
 use crate::system::cost;
-use crate::verdict::{Evidence, Findings};
 
-pub(super) const STAGE: Candidate<Equations> = Candidate {
+pub(super) const STAGE: Candidate = Candidate {
     name: "approximate-cholesky",
     cost,
     prepare: Some(|task, driver| task.elimination(driver).map(|_| Findings::default())),

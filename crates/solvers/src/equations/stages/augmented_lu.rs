@@ -1,15 +1,16 @@
 //! A sparse LU factor of Ā and Āᵀ together, where the Gram matrix is singular to rounding.
 
+use super::Candidate;
 use super::conclusion::{LeastResidual, ORTHOGONAL};
-use super::{Equations, Shape, Task};
-use crate::driver::plan::{Candidate, Outcome};
+use super::{Shape, Task};
 use crate::driver::{Abort, Convergence, Driver};
 use crate::equations::methods::PreciseRefinement;
+use crate::plan::Outcome;
+use crate::plan::{Evidence, Factoring, Findings, Goal};
 use crate::system::cost;
-use crate::verdict::{Evidence, Factoring, Findings, Goal};
 use crate::{Stage, Strategy};
 
-pub(super) const STAGE: Candidate<Equations> =
+pub(super) const STAGE: Candidate =
     Candidate { name: "augmented-lu", cost, prepare: None, run: Some(run) };
 
 fn cost(shape: &Shape, evidence: &Evidence) -> Option<f64> {

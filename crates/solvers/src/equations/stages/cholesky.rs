@@ -1,13 +1,14 @@
 //! One Cholesky factor of the smaller Gram matrix, refined.
 
-use super::{Equations, Task};
+use super::Candidate;
+use super::Task;
 use crate::Strategy;
-use crate::driver::plan::{Candidate, Outcome};
 use crate::driver::{Abort, Driver};
 use crate::factors::Purpose;
-use crate::verdict::{Evidence, Goal};
+use crate::plan::Outcome;
+use crate::plan::{Evidence, Goal};
 
-pub(super) const STAGE: Candidate<Equations> = Candidate {
+pub(super) const STAGE: Candidate = Candidate {
     name: "cholesky",
     cost: |_, evidence| {
         evidence.worth(evidence.cholesky_cost()?).filter(|_| evidence.goal == Goal::Solve)

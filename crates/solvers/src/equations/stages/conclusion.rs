@@ -1,10 +1,11 @@
 //! What the stages that refine in twice the precision make of their result.
 
 use super::Task;
-use crate::driver::plan::Outcome;
 use crate::driver::{Abort, Driver, Iteration, ROUNDING};
 use crate::equations::methods::{PreciseRefinement, Refined};
-use crate::verdict::{Findings, Goal, Stationarity};
+use crate::plan::Outcome;
+use crate::plan::{Findings, Goal, Stationarity};
+use crate::prepared::Sensitivity;
 use pcrm_geom::linalg::norm;
 
 /// A certificate's product with a column, as a share of their lengths, that rounding explains.
@@ -12,6 +13,7 @@ pub(super) const ORTHOGONAL: f64 = 1e-12;
 
 /// The least residual of a tall system, as refinement found it.
 pub(super) struct LeastResidual {
+    pub(super) values: Vec<f64>,
     /// Whether it is orthogonal to every column of A.
     pub(super) is_orthogonal: bool,
     /// How far x is left open by it, if it is only the rounding of b.
@@ -36,7 +38,16 @@ impl LeastResidual {
                     .iter()
                     .zip(system.column_lengths())
                     .all(|(product, length)| product.abs() <= limit * length);
-            Self { is_orthogonal, ambiguity: refinement.ambiguity(&residual, task.has_callers_b) }
+            let ambiguity = refinement.ambiguity(&residual, task.has_callers_b);
+            // The refinement's rows may be scaled otherwise than the task's.
+            let rescaled = |(i, value): (usize, &f64)| {
+                value * (task.system.rows.divisor(i) / system.rows.divisor(i))
+            };
+            Self {
+                values: residual.iter().enumerate().map(rescaled).collect(),
+                is_orthogonal,
+                ambiguity,
+            }
         })
     }
 }
@@ -63,19 +74,25 @@ impl Task<'_> {
         }
         driver.adopt(x, absolute)?;
         let Some(point) = driver.latest() else { return Ok(Outcome::default()) };
-        // The entries' own last digits are worth this much.
-        let inherent =
-            f64::EPSILON * found.condition.unwrap_or(1.0) * norm(x).max(norm(driver.start()));
-        let ambiguity = least.as_ref().map_or(0.0, |least| least.ambiguity);
-        found.error = Some(error + inherent + ambiguity);
+        let of_entries = found.condition.unwrap_or(1.0) * norm(x).max(norm(driver.start()));
+        let of_b = least.as_ref().map_or(0.0, |least| least.ambiguity / f64::EPSILON);
+        found.sensitivity = Some(Sensitivity {
+            to_rounding: of_entries + of_b,
+            ..Sensitivity::of_correction(*error)
+        });
         (found.is_refined, found.is_stationary) = (Some(*is_converged), Some(*is_converged));
-        if least.is_some_and(|least| least.is_orthogonal) {
+        if let Some(least) = least.filter(|least| least.is_orthogonal) {
             // Dependent columns may hold a direction that was lost to rounding.
             let has_full_rank = found.rank.is_none_or(|rank| rank == x.len());
             let stationarity =
                 if has_full_rank { Stationarity::Precise } else { Stationarity::ToRounding };
-            found.certificate =
-                self.certificate(driver, &point, stationarity, ROUNDING * (x.len() as f64).sqrt());
+            found.certificate = self.certificate(
+                driver,
+                &point,
+                &least.values,
+                stationarity,
+                ROUNDING * (x.len() as f64).sqrt(),
+            );
         }
         Ok(Outcome::new(Some(point), found))
     }

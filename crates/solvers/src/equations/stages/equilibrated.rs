@@ -1,18 +1,19 @@
 //! A large sparse matrix whose columns are in very different units, factored in better ones.
 
+use super::Candidate;
 use super::conclusion::{LeastResidual, ORTHOGONAL};
-use super::{Equations, Shape, Task};
-use crate::driver::plan::{Candidate, Outcome};
+use super::{Shape, Task};
 use crate::driver::{Abort, Convergence, Driver};
 use crate::equations::methods::PreciseRefinement;
+use crate::plan::Outcome;
+use crate::plan::{Evidence, Findings, Goal};
 use crate::system::System;
-use crate::verdict::{Evidence, Findings, Goal};
 use crate::{Stage, Strategy};
 
 /// Finding the scales, and a new ordering, cost about as much again as the factor.
 const WITH_SCALING: f64 = 2.0;
 
-pub(super) const STAGE: Candidate<Equations> =
+pub(super) const STAGE: Candidate =
     Candidate { name: "equilibrated", cost, prepare: None, run: Some(run) };
 
 fn cost(shape: &Shape, evidence: &Evidence) -> Option<f64> {

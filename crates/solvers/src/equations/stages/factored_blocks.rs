@@ -1,13 +1,14 @@
 //! P-CRM with memory, on blocks that each have a rough factor.
 
-use super::{Equations, Task};
-use crate::driver::plan::{Candidate, Outcome};
+use super::Candidate;
+use super::Task;
 use crate::driver::{Abort, Driver, Halt};
-use crate::equations::Layout;
 use crate::factors::{Accuracy, references};
-use crate::paper::Chosen;
+use crate::methods::Chosen;
+use crate::plan::Outcome;
+use crate::plan::{Findings, Goal};
+use crate::system::Layout;
 use crate::system::cost;
-use crate::verdict::{Findings, Goal};
 use crate::{Stage, Strategy};
 
 /// How many blocks to factor when the whole matrix is too much.
@@ -17,7 +18,7 @@ const MOST_GROUPS: usize = 32;
 /// Chosen blocks give way to the other stages if, after the first, the second many sweeps remain.
 const HOPELESS: (usize, f64) = (2_000, 50_000.0);
 
-pub(super) const ASKED_FOR: Candidate<Equations> = Candidate {
+pub(super) const ASKED_FOR: Candidate = Candidate {
     name: "chosen blocks",
     cost: |shape, evidence| {
         (shape.has_chosen_blocks && evidence.goal == Goal::Solve).then_some(0.0)
@@ -28,7 +29,7 @@ pub(super) const ASKED_FOR: Candidate<Equations> = Candidate {
     run: Some(|task, driver, _| run(task, driver, &task.prepared.layout)),
 };
 
-pub(super) const FALLBACK: Candidate<Equations> = Candidate {
+pub(super) const FALLBACK: Candidate = Candidate {
     name: "fallback blocks",
     cost: |shape, evidence| {
         let has_no_better = evidence.found.factored.is_none() || shape.size.is_distributed;

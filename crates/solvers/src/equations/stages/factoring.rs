@@ -3,16 +3,16 @@
 use super::Task;
 use crate::Error;
 use crate::driver::{Abort, Driver};
-use crate::equations::Layout;
 use crate::factors::{
     Accuracy, Augmented, Block, BoxedSet, Decomposition, Elimination, Equilibrated, Gram,
     Laplacian, Multigrid, Ordering, Orthogonal, Purpose, RankRule, Relaxation, Side, Solver,
     Square,
 };
+use crate::plan::{Factored, Factoring, Findings, Goal};
+use crate::system::Layout;
 use crate::system::columns::WEAK;
 use crate::system::threads::map_blocks;
 use crate::system::{System, agree, cost};
-use crate::verdict::{Factored, Factoring, Findings, Goal};
 use pcrm_kernels::internal::Compact;
 use std::sync::OnceLock;
 

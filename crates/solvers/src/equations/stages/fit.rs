@@ -1,13 +1,14 @@
 //! Minimizes the misfit: for least squares, and to learn whether unsolved equations have no solution.
 
+use super::Candidate;
 use super::sweeps::{Patience, Sweeps};
-use super::{Equations, Shape, Task};
-use crate::driver::plan::{Candidate, Outcome};
+use super::{Shape, Task};
 use crate::driver::{Abort, Convergence, Driver, UNREACHABLE};
-use crate::equations::methods::Fit;
+use crate::equations::methods::{Fit, sensitivity_of_fit};
 use crate::factors::{Gram, Purpose};
+use crate::plan::Outcome;
+use crate::plan::{Evidence, Findings, Goal};
 use crate::system::cost;
-use crate::verdict::{Evidence, Findings, Goal, error_of_fit};
 use crate::{Stage, Strategy};
 
 /// A fit takes about this many times the sweeps that failed to solve the equations.
@@ -16,7 +17,7 @@ const BESIDE_SOLVING: f64 = 3.0;
 const AFTER_A_FACTOR: Patience = Patience { sweeps: 2_000, forecast: 0.0 };
 const UNLIMITED: Patience = Patience { sweeps: usize::MAX, forecast: 0.0 };
 
-pub(super) const FACTORED: Candidate<Equations> = Candidate {
+pub(super) const FACTORED: Candidate = Candidate {
     name: "factored fit",
     cost: |_, evidence| {
         let is_diagnosis = evidence.found.factored.is_some() && evidence.may_be_inconsistent();
@@ -37,7 +38,7 @@ pub(super) const FACTORED: Candidate<Equations> = Candidate {
     }),
 };
 
-pub(super) const UNFACTORED: Candidate<Equations> = Candidate {
+pub(super) const UNFACTORED: Candidate = Candidate {
     name: "unfactored fit",
     cost: cost_without_factor,
     prepare: None,
@@ -47,6 +48,11 @@ pub(super) const UNFACTORED: Candidate<Equations> = Candidate {
 fn cost_without_factor(shape: &Shape, evidence: &Evidence) -> Option<f64> {
     if evidence.goal == Goal::Fit {
         return shape.plain_sweeps(evidence);
+    }
+    if shape.wants_least_misfit
+        && let Some(cost) = shape.plain_sweeps(evidence)
+    {
+        return Some(cost);
     }
     let spent = evidence.found.exhausted_sweeps.filter(|_| evidence.found.factored.is_none());
     (evidence.may_be_inconsistent() && evidence.paused.is_none())
@@ -87,14 +93,14 @@ fn run<'t>(
             let mut found = Findings { is_stationary: Some(fit.is_optimal()), ..doubts };
             if is_fit {
                 let scale = driver.best().measurement.scale();
-                found.error =
-                    weakest.map(|weakest| error_of_fit(fit.slope, fit.misfit, scale, weakest));
+                found.sensitivity = weakest
+                    .map(|weakest| sensitivity_of_fit(fit.slope, fit.misfit, scale, weakest));
                 return Outcome::new(None, found);
             }
             let rounding = 8.0 * f64::EPSILON * (size.rows as f64).sqrt();
             let point = driver.latest().filter(|_| may_prove && !driver.meets_tolerance());
             found.certificate = point.as_ref().and_then(|point| {
-                task.certificate(driver, point, fit.is_optimal().into(), rounding)
+                task.certificate(driver, point, &fit.residual, fit.is_optimal().into(), rounding)
             });
             Outcome::new(point.filter(|_| found.certificate.is_some()), found)
         },

@@ -4,12 +4,12 @@
 //! is the rate of conjugate gradients (Marchenko and Pastur). A few large values cost a sweep each
 //! and do not count. If the guess is too hopeful the sweeps give way, as they always can.
 
-use super::{Equations, Shape, Task};
-use crate::driver::plan::Candidate;
+use super::Candidate;
+use super::{Shape, Task};
 use crate::driver::{Abort, Driver};
 use crate::factors::{Sample, spread_rows};
+use crate::plan::{Evidence, Findings, Goal};
 use crate::system::cost;
-use crate::verdict::{Evidence, Findings, Goal};
 use faer::{Accum, Mat, MatMut, MatRef};
 use pcrm_geom::linalg::{add_scaled, multiply, singular_values};
 use pcrm_kernels::internal::Entries;
@@ -23,7 +23,7 @@ const SLOWEST_RATE: f64 = 0.98;
 /// The sweeps for the few large values, and for the last check.
 const EXTRA_SWEEPS: f64 = 3.0;
 
-pub(super) const STAGE: Candidate<Equations> =
+pub(super) const STAGE: Candidate =
     Candidate { name: "forecast", cost, prepare: Some(prepare), run: None };
 
 fn cost(shape: &Shape, evidence: &Evidence) -> Option<f64> {

@@ -2,14 +2,15 @@
 //!
 //! This takes over from slow plain sweeps where a factor would fill in, as on meshes in space.
 
+use super::Candidate;
 use super::sweeps::Patience;
-use super::{Equations, Shape, Task, preconditioned, unfactored};
+use super::{Shape, Task, preconditioned, unfactored};
 use crate::Strategy;
-use crate::driver::plan::{Candidate, Outcome};
 use crate::driver::{Abort, Driver};
 use crate::equations::methods::CYCLES;
+use crate::plan::Evidence;
+use crate::plan::Outcome;
 use crate::system::cost;
-use crate::verdict::Evidence;
 
 /// Below this many rows, even a mesh in space has a quick factor.
 const FEWEST_ROWS: usize = 5_000;
@@ -19,7 +20,7 @@ const PATIENCE: Patience = Patience {
     forecast: unfactored::PATIENCE.forecast / CYCLES as f64,
 };
 
-pub(super) const STAGE: Candidate<Equations> =
+pub(super) const STAGE: Candidate =
     Candidate { name: "gauss-seidel", cost, prepare: None, run: Some(run) };
 
 fn cost(shape: &Shape, evidence: &Evidence) -> Option<f64> {

@@ -1,11 +1,12 @@
 //! Sweeps over a 16-bit copy of a large, dense and well-conditioned matrix.
 
-use super::{Equations, Shape, Task};
-use crate::driver::plan::{Candidate, Outcome};
+use super::Candidate;
+use super::{Shape, Task};
 use crate::driver::{Abort, Convergence, Driver, UNREACHABLE};
-use crate::equations::methods::{Fitting, MixedPrecision};
+use crate::equations::methods::{Fitting, MixedPrecision, sensitivity_of_fit};
+use crate::plan::Outcome;
+use crate::plan::{Evidence, Findings, Goal};
 use crate::system::cost;
-use crate::verdict::{Evidence, Findings, Goal, error_of_fit};
 use crate::{Stage, Strategy};
 
 /// With more sweeps than this the condition number is above 10 or so, and eats the copy's digits.
@@ -13,7 +14,7 @@ const MOST_SWEEPS: f64 = 150.0;
 /// The error that a fit may keep, in multiples of the tolerance. It is a pessimistic bound.
 const FIT_ERROR: f64 = 3e3;
 
-pub(super) const STAGE: Candidate<Equations> =
+pub(super) const STAGE: Candidate =
     Candidate { name: "low-precision", cost, prepare: None, run: Some(run) };
 
 fn cost(shape: &Shape, evidence: &Evidence) -> Option<f64> {
@@ -63,8 +64,8 @@ fn run<'t>(
     let (state, size) = (iteration.state, driver.best().measurement.size);
     let found = match weakest {
         Some(weakest) if state.is_optimal => {
-            let error = Some(error_of_fit(state.length, state.misfit, size, weakest));
-            Findings { is_stationary: Some(true), error, ..Findings::default() }
+            let sensitivity = Some(sensitivity_of_fit(state.length, state.misfit, size, weakest));
+            Findings { is_stationary: Some(true), sensitivity, ..Findings::default() }
         }
         Some(_) => Findings::default(),
         None => task.findings_without_factor(),

@@ -1,15 +1,15 @@
 //! An LU factor of a dense square matrix, refined.
 
-use super::{Equations, Shape, Task};
+use super::Candidate;
+use super::{Shape, Task};
 use crate::Strategy;
-use crate::driver::plan::{Candidate, Outcome};
 use crate::driver::{Abort, Driver, ROUNDING};
 use crate::equations::methods::PreciseRefinement;
+use crate::plan::Outcome;
+use crate::plan::{Evidence, Findings, Goal};
 use crate::system::cost;
-use crate::verdict::{Evidence, Findings, Goal};
 
-pub(super) const STAGE: Candidate<Equations> =
-    Candidate { name: "lu", cost, prepare: None, run: Some(run) };
+pub(super) const STAGE: Candidate = Candidate { name: "lu", cost, prepare: None, run: Some(run) };
 
 fn cost(shape: &Shape, evidence: &Evidence) -> Option<f64> {
     let size = shape.size;

@@ -5,6 +5,7 @@
 
 mod approximate_cholesky;
 mod augmented_lu;
+mod choice;
 mod cholesky;
 mod conclusion;
 mod equilibrated;
@@ -31,13 +32,12 @@ mod task;
 mod tests;
 mod unfactored;
 
+pub(crate) use choice::{Candidate, execute, next_stage, prepare};
 pub(crate) use shape::Shape;
-pub(crate) use task::{Equations, Task};
-
-use crate::driver::plan::Candidate;
+pub(crate) use task::Task;
 
 /// The automatic method. Of stages with equal costs, the earlier goes first.
-pub(crate) const AUTOMATIC: &[Candidate<Equations>] = &[
+const AUTOMATIC: &[Candidate] = &[
     factored_blocks::ASKED_FOR,
     sampled_rows::STAGE,
     ordering::STAGE,

@@ -1,13 +1,12 @@
 //! Conjugate gradients guided by a multigrid cycle, for large grids and networks with even links.
 
-use super::Equations;
+use super::Candidate;
 use super::preconditioned::{self, FEW_CYCLES};
 use crate::Strategy;
-use crate::driver::plan::Candidate;
+use crate::plan::Findings;
 use crate::system::cost;
-use crate::verdict::Findings;
 
-pub(super) const STAGE: Candidate<Equations> = Candidate {
+pub(super) const STAGE: Candidate = Candidate {
     name: "multigrid",
     cost: |shape, evidence| {
         shape.untried_sweeps(evidence).filter(|_| evidence.found.has_uneven_links == Some(false))

@@ -1,12 +1,12 @@
 //! Learns whether a large sparse matrix is a network, and how uneven its links are.
 
-use super::{Equations, Task};
-use crate::driver::plan::Candidate;
+use super::Candidate;
+use super::Task;
 use crate::driver::{Abort, Driver};
 use crate::factors::Side;
-use crate::verdict::{Findings, Goal};
+use crate::plan::{Findings, Goal};
 
-pub(super) const STAGE: Candidate<Equations> = Candidate {
+pub(super) const STAGE: Candidate = Candidate {
     name: "network",
     cost: |shape, evidence| {
         let side = shape.network?;

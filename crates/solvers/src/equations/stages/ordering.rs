@@ -1,14 +1,14 @@
 //! Learns what a Cholesky factor would cost. For a sparse matrix that is much of the whole.
 
-use super::{Equations, Task};
-use crate::driver::plan::Candidate;
+use super::Candidate;
+use super::Task;
 use crate::driver::{Abort, Driver};
-use crate::verdict::{Factoring, Findings};
+use crate::plan::{Factoring, Findings};
 
 /// The factor itself costs at least as much again.
 const WITH_FACTOR: f64 = 2.0;
 
-pub(super) const STAGE: Candidate<Equations> = Candidate {
+pub(super) const STAGE: Candidate = Candidate {
     name: "ordering",
     cost: |shape, evidence| {
         evidence.worth(if shape.is_reused { 0.0 } else { WITH_FACTOR * shape.ordering_cost })

@@ -1,12 +1,13 @@
 //! The last word: a rank-revealing QR factor of a dense copy, refined in twice the precision.
 
+use super::Candidate;
 use super::conclusion::{LeastResidual, ORTHOGONAL};
-use super::{Equations, Shape, Task};
-use crate::driver::plan::{Candidate, Outcome};
+use super::{Shape, Task};
 use crate::driver::{Abort, Convergence, Driver, Iteration, Point};
 use crate::equations::methods::{PreciseRefinement, Refined};
 use crate::factors::{Decomposition, Inverse, Orthogonal, Work};
-use crate::verdict::{Evidence, Findings, Goal};
+use crate::plan::Outcome;
+use crate::plan::{Evidence, Findings, Goal};
 use crate::{Stage, Strategy};
 use pcrm_geom::linalg::{add_scaled, norm};
 use pcrm_kernels::internal::Extended;
@@ -22,7 +23,7 @@ const CLEAR_GAP: f64 = 1e3;
 const GAP_ABOVE_PRECISION: f64 = 30.0;
 
 /// Columns of rounding errors count as zero.
-pub(super) const STAGE: Candidate<Equations> = Candidate {
+pub(super) const STAGE: Candidate = Candidate {
     name: "pivoted-qr",
     cost,
     prepare: None,
@@ -30,7 +31,7 @@ pub(super) const STAGE: Candidate<Equations> = Candidate {
 };
 
 /// They are data after all if the equations have no solution without them.
-pub(super) const WITH_NOISE: Candidate<Equations> = Candidate {
+pub(super) const WITH_NOISE: Candidate = Candidate {
     name: "pivoted-qr of all columns",
     cost: |shape, evidence| {
         cost(shape, evidence).filter(|_| evidence.found.ignored_noise == Some(true))
@@ -148,8 +149,11 @@ fn truncated<'t>(
         (task.goal == Goal::Fit).then(|| svd.slope(&misfit.values) / task.matrix_norm());
     let refined =
         Refined { x, companion: Extended::zeros(0), error: norm(&step), is_converged: true };
-    let least =
-        (task.goal == Goal::Solve).then_some(LeastResidual { is_orthogonal: true, ambiguity: 0.0 });
+    let least = (task.goal == Goal::Solve).then_some(LeastResidual {
+        values: misfit.values.clone(),
+        is_orthogonal: true,
+        ambiguity: 0.0,
+    });
     task.conclude(driver, &refined, least, found, optimality)
 }
 

@@ -1,17 +1,18 @@
 //! Goes on with the Cholesky factor, with residuals in twice the precision.
 
+use super::Candidate;
+use super::Task;
 use super::conclusion::{LeastResidual, ORTHOGONAL};
-use super::{Equations, Task};
-use crate::driver::plan::{Candidate, Outcome};
 use crate::driver::{Abort, Driver};
 use crate::equations::methods::PreciseRefinement;
 use crate::factors::{Purpose, Saddle};
-use crate::verdict::{Evidence, Findings, Goal};
+use crate::plan::Outcome;
+use crate::plan::{Evidence, Findings, Goal};
 
 /// A large problem stops this far above the tolerance, since each step takes several passes over A.
 const LARGE_GOAL: f64 = 100.0;
 
-pub(super) const STAGE: Candidate<Equations> = Candidate {
+pub(super) const STAGE: Candidate = Candidate {
     name: "precise refinement",
     cost: |_, evidence| {
         let is_due = evidence.goal == Goal::Fit || evidence.meets_tolerance();

@@ -2,11 +2,12 @@
 
 use super::Task;
 use super::sweeps::{Patience, Sweeps};
-use crate::driver::plan::Outcome;
 use crate::driver::{Abort, Convergence, Driver, UNREACHABLE};
 use crate::equations::methods::{CYCLES, Preconditioned};
 use crate::factors::{Side, Solver};
-use crate::verdict::{Findings, Goal};
+use crate::plan::Outcome;
+use crate::plan::{Findings, Goal};
+use crate::prepared::Sensitivity;
 use crate::{Stage, Strategy};
 
 /// A preconditioner that suits its network needs a few dozen cycles.
@@ -40,11 +41,16 @@ pub(super) fn run<'t>(
     Sweeps { iteration, stagnation, each, goal, patience }.run(driver, move |sweeps, _| {
         let (exhausted_sweeps, iteration) = (Some(sweeps.spent().max(each)), sweeps.iteration);
         let is_optimal = is_fit && iteration.is_optimal;
-        let (is_stationary, error) =
-            (is_optimal.then_some(true), iteration.error.filter(|_| is_optimal));
+        let is_stationary = is_optimal.then_some(true);
+        let sensitivity = iteration.error.filter(|_| is_optimal).map(Sensitivity::of_correction);
         Outcome::new(
             None,
-            Findings { is_stationary, error, exhausted_sweeps, ..task.findings_without_factor() },
+            Findings {
+                is_stationary,
+                sensitivity,
+                exhausted_sweeps,
+                ..task.findings_without_factor()
+            },
         )
     })
 }

@@ -3,12 +3,13 @@
 //! The nearest solution of some rows is the nearest solution of all, if it satisfies them all.
 //! The pass that checks and scales the matrix shows this too, so the first sample comes before it.
 
-use super::{Equations, Shape, Task};
-use crate::driver::plan::{Candidate, Outcome};
+use super::Candidate;
+use super::{Shape, Task};
 use crate::driver::{Abort, Context, Convergence, Driver};
 use crate::factors::{Sample, Span};
 use crate::interface::worrying_error;
-use crate::verdict::{Evidence, Findings};
+use crate::plan::Outcome;
+use crate::plan::{Evidence, Findings};
 use crate::{Matrix, Stage, Strategy};
 use pcrm_geom::linalg::norm;
 
@@ -18,7 +19,7 @@ const EXTENSIONS: usize = 2;
 /// A product with a null vector is at most this long, for each time that the rows outnumber the columns.
 const NULL: f64 = 100.0 * f64::EPSILON;
 
-pub(crate) const STAGE: Candidate<Equations> =
+pub(crate) const STAGE: Candidate =
     Candidate { name: "sampled-rows", cost, prepare: None, run: Some(run) };
 
 fn cost(shape: &Shape, _: &Evidence) -> Option<f64> {

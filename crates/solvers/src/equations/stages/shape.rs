@@ -1,8 +1,8 @@
 //! What the plan knows of a system of equations before any stage has run.
 
 use crate::factors::{Gram, Side};
+use crate::plan::{Evidence, Factoring, Goal};
 use crate::system::{Size, cost};
-use crate::verdict::{Evidence, Factoring, Goal};
 use crate::{Method, Options, StopRule};
 
 /// The cost of a sweep over a few thousand entries.
@@ -26,6 +26,8 @@ pub(crate) struct Shape {
     /// Whether many solves will share the factors.
     pub(crate) is_reused: bool,
     pub(crate) has_chosen_blocks: bool,
+    /// Whether the caller asked for least squares, so that every sweep should lower the misfit.
+    pub(crate) wants_least_misfit: bool,
     /// Whether the caller leaves it open which rows are used, and in how many steps.
     pub(crate) may_sample: bool,
     /// The side on which the matrix may be a network.
@@ -42,6 +44,7 @@ impl Shape {
             budget: options.budget(size.stored),
             is_reused: false,
             has_chosen_blocks: options.blocks.is_some_and(|blocks| blocks > 1),
+            wants_least_misfit: options.least_squares,
             may_sample: options.method == Method::Auto
                 && options.blocks.is_none()
                 && !options.least_squares

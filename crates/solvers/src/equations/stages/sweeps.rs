@@ -1,7 +1,7 @@
 //! Runs an iteration whose worth the plan reconsiders at each pause.
 
-use crate::driver::plan::Outcome;
 use crate::driver::{Abort, Driver, Halt, Iteration, StagnationTest};
+use crate::plan::Outcome;
 use crate::system::cost;
 
 /// When an iteration gives up: after so many sweeps, if it still promises to need so many more.

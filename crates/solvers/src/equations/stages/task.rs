@@ -1,19 +1,17 @@
 //! A prepared matrix with one right-hand side, and what its stages share.
 
 use super::Shape;
-use crate::driver::plan::{Kind, Outcome};
-use crate::driver::{
-    Abort, Context, Convergence, Driver, Iteration, Measurement, Point, SUSPECT_GROWTH,
-};
-use crate::equations::Layout;
+use crate::driver::{Abort, Context, Convergence, Driver, Measurement, Point, SUSPECT_GROWTH};
 use crate::equations::ScaledMatrix;
 use crate::equations::factored::Factors;
 use crate::equations::methods::{Optimality, Refinement, Residual, RowResidual, goal_for};
 use crate::factors::{Inverse, Sample};
-use crate::paper::{Projecting, Step};
+use crate::methods::{Projecting, Step};
+use crate::plan::{Claim, Findings, Goal, Outcome, Stationarity};
+use crate::prepared::Certificate;
+use crate::system::Layout;
 use crate::system::System;
 use crate::system::columns::in_column_units;
-use crate::verdict::{Certificate, Claim, Demands, Findings, Goal, Stationarity};
 use crate::{AffineSet, Options, Stage, Strategy};
 use pcrm_kernels::Team;
 
@@ -22,17 +20,6 @@ const SHORT_ANSWER: f64 = 1e-3;
 
 /// Columns within this factor of each other leave the tolerance its plain meaning.
 const UNITS_MARGIN: f64 = 1e3;
-
-pub(crate) struct Equations;
-
-impl Kind for Equations {
-    type Shape = Shape;
-    type Task<'a> = Task<'a>;
-
-    fn demands(shape: &Shape, options: &Options) -> Demands {
-        Demands::new(options, shape.is_small())
-    }
-}
 
 #[derive(Clone, Copy)]
 pub(crate) struct Task<'a> {
@@ -110,21 +97,25 @@ impl<'a> Task<'a> {
         })
     }
 
-    /// The proof that `point` has the least residual of all, if the verdict accepts it as one.
+    /// Offers the `least` residual of the scaled rows as a ray, if `point` has it and it is no rounding error.
+    ///
+    /// The residual that is computed from the point would carry the rounding of Ā x.
     pub(crate) fn certificate(
         &self,
         driver: &Driver<'_>,
         point: &Point,
+        least: &[f64],
         stationarity: Stationarity,
         rounding: f64,
     ) -> Option<Certificate> {
-        let mut residual = self.residual();
-        residual.residual(&point.x);
-        let (measurement, first_row) = (point.measurement, self.prepared.layout.own_rows().start);
-        let measurement = self.in_column_units(driver, point).unwrap_or(measurement);
-        let claim =
-            Claim { measurement, residuals: &residual.values, first_row, stationarity, rounding };
-        Certificate::check(&claim, driver.options().tolerance, self.system.exchange)
+        let measurement = self.in_column_units(driver, point).unwrap_or(point.measurement);
+        if !(Claim { measurement, stationarity, rounding }).rules_out(driver.options().tolerance) {
+            return None;
+        }
+        let length = self.system.norm_of_rows(least);
+        let ray =
+            least.iter().enumerate().map(|(i, value)| value / length / self.system.rows.divisor(i));
+        Some(Certificate::of_equations(ray.collect(), point.x.len()))
     }
 
     /// Solves with `inverse`, again and again, on the residual that is left.

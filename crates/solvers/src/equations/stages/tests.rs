@@ -1,12 +1,12 @@
 //! The plan for equations, without a matrix.
 
-use super::{AUTOMATIC, Shape};
+use super::{Shape, next_stage};
 use crate::Options;
 use crate::driver::Measurement;
-use crate::driver::plan::next_stage;
+
 use crate::factors::Side;
+use crate::plan::{Demands, Evidence, Factored, Factoring, Goal};
 use crate::system::Size;
-use crate::verdict::{Demands, Evidence, Factored, Factoring, Goal};
 
 fn shape(rows: usize, columns: usize, stored: usize) -> Shape {
     let size =
@@ -18,7 +18,7 @@ fn shape(rows: usize, columns: usize, stored: usize) -> Shape {
 }
 
 fn next(shape: &Shape, evidence: &Evidence) -> Option<&'static str> {
-    next_stage(AUTOMATIC, shape, evidence).map(|stage| stage.name)
+    next_stage(shape, evidence).map(|stage| stage.name)
 }
 
 /// The stages in their order if each one fails, and a Cholesky factor costs `cost`.

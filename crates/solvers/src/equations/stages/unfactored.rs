@@ -1,20 +1,24 @@
 //! Craig's method: sweeps over single rows, with no factor.
 
+use super::Candidate;
+use super::Task;
 use super::sweeps::{Patience, Sweeps};
-use super::{Equations, Task};
-use crate::driver::plan::{Candidate, Outcome};
 use crate::driver::{Abort, Convergence, Driver};
 use crate::equations::methods::Craig;
+use crate::plan::Outcome;
+use crate::plan::{Evidence, Findings, Goal};
 use crate::system::cost;
-use crate::verdict::{Evidence, Findings, Goal};
 use crate::{Stage, Strategy};
 
 /// Half of the default limit on sweeps is left for what comes after.
 pub(super) const PATIENCE: Patience = Patience { sweeps: 5_000, forecast: 50_000.0 };
 
-pub(super) const STAGE: Candidate<Equations> = Candidate {
+pub(super) const STAGE: Candidate = Candidate {
     name: "unfactored",
-    cost: |shape, evidence| shape.plain_sweeps(evidence).filter(|_| evidence.goal == Goal::Solve),
+    cost: |shape, evidence| {
+        let applies = evidence.goal == Goal::Solve && !shape.wants_least_misfit;
+        shape.plain_sweeps(evidence).filter(|_| applies)
+    },
     prepare: None,
     run: Some(run),
 };

@@ -1,7 +1,7 @@
 //! The part of a polyhedron that every point shares: its rows, and the metric.
 
-use super::duals::two_sum;
 use crate::problem::{Sides, extremes};
+use crate::system::sparse::two_sum;
 use crate::system::sparse::{from_rows, power_of_two};
 use pcrm_geom::linalg::{norm, vectorized};
 use pcrm_kernels::internal::Csr;
@@ -140,18 +140,16 @@ impl Constraints {
     pub(crate) fn loosened(&self, y: &[f64], is_free: impl Fn(usize) -> bool) -> (Self, f64) {
         /// A pull below this share of its terms has cancelled.
         const CANCELLED: f64 = 1e-6;
-        let measured: Vec<f64> = (0..self.ncols())
-            .map(|j| if self.unmeasured[j] { 0.0 } else { self.variances[j] })
-            .collect();
         let ((pulls, magnitudes), mut loose, mut way) =
             (self.transpose_accurately(y, &[]), self.clone(), 0.0_f64);
         for i in (0..y.len()).filter(|&i| y[i] != 0.0) {
-            let weight = self.rows.weighted_square(i, &measured);
+            let weight = self.rows.weighted_square(i, &self.variances);
             for (j, value) in self.rows.row(i).filter(|&(j, _)| self.unmeasured[j] && is_free(j)) {
                 if pulls[j].abs() > CANCELLED * magnitudes[j]
                     && (value * y[i]).abs() >= 0.1 * magnitudes[j]
                 {
-                    loose.variances[j] = loose.variances[j].max(weight / (value * value));
+                    loose.variances[j] =
+                        loose.variances[j].max(weight / (value * value) - self.variances[j]);
                     way = way.max(pulls[j].abs() * loose.variances[j]);
                 }
             }

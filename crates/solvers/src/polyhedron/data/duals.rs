@@ -1,12 +1,6 @@
 //! Multipliers in twice the precision, because x can depend on their twentieth digit.
 
-/// The rounded sum, and what rounding lost.
-#[inline(always)]
-pub(super) fn two_sum(left: f64, right: f64) -> (f64, f64) {
-    let sum = left + right;
-    let part = sum - left;
-    (sum, (left - (sum - part)) + (right - part))
-}
+use crate::system::sparse::two_sum;
 
 #[derive(Clone)]
 pub(crate) struct Duals {

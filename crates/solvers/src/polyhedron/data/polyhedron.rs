@@ -194,11 +194,13 @@ impl<'a> Polyhedron<'a> {
             let (excess, start) = (value - self.scaled_start(j, pull), self.start[j]);
             let is_held = excess != 0.0 && value == self.bounds.of(j, excess);
             let exponent = || (value / start).max(f64::MIN_POSITIVE).ln();
-            return if is_held {
-                (exponent() * start / variance - pull, 0.0)
-            } else {
-                (0.0, excess)
+            // Rounding may give a tiny multiplier the sign of the other side.
+            let multiplier = || {
+                Some(exponent() * start / variance - pull)
+                    .filter(|multiplier| multiplier * excess > 0.0)
+                    .unwrap_or(0.0)
             };
+            return if is_held { (multiplier(), 0.0) } else { (0.0, excess) };
         }
         let moved = if self.constraints.unmeasured[j] { 0.0 } else { value - self.start[j] };
         let excess = moved - variance * pull;

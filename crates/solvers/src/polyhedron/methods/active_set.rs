@@ -3,7 +3,7 @@
 //! In the coordinates u = Σ^(−1/2) (x − x0) every side is a cut, and the answer is the shortest u.
 
 use super::Guess;
-use crate::convex::methods::cuts::Cuts;
+use crate::methods::cuts::Cuts;
 use crate::polyhedron::data::{Duals, Polyhedron};
 use pcrm_geom::linalg::{add_scaled, divide, dot, norm};
 

@@ -1,7 +1,7 @@
 //! Farkas rays: multipliers with Cᵀy + w = 0 whose products with their sides have a positive sum.
 //!
 //! On an empty polyhedron a method's multipliers diverge along such a ray. Here their direction is
-//! made one to rounding, for the verdict to check.
+//! made one to rounding, for verification to check.
 
 use crate::factors::normal::{LEFT_OUT, Normal, Resources};
 use crate::polyhedron::data::{Polyhedron, cancels, nearly_cancels};

@@ -1,29 +1,17 @@
 //! The dual active-set method, which guesses the active set among many dense inequalities.
 
-use super::task::Shape;
-use super::{Polyhedra, Task};
-use crate::driver::plan::{Candidate, Outcome};
+use super::Task;
 use crate::driver::{Abort, Convergence, Driver, Iteration, UNREACHABLE};
+use crate::plan::Findings;
+use crate::plan::Outcome;
 use crate::polyhedron::methods::ActiveSet;
-use crate::verdict::{Evidence, Findings};
 use crate::{Stage, Strategy};
 use pcrm_geom::linalg::distance;
 
 /// A dozen or two are usual. Many more mean that rounding makes sides leave and return.
 const MOST_SWEEPS: usize = 60;
 
-pub(super) const STAGE: Candidate<Polyhedra> = Candidate {
-    name: "active-set",
-    cost: |shape: &Shape, _| shape.has_many_dense_rows.then_some(0.0),
-    prepare: None,
-    run: Some(run),
-};
-
-fn run<'t>(
-    task: &'t Task<'t>,
-    driver: &mut Driver<'_>,
-    _: &Evidence,
-) -> Result<Outcome<'t>, Abort> {
+pub(super) fn run<'t>(task: &'t Task<'t>, driver: &mut Driver<'_>) -> Result<Outcome<'t>, Abort> {
     let mut stagnation = driver.begin(Stage::new(Strategy::ActiveSet, 1, 0), Convergence::Direct);
     let mut run = Run { task, method: ActiveSet::new(task.polyhedron), violation: 1.0, sweeps: 0 };
     driver.run_to_end(&mut run, &mut stagnation, UNREACHABLE)?;

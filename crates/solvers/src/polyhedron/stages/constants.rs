@@ -1,15 +1,12 @@
 //! Constraints that no step can change: those on values that are all fixed, and empty rows.
 
-use super::{Polyhedra, Task};
-use crate::driver::plan::{Candidate, Outcome};
-use crate::driver::{Abort, Driver};
-use crate::polyhedron::check::Proof;
-use crate::verdict::{Evidence, Findings};
+use super::Task;
+use crate::plan::Outcome;
 
-pub(super) const STAGE: Candidate<Polyhedra> =
-    Candidate { name: "constants", cost: |_, _| Some(0.0), prepare: None, run: Some(run) };
+use crate::plan::Findings;
+use crate::polyhedron::progress::Proof;
 
-fn run<'t>(task: &'t Task<'t>, _: &mut Driver<'_>, _: &Evidence) -> Result<Outcome<'t>, Abort> {
+pub(super) fn run<'t>(task: &'t Task<'t>) -> Outcome<'t> {
     let polyhedron = task.polyhedron;
     let proof = Proof::of_fixed_value(polyhedron, task.tolerance).or_else(|| {
         let (constraints, x) = (polyhedron.constraints, &task.best.borrow().found.x);
@@ -23,5 +20,5 @@ fn run<'t>(task: &'t Task<'t>, _: &mut Driver<'_>, _: &Evidence) -> Result<Outco
         ray[i] = gap.signum();
         Proof::check(polyhedron, ray, x, task.tolerance)
     });
-    Ok(task.outcome(proof, Findings::default()))
+    task.outcome(proof, Findings::default())
 }

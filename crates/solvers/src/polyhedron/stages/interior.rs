@@ -1,19 +1,17 @@
 //! The interior-point method, which leaves a guess at the active set or a proof of emptiness.
 
+use super::Task;
 use super::proof::ProofSearch;
-use super::{Polyhedra, Task};
-use crate::driver::plan::{Candidate, Outcome};
 use crate::driver::{Abort, Convergence, Driver, Iteration, UNREACHABLE};
+use crate::plan::Findings;
+use crate::plan::Outcome;
 use crate::polyhedron::methods::Interior;
-use crate::verdict::Findings;
 use crate::{Stage, Strategy};
 
 /// The softness of the rows. Less lets multipliers grow without need where there is no interior,
 /// and more bends long chains of rows.
 pub(super) const SOFTNESS: f64 = 1e-17;
-/// What the later attempts try instead: for a polyhedron that is barely empty or barely not, and
-/// for one with huge multipliers.
-const SOFT: f64 = 1e-13;
+/// What a second attempt tries instead, for a polyhedron with huge multipliers.
 const HARD: f64 = 1e-24;
 /// The ambiguity at which Newton's method usually needs a step or two, and the least worth trying for.
 pub(super) const DECIDED: f64 = 1e-7;
@@ -26,44 +24,28 @@ const LEAP: f64 = 100.0;
 /// The steps that may pass without a gain: if they are tiny, near the goal, and otherwise.
 const PATIENCE: [usize; 3] = [5, 10, 40];
 
-pub(super) const FIRST: Candidate<Polyhedra> = Candidate {
-    name: "interior",
-    cost: |_, _| Some(0.0),
-    prepare: None,
-    run: Some(|task, driver, _| run(task, driver, Some(SOFTNESS), DECIDED)),
-};
+/// One run of the interior point, and the patience of Newton's method after it.
+pub(super) struct Attempt {
+    softness: f64,
+    goal: f64,
+    pub(super) patience: f64,
+}
 
-pub(super) const FURTHER: Candidate<Polyhedra> = Candidate {
-    name: "further-interior",
-    run: Some(|task, driver, _| run(task, driver, None, SHARP)),
-    ..FIRST
-};
+pub(super) const ATTEMPTS: [Attempt; 2] = [
+    Attempt { softness: SOFTNESS, goal: DECIDED, patience: 10.0 },
+    Attempt { softness: HARD, goal: SHARP, patience: 100.0 },
+];
 
-pub(super) const SOFTER: Candidate<Polyhedra> = Candidate {
-    name: "softer-interior",
-    run: Some(|task, driver, _| run(task, driver, Some(SOFT), SHARP)),
-    ..FIRST
-};
-
-pub(super) const HARDER: Candidate<Polyhedra> = Candidate {
-    name: "harder-interior",
-    run: Some(|task, driver, _| run(task, driver, Some(HARD), SHARP)),
-    ..FIRST
-};
-
-/// Starts anew with `softness`, or without one goes on from the last interior point.
-fn run<'t>(
+pub(super) fn run<'t>(
     task: &'t Task<'t>,
     driver: &mut Driver<'_>,
-    softness: Option<f64>,
-    goal: f64,
+    attempt: &Attempt,
 ) -> Result<Outcome<'t>, Abort> {
-    let mut interior = match task.interior.take().filter(|_| softness.is_none()) {
-        Some(kept) => kept,
-        None => driver.prepare(|_| {
-            Some(Interior::new(task.polyhedron, task.resources, softness.unwrap_or(SOFTNESS)))
-        })?,
-    };
+    let Attempt { softness, goal, .. } = *attempt;
+    // The first attempt's factor is dropped before the second's is made.
+    task.interior.take();
+    let mut interior =
+        driver.prepare(|_| Some(Interior::new(task.polyhedron, task.resources, softness)))?;
     // Ties magnify what is left undecided.
     let goal = if task.polyhedron.constraints.unmeasured.contains(&true) {
         SHARP.max(goal / LEAP)
@@ -71,11 +53,15 @@ fn run<'t>(
         goal
     };
     let mut search = ProofSearch::new(task);
-    converge(task, driver, Strategy::InteriorPoint, &mut interior, goal, &mut |ray| {
+    let ended = converge(task, driver, Strategy::InteriorPoint, &mut interior, goal, &mut |ray| {
         search.consider(ray);
         search.is_done()
-    })?;
+    });
     task.guess.replace(Some(interior.guess()));
+    if ended.is_err() {
+        task.keep_if_better(interior.guess());
+    }
+    ended?;
     task.interior.replace(Some(interior));
     Ok(task.outcome(search.proof, Findings::default()))
 }

@@ -12,27 +12,37 @@ mod proof;
 mod task;
 mod working_set;
 
-pub(crate) use task::{Polyhedra, Task};
+pub(crate) use task::{Shape, Task};
 
-use crate::driver::plan::Candidate;
+use crate::Error;
+use crate::driver::Driver;
+use crate::plan::{Evidence, Goal, Sequence};
 
-/// Each is likelier than the next to be the cheapest way on, so the first that applies is chosen.
-pub(crate) const STAGES: &[Candidate<Polyhedra>] = &[
-    constants::STAGE,
-    newton::WARM,
-    active_set::STAGE,
-    newton::finish::<0>("newton-after-active-set"),
-    presolve::STAGE,
-    newton::finish::<0>("newton-after-presolve"),
-    newton::COLD,
-    working_set::STAGE,
-    newton::finish::<0>("newton-after-working-set"),
-    interior::FIRST,
-    newton::finish::<1>("newton-after-interior"),
-    interior::FURTHER,
-    newton::finish::<2>("newton-after-further-interior"),
-    interior::SOFTER,
-    newton::finish::<3>("newton-after-softer-interior"),
-    interior::HARDER,
-    newton::finish::<4>("newton-after-harder-interior"),
-];
+/// Each stage is likelier than the next to be the cheapest way on.
+pub(crate) fn run<'t>(
+    task: &'t Task<'t>,
+    shape: &Shape,
+    driver: &mut Driver<'_>,
+) -> Result<Evidence, Error> {
+    let mut stages = Sequence::new(driver, Goal::Solve);
+    stages.then(|_, _| Ok(constants::run(task)))?;
+    stages.then(|driver, _| newton::from_guess(task, driver, newton::WARM_PATIENCE))?;
+    if shape.has_many_dense_rows {
+        stages.then(|driver, _| active_set::run(task, driver))?;
+        stages.then(|driver, _| newton::from_guess(task, driver, newton::FINISHING_PATIENCE))?;
+    }
+    if shape.may_presolve {
+        stages.then(|driver, _| presolve::run(task, driver))?;
+        stages.then(|driver, _| newton::from_guess(task, driver, newton::FINISHING_PATIENCE))?;
+    }
+    stages.then(|driver, _| newton::from_nothing(task, shape, driver))?;
+    if shape.is_tall {
+        stages.then(|driver, _| working_set::run(task, driver))?;
+        stages.then(|driver, _| newton::from_guess(task, driver, newton::FINISHING_PATIENCE))?;
+    }
+    for attempt in &interior::ATTEMPTS {
+        stages.then(|driver, _| interior::run(task, driver, attempt))?;
+        stages.then(|driver, _| newton::from_guess(task, driver, attempt.patience))?;
+    }
+    Ok(stages.evidence)
+}

@@ -1,12 +1,12 @@
 //! Newton's method on the dual, from nothing, from the last solve, or from an interior point.
 
+use super::Task;
 use super::proof::ProofSearch;
 use super::task::Shape;
-use super::{Polyhedra, Task};
-use crate::driver::plan::{Candidate, Outcome};
 use crate::driver::{Abort, Convergence, Driver, Iteration, ROUNDING, StagnationTest, UNREACHABLE};
+use crate::plan::Findings;
+use crate::plan::Outcome;
 use crate::polyhedron::methods::{Guess, Newton};
-use crate::verdict::{Evidence, Findings};
 use crate::{Stage, Strategy};
 
 /// A small residual can hide a large error, so steps go on to this share of the tolerance.
@@ -33,42 +33,34 @@ const PER_DIGIT: f64 = 0.3;
 const COLD_PATIENCE: f64 = 1.6;
 const TALL_PATIENCE: f64 = 4.0;
 const ENTROPY_PATIENCE: f64 = 10.0;
-const WARM_PATIENCE: f64 = 12.0;
-const FINISHING_PATIENCE: [f64; 5] = [5.0, 10.0, 30.0, 50.0, 100.0];
+pub(super) const WARM_PATIENCE: f64 = 12.0;
+pub(super) const FINISHING_PATIENCE: f64 = 5.0;
 
-pub(super) const WARM: Candidate<Polyhedra> = Candidate {
-    name: "warm-newton",
-    cost: |shape: &Shape, _| shape.is_warm.then_some(0.0),
-    prepare: None,
-    run: Some(|task, driver, _| run(task, driver, task.guess.take(), WARM_PATIENCE)),
-};
+pub(super) fn from_nothing<'t>(
+    task: &'t Task<'t>,
+    shape: &Shape,
+    driver: &mut Driver<'_>,
+) -> Result<Outcome<'t>, Abort> {
+    let patience = if task.polyhedron.is_entropy {
+        ENTROPY_PATIENCE
+    } else if shape.is_tall {
+        TALL_PATIENCE
+    } else {
+        COLD_PATIENCE
+    };
+    run(task, driver, None, patience)
+}
 
-pub(super) const COLD: Candidate<Polyhedra> = Candidate {
-    name: "newton",
-    cost: |_, _| Some(0.0),
-    prepare: None,
-    run: Some(|task, driver, _| {
-        let patience = if task.shape().is_tall { TALL_PATIENCE } else { COLD_PATIENCE };
-        run(
-            task,
-            driver,
-            None,
-            if task.polyhedron.is_entropy { ENTROPY_PATIENCE } else { patience },
-        )
-    }),
-};
-
-/// The run that follows attempt number `ATTEMPT` at guessing the active set, if that left a guess.
-pub(super) const fn finish<const ATTEMPT: usize>(name: &'static str) -> Candidate<Polyhedra> {
-    fn from_guess<'t, const ATTEMPT: usize>(
-        task: &'t Task<'t>,
-        driver: &mut Driver<'_>,
-        _: &Evidence,
-    ) -> Result<Outcome<'t>, Abort> {
-        let Some(guess) = task.guess.take() else { return Ok(Outcome::default()) };
-        run(task, driver, Some(guess), FINISHING_PATIENCE[ATTEMPT])
+/// Goes on from what the last solve or the last stage guessed, if it left a guess.
+pub(super) fn from_guess<'t>(
+    task: &'t Task<'t>,
+    driver: &mut Driver<'_>,
+    patience: f64,
+) -> Result<Outcome<'t>, Abort> {
+    match task.guess.take() {
+        Some(guess) => run(task, driver, Some(guess), patience),
+        None => Ok(Outcome::default()),
     }
-    Candidate { name, cost: |_, _| Some(0.0), prepare: None, run: Some(from_guess::<ATTEMPT>) }
 }
 
 struct Run<'t> {

@@ -1,29 +1,18 @@
 //! The other stages on the rows that a presolve leaves. Their answer is checked against all rows, and
 //! anything short of that, a proof too, is left to the stages that follow.
 
-use super::{Polyhedra, STAGES, Task};
-use crate::driver::plan::{self, Candidate, Outcome};
+use super::Task;
 use crate::driver::{Abort, Driver};
 use crate::factors::normal::{Resources, WholeAnalysis};
+use crate::plan::Findings;
+use crate::plan::Outcome;
 use crate::polyhedron::data::Polyhedron;
 use crate::polyhedron::methods::Presolved;
-use crate::verdict::{Evidence, Findings, Goal};
 
 /// Removing fewer than one row in this many does not repay the copies.
 const WORTHWHILE: usize = 25;
 
-pub(super) const STAGE: Candidate<Polyhedra> = Candidate {
-    name: "presolve",
-    cost: |shape, _| shape.may_presolve.then_some(0.0),
-    prepare: None,
-    run: Some(run),
-};
-
-fn run<'t>(
-    task: &'t Task<'t>,
-    driver: &mut Driver<'_>,
-    _: &Evidence,
-) -> Result<Outcome<'t>, Abort> {
+pub(super) fn run<'t>(task: &'t Task<'t>, driver: &mut Driver<'_>) -> Result<Outcome<'t>, Abort> {
     let (whole, m) = (task.polyhedron, task.polyhedron.constraints.nrows());
     let presolved = Presolved::new(whole);
     let Presolved { rows, bounds, .. } = &presolved;
@@ -39,7 +28,7 @@ fn run<'t>(
         None,
     );
     let shape = super::task::Shape { may_presolve: false, ..own.shape() };
-    let evidence = plan::execute(STAGES, (&own, &shape), Goal::Solve, driver)?;
+    let evidence = super::run(&own, &shape, driver)?;
     let mut guess = own.best.borrow().found.spread(rows, m);
     presolved.restore(whole, &guess.x, &mut guess.duals);
     if evidence.meets_tolerance() || evidence.limit.is_some() {

@@ -1,8 +1,8 @@
 //! Watching a method's multipliers for a proof of emptiness, and making that proof short.
 
 use super::Task;
-use crate::polyhedron::check::Proof;
 use crate::polyhedron::methods::Rays;
+use crate::polyhedron::progress::Proof;
 
 /// A ray is worth purifying once it puts every solution this many times the problem's size away.
 const FIRST_PROMISE: f64 = 10.0;

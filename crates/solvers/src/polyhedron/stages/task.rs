@@ -1,14 +1,15 @@
 //! A polyhedron, as the stages see it, and what they leave for each other.
 
-use crate::driver::plan::{Kind, Outcome};
 use crate::driver::{Measurement, Point, SUSPECT_GROWTH};
 use crate::factors::normal::Resources;
-use crate::polyhedron::check::{Proof, Witness, check_optimality};
+use crate::plan::Findings;
+use crate::plan::Outcome;
 use crate::polyhedron::data::{Duals, Polyhedron};
 use crate::polyhedron::methods::{Guess, Interior};
-use crate::verdict::Findings;
+use crate::polyhedron::progress::{Proof, Witness, check_optimality};
+use crate::prepared::Certificate;
 use pcrm_geom::linalg::norm;
-use std::cell::{Cell, RefCell};
+use std::cell::RefCell;
 
 /// From this many inequalities for each unknown, most cannot be active and are better left out.
 const TALL: usize = 12;
@@ -17,16 +18,7 @@ const FEW: usize = 200;
 /// Beyond this many unknowns, changing the active set one row at a time is slower than factoring it.
 const MOST_DENSE_UNKNOWNS: usize = 500;
 
-pub(crate) struct Polyhedra;
-
-impl Kind for Polyhedra {
-    type Shape = Shape;
-    type Task<'a> = Task<'a>;
-}
-
 pub(crate) struct Shape {
-    /// Whether an earlier solve left its multipliers.
-    pub(super) is_warm: bool,
     pub(super) may_presolve: bool,
     pub(super) is_tall: bool,
     /// Whether a few measured unknowns have at least twice as many dense inequalities.
@@ -37,7 +29,7 @@ pub(crate) struct Shape {
 pub(super) struct Best {
     pub(super) found: Guess,
     pub(super) residual: f64,
-    /// The verdict's residual, and the multipliers that it checked.
+    /// The residual of all optimality conditions, and the multipliers that it was measured with.
     pub(super) checked: Option<(f64, Witness)>,
 }
 
@@ -47,10 +39,9 @@ pub(crate) struct Task<'a> {
     pub(super) tolerance: f64,
     /// Where the next run of Newton's method starts.
     pub(super) guess: RefCell<Option<Guess>>,
-    /// An interior point that a later stage may take further.
+    /// The last interior point, whose active set Newton's method crosses over from.
     pub(super) interior: RefCell<Option<Interior<'a>>>,
     pub(super) best: RefCell<Best>,
-    pub(super) proof: Cell<Option<Proof>>,
 }
 
 impl<'a> Task<'a> {
@@ -65,15 +56,7 @@ impl<'a> Task<'a> {
             x: polyhedron.clipped_start(),
         };
         let best = Best { found, residual: f64::INFINITY, checked: None }.into();
-        Self {
-            polyhedron,
-            resources,
-            tolerance,
-            guess: guess.into(),
-            interior: None.into(),
-            best,
-            proof: None.into(),
-        }
+        Self { polyhedron, resources, tolerance, guess: guess.into(), interior: None.into(), best }
     }
 
     /// Even a dense factor of fewer rows takes only about a tenth of a second.
@@ -90,13 +73,13 @@ impl<'a> Task<'a> {
                 && inequalities >= 2 * n
                 && 4 * constraints.rows.values.len() >= constraints.nrows() * n
                 && !(self.polyhedron.is_entropy || constraints.unmeasured.contains(&true)),
-            is_warm: self.guess.borrow().is_some(),
+
             may_presolve: !self.polyhedron.is_entropy,
             is_tall: inequalities > FEW.max(TALL * n),
         }
     }
 
-    /// Makes `found` the best point, with the residual that the verdict's check gives it.
+    /// Makes `found` the best point, with the residual of all optimality conditions.
     pub(super) fn adopt(&self, found: &Guess) {
         let checked = check_optimality(self.polyhedron, &found.x, &found.duals.values);
         self.best.replace(Best {
@@ -126,7 +109,7 @@ impl<'a> Task<'a> {
         Point { x: x.to_vec(), measurement: self.measurement(x, residual) }
     }
 
-    /// The best point, measured by the verdict's check of every optimality condition.
+    /// The best point, measured by every optimality condition.
     pub(crate) fn checked_best(&self) -> Point {
         let Best { found: Guess { duals, x }, residual, checked } = &mut *self.best.borrow_mut();
         let check = |x: &[f64]| check_optimality(self.polyhedron, x, &duals.values);
@@ -146,8 +129,8 @@ impl<'a> Task<'a> {
 
     /// What every stage returns: the best point, and a proof if it found one.
     pub(super) fn outcome(&self, proof: Option<Proof>, found: Findings) -> Outcome<'a> {
-        let certificate = proof.as_ref().map(|proof| proof.certificate(self.polyhedron));
-        self.proof.set(proof);
+        let certificate =
+            proof.map(|proof| Certificate::Ray(self.polyhedron.unscaled(proof.witness).into()));
         let best = self.best.borrow();
         // Only a point that may be the answer is worth the check before the solve ends.
         let unchecked =
@@ -159,16 +142,30 @@ impl<'a> Task<'a> {
         )
     }
 
-    /// The proof if there is one, and else the best point's multipliers; and that point.
+    /// After a limit, keeps an interior point's progress if Newton's method has no better point.
+    pub(super) fn keep_if_better(&self, mut guess: Guess) {
+        self.polyhedron.bounds.snap(&mut guess.x, &[]);
+        let violation = |x: &[f64]| {
+            let mut values = vec![0.0; self.polyhedron.constraints.nrows()];
+            self.polyhedron.constraints.rows.apply(x, &mut values);
+            values
+                .iter_mut()
+                .enumerate()
+                .for_each(|(i, value)| *value -= self.polyhedron.sides.clip(i, *value));
+            norm(&values)
+        };
+        if violation(&guess.x) < violation(&self.best.borrow().found.x) {
+            self.adopt(&guess);
+        }
+    }
+
+    /// The best point, with its multipliers.
     pub(crate) fn finish(&self) -> (Witness, Guess) {
         let best = self.best.borrow();
-        let of_best =
-            || check_optimality(self.polyhedron, &best.found.x, &best.found.duals.values).1;
-        let known = self
-            .proof
-            .take()
-            .map(|proof| proof.witness)
-            .or_else(|| Some(best.checked.as_ref()?.1.clone()));
-        (known.unwrap_or_else(of_best), best.found.clone())
+        let witness = match &best.checked {
+            Some((_, witness)) => witness.clone(),
+            None => check_optimality(self.polyhedron, &best.found.x, &best.found.duals.values).1,
+        };
+        (witness, best.found.clone())
     }
 }

@@ -3,15 +3,15 @@
 
 use super::interior::{DECIDED, SOFTNESS, converge};
 use super::proof::ProofSearch;
-use super::task::Shape;
-use super::{Polyhedra, Task};
+
+use super::Task;
 use crate::Strategy;
-use crate::driver::plan::{Candidate, Outcome};
 use crate::driver::{Abort, Driver};
 use crate::factors::normal::{Resources, WholeAnalysis};
+use crate::plan::Findings;
+use crate::plan::Outcome;
 use crate::polyhedron::data::{Polyhedron, spread};
 use crate::polyhedron::methods::{Guess, Interior};
-use crate::verdict::{Evidence, Findings};
 
 /// The rows that join at first, for each unknown. Later rounds add half as many.
 const FIRST_ROWS: usize = 5;
@@ -22,18 +22,7 @@ const ROUGH: f64 = 0.1;
 /// After this many rounds, all the rows at once would have been cheaper.
 const MOST_ROUNDS: usize = 8;
 
-pub(super) const STAGE: Candidate<Polyhedra> = Candidate {
-    name: "working-set",
-    cost: |shape: &Shape, _| shape.is_tall.then_some(0.0),
-    prepare: None,
-    run: Some(run),
-};
-
-fn run<'t>(
-    task: &'t Task<'t>,
-    driver: &mut Driver<'_>,
-    _: &Evidence,
-) -> Result<Outcome<'t>, Abort> {
+pub(super) fn run<'t>(task: &'t Task<'t>, driver: &mut Driver<'_>) -> Result<Outcome<'t>, Abort> {
     let polyhedron = task.polyhedron;
     let (m, n) = (polyhedron.constraints.nrows(), polyhedron.constraints.ncols());
     let mut search = ProofSearch::new(task);

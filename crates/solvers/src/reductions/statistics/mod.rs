@@ -4,23 +4,22 @@
 //! their part in the span of the rows. A value that changes by tᵀw therefore has its variance ‖t‖²
 //! split in two: the part inside that span is its correction's, and the rest is the result's.
 
-mod chi_square;
 mod dense;
+mod givens;
 mod inverse;
 mod sparse;
-
-pub(crate) use chi_square::tail as chi_square_tail;
 
 use super::uncertain::Exact;
 use super::weighted::Reduction;
 use super::weighted::combined::is_small;
 use super::{Held, correlated};
 use crate::driver::Call;
-use crate::pipeline::{Prepared, Solver, kept};
+use crate::prepared::{Answer, kept};
 use crate::problem::{Case, Model, Root, is_measured};
+use crate::system::chi_square;
 use crate::system::sparse::{self as algebra, divide_rows, row_length};
-use crate::verdict::Answer;
-use crate::{Error, Statistics};
+use crate::verify::{Block, Judged, Verified, VerifiedSolver};
+use crate::{Error, Statistics, Warning};
 use pcrm_geom::linalg::careful_norm;
 use pcrm_kernels::internal::Csr;
 use std::sync::OnceLock;
@@ -50,6 +49,8 @@ struct Deviations {
     undetermined: Vec<usize>,
     /// The uncertain equations.
     rows: Vec<usize>,
+    /// Whether rounding has left some of them without two digits.
+    is_imprecise: bool,
 }
 
 impl Deviations {
@@ -97,11 +98,12 @@ impl Deviations {
             algebra::check_size(2 * m * p, budget).map(|()| dense::split(&rows, &probes, cutoff))
         };
         let found = by_sparse.map_or_else(by_dense, Ok)?;
-        let (rank, splits) = if cutoff.is_some() {
+        let (rank, mut splits) = if cutoff.is_some() {
             found
         } else {
             sparse::uncancelled(found, &rows, &probes, budget)
         };
+        let is_imprecise = !givens::restore_digits(&rows, &probes, rank, &mut splits, budget);
         let of_value = |(split, length): (Split, f64)| {
             (length * split.outside.sqrt(), length * split.inside.sqrt())
         };
@@ -111,7 +113,7 @@ impl Deviations {
         for j in (0..forms.nrows()).filter(|&j| forms.row(j).any(|(k, _)| reduction.is_free[k])) {
             correction[j] = f64::INFINITY;
         }
-        Ok(Self { result, correction, rank, undetermined, rows: uncertain })
+        Ok(Self { result, correction, rank, undetermined, rows: uncertain, is_imprecise })
     }
 }
 
@@ -126,7 +128,7 @@ impl Variances {
     /// For the problem in which the `held` constraints are equations.
     fn new(model: &Model<'_>, held: &Held, call: &Call<'_>) -> Result<Self, Error> {
         let described = match model.is_fit {
-            true if model.is_regression() => model.with_free_values(),
+            true if model.is_regression => model.with_free_values(),
             true => model.with_exact_rows(),
             false => model.clone(),
         };
@@ -174,12 +176,12 @@ impl Variances {
         answer: &Answer,
         call: &Call<'_>,
     ) -> Result<Statistics, Error> {
-        let (Deviations { result, correction, rank, undetermined, rows }, n) =
+        let (Deviations { result, correction, rank, undetermined, rows, .. }, n) =
             (&self.own, model.ncols());
         let standardized = |value: f64, deviation: f64| {
             if is_measured(deviation) { value / deviation } else { f64::NAN }
         };
-        let is_of_fit = model.is_regression();
+        let is_of_fit = model.is_regression;
         let z = |j: usize| match answer.whitened.get(j) {
             // Where its reading had no say in a result, the two are independent.
             _ if is_of_fit => {
@@ -234,38 +236,46 @@ impl Variances {
 /// are equations.
 pub(crate) struct Tested<'a> {
     model: Model<'a>,
-    inner: Solver<'a>,
+    inner: VerifiedSolver<'a>,
     /// For the cases in which none is active.
     variances: OnceLock<Variances>,
 }
 
 impl<'a> Tested<'a> {
-    pub(crate) fn around(model: &Model<'a>, inner: Solver<'a>) -> Solver<'a> {
+    pub(crate) fn around(model: &Model<'a>, inner: VerifiedSolver<'a>) -> VerifiedSolver<'a> {
         Box::new(Self { model: model.clone(), inner, variances: OnceLock::new() })
     }
 
-    fn test(&self, case: &Case<'_>, answer: &mut Answer, call: &Call<'_>) -> Result<(), Error> {
-        if answer.statistics.is_none() && answer.grounds.is_converged() {
-            let (model, held) = (&self.model, Held::active(case, answer));
-            let new = || Variances::new(model, &held, call);
-            let variances = if held.is_empty() { kept(&self.variances, new)? } else { &new()? };
-            answer.statistics = Some(variances.statistics(model, case, answer, call)?);
+    fn test(&self, case: &Case<'_>, judged: &mut Judged, call: &Call<'_>) -> Result<(), Error> {
+        if judged.answer.statistics.is_some() || !judged.is_converged() {
+            return Ok(());
+        }
+        let (model, answer) = (&self.model, &mut *judged.answer);
+        let held = Held::active(case, answer);
+        let new = || Variances::new(model, &held, call);
+        let variances = if held.is_empty() { kept(&self.variances, new)? } else { &new()? };
+        answer.statistics = Some(variances.statistics(model, case, answer, call)?);
+        if variances.own.is_imprecise {
+            answer.account.doubts.push(Warning::ImpreciseStatistics);
         }
         Ok(())
     }
 }
 
-impl Prepared for Tested<'_> {
-    fn solve(&self, case: &Case<'_>, call: &mut Call<'_>) -> Result<Answer, Error> {
-        let mut answer = self.inner.solve(case, call)?;
-        self.test(case, &mut answer, call).map(|()| answer)
+impl Verified for Tested<'_> {
+    fn solve(&self, case: &Case<'_>, call: &mut Call<'_>) -> Result<Judged, Error> {
+        let mut judged = self.inner.solve(case, call)?;
+        self.test(case, &mut judged, call)?;
+        Ok(judged)
     }
 
-    fn solve_block(&self, cases: &[Case<'_>], answers: &mut [Answer], call: &mut Call<'_>) {
-        self.inner.solve_block(cases, answers, call);
-        for (case, answer) in cases.iter().zip(answers) {
-            answer.grounds.is_met &= self.test(case, answer, call).is_ok();
+    fn solve_block(&self, cases: &[Case<'_>], call: &mut Call<'_>) -> Result<Option<Block>, Error> {
+        let Some(mut block) = self.inner.solve_block(cases, call)? else { return Ok(None) };
+        for (case, answer) in cases.iter().zip(&mut block.answers) {
+            // The case meets the error again when it is solved alone, and reports it then.
+            answer.take_if(|judged| self.test(case, judged, call).is_err());
         }
+        Ok(Some(block))
     }
 }
 

@@ -1,9 +1,9 @@
 //! Equations that are combinations of the caller's.
 
-use super::elimination::{Elimination, MOST_WORK, SPARSE_VISITS, sum_or_zero};
+use super::elimination::{Elimination, MOST_WORK, SPARSE_VISITS};
+use crate::Error;
 use crate::system::sparse;
-use crate::{Error, Inconsistency};
-use pcrm_geom::linalg::norm;
+
 use pcrm_kernels::internal::Csr;
 
 /// Up to this many operations, a dense decomposition or an elimination takes milliseconds.
@@ -92,28 +92,5 @@ impl Combined {
         let Some(earlier) = earlier else { return Ok(self) };
         let factors = sparse::product(&self.factors, &earlier.factors, budget)?;
         Ok(Self { factors, dropped: self.dropped.max(earlier.dropped), ..earlier })
-    }
-
-    /// Names the caller's equations, of these `lengths`, in place of the new ones. `residual` is
-    /// what they miss.
-    pub(super) fn name_equations(
-        &self,
-        found: &mut Inconsistency,
-        residual: &[f64],
-        lengths: &[f64],
-    ) {
-        let mut multipliers = vec![0.0; residual.len()];
-        for &(row, share) in &found.rows {
-            // A share is a squared residual over a squared length, and a multiplier has one residual less.
-            let miss = sparse::row_times(&self.factors, row, residual);
-            for (i, factor) in self.factors.row(row).filter(|_| miss != 0.0) {
-                multipliers[i] =
-                    sum_or_zero([multipliers[i], factor * lengths[i] * share / miss].into_iter());
-            }
-        }
-        let whole = norm(&multipliers);
-        found.rows = crate::verdict::heaviest(
-            multipliers.iter().map(|multiplier| (multiplier / whole).powi(2)).enumerate(),
-        );
     }
 }

@@ -11,10 +11,10 @@ pub(super) use reduction::Reduction;
 
 use crate::driver::{Call, ROUNDING, Shown};
 use crate::interface::{Form, worrying_error};
-use crate::pipeline::{self, Lazy, Prepared, Solver};
+use crate::prepared::{Answer, Layer, Lazy, Prepared, Rounding, Sensitivity, Solver};
 use crate::problem::{Case, Model, Reuse, extremes};
 use crate::system::{agree, sparse};
-use crate::verdict::{Answer, Rounding};
+use crate::verify::error_of;
 use crate::{Error, Method, Warning};
 use pcrm_geom::linalg::norm;
 
@@ -31,7 +31,11 @@ pub(crate) struct Weighted<'a> {
 }
 
 impl<'a> Weighted<'a> {
-    pub(crate) fn prepare(model: &Model<'a>, call: &mut Call<'_>) -> Result<Solver<'a>, Error> {
+    pub(crate) fn prepare(
+        model: &Model<'a>,
+        layer: Layer,
+        call: &mut Call<'_>,
+    ) -> Result<Solver<'a>, Error> {
         let (options, exchange) = (call.options(), call.context.exchange);
         let blocks =
             options.blocks.or(options.weights.as_ref().map(|weights| weights.of_sets().len()));
@@ -39,15 +43,13 @@ impl<'a> Weighted<'a> {
         let purpose =
             reduction::Purpose { blocks: blocks.unwrap_or(0), keeps_rows, keeps_entries: false };
         let reduction = agree(exchange, Reduction::new(model, purpose, model.budget(options)))?;
-        let inner = pipeline::whitened(
-            &Model { a: reduction.matrix.clone(), sigma: None, ..model.clone() },
-            call,
-        )?;
+        let inner =
+            layer(&Model { a: reduction.matrix.clone(), sigma: None, ..model.clone() }, call)?;
         let open = reduction.open_equations()?.map(|(values, equations)| {
             (
                 values,
                 equations.nrows(),
-                Lazy::new(Model::plain(Form::Entries(equations), Reuse::Often), pipeline::whitened),
+                Lazy::new(Model::plain(Form::Entries(equations), Reuse::Often), layer),
             )
         });
         Ok(Box::new(Self { model: model.clone(), reduction, inner, open }))
@@ -71,30 +73,30 @@ impl Prepared for Weighted<'_> {
             let case = Case { x0: &found, b: &vec![0.0; *rows], ..Case::default() };
             let needless = call.aside(|call| equations.solve(&case, call))?;
             open.iter().zip(&needless.x).for_each(|(&j, part)| step[j] -= part);
-            own_error += needless.grounds.error_estimate().unwrap_or(needless.grounds.residual);
+            own_error += error_of(&needless.account).or(needless.account.residual).unwrap_or(0.0);
         }
         answer.whitened = std::mem::replace(&mut answer.x, step);
 
         // The plain error is relative to all coordinates, and may lie where it moves x most.
-        let (grounds, size) =
-            (&mut answer.grounds, norm(&answer.x).max(case.shift).max(f64::MIN_POSITIVE));
+        let (account, size) =
+            (&mut answer.account, norm(&answer.x).max(case.shift).max(f64::MIN_POSITIVE));
         let largest = extremes(model.sigma.as_deref().unwrap_or(&[])).1;
-        let reach = largest * grounds.size / size;
-        grounds.resize(size, largest);
+        let reach = largest * account.size / size;
+        account.resize(size, largest);
         let is_eliminated = reach == 0.0 && reduction.eliminated() > 0;
-        grounds.error = grounds
-            .error
-            .or(is_eliminated.then_some(0.0))
-            .map(|error| error + own_error * norm(&answer.x) / size);
-        grounds.rank = grounds.rank.map(|rank| rank + reduction.eliminated());
+        if is_eliminated {
+            account.sensitivity.get_or_insert_default();
+        }
+        account.widen(Sensitivity::of_correction(own_error * norm(&answer.x) / size));
+        account.rank = account.rank.map(|rank| rank + reduction.eliminated());
         let rounding = ROUNDING
             * (reach + Some(model.spread()).filter(|&spread| spread <= EVEN).unwrap_or(0.0));
-        if grounds.rounding != Rounding::Harmless
-            || grounds.weakest.is_some_and(|weakest| rounding > weakest * worrying_error(tolerance))
-            || grounds.error.is_some_and(|error| error > worrying_error(tolerance))
+        if account.rounding != Rounding::Harmless
+            || account.weakest.is_some_and(|weakest| rounding > weakest * worrying_error(tolerance))
+            || error_of(account) > Some(worrying_error(tolerance))
             || reduction.rounding() > tolerance
         {
-            grounds.rounding = if reduction.may_have_turned(grounds.rank) {
+            account.rounding = if reduction.may_have_turned(account.rank) {
                 Rounding::Permanent
             } else {
                 Rounding::Curable
@@ -102,23 +104,15 @@ impl Prepared for Weighted<'_> {
         }
         // What the elimination took for rounding may have been more, and then no contradiction is proved.
         if let Some(strength) = reduction.dropped() {
-            grounds
+            account
                 .doubts
                 .extend([Warning::DroppedDirection { strength }, Warning::ConsistencyUnknown]);
-            grounds.proof = None;
+            account.certificate = None;
         }
         if let Some(combined) = &reduction.combined {
-            if let Some(proof) = &mut grounds.proof {
-                let pool = call.context.pool;
-                combined.name_equations(
-                    proof,
-                    &model.a.residual(pool, case.b, &answer.x),
-                    &model.entries().row_lengths(pool)?,
-                );
+            for found in answer.duals_mut() {
+                found.equations = sparse::transpose_times(&combined.factors, &found.equations);
             }
-            answer.multipliers.iter_mut().for_each(|found| {
-                found.equations = sparse::transpose_times(&combined.factors, &found.equations)
-            });
         }
         Ok(answer)
     }

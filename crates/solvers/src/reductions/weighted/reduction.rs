@@ -3,8 +3,8 @@
 use super::combined::{self, Combined, SURELY_ROUNDING};
 use super::elimination::sum_or_zero;
 use super::unmeasured::Unmeasured;
-use crate::equations::operator::Composed;
 use crate::interface::Form;
+use crate::operator::Composed;
 use crate::problem::Model;
 use crate::system::sparse;
 use crate::{Error, Matrix};

@@ -53,6 +53,7 @@ pub fn times(row: &[f64], x: &[f64]) -> f64 {
 pub fn sparse(rows: &[Vec<f64>], columns: usize) -> Matrix<'static> {
     let entries: Vec<_> = (0..rows.len())
         .flat_map(|i| rows[i].iter().enumerate().map(move |(j, &value)| (i, j, value)))
+        .filter(|entry| entry.2 != 0.0)
         .collect();
     Matrix::from_triplets(rows.len(), columns, entries).unwrap()
 }

@@ -1,9 +1,9 @@
 //! Every pair of features gives the right answer, or the refusal that the table and the manual state.
 
-use super::draw::{Draw, INF, sparse};
+use super::draw::{Draw, INF, sparse, times};
 use super::exact;
 use super::invariance::Products;
-use pcrm_geom::linalg::distance;
+use pcrm_geom::linalg::{distance, norm};
 use pcrm_solvers::Feature::{self, *};
 use pcrm_solvers::sets::Ball;
 use pcrm_solvers::{
@@ -11,7 +11,7 @@ use pcrm_solvers::{
 };
 use std::sync::{Arc, Barrier, Mutex};
 
-const ALL: [Feature; 18] = [
+const ALL: [Feature; 20] = [
     NamedMethod,
     Blocks,
     Rank,
@@ -30,6 +30,8 @@ const ALL: [Feature; 18] = [
     LargeOperator,
     SharedRows,
     Gradients,
+    Certify,
+    ExactRowsInFit,
 ];
 
 struct Thread<'a>(usize, &'a Barrier, &'a Mutex<[Vec<f64>; 2]>);
@@ -52,11 +54,13 @@ impl Exchange for Thread<'_> {
     }
 }
 
-/// The problem with these features. The answer to the entropy or a ball needs other checks, so there
-/// x0 and the ball are such that a quadratic problem has the same one.
+/// The ball's centre and radius. It cuts off every answer that the other features give.
+const BALL: ([f64; 4], f64) = ([16.0, 6.0, 10.0, 10.0], 1.5);
+
+/// The problem with these features, each of which changes the answer.
 fn draw_for(has: impl Fn(Feature) -> bool) -> Draw {
     let a = vec![vec![1.0, -1.0, -1.0, 0.0], vec![0.0, 0.0, 1.0, -1.0]];
-    let x0 = if has(Entropy) { vec![16.0, 7.0, 9.0, 9.0] } else { vec![16.0, 4.0, 9.0, 1.0] };
+    let x0 = vec![16.0, 4.0, 9.0, 1.0];
     let mut draw = Draw { a, b: vec![0.0; 2], x0, is_fit: has(LeastSquares), ..Draw::default() };
     let third = if has(Unmeasured) { INF } else { 2.0 };
     if has(Covariance) {
@@ -70,6 +74,13 @@ fn draw_for(has: impl Fn(Feature) -> bool) -> Draw {
     draw.sigma =
         (has(Sigma) || (has(Unmeasured) && !has(Covariance))).then(|| vec![1.0, 0.5, third, 1.0]);
     draw.b_sigma = has(UncertainRows).then(|| vec![0.5, 2.0]);
+    if has(LeastSquares) {
+        // This row contradicts the first.
+        draw.a.push(draw.a[0].clone());
+        draw.b.push(1.0);
+        draw.b_sigma =
+            has(UncertainRows).then(|| vec![if has(ExactRowsInFit) { 0.0 } else { 0.5 }, 2.0, 1.0]);
+    }
     draw.fixed = has(Fixed).then(|| vec![true, false, false, false]);
     draw.bounds = has(Bounds).then(|| vec![(0.0, INF), (0.0, INF), (0.0, INF), (7.5, INF)]);
     draw
@@ -77,10 +88,12 @@ fn draw_for(has: impl Fn(Feature) -> bool) -> Draw {
 
 fn solve(has: impl Fn(Feature) -> bool + Sync) -> Result<Vec<f64>, Error> {
     let draw = draw_for(&has);
+    let m = draw.b.len();
     let options = Options::new()
         .method(if has(NamedMethod) { Method::Pcrm } else { Method::Auto })
         .blocks(has(Blocks).then_some(2))
-        .certify(has(Rank));
+        .rank_tolerance(has(Rank).then_some(1e-10))
+        .certify(has(Certify));
     let options = options
         .least_squares(draw.is_fit)
         .statistics(has(Statistics))
@@ -106,7 +119,7 @@ fn solve(has: impl Fn(Feature) -> bool + Sync) -> Result<Vec<f64>, Error> {
             Distance::Euclidean
         });
         if has(CurvedSets) {
-            problem.set(Arc::new(Ball::new(&[0.0; 4], 100.0).unwrap()))
+            problem.set(Arc::new(Ball::new(&BALL.0, BALL.1).unwrap()))
         } else {
             problem
         }
@@ -118,12 +131,12 @@ fn solve(has: impl Fn(Feature) -> bool + Sync) -> Result<Vec<f64>, Error> {
             let of_rank =
                 |rank: usize| {
                     let exchange = Thread(rank, &barrier, &parts);
-                    problem(pcrm_solvers::row_share((2, 4), &options, &exchange)?)
-                        .project_distributed(2, &draw.x0, &options, &exchange, &mut Unobserved)
+                    problem(pcrm_solvers::row_share((m, 4), &options, &exchange)?)
+                        .project_distributed(m, &draw.x0, &options, &exchange, &mut Unobserved)
                 };
             std::thread::scope(|scope| (scope.spawn(|| of_rank(1)), of_rank(0)).1)?
         } else {
-            problem(0..2).project(&draw.x0)?
+            problem(0..m).project(&draw.x0)?
         };
     assert_eq!(solution.report.status, Status::Converged);
     assert!(
@@ -131,15 +144,40 @@ fn solve(has: impl Fn(Feature) -> bool + Sync) -> Result<Vec<f64>, Error> {
             && (solution.report.multipliers.is_some() || !has(Multipliers))
     );
     if has(Gradients) {
-        problem(0..2).prepare()?.vjp(&solution, &[1.0; 4])?;
+        problem(0..m).prepare()?.vjp(&solution, &[1.0; 4])?;
     }
     Ok(solution.x)
+}
+
+/// Whether `x` is the answer. A smooth convex problem has the same one as the quadratic problem that agrees with it
+/// there, and that is solved in exact arithmetic.
+fn is_nearest(draw: &Draw, x: &[f64], has: impl Fn(Feature) -> bool) -> bool {
+    let mut quadratic = draw.clone();
+    if has(Entropy) {
+        // The distance's gradient is log(x / x0), which a weighted square shares from this start.
+        quadratic.x0 = x.iter().zip(&draw.x0).map(|(x, x0)| x - (x / x0).ln()).collect();
+    }
+    if has(CurvedSets) {
+        let outward: Vec<f64> = x.iter().zip(BALL.0).map(|(x, centre)| x - centre).collect();
+        // The exact solver takes rows of whole numbers.
+        let normal: Vec<f64> = outward.iter().map(|value| (value * 1e12).round()).collect();
+        quadratic.sides.push((-INF, times(&normal, x)));
+        quadratic.g.push(normal);
+        if (norm(&outward) - BALL.1).abs() > 1e-9 {
+            return false;
+        }
+    }
+    distance(x, &exact::solve(&quadratic).unwrap().x) < 1e-8
 }
 
 #[test]
 fn every_pair_of_features_works_or_is_refused_by_the_table() {
     for (first, second) in (0..ALL.len()).flat_map(|i| (0..=i).map(move |j| (ALL[i], ALL[j]))) {
-        let has = |feature| feature == first || feature == second;
+        let is_given = |feature| feature == first || feature == second;
+        let has = |feature| {
+            is_given(feature)
+                || (is_given(ExactRowsInFit) && matches!(feature, LeastSquares | UncertainRows))
+        };
         // A problem has one distance.
         if has(Entropy) && has(ChiSquare) {
             continue;
@@ -151,6 +189,8 @@ fn every_pair_of_features_works_or_is_refused_by_the_table() {
             Err(Error::Refused { advice, .. }) => {
                 assert!(is_listed && !advice.is_empty(), "{first} with {second}")
             }
+            // The options refuse this by themselves, before there is a problem.
+            Err(Error::Option(_)) if has(Rank) && (has(NamedMethod) || has(Blocks)) => {}
             found => {
                 let mut draw = draw_for(has);
                 draw.covariance.iter_mut().for_each(|all| all[2][2] = all[2][2].min(1e15));
@@ -160,10 +200,7 @@ fn every_pair_of_features_works_or_is_refused_by_the_table() {
                     draw.sigma
                 };
                 let x = found.unwrap_or_else(|error| panic!("{first} with {second}: {error}"));
-                assert!(
-                    !is_listed && distance(&x, &exact::solve(&draw).unwrap().x) < 1e-8,
-                    "{first} with {second}: {x:?}"
-                );
+                assert!(!is_listed && is_nearest(&draw, &x, has), "{first} with {second}: {x:?}");
             }
         }
     }

@@ -6,11 +6,14 @@ mod features;
 mod invariance;
 mod kinds;
 mod planted;
+mod routes;
+mod sized;
 
 use crate::generated::seeds;
 use draw::Draw;
 use pcrm_geom::linalg::{distance, norm};
 use pcrm_solvers::{Solution, Status};
+use std::collections::BTreeMap;
 
 /// An answer is right within this share of max(‖x‖, ‖x0‖).
 const RIGHT: f64 = 1e-6;
@@ -53,25 +56,54 @@ impl Tally {
                 return;
             }
             (Status::Converged, _) if report.is_trustworthy() => {
-                format!("`converged` with an error of {error:?}")
+                format!(
+                    "`converged` with an error of {error:?}, estimated as {:?}",
+                    report.error_estimate
+                )
             }
             _ => return self.flagged += 1,
         };
         self.faults.push(format!(
             "{name}: {fault}, by {:?}",
-            report.plan.iter().map(|stage| stage.strategy.name()).collect::<Vec<_>>()
+            report
+                .plan
+                .iter()
+                .map(|stage| (stage.route, stage.strategy.name()))
+                .collect::<Vec<_>>()
         ));
     }
 
-    /// At least `percent` must be right.
-    fn check(&self, what: &str, percent: usize) {
+    fn print(&self, what: &str) {
         let Self { problems, right, flagged, estimates, low_estimates, faults } = self;
         println!(
             "{problems} {what}: {right} right, {flagged} wrong and said so, {} faults; {low_estimates} of {estimates} error estimates over 100 times too small",
             faults.len()
         );
+    }
+
+    /// At least `percent` must be right.
+    fn check(&self, what: &str, percent: usize) {
+        self.print(what);
+        assert!(self.faults.is_empty(), "{}", self.faults.join("\n"));
+        assert!(
+            100 * self.right >= percent * self.problems
+                && 1_000 * self.low_estimates <= self.estimates + 1_000
+        );
+    }
+
+    /// No route may have a fault. A forced one may be wrong more often than the default, if it says so.
+    fn check_all(tallies: &BTreeMap<&str, Self>, what: &str, percent: usize) {
+        tallies.iter().for_each(|(route, tally)| tally.print(&format!("{what} by {route}")));
+        let faults: Vec<&str> =
+            tallies.values().flat_map(|tally| &tally.faults).map(String::as_str).collect();
         assert!(faults.is_empty(), "{}", faults.join("\n"));
-        assert!(100 * right >= percent * problems && 1_000 * low_estimates <= estimates + 1_000);
+        for (route, Self { problems, right, .. }) in tallies {
+            assert!(
+                100 * right
+                    >= problems * if *route == "the default" { percent } else { percent / 2 },
+                "{route}"
+            );
+        }
     }
 }
 

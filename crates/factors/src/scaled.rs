@@ -1,0 +1,111 @@
+//! The dense Cholesky factor of a matrix that is scaled to a unit diagonal.
+//!
+//! That scaling comes within a factor of the order of the best one (van der Sluis), and makes a
+//! pivot the squared sine of the angle between a row and the earlier ones.
+
+use faer::{Mat, MatRef};
+use pcrm_geom::linalg::{Cholesky, pivoted_cholesky, scattered};
+
+pub struct ScaledCholesky {
+    factor: Cholesky,
+    /// The diagonal to the power −½, or 0 for a row that is left out.
+    scales: Vec<f64>,
+}
+
+fn scales_of(matrix: MatRef<'_, f64>) -> Vec<f64> {
+    let scale =
+        |entry: f64| if entry.is_normal() && entry > 0.0 { entry.sqrt().recip() } else { 0.0 };
+    (0..matrix.nrows()).map(|i| scale(matrix[(i, i)])).collect()
+}
+
+/// The whole scaled matrix, from the lower triangle.
+fn scaled(matrix: MatRef<'_, f64>, scales: &[f64], shift: f64) -> Mat<f64> {
+    Mat::from_fn(scales.len(), scales.len(), |i, j| {
+        if i == j { 1.0 + shift } else { matrix[(i.max(j), i.min(j))] * scales[i] * scales[j] }
+    })
+}
+
+impl ScaledCholesky {
+    /// Reads the lower triangle, and adds `shift` times the diagonal. A row whose diagonal entry is
+    /// zero or infinite is left out. `None` if a pivot is not positive.
+    pub fn new(matrix: MatRef<'_, f64>, shift: f64) -> Option<Self> {
+        let scales = scales_of(matrix);
+        Some(Self { factor: Cholesky::new(scaled(matrix, &scales, shift))?, scales })
+    }
+
+    /// Also leaves out the rows whose pivots would be at most `least_pivot`.
+    pub fn of_independent_rows(matrix: MatRef<'_, f64>, least_pivot: f64) -> Option<Self> {
+        if let Some(whole) =
+            Self::new(matrix, 0.0).filter(|own| own.factor.least_pivot() > least_pivot)
+        {
+            return Some(whole);
+        }
+        let mut scales = scales_of(matrix);
+        let (columns, pivots) = pivoted_cholesky(scaled(matrix, &scales, 0.0));
+        let rank = pivots.iter().take_while(|&&pivot| pivot > least_pivot).count();
+        let mut is_kept = vec![false; scales.len()];
+        for k in 0..rank {
+            // A column's largest entry is in its pivot's row.
+            let others = (0..scales.len()).filter(|&i| !is_kept[i]);
+            let pivot =
+                others.max_by(|&i, &j| columns[(i, k)].abs().total_cmp(&columns[(j, k)].abs()))?;
+            is_kept[pivot] = true;
+        }
+        scales.iter_mut().zip(is_kept).filter(|row| !row.1).for_each(|row| *row.0 = 0.0);
+        Some(Self { factor: Cholesky::new(scaled(matrix, &scales, 0.0))?, scales })
+    }
+
+    pub fn scales(&self) -> &[f64] {
+        &self.scales
+    }
+
+    /// The number of rows that were not left out.
+    pub fn rank(&self) -> usize {
+        self.scales.iter().filter(|&&scale| scale > 0.0).count()
+    }
+
+    /// An estimate for the scaled matrix.
+    pub fn least_eigenvalue(&self) -> f64 {
+        self.factor.least_eigenvalue()
+    }
+
+    fn scale(&self, values: &mut [f64]) {
+        values.iter_mut().zip(&self.scales).for_each(|(value, scale)| *value *= scale);
+    }
+
+    /// Multiplies by the inverse. The rows that were left out get 0.
+    pub fn solve(&self, values: &mut [f64]) {
+        self.scale(values);
+        self.factor.solve(values);
+        self.scale(values);
+    }
+
+    /// The same for the first `count` columns. The others only pad the product to a fixed width.
+    pub fn solve_columns(&self, columns: &mut Mat<f64>, count: usize) {
+        if columns.ncols() == 1 {
+            return self.solve(columns.col_as_slice_mut(0));
+        }
+        (0..count).for_each(|k| self.scale(columns.col_as_slice_mut(k)));
+        self.factor.solve_columns(columns.as_mut());
+        (0..count).for_each(|k| self.scale(columns.col_as_slice_mut(k)));
+    }
+
+    /// A combination of all the dependent rows of `matrix` that the kept ones cancel, if there are any.
+    pub fn null_vector(&self, matrix: MatRef<'_, f64>) -> Option<Vec<f64>> {
+        let of_row = |(i, (own, kept)): (usize, (f64, &f64))| {
+            if *kept == 0.0 { own * (1.0 + 0.5 * scattered(i)) } else { 0.0 }
+        };
+        let mut null: Vec<f64> =
+            scales_of(matrix).into_iter().zip(&self.scales).enumerate().map(of_row).collect();
+        if null.iter().all(|&value| value == 0.0) {
+            return None;
+        }
+        let product = |i: usize| {
+            null.iter().enumerate().map(|(j, value)| matrix[(i.max(j), i.min(j))] * value).sum()
+        };
+        let mut correction: Vec<f64> = (0..null.len()).map(product).collect();
+        self.solve(&mut correction);
+        null.iter_mut().zip(correction).for_each(|(value, correction)| *value -= correction);
+        Some(null)
+    }
+}

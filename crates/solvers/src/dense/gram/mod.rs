@@ -1,0 +1,183 @@
+//! Projection with one dense factor of M = A Σ Aᵀ + R, for a block of cases at a time.
+//!
+//! The answers z for the equations alone are matrix products. K = Σ − Σ Aᵀ M⁻¹ A Σ is the covariance
+//! that they leave, and with the bounds and inequalities C each case is x = z + K Cᵀ w: a small problem
+//! on its active multipliers, whose columns of K Cᵀ are made when first wanted.
+
+mod block;
+mod constraints;
+
+use super::rows::{Rows, symmetric};
+use crate::Error;
+use crate::driver::ROUNDING;
+use crate::problem::{Model, extremes};
+use crate::system::{ORDINARY_SIZES, sparse};
+use constraints::Constraint;
+use faer::{Accum, Mat};
+use pcrm_factors::ScaledCholesky;
+use pcrm_geom::linalg::{multiply, scattered};
+use pcrm_kernels::ThreadPool;
+use pcrm_kernels::internal::Csr;
+
+/// With a smaller eigenvalue, the scaled M leaves too few digits for a correction or two to restore.
+const LEAST_EIGENVALUE: f64 = 1e-9;
+const MOST_ROUNDS: usize = 3;
+
+pub(super) enum Metric {
+    Variances(Vec<f64>),
+    Full(Mat<f64>),
+}
+
+/// The data of a projection.
+pub(super) struct Projection {
+    pub(super) a: Csr,
+    /// R. It is infinite for a row that is left out.
+    pub(super) row_variances: Vec<f64>,
+    /// Given, if only without rows, where the cases have bounds.
+    pub(super) g: Option<Csr>,
+    pub(super) metric: Metric,
+    /// The multiplications that one case's active set may take before the next route is the cheaper.
+    pub(super) budget: f64,
+}
+
+pub(crate) struct Gram {
+    a: Rows,
+    g: Csr,
+    metric: Metric,
+    /// Σ Aᵀ, for a full metric.
+    gain: Mat<f64>,
+    row_variances: Vec<f64>,
+    /// Without the rows that are left out, or depend on the others.
+    factor: ScaledCholesky,
+    rank: usize,
+    /// The root of the scaled M's least eigenvalue.
+    least_singular_value: f64,
+    largest_sigma: f64,
+    /// The bounds and then the inequalities. Empty without bounds.
+    constraints: Vec<Constraint>,
+    budget: f64,
+    keeps_multipliers: bool,
+}
+
+impl Gram {
+    /// `None` unless the equations are plainly well-conditioned.
+    pub(crate) fn of_model(
+        model: &Model<'_>,
+        budget: f64,
+        pool: &ThreadPool<'_>,
+    ) -> Result<Option<Self>, Error> {
+        let squares = |sigma: &[f64]| sigma.iter().map(|sigma| sigma * sigma).collect::<Vec<_>>();
+        let metric = match model.root.as_deref() {
+            None => Metric::Variances(squares(&model.sigmas())),
+            Some(root) => Metric::Full(symmetric(
+                Rows::new(root.columns.clone()).gram(pool, &squares(&root.sigma)),
+            )),
+        };
+        let projection = Projection {
+            a: sparse::stacked(model.ncols(), [model.entries()])?,
+            row_variances: (0..model.nrows()).map(|i| model.b_sigma_of(i).powi(2)).collect(),
+            g: model.is_bounded.then(|| model.inequality_rows()).transpose()?,
+            metric,
+            budget,
+        };
+        let keeps_multipliers =
+            model.is_bounded || model.has_multipliers || model.b_sigma.is_some();
+        Ok(Self::new(projection, pool).map(|gram| Self { keeps_multipliers, ..gram }))
+    }
+
+    pub(super) fn new(projection: Projection, pool: &ThreadPool<'_>) -> Option<Self> {
+        let Projection { a, row_variances, g, metric, budget } = projection;
+        let (m, n) = (a.nrows(), a.ncols);
+        let a = Rows::new(a);
+        let mut gain = Mat::zeros(0, 0);
+        let (mut matrix, variances) = match &metric {
+            Metric::Variances(variances) => (a.gram(pool, variances), variances.clone()),
+            Metric::Full(covariance) => {
+                let (mut transpose, mut matrix) = (Mat::zeros(m, n), Mat::zeros(m, m));
+                a.apply(covariance, n, &mut transpose);
+                gain = transpose.transpose().to_owned();
+                a.apply(&gain, m, &mut matrix);
+                (matrix, (0..n).map(|j| covariance[(j, j)]).collect())
+            }
+        };
+        for i in 0..m {
+            // A row whose variance has cancelled cannot be told from one that the covariance cannot move.
+            let variance = matrix[(i, i)] + row_variances[i];
+            let is_clear = variance > LEAST_EIGENVALUE * a.entries.weighted_square(i, &variances);
+            matrix[(i, i)] = if is_clear { variance } else { 0.0 };
+        }
+        let factor = ScaledCholesky::of_independent_rows(matrix.as_ref(), LEAST_EIGENVALUE)?;
+        let least_eigenvalue = factor.least_eigenvalue();
+        let largest_sigma = extremes(&variances).1.sqrt();
+        if least_eigenvalue.is_nan()
+            || least_eigenvalue <= LEAST_EIGENVALUE
+            || !ORDINARY_SIZES.contains(&largest_sigma)
+        {
+            return None;
+        }
+        let gram = Self {
+            a,
+            constraints: g.as_ref().map_or(Vec::new(), |g| Constraint::all(g, &variances)),
+            g: g.unwrap_or(Csr::empty(n, 0)),
+            metric,
+            gain,
+            row_variances,
+            rank: factor.rank(),
+            factor,
+            least_singular_value: least_eigenvalue.sqrt(),
+            largest_sigma,
+            budget,
+            keeps_multipliers: true,
+        };
+        gram.implies_its_other_rows(&variances).then_some(gram)
+    }
+
+    /// Whether the rows without a scale hold wherever the others do, as a scattered point shows.
+    fn implies_its_other_rows(&self, variances: &[f64]) -> bool {
+        let (m, n) = (self.a.len(), variances.len());
+        let dropped: Vec<usize> = (0..m)
+            .filter(|&i| self.factor.scales()[i] == 0.0 && self.row_variances[i].is_finite())
+            .collect();
+        if dropped.is_empty() {
+            return true;
+        }
+        let (mut x, mut y) =
+            (Mat::from_fn(n, 1, |j, _| variances[j].sqrt() * scattered(j)), Mat::zeros(m, 1));
+        let magnitudes: Vec<f64> = x.col_as_slice(0).iter().map(|value| value.abs()).collect();
+        for _ in 0..MOST_ROUNDS {
+            self.a.apply(&x, 1, &mut y);
+            y *= -1.0;
+            self.correct(&mut y, 1, &mut x);
+        }
+        let holds = |&i: &usize| {
+            self.a.entries.row_times(i, x.col_as_slice(0)).abs()
+                <= 4.0 * ROUNDING * self.a.entries.magnitude(i, &magnitudes)
+        };
+        self.row_variances.iter().all(|&variance| variance == 0.0 || variance.is_infinite())
+            && dropped.iter().all(holds)
+    }
+
+    /// Turns `residuals` into multipliers, and adds their steps to `points`.
+    fn correct(&self, residuals: &mut Mat<f64>, count: usize, points: &mut Mat<f64>) {
+        self.factor.solve_columns(residuals, count);
+        let Metric::Variances(variances) = &self.metric else {
+            return multiply(
+                points.as_mut(),
+                Accum::Add,
+                self.gain.as_ref(),
+                residuals.as_ref(),
+                1.0,
+            );
+        };
+        let mut gradients = Mat::zeros(points.nrows(), points.ncols());
+        self.a.apply_transpose(residuals, count, &mut gradients);
+        for k in 0..count {
+            let steps = gradients.col_as_slice(k).iter().zip(variances);
+            points
+                .col_as_slice_mut(k)
+                .iter_mut()
+                .zip(steps)
+                .for_each(|(value, (gradient, variance))| *value += variance * gradient);
+        }
+    }
+}

@@ -1,0 +1,77 @@
+//! The features that a refusal names.
+
+use Feature::*;
+use std::fmt;
+
+/// Something that a problem or its options may ask for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Feature {
+    /// Any [`Method`](crate::Method) but the automatic one.
+    NamedMethod,
+    /// A number of blocks, or of directions kept.
+    Blocks,
+    /// A rank tolerance.
+    Rank,
+    /// Least squares.
+    LeastSquares,
+    /// Statistics.
+    Statistics,
+    /// Multipliers that are asked for.
+    Multipliers,
+    /// Standard deviations of x0.
+    Sigma,
+    /// Values with an infinite standard deviation.
+    Unmeasured,
+    /// A covariance of x0.
+    Covariance,
+    /// Standard deviations of b.
+    UncertainRows,
+    /// Fixed values.
+    Fixed,
+    /// Bounds or inequalities, which include boxes, half-spaces and simplices among the sets.
+    Bounds,
+    /// Convex sets that are known only by their projections, such as balls and cones.
+    CurvedSets,
+    /// The entropy distance.
+    Entropy,
+    /// The chi-square distance.
+    ChiSquare,
+    /// An operator that is too large to read off into a matrix.
+    LargeOperator,
+    /// The rows of one problem, divided among processes.
+    SharedRows,
+    /// Gradients by [`Projector::vjp`](crate::Projector::vjp).
+    Gradients,
+    /// Certifying the rank.
+    Certify,
+    /// Equations with a standard deviation of 0, in a fit that weighs the others.
+    ExactRowsInFit,
+}
+
+impl fmt::Display for Feature {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.write_str(match self {
+            NamedMethod => "a named method",
+            Blocks => "blocks or memory",
+            Rank => "a rank tolerance",
+            Certify => "certifying",
+            LeastSquares => "least squares",
+            Statistics => "statistics",
+            Multipliers => "multipliers",
+            Sigma => "sigma",
+            Unmeasured => "unmeasured values",
+            Covariance => "a covariance",
+            UncertainRows => "b_sigma",
+            ExactRowsInFit => "exact equations in a fit",
+            Fixed => "fixed values",
+            Bounds => "bounds or inequalities",
+            CurvedSets => "curved sets",
+            Entropy => "the entropy distance",
+            ChiSquare => "the chi-square distance",
+            LargeOperator => "a large operator",
+            SharedRows => "rows shared among processes",
+            Gradients => "gradients",
+        })
+    }
+}

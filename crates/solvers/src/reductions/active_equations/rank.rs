@@ -1,0 +1,73 @@
+//! Whether an answer's active rows are plainly well-conditioned, from a sparse factor of their Gram matrix.
+
+use crate::Error;
+use crate::factors::SolveWork;
+use crate::factors::sparse::{Lines, Symmetric};
+use crate::problem::Model;
+use crate::reductions::Held;
+use crate::system::sparse;
+use pcrm_geom::linalg::{add_scaled, divide, norm, scattered};
+
+/// Up to this pivot, a Gram matrix of unit rows cannot tell a dependent row from a weak direction.
+const LEAST_PIVOT: f64 = 1e-11;
+/// Rows depend on each other exactly if they cancel to this share.
+const EXACTLY_DEPENDENT: f64 = 1e-13;
+/// In a held value's column they need not cancel, but a remainder below this share is a weak direction too.
+const FAINT: f64 = 1e-7;
+
+/// That of the independent exact equations and `held` inequalities, at unit length and within the values
+/// that are not held. `None` if other rows depend on them only nearly.
+pub(super) fn least_singular_value(
+    model: &Model<'_>,
+    held: &Held,
+    budget: usize,
+) -> Result<Option<f64>, Error> {
+    let (m, n) = (model.nrows(), model.ncols());
+    let chosen =
+        (0..m).filter(|&i| model.b_sigma_of(i) == 0.0).chain(held.rows.iter().map(|row| m + row.0));
+    let mut rows =
+        sparse::stacked(n, [model.entries()].into_iter().chain(&model.g))?.select(chosen);
+    sparse::divide_rows(&mut rows, sparse::row_length);
+    let mut is_free: Vec<bool> = (0..n).map(|j| model.sigma_of(j) > 0.0).collect();
+    held.values.iter().for_each(|&(j, _)| is_free[j] = false);
+    let free = sparse::from_rows(
+        n,
+        (0..rows.nrows()).map(|i| rows.row(i).filter(|entry| is_free[entry.0])),
+    );
+    let count = free.nrows();
+    if count == 0 {
+        return Ok(Some(1.0));
+    }
+    let lines = Lines { along: &free, across: &free.transposed(), longest: usize::MAX };
+    let factor = Symmetric::gram(lines, budget / 16).and_then(|gram| {
+        sparse::factor(&gram, &gram.minimum_degree(count)?, LEAST_PIVOT, budget).ok()
+    });
+    let Some(factor) = factor else { return Ok(None) };
+    let work = &mut SolveWork::default();
+
+    // A scattered sum of the dropped rows, less what the kept ones make of it.
+    let pivots = factor.pivots();
+    let mut null: Vec<f64> =
+        (0..count).map(|i| f64::from(pivots[i].is_none()) * (1.0 + 0.5 * scattered(i))).collect();
+    if null.iter().any(|&share| share != 0.0) {
+        for _ in 0..3 {
+            let mut correction = sparse::times(&free, &sparse::transpose_times(&free, &null));
+            factor.solve(&mut correction, work);
+            add_scaled(&mut null, -1.0, &correction);
+        }
+        let largest = null.iter().fold(0.0, |largest, share| share.abs().max(largest));
+        let is_weak = |(sum, &is_free): (&f64, &bool)| {
+            sum.abs() > EXACTLY_DEPENDENT * largest && (is_free || sum.abs() < FAINT)
+        };
+        if sparse::transpose_times(&rows, &null).iter().zip(&is_free).any(is_weak) {
+            return Ok(None);
+        }
+    }
+    let mut vector: Vec<f64> = (0..count).map(scattered).collect();
+    for _ in 0..2 {
+        let length = norm(&vector).max(f64::MIN_POSITIVE);
+        divide(&mut vector, length);
+        factor.solve(&mut vector, work);
+    }
+    Ok(Some(norm(&vector).max(1.0).sqrt().recip()).filter(|value| value * value > LEAST_PIVOT))
+}

@@ -1,0 +1,215 @@
+//! Every generated problem, through each route that can take it and in each way to call it.
+
+use super::draw::{Dice, Draw};
+use super::sized::Sized;
+use super::{RIGHT, Tally, exact};
+use crate::generated::seeds;
+use pcrm_geom::linalg::{distance, norm};
+use pcrm_solvers::faer::{Mat, MatRef};
+use pcrm_solvers::internal::Route::{self, *};
+use pcrm_solvers::{Cases, Error, Options, Problem, Solution, Status};
+use std::collections::BTreeMap;
+
+const SOLVING: [Route; 9] = [
+    Records,
+    Knapsack,
+    Gram,
+    NormalFit,
+    OrthogonalFit,
+    AugmentedFit,
+    Elimination,
+    Equations,
+    Polyhedron,
+];
+pub const REFINING: [Route; 4] = [Recentred, ActiveEquations, BestFit, Unweighted];
+/// Up to this many unknowns a problem is called in every way. A larger one takes turns.
+const SMALL: usize = 40;
+
+/// The options that force `route`, or with `None` the default ones.
+fn through(route: Option<Route>) -> Options {
+    route.map_or(Options::new(), |route| {
+        Options::new().routes(&[route].into_iter().chain(REFINING).collect::<Vec<_>>())
+    })
+}
+
+/// `None` if the route cannot take the problem, or has given up.
+fn answered<T>(seed: u64, result: Result<T, Error>) -> Option<T> {
+    match result {
+        Err(Error::Option(message)) if message.contains("none of the routes") => None,
+        other => Some(other.unwrap_or_else(|error| panic!("seed {seed}: {error}"))),
+    }
+}
+
+/// The solution as the second of two cases.
+fn in_a_batch(seed: u64, problem: &Problem<'_>, x0: &[f64], alone: &Solution) -> Option<Solution> {
+    let (points, mut x) = (x0.repeat(2), Mat::zeros(x0.len(), 2));
+    let reports = answered(
+        seed,
+        problem.project_cases(
+            &Cases::new(MatRef::from_column_major_slice(&points, x0.len(), 2)),
+            x.as_mut(),
+        ),
+    )?;
+    let mut solution = alone.clone();
+    solution.x = x.col_as_slice(1).to_vec();
+    solution.report = reports.report(1);
+    Some(solution)
+}
+
+/// An orthonormal basis, from an SVD, of the whitened steps that keep the solution's active constraints.
+fn null_space(draw: &Draw, solution: &Solution) -> Mat<f64> {
+    let (n, sigma) = (draw.x0.len(), draw.deviations());
+    let found = solution.report.multipliers.clone().unwrap_or_default();
+    let mut rows = draw.a.clone();
+    rows.extend(
+        draw.g.iter().zip(&found.inequalities).filter(|row| *row.1 != 0.0).map(|row| row.0.clone()),
+    );
+    let held = (0..n).filter(|&j| found.bounds.get(j).is_some_and(|&multiplier| multiplier != 0.0));
+    rows.extend(held.map(|j| (0..n).map(|k| f64::from(j == k)).collect()));
+    let svd = Mat::from_fn(rows.len(), n, |i, j| rows[i][j] * sigma[j]).svd().unwrap();
+    let rank = svd.S().column_vector().iter().filter(|&&value| value > 1e-11).count();
+    svd.V().subcols(rank, n - rank).to_owned()
+}
+
+/// Solves near x0 first, then at x0 with statistics, and takes the gradients there. Returns a fault in those too.
+fn by_a_warm_projector(
+    seed: u64,
+    sized: &Sized,
+    options: Options,
+) -> Option<(Solution, Option<String>)> {
+    let (draw, dice) = (&sized.draw, &mut Dice::new(!seed));
+    let projector = answered(seed, sized.problem(options.statistics(!sized.is_entropy)).prepare())?;
+    let near: Vec<f64> = draw.x0.iter().map(|value| value * (1.0 + 1e-3 * dice.real())).collect();
+    let _ = answered(seed, projector.project(&near));
+    let solution = answered(seed, projector.project(&draw.x0))?;
+    if draw.is_fit || sized.is_entropy || !solution.report.is_trustworthy() {
+        return Some((solution, None));
+    }
+    let (n, sigma) = (draw.x0.len(), draw.deviations());
+    let gradient: Vec<f64> = (0..n).map(|_| dice.real()).collect();
+    let gradients = projector.vjp(&solution, &gradient);
+    let is_even = sigma.iter().all(|sigma| (0.1..10.0).contains(sigma))
+        && draw.covariance.is_none()
+        && draw.b_sigma.is_none();
+    if !(is_even && sized.halvings <= 10 && n <= 3 * SMALL) {
+        return Some((solution, None));
+    }
+    let basis = null_space(draw, &solution);
+    let deviations: Vec<f64> = (0..n).map(|j| sigma[j] * basis.row(j).norm_l2()).collect();
+    let projected =
+        &basis * (basis.transpose() * Mat::from_fn(n, 1, |j, _| sigma[j] * gradient[j]));
+    let for_x0: Vec<f64> = (0..n).map(|j| projected[(j, 0)] / sigma[j]).collect();
+    let errors = [
+        distance(&solution.report.statistics.as_ref()?.sigma, &deviations) / norm(&sigma),
+        distance(&gradients.unwrap().for_x0, &for_x0) / norm(&gradient),
+    ];
+    let fault = errors
+        .iter()
+        .any(|error| !error.le(&RIGHT))
+        .then(|| format!("its statistics and gradients are off by {errors:?}"));
+    Some((solution, fault))
+}
+
+#[test]
+fn generated_problems_of_every_size_get_no_false_verdict_on_any_route() {
+    let mut tallies: BTreeMap<&str, Tally> = BTreeMap::new();
+    for seed in seeds(150) {
+        let sized = Sized::new(seed);
+
+        let (x0, expected) = (&sized.draw.x0, sized.answer.as_deref());
+        for route in [None].into_iter().chain(SOLVING.map(Some)) {
+            // An elimination's cost grows with the fourth power of the unknowns.
+            if route == Some(Elimination) && x0.len() > SMALL {
+                continue;
+            }
+            // The general solver can take seconds on a large fit, which is no verdict.
+            let options = through(route).max_iterations(
+                (route.is_some() && sized.draw.is_fit && x0.len() > SMALL).then_some(60),
+            );
+            let problem = sized.problem(options.clone());
+            let Some(alone) = answered(seed, problem.project(x0)) else { continue };
+            let tally = tallies.entry(route.map_or("the default", Route::name)).or_default();
+            let name = |way: &str| {
+                format!(
+                    "seed {seed} {way}, {} × {}, 2^{}, {} {route:?}",
+                    sized.draw.a.len(),
+                    x0.len(),
+                    sized.halvings,
+                    sized.draw.kinds()
+                )
+            };
+            tally.add(&name("alone"), x0, expected, &alone);
+            let ran = |stage: &pcrm_solvers::Stage| {
+                route.into_iter().chain(REFINING).any(|route| stage.route == route.name())
+            };
+            assert!(
+                route.is_none() || alone.report.plan.iter().all(ran),
+                "{}: {:?}",
+                name("alone"),
+                alone.report.plan
+            );
+            let is_easy = route.is_none()
+                && sized.halvings == 0
+                && sized
+                    .draw
+                    .deviations()
+                    .iter()
+                    .all(|sigma| !(*sigma > 10.0 && sigma.is_finite()));
+            if is_easy
+                && !(alone.report.is_trustworthy() || alone.report.status == Status::Inconsistent)
+            {
+                tally.faults.push(format!(
+                    "{}: well-conditioned, but {:?} {:?} {:?}",
+                    name("alone"),
+                    alone.report.status,
+                    alone.report.warnings,
+                    alone.report.error_estimate
+                ));
+            }
+
+            if (x0.len() <= SMALL || seed % 2 == 0)
+                && let Some(batched) = in_a_batch(seed, &problem, x0, &alone)
+            {
+                tally.add(&name("in a batch"), x0, expected, &batched);
+                if route.is_none() && batched.report.status != alone.report.status {
+                    tally.faults.push(format!(
+                        "{}: {:?}, but {:?} alone",
+                        name("in a batch"),
+                        batched.report.status,
+                        alone.report.status
+                    ));
+                }
+            }
+            if (x0.len() <= SMALL || seed % 2 == 1)
+                && let Some((warm, fault)) = by_a_warm_projector(seed, &sized, options)
+            {
+                tally.add(&name("warm"), x0, expected, &warm);
+                tally.faults.extend(fault.map(|fault| format!("{}: {fault}", name("warm"))));
+            }
+        }
+    }
+    Tally::check_all(&tallies, "solves of 2 to 500 unknowns", 95);
+}
+
+#[test]
+fn generated_mixtures_get_no_false_verdict_on_any_route() {
+    let mut tallies: BTreeMap<&str, Tally> = BTreeMap::new();
+    for seed in seeds(1_000) {
+        let draw = Draw::new(seed);
+        let expected = exact::solve(&draw).map(|exact| exact.x);
+        for route in SOLVING {
+            let problem =
+                draw.problem().options(through(Some(route)).least_squares(draw.is_fit).threads(1));
+            if let Some(solution) = answered(seed, problem.project(&draw.x0)) {
+                let name = format!("seed {seed} {} {route:?}", draw.kinds());
+                tallies.entry(route.name()).or_default().add(
+                    &name,
+                    &draw.start(),
+                    expected.as_deref(),
+                    &solution,
+                );
+            }
+        }
+    }
+    Tally::check_all(&tallies, "mixed problems", 99);
+}
