@@ -100,3 +100,26 @@ def test_the_regressions_of_nist_get_their_certified_digits(name, digits):
         result = pcrm.project(A, y, least_squares=True)
     assert_allclose(result.x, certified, rtol=10.0**-digits)
     assert result.rank == len(certified)
+
+
+def test_the_entropy_needs_a_start_that_it_can_scale():
+    with pytest.raises(ValueError, match="x0"):
+        pcrm.project([[1, 1]], [5], distance="entropy")
+    with pytest.raises(pcrm.InconsistentError):
+        pcrm.project([[1, 1]], [5], [0, 0], distance="entropy")
+
+
+def test_the_routes_name_the_code_that_ran():
+    A = np.array([[1, 1], [1, 1 + 2.0**-26], [2, 2]] * 4)
+    A = np.hstack([A, np.random.default_rng(0).normal(size=(12, 8))])
+    x = np.array([8.0] + [1.0] * 9)
+    result = pcrm.project(A, A @ x, least_squares=True, bounds=(0, None))
+    assert result.routes[-1] == "orthogonal-fit"
+    assert len(result.routes) == len(result.plan)
+    assert_allclose(result.x, x, atol=1e-6)
+
+
+def test_certify_counts_the_active_bounds():
+    result = pcrm.project([[1, 1, 1]], [1], [0.3, 0.5, -1], bounds=(0, None), certify=True)
+    assert result.rank == 2
+    assert_allclose(result.x, [0.4, 0.6, 0])

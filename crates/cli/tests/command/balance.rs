@@ -44,6 +44,16 @@ fn the_entropy_scales_and_keeps_zeros() {
 }
 
 #[test]
+fn the_entropy_asks_for_a_point_and_the_plan_names_its_route() {
+    let folder = Folder::with(&[("sum.txt", "1 1"), ("total.txt", "5"), ("x.txt", "1 3")]);
+    let run = folder.run("project sum.txt total.txt --distance entropy");
+    assert!(run.code != 0 && run.out.is_empty() && run.err.contains("--point"), "{}", run.err);
+
+    folder.run("project sum.txt total.txt --point x.txt --distance entropy --report run.json");
+    assert_eq!(folder.json("run.json")["plan"][0]["route"], "records");
+}
+
+#[test]
 fn codes_are_labels_though_most_of_them_are_numbers() {
     let codes = ["111CA", "211", "22", "3361MV", "321", "Used", "23"];
     let row = |(k, code)| format!("{code},{}\n", vec![format!("{}", k + 1); codes.len()].join(","));

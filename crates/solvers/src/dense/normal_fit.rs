@@ -25,11 +25,16 @@ const AMPLE: f64 = 1e-3;
 /// A bound whose multiplier is this many times the noise holds in every best fit.
 const STRICT: f64 = 1e4;
 
+/// A null vector must also cancel to this share in each row, since a light one is lost in the norm.
+const LIGHT_ROW: f64 = 1e-8;
+
 pub(crate) struct NormalFit<'a> {
     model: Model<'a>,
     /// The columns of W^½ A, as rows.
     columns: Rows,
     shortest_column: f64,
+    /// The sum of each row's magnitudes, with the columns at unit length.
+    row_sizes: Vec<f64>,
     /// W^½, with 0 for a row that is exact or left out.
     weights: Vec<f64>,
     normal: Mat<f64>,
@@ -96,10 +101,15 @@ impl<'a> NormalFit<'a> {
             return Ok(None);
         }
         let shortest_column = columns.lengths.iter().copied().fold(f64::INFINITY, f64::min);
+        let mut row_sizes = vec![0.0; m];
+        for (j, i, value) in columns.entries.triplets() {
+            row_sizes[i] += value.abs() / columns.lengths[j];
+        }
         Ok(Some(Self {
             model: model.clone(),
             columns,
             shortest_column,
+            row_sizes,
             weights,
             normal,
             factor,
@@ -142,7 +152,7 @@ impl<'a> NormalFit<'a> {
             return None;
         }
         let boxed = is_boxed.then_some(Boxed { fit: self, case, noise: ROUNDING * data_size });
-        let correction = self.minimize(case, boxed.as_ref(), &mut x, work)?;
+        let mut correction = self.minimize(case, boxed.as_ref(), &mut x, work)?;
         let unconstrained_size = data_size.max(self.reach(&x));
         let projected = match &self.constrained {
             Some((exact, gram)) => {
@@ -180,7 +190,9 @@ impl<'a> NormalFit<'a> {
         let mut least = self.factor.as_ref().map_or(0.0, |factor| factor.1);
         if let Some(boxed) = boxed {
             let boxed = Boxed { noise: ROUNDING * sizes.reach, ..boxed };
+            let slope = self.unfollowed_slope(&boxed, &answer.x, work);
             least = self.hold_bounds(&boxed, &mut answer, work)?;
+            correction += slope / least / self.shortest_column;
         }
         let sensitivity =
             Sensitivity { correction: correction / sizes.size, ..sizes.sensitivity(least.sqrt()) };
@@ -232,6 +244,15 @@ impl<'a> NormalFit<'a> {
         Some(distance(before, x))
     }
 
+    /// The steepest descent along a unit column that was too faint to take its value off a bound.
+    fn unfollowed_slope(&self, boxed: &Boxed<'_>, x: &[f64], work: &Work) -> f64 {
+        let bounds = boxed.case.bounds;
+        let could_leave =
+            |&j: &usize| x[j] != bounds.of(j, work.sums[j]) && !work.pivoting.is_member(j);
+        let slope = |j: usize| work.sums[j].abs() / self.columns.lengths[j];
+        (0..x.len()).filter(could_leave).map(slope).fold(0.0, f64::max)
+    }
+
     /// Gives the bounds their multipliers, and finds the columns that could share the fit. Returns the
     /// least eigenvalue for all columns that no clear multiplier holds, or `None` if H cannot show it.
     fn hold_bounds(&self, boxed: &Boxed<'_>, answer: &mut Answer, work: &mut Work) -> Option<f64> {
@@ -276,7 +297,9 @@ impl<'a> NormalFit<'a> {
             pivoting.cancel(&mut null, sums);
             self.evaluate(&zeros, &null, residual, sums);
         }
-        norm(residual) <= ROUNDING * self.reach(&null)
+        let reach = self.reach(&null);
+        let holds = |(value, size): (&f64, &f64)| value.abs() <= LIGHT_ROW * size * reach;
+        norm(residual) <= ROUNDING * reach && residual.iter().zip(&self.row_sizes).all(holds)
     }
 
     /// Adds the multipliers and the error of the projection, whose `x` is the point that it started from.

@@ -5,8 +5,8 @@
 use super::{difference, moved};
 use crate::driver::{Call, Shown};
 use crate::prepared::{Answer, Layer, Lazy, Prepared, Products, Sensitivity, Solver};
-use crate::problem::{Case, Model, Root, Sides};
-use crate::verify::error_of;
+use crate::problem::{Case, Model, Root, Sides, is_measured};
+use crate::verify::{NOISY_MULTIPLIER, error_of};
 use crate::{Error, Multipliers};
 use pcrm_geom::linalg::{distance, norm};
 
@@ -66,6 +66,16 @@ impl<'a> Lexicographic<'a> {
             second: SecondLevel::new(model, second, layers[1]),
         }))
     }
+
+    /// The most that a multiplier changes with x, which is by the most precise reading or equation.
+    fn stiffness(&self, call: &Call<'_>) -> Result<f64, Error> {
+        let model = &self.second.model;
+        let lengths = model.row_lengths(call.context.pool)?;
+        let of_rows = lengths.iter().enumerate().map(|(i, length)| model.b_sigma_of(i) / length);
+        let of_values = (0..model.ncols()).filter(|_| !model.is_fit).map(|j| model.sigma_of(j));
+        let measured = of_rows.chain(of_values).filter(|&sigma| is_measured(sigma));
+        Ok(measured.fold(f64::INFINITY, f64::min).powi(-2))
+    }
 }
 
 /// The sides of a step from `values`. Every best point lies on a side with a clear multiplier, and
@@ -97,7 +107,7 @@ impl Prepared for Lexicographic<'_> {
         // Where nothing had to give, all multipliers are rounding.
         let work: f64 = first.distance.hypot(first.misfit).powi(2);
         let least = if work > SIGNIFICANT * SIGNIFICANT * largest * size {
-            SIGNIFICANT * largest
+            (SIGNIFICANT * largest).max(NOISY_MULTIPLIER * size * self.stiffness(call)?)
         } else {
             f64::INFINITY
         };

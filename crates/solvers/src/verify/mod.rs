@@ -15,6 +15,7 @@ mod stationarity;
 pub(crate) use conditions::Undecided;
 pub(crate) use judged::{Block, Judged, Verified, VerifiedSolver};
 pub(crate) use names::heaviest;
+pub(crate) use stationarity::NOISY_MULTIPLIER;
 
 use crate::driver::{Context, ROUNDING};
 use crate::prepared::{Account, Answer, Sensitivity, kept};

@@ -12,8 +12,8 @@ use crate::{Distance, Error, Multipliers};
 use pcrm_geom::linalg::{add_scaled, distance, norm, vectorized};
 use std::borrow::Cow;
 
-/// A fit's multiplier below this share of its terms may be the rounding of the residual.
-const NOISY_MULTIPLIER: f64 = 1e-11;
+/// A multiplier below this share of its terms may be the rounding of the residual.
+pub(crate) const NOISY_MULTIPLIER: f64 = 1e-11;
 /// Nor is it known better than this many times the gradient that is left unbalanced.
 const UNBALANCED: f64 = 100.0;
 

@@ -335,3 +335,18 @@ fn a_contradiction_is_found_whatever_the_weights() {
     }
     assert!(missed == 0 && without > 0, "{missed} {without}");
 }
+
+#[test]
+fn shares_of_more_columns_than_rows_are_fitted_without_the_general_solver() {
+    let (draw, m, n) = (&mut Draw::new(5), 30, 80);
+    let a = Mat::from_fn(m + 1, n, |i, _| if i == m { 1.0 } else { draw.normal() });
+    // Few shares make a corner of the columns' hull, which no other shares reach.
+    let mut x = vec![0.0; n];
+    x[..3].copy_from_slice(&[0.5, 0.25, 0.25]);
+    let b_sigma: Vec<f64> = (0..=m).map(|i| f64::from(i < m)).collect();
+    let fit =
+        Problem::new(&a, &times(&a, &x)).least_squares().b_sigma(&b_sigma).bounds(&[0.0], &[INF]);
+    let solution = fit.project(&vec![0.0; n]).unwrap();
+    assert_near(&solution, &x, 1e-9);
+    assert_eq!(solution.report.plan[0].route, Route::AugmentedFit.name());
+}

@@ -59,7 +59,11 @@ pub(super) fn least_singular_value(
         let is_weak = |(sum, &is_free): (&f64, &bool)| {
             sum.abs() > EXACTLY_DEPENDENT * largest && (is_free || sum.abs() < FAINT)
         };
-        if sparse::transpose_times(&rows, &null).iter().zip(&is_free).any(is_weak) {
+        // Two rows that nearly agree are made up by faint shares of the others.
+        let is_faint = |share: &f64| (EXACTLY_DEPENDENT..FAINT).contains(&(share.abs() / largest));
+        if null.iter().any(is_faint)
+            || sparse::transpose_times(&rows, &null).iter().zip(&is_free).any(is_weak)
+        {
             return Ok(None);
         }
     }

@@ -78,8 +78,9 @@ impl<'a> Reduction<'a> {
         let is_network = || {
             a.as_sparse().is_some_and(|rows| pcrm_factors::Laplacian::may_be(m, &rows.transposed()))
         };
-        let needs_echelon =
-            !model.is_fit && is_uneven && m < n && !(a.is_dense() || is_small || is_network());
+        // Eliminating unmeasured values multiplies the weights in, after which no dense factor can take them out.
+        let suits_echelon = if is_small { has_free } else { !(a.is_dense() || is_network()) };
+        let needs_echelon = !model.is_fit && is_uneven && m < n && suits_echelon;
         let has_cancelled = !model.is_fit && (has_free || model.is_rounded);
         if !(has_free || needs_echelon || (has_cancelled && is_small) || purpose.keeps_entries) {
             // Only a dense matrix is scaled without rounding.
@@ -120,13 +121,11 @@ impl<'a> Reduction<'a> {
                 .filter(|&length| length > 0.0)
                 .unwrap_or(1.0)
         };
-        let improved = if needs_echelon {
-            Combined::in_echelon_form(&entries, length, budget)
-        } else if has_cancelled && combined::is_small(entries.nrows(), n) {
-            Combined::without_dependent_rows(&entries, budget)
-        } else {
-            None
-        };
+        let mut improved =
+            needs_echelon.then(|| Combined::in_echelon_form(&entries, length, budget)).flatten();
+        if improved.is_none() && has_cancelled && combined::is_small(entries.nrows(), n) {
+            improved = Combined::without_dependent_rows(&entries, budget);
+        }
         if let Some((combined, rows)) = improved {
             (reduction.combined, entries) =
                 (Some(combined.after(reduction.combined.take(), budget)?), rows);

@@ -144,7 +144,7 @@ fn generated_mixtures_get_no_false_verdict() {
     tally(1_500, 1, 0).check("mixed problems", 99);
 }
 
-/// Unknowns that no row uses make a problem too large for the dense stages.
+/// Unknowns that no row uses make a problem too large for the direct routes.
 #[test]
 fn generated_mixtures_get_no_false_verdict_on_the_general_path() {
     tally(1_500, 10, 4_100).check("padded problems", 99);

@@ -110,10 +110,9 @@ fn by_a_warm_projector(
     Some((solution, fault))
 }
 
-#[test]
-fn generated_problems_of_every_size_get_no_false_verdict_on_any_route() {
+fn tally_sized(seeds: impl IntoIterator<Item = u64>) -> BTreeMap<&'static str, Tally> {
     let mut tallies: BTreeMap<&str, Tally> = BTreeMap::new();
-    for seed in seeds(150) {
+    for seed in seeds {
         let sized = Sized::new(seed);
 
         let (x0, expected) = (&sized.draw.x0, sized.answer.as_deref());
@@ -188,13 +187,12 @@ fn generated_problems_of_every_size_get_no_false_verdict_on_any_route() {
             }
         }
     }
-    Tally::check_all(&tallies, "solves of 2 to 500 unknowns", 95);
+    tallies
 }
 
-#[test]
-fn generated_mixtures_get_no_false_verdict_on_any_route() {
+fn tally_mixtures(seeds: impl IntoIterator<Item = u64>) -> BTreeMap<&'static str, Tally> {
     let mut tallies: BTreeMap<&str, Tally> = BTreeMap::new();
-    for seed in seeds(1_000) {
+    for seed in seeds {
         let draw = Draw::new(seed);
         let expected = exact::solve(&draw).map(|exact| exact.x);
         for route in SOLVING {
@@ -211,5 +209,39 @@ fn generated_mixtures_get_no_false_verdict_on_any_route() {
             }
         }
     }
-    Tally::check_all(&tallies, "mixed problems", 99);
+    tallies
+}
+
+#[test]
+fn generated_problems_of_every_size_get_no_false_verdict_on_any_route() {
+    Tally::check_all(&tally_sized(seeds(150)), "solves of 2 to 500 unknowns", 95);
+}
+
+#[test]
+fn generated_mixtures_get_no_false_verdict_on_any_route() {
+    Tally::check_all(&tally_mixtures(seeds(1_000)), "mixed problems", 99);
+}
+
+#[test]
+fn the_rarest_draws_get_no_false_verdict_on_any_route() {
+    // Twin rows at a vertex with more rows than unknowns, and a descent too faint to leave a bound.
+    let sized = [17_179_869_308, 17_179_871_209];
+    // Two multipliers of mere noise, a light row in a tied fit, and uneven weights beside an unmeasured value.
+    let mixed = [38_654_721_429, 38_654_723_453, 47_244_654_394, 47_244_650_744, 47_244_651_939];
+    for tallies in [tally_sized(sized), tally_mixtures(mixed)] {
+        Tally::check_all(&tallies, "rare problems", 0);
+    }
+}
+
+#[test]
+fn huge_multipliers_need_the_interior_points_harder_attempt() {
+    for seed in [309, 604, 849] {
+        let draw = Draw::new(seed);
+        let options = through(Some(Polyhedron)).least_squares(draw.is_fit);
+        let solution = draw.problem().options(options).project(&draw.x0).unwrap();
+        let expected = exact::solve(&draw).unwrap().x;
+        let size = norm(&expected).max(norm(&draw.start()));
+        assert!(solution.report.is_trustworthy(), "seed {seed}");
+        assert!(distance(&solution.x, &expected) <= RIGHT * size, "seed {seed}");
+    }
 }
