@@ -146,6 +146,8 @@ pub(crate) struct Account {
     /// Each becomes a warning if it bears on the status.
     pub(crate) doubts: Vec<Warning>,
     pub(crate) rounding: Rounding,
+    /// An error in the units of x that leaves the rows satisfied, so that no correction shows it.
+    pub(crate) silent_error: f64,
 }
 
 impl Account {

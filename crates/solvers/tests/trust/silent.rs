@@ -350,3 +350,20 @@ fn shares_of_more_columns_than_rows_are_fitted_without_the_general_solver() {
     assert_near(&solution, &x, 1e-9);
     assert_eq!(solution.report.plan[0].route, Route::AugmentedFit.name());
 }
+
+#[test]
+fn a_misfit_beside_an_exact_row_counts_with_the_square_of_the_condition() {
+    let (draw, m, n) = (&mut Draw::new(7), 30, 12);
+    let mut a = Mat::from_fn(m, n, |_, _| (draw.normal() * 1e3).round());
+    (0..m).for_each(|i| a[(i, 1)] = a[(i, 0)] + a[(i, 1)] * 0.5_f64.powi(23));
+    // Each row comes twice, with opposite misfits, and the last one is exact.
+    let a = Mat::from_fn(2 * m + 1, n, |i, j| if i == 2 * m { 1.0 } else { a[(i % m, j)] });
+    let (x, mut b_sigma) = (vec![1.0; n], vec![1.0; 2 * m + 1]);
+    let mut b = times(&a, &x);
+    (0..2 * m).for_each(|i| b[i] += if i < m { 1e3 } else { -1e3 });
+    b_sigma[2 * m] = 0.0;
+    let solution =
+        Problem::new(&a, &b).least_squares().b_sigma(&b_sigma).project(&vec![0.0; n]).unwrap();
+    let error = distance(&solution.x, &x) / norm(&x);
+    assert!(error <= 1e-8 || !solution.report.is_trustworthy(), "{error:e} {:?}", solution.report);
+}

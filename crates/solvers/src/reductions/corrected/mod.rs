@@ -97,7 +97,8 @@ impl Prepared for Corrected<'_> {
         {
             account.doubts.push(Warning::UnseenDirections);
         }
-        account.widen(Sensitivity::of_correction(f64::EPSILON));
+        account
+            .widen(Sensitivity::of_correction(f64::EPSILON + account.silent_error / account.size));
         // The plain problem says why a solve ended, but the residual is that of the caller's rows.
         if !is_fit {
             account.residual = Some(last.measurement.residual());

@@ -75,6 +75,7 @@ impl Prepared for Weighted<'_> {
             open.iter().zip(&needless.x).for_each(|(&j, part)| step[j] -= part);
             own_error += error_of(&needless.account).or(needless.account.residual).unwrap_or(0.0);
         }
+        answer.account.silent_error = reduction.misfit_error(&answer.x);
         answer.whitened = std::mem::replace(&mut answer.x, step);
 
         // The plain error is relative to all coordinates, and may lie where it moves x most.

@@ -185,6 +185,11 @@ impl<'a> Reduction<'a> {
             .map_or(0.0, |unmeasured| f64::EPSILON * unmeasured.elimination.loss)
     }
 
+    /// The absolute error that they get besides, from the misfit of the plain problem's `solution`.
+    pub(super) fn misfit_error(&self, solution: &[f64]) -> f64 {
+        self.unmeasured.as_ref().map_or(0.0, |unmeasured| unmeasured.misfit_error(solution))
+    }
+
     /// How the linear `forms` in u change with the coordinates that have a cost, and which of them
     /// the equations leave open.
     pub(crate) fn sensitivities(

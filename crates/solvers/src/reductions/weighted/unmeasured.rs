@@ -4,6 +4,7 @@ use super::combined::Combined;
 use super::elimination::{Elimination, MOST_WORK};
 use crate::system::sparse::{self, row_length};
 use crate::{Error, Matrix};
+use pcrm_geom::linalg::norm;
 use pcrm_kernels::internal::Csr;
 
 /// An equation with nothing measured in it counts as this precise, so it is used first.
@@ -12,6 +13,8 @@ const EXACT: f64 = 1e-100;
 /// For the equations M w + F f = r, where f is free of cost. w and f share one numbering.
 pub(super) struct Unmeasured {
     measured: Csr,
+    /// The length of each row of F.
+    free_lengths: Vec<f64>,
     pub(super) elimination: Elimination,
     /// Not zero exactly where the equations leave f open.
     pub(super) null_vector: Vec<f64>,
@@ -50,8 +53,9 @@ impl Unmeasured {
             size => size.recip(),
         });
         let dropped = elimination.dropped;
+        let free_lengths = (0..free.nrows()).map(|i| row_length(&free, i)).collect();
         Ok((
-            Self { measured, elimination, null_vector },
+            Self { measured, free_lengths, elimination, null_vector },
             Combined { factors: combinations, origins, dropped },
             remaining,
         ))
@@ -66,6 +70,16 @@ impl Unmeasured {
             .pivots
             .iter()
             .for_each(|pivot| coordinates[pivot.column] = free[pivot.column]);
+    }
+
+    /// The error in f from rounding that has turned the range of F, out of which M w points. As in any
+    /// fit with a misfit, it grows with the square of the condition.
+    pub(super) fn misfit_error(&self, coordinates: &[f64]) -> f64 {
+        let mut misfits = sparse::times(&self.measured, coordinates);
+        for (misfit, &length) in misfits.iter_mut().zip(&self.free_lengths) {
+            *misfit = if length > 0.0 { *misfit / length } else { 0.0 };
+        }
+        f64::EPSILON * self.elimination.loss.powi(2) * norm(&misfits)
     }
 
     /// The coordinates that are left open, and the equations that bind them to each other, if any do.
