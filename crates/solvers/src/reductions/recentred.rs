@@ -31,14 +31,14 @@ impl<'a> Recentred<'a> {
         call: &mut Call<'_>,
     ) -> Result<Option<Answer>, Error> {
         if self.model.is_bounded {
-            self.from_start(case, best, call)
+            self.solve_from_start(case, best, call)
         } else {
-            self.from_answer(case, best, call).map(Some)
+            self.solve_from_answer(case, best, call).map(Some)
         }
     }
 
     /// Equations can go on from their answer.
-    fn from_answer(
+    fn solve_from_answer(
         &self,
         case: &Case<'_>,
         best: &Judged,
@@ -75,7 +75,7 @@ impl<'a> Recentred<'a> {
     }
 
     /// A polyhedron must start from x0 again.
-    fn from_start(
+    fn solve_from_start(
         &self,
         case: &Case<'_>,
         best: &Judged,

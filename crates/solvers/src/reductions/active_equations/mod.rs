@@ -49,7 +49,8 @@ impl ActiveEquations<'_> {
         if let Some(answer) = self.plainly_well_conditioned(&held, call)? {
             return Ok(Some(answer));
         }
-        let exact = match self.solve_on(&held, &best.x, false, call) {
+        let may_fade = self.model.is_fit && !held.is_empty();
+        let exact = match self.solve_on(&held, &best.x, may_fade, call) {
             Ok(exact) if exact.account.limit.is_none() => exact,
             // The answer stands without the confirmation, which a limit or its size has prevented.
             Ok(_) | Err(Error::TooLarge(_) | Error::OutOfRange | Error::OutOfMemory { .. }) => {
@@ -67,7 +68,11 @@ impl ActiveEquations<'_> {
         account.widen(Sensitivity::of_correction(self.error_of_rows(&held, &exact, call)?));
         let is_settled = apart <= SETTLED * worrying_error(call.options().tolerance)
             || self.model.distance == Distance::Entropy;
-        if (!is_settled || self.may_hide_a_sign())
+        let has_faded = exact.multipliers.as_ref().filter(|_| may_fade).is_some_and(|found| {
+            let multipliers = self.multipliers(&held, &exact.x, found);
+            self.release_faded(&mut held.clone(), &Held::default(), &multipliers)
+        });
+        if (!is_settled || has_faded || self.may_hide_a_sign())
             && let Some(refined) = self.follow(held, &account, apart, call)?
         {
             return Ok(Some(refined));

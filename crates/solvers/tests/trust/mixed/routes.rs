@@ -225,7 +225,8 @@ fn generated_mixtures_get_no_false_verdict_on_any_route() {
 #[test]
 fn the_rarest_draws_get_no_false_verdict_on_any_route() {
     // Twin rows at a crowded vertex, a descent too faint to leave a bound, and twin columns with a misfit.
-    let sized = [17_179_869_308, 17_179_871_209, 429_496_731_685];
+    // Then twice an inequality that holds a weak direction with a multiplier that is all error.
+    let sized = [17_179_869_308, 17_179_871_209, 429_496_731_685, 438_086_664_285, 438_086_666_520];
     // Two multipliers of mere noise, a light row in a tied fit, and uneven weights beside an unmeasured value.
     let mixed = [38_654_721_429, 38_654_723_453, 47_244_654_394, 47_244_650_744, 47_244_651_939];
     for tallies in [tally_sized(sized), tally_mixtures(mixed)] {
