@@ -79,6 +79,9 @@ impl Report {
         if let Some(rank) = report.rank {
             fields.set_item(intern!(py, "rank"), rank)?;
         }
+        if self.ill_conditioned() {
+            fields.set_item("_is_ill_conditioned", true)?;
+        }
         if !report.warnings.is_empty() {
             let in_order = |&warning: &Warning| {
                 let suggested = match warning {

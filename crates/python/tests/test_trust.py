@@ -123,3 +123,13 @@ def test_certify_counts_the_active_bounds():
     result = pcrm.project([[1, 1, 1]], [1], [0.3, 0.5, -1], bounds=(0, None), certify=True)
     assert result.rank == 2
     assert_allclose(result.x, [0.4, 0.6, 0])
+
+
+def test_a_case_is_as_trustworthy_as_it_is_alone():
+    rng = np.random.default_rng(0)
+    A = rng.random((12, 4))
+    A[:, 1] = A[:, 0] + 1e-10 * rng.normal(size=12)
+    b = A @ np.ones(4)
+    with pytest.warns(pcrm.IllConditionedWarning):
+        alone, both = (pcrm.project(A, rhs, least_squares=True, bounds=(0, None)) for rhs in (b, np.c_[b, b]))
+    assert not (alone.is_trustworthy or both.is_trustworthy or both.columns[0].is_trustworthy)

@@ -7,7 +7,7 @@ use crate::driver::{Call, Convergence, Iteration, ROUNDING};
 use crate::plan::{self, Evidence, Goal};
 use crate::prepared::{Answer, Sensitivity};
 use crate::problem::{Case, Model, entropy};
-use crate::system::sparse;
+use crate::system::{EXACTLY_DEPENDENT, sparse};
 use crate::{Error, Multipliers, Stage, Strategy};
 use faer::MatRef;
 use pcrm_factors::ScaledCholesky;
@@ -27,8 +27,6 @@ const POLISH: f64 = 0.1;
 const PIECE: usize = 1 << 15;
 /// Below this pivot the Hessian cannot tell a dependent total from a weak direction.
 const LEAST_PIVOT: f64 = 1e-9;
-/// Totals depend on each other exactly if their rows cancel to this share.
-const EXACTLY_DEPENDENT: f64 = 1e-12;
 
 pub(crate) struct Records<'a> {
     /// The columns of A, as rows, in pieces of equal length.

@@ -16,6 +16,9 @@ const AFFORDABLE: f64 = 1e9;
 const AFFORDABLE_FACTOR: f64 = 3e8;
 /// With more free values than this, it would be many times the sparse solve that it confirms.
 const MIDDLING: usize = 512;
+/// With so few rows, it costs no more than a few of that solve's steps.
+const FEW_ROWS: usize = 32;
+
 /// Up to this many unknowns, elimination is as quick as the Gram matrix and keeps more digits.
 const TINY: usize = 8;
 /// Up to this many, the Gram matrix is as quick as a search for one multiplier.
@@ -291,7 +294,7 @@ pub(super) fn can_factor_active_equations(model: &Model<'_>, best: &Judged) -> b
         columns -= count(&found.bounds)
     }
     rows as f64 * columns as f64 * rows.min(columns) as f64 <= AFFORDABLE_FACTOR
-        && columns <= MIDDLING
+        && (columns <= MIDDLING || (2..=FEW_ROWS).contains(&rows))
 }
 
 /// Whether the `best` answer leaves a need for a refining route.

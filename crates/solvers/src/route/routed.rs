@@ -109,8 +109,8 @@ impl<'a> Routed<'a> {
         if is_one_step && judged.check_range().is_err() {
             return Ok(None);
         }
-        if is_one_step && !has_counted && (judged.is_converged() || judged.inconsistency.is_some())
-        {
+        let has_result = judged.is_converged() || judged.inconsistency.is_some();
+        if is_one_step && !has_counted && has_result && call.limit().is_none() {
             let start = best.map_or(case.x0, |best| &best.answer.x);
             call.count(stage_of(route, model), start, &judged.answer.x, judged.residual());
         }

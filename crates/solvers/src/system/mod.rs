@@ -11,6 +11,9 @@ pub(crate) use pcrm_factors::system::*;
 use crate::{Error, Exchange};
 use pcrm_kernels::internal::gather;
 
+/// Rows depend on each other exactly if they cancel to this share. More is a weak direction.
+pub(crate) const EXACTLY_DEPENDENT: f64 = 1e-13;
+
 /// Makes one process's failure everybody's. The first that failed keeps its own error.
 pub(crate) fn agree<T>(exchange: &dyn Exchange, own: Result<T, Error>) -> Result<T, Error> {
     if exchange.size() == 1 {

@@ -367,3 +367,14 @@ fn a_misfit_beside_an_exact_row_counts_with_the_square_of_the_condition() {
     let error = distance(&solution.x, &x) / norm(&x);
     assert!(error <= 1e-8 || !solution.report.is_trustworthy(), "{error:e} {:?}", solution.report);
 }
+
+#[test]
+fn an_inequality_cannot_stand_in_for_a_weak_direction() {
+    // The rows differ by 2⁻³⁶ (x₁ − 1), which is within the tolerance where the inequalities meet.
+    let a = mat![[1.0, 1.0, 1.0], [1.0 + 0.5_f64.powi(36), 1.0, 1.0]];
+    let g = mat![[1.0, 1.0, 0.0], [1.0, 0.0, 2.0]];
+    let problem = Problem::new(&a, &times(&a, &[1.0; 3])).inequalities(&g, &[1.99, 3.0], &[INF; 2]);
+    let solution = problem.project(&[-3.0, -1.0, 0.0]).unwrap();
+    let error = distance(&solution.x, &[1.0; 3]);
+    assert!(error <= 1e-6 || !solution.report.is_trustworthy(), "{error:e} {:?}", solution.report);
+}

@@ -4,14 +4,12 @@ use super::{Gram, Metric};
 use crate::dense::pivoting::{Offer, Pivoting, Quadratic};
 use crate::prepared::TOUCHING;
 use crate::problem::{Case, Sides};
-use crate::system::sparse;
+use crate::system::{EXACTLY_DEPENDENT, sparse};
 use faer::Mat;
 use pcrm_geom::linalg::{add_scaled, distance};
 use pcrm_kernels::internal::Csr;
 use std::sync::OnceLock;
 
-/// A normal depends on others exactly if they cancel its column to this share. More is a weak direction.
-const EXACTLY_DEPENDENT: f64 = 1e-12;
 /// A share below this magnifies a violation within the tolerance to one that deserves a warning.
 const FAINT: f64 = 1e-5;
 

@@ -145,16 +145,8 @@ impl<'a> Task<'a> {
     /// After a limit, keeps an interior point's progress if Newton's method has no better point.
     pub(super) fn keep_if_better(&self, mut guess: Guess) {
         self.polyhedron.bounds.snap(&mut guess.x, &[]);
-        let violation = |x: &[f64]| {
-            let mut values = vec![0.0; self.polyhedron.constraints.nrows()];
-            self.polyhedron.constraints.rows.apply(x, &mut values);
-            values
-                .iter_mut()
-                .enumerate()
-                .for_each(|(i, value)| *value -= self.polyhedron.sides.clip(i, *value));
-            norm(&values)
-        };
-        if violation(&guess.x) < violation(&self.best.borrow().found.x) {
+        let residual = check_optimality(self.polyhedron, &guess.x, &guess.duals.values).0;
+        if residual < self.best.borrow().residual {
             self.adopt(&guess);
         }
     }

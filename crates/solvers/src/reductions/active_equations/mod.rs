@@ -170,8 +170,9 @@ impl ActiveEquations<'_> {
         }
     }
 
-    /// Held rows may be dependent only because of the held values or the weights. A point can then meet them
-    /// within the tolerance on the wrong bounds, and the rows by themselves show how far off that may be.
+    /// The active constraints may be dependent only because of the weights, or because some have taken the
+    /// place of a weak direction. A point can then meet them within the tolerance on the wrong sides. Its
+    /// distance from the rows without the held values, and from the equations alone, shows how far off it is.
     fn error_of_rows(
         &self,
         held: &Held,
@@ -179,31 +180,40 @@ impl ActiveEquations<'_> {
         call: &mut Call<'_>,
     ) -> Result<f64, Error> {
         let model = self.model;
-        let exact_rows =
-            (0..model.nrows()).filter(|&i| model.b_sigma_of(i) == 0.0).count() + held.rows.len();
         let all_rows =
             model.nrows() + held.rows.len() + if self.keeps_root() { held.values.len() } else { 0 };
         let is_independent = !model.is_fit && exact.account.rank == Some(all_rows);
-        if is_independent
-            || exact_rows < 2
-            || !self.certifies
-            || (held.values.is_empty() && model.sigma.is_none())
-        {
+        if is_independent || !self.certifies {
             return Ok(0.0);
         }
-        let rows = Held { rows: held.rows.clone(), values: Vec::new() };
+        let mut error = 0.0;
+        if !held.values.is_empty() || model.sigma.is_some() {
+            error = self.distance_from(&held.rows, call)?;
+        }
+        if !held.rows.is_empty() {
+            error = error.max(self.distance_from(&[], call)?);
+        }
+        Ok(error)
+    }
+
+    /// The best point's relative distance from the exact equations and these held inequalities.
+    fn distance_from(&self, rows: &[(usize, f64)], call: &mut Call<'_>) -> Result<f64, Error> {
+        let (model, best) = (self.model, &self.best.answer);
+        if (0..model.nrows()).filter(|&i| model.b_sigma_of(i) == 0.0).count() + rows.len() < 2 {
+            return Ok(0.0);
+        }
+        let rows = Held { rows: rows.to_vec(), values: Vec::new() };
         let found = self.certified(
             rows.equations(&model.unweighted())?,
-            &self.best.answer.x,
+            &best.x,
             &rows.rhs(self.case.b),
             call,
         )?;
-        let step = distance(&found.x, &self.best.answer.x) / self.best.answer.account.size;
-        Ok(if found.account.has_finished() {
-            step + error_of(&found.account).unwrap_or(0.0)
-        } else {
-            0.0
-        })
+        if !found.account.has_finished() {
+            return Ok(0.0);
+        }
+        Ok(distance(&found.x, &best.x) / best.account.size
+            + error_of(&found.account).unwrap_or(0.0))
     }
 
     fn certified(
@@ -288,9 +298,9 @@ impl ActiveEquations<'_> {
     ) -> Result<Option<Answer>, Error> {
         let Self { model, case, .. } = *self;
         let mut x = self.best.answer.x.clone();
-        // These ended a step, so a wrong sign of their multipliers is rounding.
+        // These ended a step since the last release, so a wrong sign of their multipliers is rounding.
         let mut met = Held::default();
-        let mut idle_changes = 0;
+        let (mut idle_changes, mut all_met) = (0, 0);
         for _ in 0..MOST_CHANGES {
             let exact = self.solve_on(&held, &x, true, call)?;
             // Dependent constraints share their multipliers in any way, so releasing them one by one gets nowhere.
@@ -307,6 +317,7 @@ impl ActiveEquations<'_> {
             if !constraints.is_empty() {
                 let step = difference(&exact.x, &x);
                 add_scaled(&mut x, share, &step);
+                all_met += constraints.rows.len() + constraints.values.len();
                 for list in [&mut held, &mut met] {
                     list.rows.extend(&constraints.rows);
                     list.values.extend(&constraints.values);
@@ -317,14 +328,11 @@ impl ActiveEquations<'_> {
             case.bounds.snap(&mut x, &[]);
             held.values.iter().for_each(|&(j, side)| x[j] = side);
             let mut multipliers = self.multipliers(&held, &x, found);
-            if model.is_fit && self.release_faded(&mut held, &met, &multipliers) {
-                continue;
-            }
-            let has_released_a_row =
-                release(&mut held.rows, &met.rows, case.sides, &mut multipliers.inequalities);
-            if has_released_a_row
-                || release(&mut held.values, &met.values, case.bounds, &mut multipliers.bounds)
-            {
+            let has_released = (model.is_fit && self.release_faded(&mut held, &met, &multipliers))
+                || release(&mut held.rows, &met.rows, case.sides, &mut multipliers.inequalities)
+                || release(&mut held.values, &met.values, case.bounds, &mut multipliers.bounds);
+            if has_released {
+                met = Held::default();
                 continue;
             }
 
@@ -332,9 +340,7 @@ impl ActiveEquations<'_> {
             account.doubts.extend(&first.doubts);
             account.widen(first.sensitivity.unwrap_or_default());
             // Among several undecided constraints or several best fits, these steps may have chosen wrongly.
-            if model.is_fit
-                && (self.is_tied(&held, &exact) || met.rows.len() + met.values.len() > 1)
-            {
+            if model.is_fit && (self.is_tied(&held, &exact) || all_met > 1) {
                 account.widen(Sensitivity::of_correction(first_step));
             }
             let distance = match model.root {

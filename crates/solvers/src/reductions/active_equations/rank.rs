@@ -5,13 +5,11 @@ use crate::factors::SolveWork;
 use crate::factors::sparse::{Lines, Symmetric};
 use crate::problem::Model;
 use crate::reductions::Held;
-use crate::system::sparse;
+use crate::system::{EXACTLY_DEPENDENT, sparse};
 use pcrm_geom::linalg::{add_scaled, divide, norm, scattered};
 
 /// Up to this pivot, a Gram matrix of unit rows cannot tell a dependent row from a weak direction.
 const LEAST_PIVOT: f64 = 1e-11;
-/// Rows depend on each other exactly if they cancel to this share.
-const EXACTLY_DEPENDENT: f64 = 1e-13;
 /// In a held value's column they need not cancel, but a remainder below this share is a weak direction too.
 const FAINT: f64 = 1e-7;
 

@@ -168,6 +168,11 @@ impl Elimination {
             let pivot = std::mem::take(&mut active.rows[row]);
             for other in std::mem::take(&mut active.holders[column]) {
                 let Some(own) = active.entry(other, column) else { continue };
+                // A small pivot also magnifies what rounding has left in the other rows.
+                if let Some(sizes) = row_sizes {
+                    done.loss =
+                        done.loss.max(own.magnitude / sizes[other] / (value.abs() / sizes[row]));
+                }
                 work += active.rows[other].len() + pivot.len();
                 stored -= active.rows[other].len();
                 active.subtract(other, own.value / value, &pivot, column);

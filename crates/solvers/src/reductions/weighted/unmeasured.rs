@@ -79,6 +79,7 @@ impl Unmeasured {
         for (misfit, &length) in misfits.iter_mut().zip(&self.free_lengths) {
             *misfit = if length > 0.0 { *misfit / length } else { 0.0 };
         }
+
         f64::EPSILON * self.elimination.loss.powi(2) * norm(&misfits)
     }
 

@@ -224,11 +224,23 @@ fn generated_mixtures_get_no_false_verdict_on_any_route() {
 
 #[test]
 fn the_rarest_draws_get_no_false_verdict_on_any_route() {
-    // Twin rows at a crowded vertex, a descent too faint to leave a bound, and twin columns with a misfit.
-    // Then twice an inequality that holds a weak direction with a multiplier that is all error.
-    let sized = [17_179_869_308, 17_179_871_209, 429_496_731_685, 438_086_664_285, 438_086_666_520];
-    // Two multipliers of mere noise, a light row in a tied fit, and uneven weights beside an unmeasured value.
-    let mixed = [38_654_721_429, 38_654_723_453, 47_244_654_394, 47_244_650_744, 47_244_651_939];
+    let sized = [
+        17_179_869_308,  // twin rows at a crowded vertex
+        17_179_871_209,  // a descent too faint to leave a bound
+        429_496_731_685, // twin columns with a misfit
+        438_086_664_285, // an inequality whose multiplier is all error
+        438_086_666_520, // the same on a bidiagonal matrix
+        858_993_459_521, // a tiny pivot among unmeasured values
+        863_288_426_680, // twin rows beside a covariance
+        863_288_427_801, // twin rows under the entropy
+    ];
+    let mixed = [
+        38_654_721_429, // a multiplier of mere noise beside unmeasured values
+        38_654_723_453, // the same in a tied fit
+        47_244_654_394, // a light row in a tied fit
+        47_244_650_744, // uneven weights beside an unmeasured value
+        47_244_651_939, // the same with two vague readings
+    ];
     for tallies in [tally_sized(sized), tally_mixtures(mixed)] {
         Tally::check_all(&tallies, "rare problems", 0);
     }
