@@ -17,6 +17,7 @@ use faer::Mat;
 use pcrm_factors::ScaledCholesky;
 use pcrm_geom::linalg::{distance, norm, scattered};
 use pcrm_kernels::ThreadPool;
+use std::sync::OnceLock;
 
 /// Below this eigenvalue the scaled H may be singular, and the best fit need not be unique.
 const SINGULAR: f64 = 1e-12;
@@ -34,7 +35,7 @@ pub(crate) struct NormalFit<'a> {
     columns: Rows,
     shortest_column: f64,
     /// The sum of each row's magnitudes, with the columns at unit length.
-    row_sizes: Vec<f64>,
+    row_sizes: OnceLock<Vec<f64>>,
     /// W^½, with 0 for a row that is exact or left out.
     weights: Vec<f64>,
     normal: Mat<f64>,
@@ -101,15 +102,12 @@ impl<'a> NormalFit<'a> {
             return Ok(None);
         }
         let shortest_column = columns.lengths.iter().copied().fold(f64::INFINITY, f64::min);
-        let mut row_sizes = vec![0.0; m];
-        for (j, i, value) in columns.entries.triplets() {
-            row_sizes[i] += value.abs() / columns.lengths[j];
-        }
         Ok(Some(Self {
             model: model.clone(),
             columns,
             shortest_column,
-            row_sizes,
+            row_sizes: OnceLock::new(),
+
             weights,
             normal,
             factor,
@@ -299,7 +297,17 @@ impl<'a> NormalFit<'a> {
         }
         let reach = self.reach(&null);
         let holds = |(value, size): (&f64, &f64)| value.abs() <= LIGHT_ROW * size * reach;
-        norm(residual) <= ROUNDING * reach && residual.iter().zip(&self.row_sizes).all(holds)
+        norm(residual) <= ROUNDING * reach && residual.iter().zip(self.row_sizes()).all(holds)
+    }
+
+    fn row_sizes(&self) -> &[f64] {
+        self.row_sizes.get_or_init(|| {
+            let mut sizes = vec![0.0; self.weights.len()];
+            for (j, i, value) in self.columns.entries.triplets() {
+                sizes[i] += value.abs() / self.columns.lengths[j];
+            }
+            sizes
+        })
     }
 
     /// Adds the multipliers and the error of the projection, whose `x` is the point that it started from.

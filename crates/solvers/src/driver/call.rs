@@ -198,7 +198,12 @@ impl<'c> Call<'c> {
             return;
         }
         let log = &mut *self.log;
+        // A refinement of the last sweep that was allowed is named, but counts as part of it.
+        if log.iterations >= options.iteration_limit() {
+            return log.stages.push(Stage { iterations: 0, ..stage });
+        }
         log.stages.push(Stage { iterations: 1, ..stage });
+
         log.iterations += 1;
         log.projections += 1;
         let step = if options.history { distance(start, point) } else { 0.0 };

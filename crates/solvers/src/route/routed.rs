@@ -110,7 +110,7 @@ impl<'a> Routed<'a> {
             return Ok(None);
         }
         let has_result = judged.is_converged() || judged.inconsistency.is_some();
-        if is_one_step && !has_counted && has_result && call.limit().is_none() {
+        if is_one_step && !has_counted && has_result {
             let start = best.map_or(case.x0, |best| &best.answer.x);
             call.count(stage_of(route, model), start, &judged.answer.x, judged.residual());
         }
