@@ -1,5 +1,6 @@
 //! Linear forms, rewritten in some of their own number as coordinates.
 
+use pcrm_geom::linalg::vectorized;
 use pcrm_kernels::internal::Csr;
 
 /// An entry below this share of the terms that went into it is zero.
@@ -101,10 +102,15 @@ impl Elimination {
             if best.0 == 0.0 {
                 return;
             }
-            self.pivot(candidates.remove(best.1).0, best.2);
+            let i = candidates.remove(best.1).0;
+            vectorized(
+                #[inline(always)]
+                || self.pivot(i, best.2),
+            );
         }
     }
 
+    #[inline(always)]
     fn pivot(&mut self, i: usize, column: usize) {
         let width = self.width;
         let (before, rest) = self.rows.split_at_mut(2 * width * i);
@@ -118,16 +124,18 @@ impl Elimination {
             let (values, magnitudes) = row.split_at_mut(width);
             let factor = values[column] / pivot;
             let size = magnitudes[column].max(factor.abs() * sizes[column]) / pivot.abs();
+            // Unlike `f64::max` this has no rule for NaN, so it is one vector instruction.
+            let larger = |left: f64, right: f64| if left > right { left } else { right };
             for ((value, magnitude), (entry, entry_size)) in
                 values.iter_mut().zip(&mut *magnitudes).zip(entries.iter().zip(sizes))
             {
-                let (sum, terms) = (
-                    *value - factor * entry,
-                    magnitude.max(factor.abs() * entry_size).max(size * entry.abs()),
-                );
+                let sum = *value - factor * entry;
+                let terms =
+                    larger(larger(*magnitude, factor.abs() * entry_size), size * entry.abs());
                 // What has cancelled is taken as exact from then on.
                 let is_kept = sum.abs() > CANCELLED * terms;
-                (*value, *magnitude) = if is_kept { (sum, terms) } else { (0.0, 0.0) };
+                *value = if is_kept { sum } else { 0.0 };
+                *magnitude = if is_kept { terms } else { 0.0 };
             }
             (values[column], magnitudes[column]) = (factor, size);
         }

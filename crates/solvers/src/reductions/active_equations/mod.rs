@@ -300,7 +300,7 @@ impl ActiveEquations<'_> {
         let mut x = self.best.answer.x.clone();
         // These ended a step since the last release, so a wrong sign of their multipliers is rounding.
         let mut met = Held::default();
-        let (mut idle_changes, mut all_met) = (0, 0);
+        let (mut idle_changes, mut all_met, mut releases) = (0, 0, 0);
         for _ in 0..MOST_CHANGES {
             let exact = self.solve_on(&held, &x, true, call)?;
             // Dependent constraints share their multipliers in any way, so releasing them one by one gets nowhere.
@@ -333,6 +333,7 @@ impl ActiveEquations<'_> {
                 || release(&mut held.values, &met.values, case.bounds, &mut multipliers.bounds);
             if has_released {
                 met = Held::default();
+                releases += 1;
                 continue;
             }
 
@@ -342,6 +343,11 @@ impl ActiveEquations<'_> {
             // Among several undecided constraints or several best fits, these steps may have chosen wrongly.
             if model.is_fit && (self.is_tied(&held, &exact) || all_met > 1) {
                 account.widen(Sensitivity::of_correction(first_step));
+            }
+            // What was released may have kept other unmeasured values from their nearest places too.
+            if !model.is_fit && model.has_unmeasured() && releases > 0 && !held.is_empty() {
+                let moved = distance(&x, &self.best.answer.x) / first.size;
+                account.widen(Sensitivity::of_correction(moved));
             }
             let distance = match model.root {
                 None => model.separable_distance(&x, case.x0),

@@ -240,6 +240,7 @@ fn the_rarest_draws_get_no_false_verdict_on_any_route() {
         47_244_654_394, // a light row in a tied fit
         47_244_650_744, // uneven weights beside an unmeasured value
         47_244_651_939, // the same with two vague readings
+        51_539_622_989, // a release that frees another unmeasured value
     ];
     for tallies in [tally_sized(sized), tally_mixtures(mixed)] {
         Tally::check_all(&tallies, "rare problems", 0);
