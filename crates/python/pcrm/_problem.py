@@ -105,8 +105,6 @@ class Problem:
         """This is the one place that lists what a problem may have."""
         if missing not in ("error", "unmeasured"):
             raise ValueError(f'missing must be "error" or "unmeasured", not {missing!r}')
-        if x0 is None and distance in ("entropy", "chi-square"):
-            raise ValueError(f"the {distance} distance scales x0, so it needs one; give the starting values as x0=")
         cases = self.known_cases = Cases()
         axes = self.known_axes = Axes()
         model, columns = None, axes.columns

@@ -85,6 +85,8 @@ def project(
     """
     given = _options.split(keywords) if keywords else {}
     settings = _options.options(**given) if given else _options.DEFAULTS
+    if x0 is None and keywords and (distance := keywords.get("distance")) in ("entropy", "chi-square"):
+        raise ValueError(f"the {distance} distance scales x0, so it needs one; give the starting values as x0=")
     problem, watcher = Problem(A, b, x0, axis, keywords), native_callback(callback)
     if problem.calls_python:
         settings = _options.options(**given | _options.ONE_THREAD)

@@ -110,7 +110,7 @@ def test_the_entropy_needs_a_start_that_it_can_scale():
 
 
 def test_the_routes_name_the_code_that_ran():
-    A = np.array([[1, 1], [1, 1 + 2.0**-26], [2, 2]] * 4)
+    A = np.array([[1, 1], [1, 1 + 2.0**-18], [2, 2]] * 4)
     A = np.hstack([A, np.random.default_rng(0).normal(size=(12, 8))])
     x = np.array([8.0] + [1.0] * 9)
     result = pcrm.project(A, A @ x, least_squares=True, bounds=(0, None))

@@ -5,12 +5,12 @@
 //! columns' span, and keeps its digits where the normal equations have none left.
 
 use super::{BestFit, FitSizes};
-use crate::prepared::{Account, Answer};
+use crate::prepared::{Account, Answer, Sensitivity};
 use crate::problem::{Case, Model, Sides, is_measured};
 use crate::system::ORDINARY_SIZES;
 use crate::{Error, Multipliers};
 use faer::Mat;
-use pcrm_geom::linalg::{Columns, Qr, add_scaled, divide, dot, norm, scattered};
+use pcrm_geom::linalg::{Columns, Qr, add_scaled, distance, divide, dot, norm, scattered};
 use pcrm_kernels::ThreadPool;
 
 /// The columns that may enter, for each unknown, before the active set is taken to cycle.
@@ -108,7 +108,10 @@ impl<'a> OrthogonalFit<'a> {
         };
         let (mut bounds, is_unique) = factor.hold_bounds();
         (0..n).filter(|&j| model.sigma_of(j) == 0.0).for_each(|j| bounds[j] = 0.0);
-        let sensitivity = sizes.sensitivity(factor.least_singular_value());
+        let sensitivity = Sensitivity {
+            correction: factor.way_to_best_fit() / sizes.size,
+            ..sizes.sensitivity(factor.least_singular_value())
+        };
         let residuals = model.residuals(case.b, &factor.x);
         let equations = residuals
             .iter()
@@ -260,12 +263,23 @@ impl Factor<'_> {
         }
     }
 
+    /// The free values' best fit, whatever their bounds.
+    fn best_fit(&self) -> Vec<f64> {
+        let mut best = self.rhs[..self.free.len()].to_vec();
+        self.back_substitute(&mut best);
+        best.iter_mut().zip(&self.free).for_each(|(value, &j)| *value /= self.lengths[j]);
+        best
+    }
+
+    fn way_to_best_fit(&self) -> f64 {
+        let values: Vec<f64> = self.free.iter().map(|&j| self.x[j]).collect();
+        distance(&values, &self.best_fit())
+    }
+
     /// Moves the free values towards their best fit, and holds each that meets a bound on the way.
     fn move_free_values(&mut self) {
         loop {
-            let mut best = self.rhs[..self.free.len()].to_vec();
-            self.back_substitute(&mut best);
-            best.iter_mut().zip(&self.free).for_each(|(value, &j)| *value /= self.lengths[j]);
+            let best = self.best_fit();
             let (mut share, mut blocking) = (1.0, None);
             for (place, (&j, &target)) in self.free.iter().zip(&best).enumerate() {
                 let inside = self.ranges.clip(j, target);

@@ -17,6 +17,8 @@ use pcrm_geom::linalg::{add_scaled, dot, norm};
 /// A column counts as orthogonal to a ray up to this cosine. The proof is then exact for columns that
 /// differ from the caller's by that share.
 const ORTHOGONAL: f64 = 1e-12;
+/// What adding up a column leaves of its terms.
+const SUMMED_ROUNDING: f64 = 64.0 * f64::EPSILON;
 /// A short column may hold the rounding of its rows, but a lone small entry is data. So it must still be
 /// orthogonal to this many digits.
 const SIX_DIGITS: f64 = 1e-6;
@@ -177,12 +179,12 @@ impl Conditions<'_> {
         let left =
             combination.sums.iter().zip(&combination.zero).zip(&combination.terms).enumerate();
         let bounds = left.map(|(j, ((&sum, &zero), terms))| {
-            let is_rounding = sum.abs()
-                <= if self.side_of(j, -sum).is_finite() {
-                    zero.min(ORTHOGONAL * terms)
-                } else {
-                    zero
-                };
+            // A bound nearby makes the proof exact, but a far one would spoil it with a sum that is nearly zero.
+            let is_rounding = match self.side_of(j, -sum).abs() {
+                f64::INFINITY => sum.abs() <= zero,
+                side if side > self.size => sum.abs() <= zero.min(ORTHOGONAL * terms),
+                _ => sum.abs() <= zero.min(SUMMED_ROUNDING * terms),
+            };
             if is_rounding { 0.0 } else { -sum }
         });
         if let Some(proof) = self.check_sides(&combination, bounds.collect(), &self.answer.x)? {

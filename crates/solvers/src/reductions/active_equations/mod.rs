@@ -300,7 +300,7 @@ impl ActiveEquations<'_> {
         let mut x = self.best.answer.x.clone();
         // These ended a step since the last release, so a wrong sign of their multipliers is rounding.
         let mut met = Held::default();
-        let (mut idle_changes, mut all_met, mut releases) = (0, 0, 0);
+        let (mut idle_changes, mut all_met, mut has_guessed) = (0, 0, false);
         for _ in 0..MOST_CHANGES {
             let exact = self.solve_on(&held, &x, true, call)?;
             // Dependent constraints share their multipliers in any way, so releasing them one by one gets nowhere.
@@ -328,26 +328,26 @@ impl ActiveEquations<'_> {
             case.bounds.snap(&mut x, &[]);
             held.values.iter().for_each(|&(j, side)| x[j] = side);
             let mut multipliers = self.multipliers(&held, &x, found);
+            let is_dependent = exact.account.rank < Some(found.equations.len());
             let has_released = (model.is_fit && self.release_faded(&mut held, &met, &multipliers))
                 || release(&mut held.rows, &met.rows, case.sides, &mut multipliers.inequalities)
                 || release(&mut held.values, &met.values, case.bounds, &mut multipliers.bounds);
             if has_released {
                 met = Held::default();
-                releases += 1;
+                // Among dependent constraints or unmeasured values, it may have been the wrong one, or not the only one.
+                has_guessed |=
+                    !model.is_fit && (is_dependent || (model.has_unmeasured() && !held.is_empty()));
+
                 continue;
             }
 
             let mut account = self.confirmed(&held, &exact, call);
             account.doubts.extend(&first.doubts);
             account.widen(first.sensitivity.unwrap_or_default());
-            // Among several undecided constraints or several best fits, these steps may have chosen wrongly.
-            if model.is_fit && (self.is_tied(&held, &exact) || all_met > 1) {
-                account.widen(Sensitivity::of_correction(first_step));
-            }
-            // What was released may have kept other unmeasured values from their nearest places too.
-            if !model.is_fit && model.has_unmeasured() && releases > 0 && !held.is_empty() {
+            // Among several undecided constraints or several best fits, these steps may have chosen wrongly too.
+            if has_guessed || (model.is_fit && (self.is_tied(&held, &exact) || all_met > 1)) {
                 let moved = distance(&x, &self.best.answer.x) / first.size;
-                account.widen(Sensitivity::of_correction(moved));
+                account.widen(Sensitivity::of_correction(first_step.max(moved)));
             }
             let distance = match model.root {
                 None => model.separable_distance(&x, case.x0),

@@ -225,14 +225,16 @@ fn generated_mixtures_get_no_false_verdict_on_any_route() {
 #[test]
 fn the_rarest_draws_get_no_false_verdict_on_any_route() {
     let sized = [
-        17_179_869_308,  // twin rows at a crowded vertex
-        17_179_871_209,  // a descent too faint to leave a bound
-        429_496_731_685, // twin columns with a misfit
-        438_086_664_285, // an inequality whose multiplier is all error
-        438_086_666_520, // the same on a bidiagonal matrix
-        858_993_459_521, // a tiny pivot among unmeasured values
-        863_288_426_680, // twin rows beside a covariance
-        863_288_427_801, // twin rows under the entropy
+        17_179_869_308,    // twin rows at a crowded vertex
+        17_179_871_209,    // a descent too faint to leave a bound
+        429_496_731_685,   // twin columns with a misfit
+        438_086_664_285,   // an inequality whose multiplier is all error
+        438_086_666_520,   // the same on a bidiagonal matrix
+        858_993_459_521,   // a tiny pivot among unmeasured values
+        863_288_426_680,   // twin rows beside a covariance
+        863_288_427_801,   // twin rows under the entropy
+        1_717_986_918_418, // an undecided bound in an orthogonal fit
+        1_730_871_822_492, // the release of an inequality that is an equation's twin
     ];
     let mixed = [
         38_654_721_429, // a multiplier of mere noise beside unmeasured values
