@@ -68,16 +68,19 @@ impl ActiveEquations<'_> {
         account.widen(Sensitivity::of_correction(self.error_of_rows(&held, &exact, call)?));
         let is_settled = apart <= SETTLED * worrying_error(call.options().tolerance)
             || self.model.distance == Distance::Entropy;
-        let has_faded = exact.multipliers.as_ref().filter(|_| may_fade).is_some_and(|found| {
-            let multipliers = self.multipliers(&held, &exact.x, found);
-            self.release_faded(&mut held.clone(), &Held::default(), &multipliers)
+        let would_release = exact.multipliers.as_ref().filter(|_| may_fade).is_some_and(|found| {
+            let mut multipliers = self.multipliers(&held, &exact.x, found);
+            self.release_any(&mut held.clone(), &Held::default(), &mut multipliers)
         });
-        if (!is_settled || has_faded || self.may_hide_a_sign())
+        if (!is_settled || would_release || self.may_hide_a_sign())
             && let Some(refined) = self.follow(held, &account, apart, call)?
         {
             return Ok(Some(refined));
         }
-        account.widen(Sensitivity::of_correction(apart));
+        // Equations that should not all be held do not lift the doubt about the best answer.
+        let doubt = self.best.error_estimate().filter(|_| would_release).unwrap_or(0.0);
+        account.widen(Sensitivity::of_correction(apart.max(doubt)));
+
         account.residual = answer.account.residual;
         Ok(Some(Answer { account, ..answer }))
     }
@@ -329,10 +332,7 @@ impl ActiveEquations<'_> {
             held.values.iter().for_each(|&(j, side)| x[j] = side);
             let mut multipliers = self.multipliers(&held, &x, found);
             let is_dependent = exact.account.rank < Some(found.equations.len());
-            let has_released = (model.is_fit && self.release_faded(&mut held, &met, &multipliers))
-                || release(&mut held.rows, &met.rows, case.sides, &mut multipliers.inequalities)
-                || release(&mut held.values, &met.values, case.bounds, &mut multipliers.bounds);
-            if has_released {
+            if self.release_any(&mut held, &met, &mut multipliers) {
                 met = Held::default();
                 // Among dependent constraints or unmeasured values, it may have been the wrong one, or not the only one.
                 has_guessed |=
@@ -365,6 +365,13 @@ impl ActiveEquations<'_> {
             }));
         }
         Ok(None)
+    }
+
+    /// Releases what the `exact` multipliers give no reason to hold, and returns whether there was any.
+    fn release_any(&self, held: &mut Held, met: &Held, exact: &mut Multipliers) -> bool {
+        (self.model.is_fit && self.release_faded(held, met, exact))
+            || release(&mut held.rows, &met.rows, self.case.sides, &mut exact.inequalities)
+            || release(&mut held.values, &met.values, self.case.bounds, &mut exact.bounds)
     }
 
     /// Releases a fit's constraints whose multipliers were mostly the error of the first answer. Returns whether there were any.

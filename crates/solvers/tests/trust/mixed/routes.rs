@@ -235,6 +235,7 @@ fn the_rarest_draws_get_no_false_verdict_on_any_route() {
         863_288_427_801,   // twin rows under the entropy
         1_717_986_918_418, // an undecided bound in an orthogonal fit
         1_730_871_822_492, // the release of an inequality that is an equation's twin
+        2_151_778_615_886, // a fit's multiplier whose sign turns when it is refined
     ];
     let mixed = [
         38_654_721_429, // a multiplier of mere noise beside unmeasured values
