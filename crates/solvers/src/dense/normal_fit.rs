@@ -9,7 +9,7 @@ use super::rows::{Rows, symmetric};
 use super::{BestFit, FitSizes};
 use crate::driver::ROUNDING;
 use crate::prepared::{Account, Answer, Sensitivity};
-use crate::problem::{Case, Model, is_measured};
+use crate::problem::{Case, Model};
 use crate::system::{ORDINARY_SIZES, sparse};
 use crate::verify::error_of;
 use crate::{Error, Multipliers};
@@ -62,8 +62,7 @@ impl<'a> NormalFit<'a> {
     /// `None` if H is singular where that matters, or out of range.
     pub(crate) fn new(model: &Model<'a>, pool: &ThreadPool<'_>) -> Result<Option<Self>, Error> {
         let (m, n) = (model.nrows(), model.ncols());
-        let weight = |sigma: f64| if is_measured(sigma) { sigma.recip() } else { 0.0 };
-        let weights: Vec<f64> = (0..m).map(|i| weight(model.b_sigma_of(i))).collect();
+        let weights = model.row_weights();
         let a = sparse::stacked(n, [model.entries()])?;
         let mut columns = a.transposed();
         columns

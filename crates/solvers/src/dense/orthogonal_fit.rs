@@ -6,7 +6,7 @@
 
 use super::{BestFit, FitSizes};
 use crate::prepared::{Account, Answer, Sensitivity};
-use crate::problem::{Case, Model, Sides, is_measured};
+use crate::problem::{Case, Model, Sides};
 use crate::system::ORDINARY_SIZES;
 use crate::{Error, Multipliers};
 use faer::Mat;
@@ -35,8 +35,7 @@ impl<'a> OrthogonalFit<'a> {
     pub(crate) fn new(model: &Model<'a>, pool: &ThreadPool<'_>) -> Result<Option<Self>, Error> {
         let (m, n) = (model.nrows(), model.ncols());
         model.entries().row_lengths(pool)?;
-        let weight = |sigma: f64| if is_measured(sigma) { sigma.recip() } else { 0.0 };
-        let weights: Vec<f64> = (0..m).map(|i| weight(model.b_sigma_of(i))).collect();
+        let weights = model.row_weights();
         let mut columns = Mat::zeros(m, n);
         model.entries().for_each_entry(|i, j, entry| columns[(i, j)] = entry * weights[i]);
         let length = |j: usize| {

@@ -32,6 +32,12 @@ impl Form<'_> {
 }
 
 impl Model<'_> {
+    /// What a fit multiplies each row by: 1 / `b_sigma`, and 0 for a row that is exact or left out.
+    pub(crate) fn row_weights(&self) -> Vec<f64> {
+        let weight = |sigma: f64| if super::is_measured(sigma) { sigma.recip() } else { 0.0 };
+        (0..self.nrows()).map(|i| weight(self.b_sigma_of(i))).collect()
+    }
+
     /// The entries of G, which may have no rows.
     pub(crate) fn inequality_rows(&self) -> Result<Csr, Error> {
         let mut rows = Csr::empty(self.ncols(), 0);

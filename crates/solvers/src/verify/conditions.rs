@@ -4,7 +4,7 @@ use super::Verifier;
 use super::rows::RowVerdict;
 use crate::driver::Context;
 use crate::prepared::{Answer, TOUCHING};
-use crate::problem::{Case, Model, is_measured};
+use crate::problem::{Case, Model};
 use crate::{Distance, Error, Multipliers};
 use pcrm_geom::linalg::{careful_norm, norm, vectorized};
 use pcrm_kernels::ThreadPool;
@@ -38,8 +38,7 @@ pub(super) struct FitLengths {
 
 impl FitLengths {
     fn new(model: &Model<'_>, rows: &RowLengths) -> Self {
-        let weight = |sigma: f64| if is_measured(sigma) { sigma.recip() } else { 0.0 };
-        let weights: Vec<f64> = (0..model.nrows()).map(|i| weight(model.b_sigma_of(i))).collect();
+        let weights = model.row_weights();
         let lengths = rows.equations.iter().zip(&weights).map(|(length, weight)| length * weight);
         let longest_row = lengths.fold(f64::MIN_POSITIVE, f64::max);
         let mut columns = model

@@ -78,7 +78,7 @@ impl ActiveEquations<'_> {
             return Ok(Some(refined));
         }
         // Equations that should not all be held do not lift the doubt about the best answer.
-        let doubt = self.best.error_estimate().filter(|_| would_release).unwrap_or(0.0);
+        let doubt = if would_release { self.best.error_estimate().unwrap_or(0.0) } else { 0.0 };
         account.widen(Sensitivity::of_correction(apart.max(doubt)));
 
         account.residual = answer.account.residual;
@@ -303,7 +303,9 @@ impl ActiveEquations<'_> {
         let mut x = self.best.answer.x.clone();
         // These ended a step since the last release, so a wrong sign of their multipliers is rounding.
         let mut met = Held::default();
-        let (mut idle_changes, mut all_met, mut has_guessed) = (0, 0, false);
+        let mut blocking_count = 0;
+        let mut idle_changes = 0;
+        let mut has_guessed = false;
         for _ in 0..MOST_CHANGES {
             let exact = self.solve_on(&held, &x, true, call)?;
             // Dependent constraints share their multipliers in any way, so releasing them one by one gets nowhere.
@@ -320,7 +322,7 @@ impl ActiveEquations<'_> {
             if !constraints.is_empty() {
                 let step = difference(&exact.x, &x);
                 add_scaled(&mut x, share, &step);
-                all_met += constraints.rows.len() + constraints.values.len();
+                blocking_count += constraints.rows.len() + constraints.values.len();
                 for list in [&mut held, &mut met] {
                     list.rows.extend(&constraints.rows);
                     list.values.extend(&constraints.values);
@@ -345,7 +347,8 @@ impl ActiveEquations<'_> {
             account.doubts.extend(&first.doubts);
             account.widen(first.sensitivity.unwrap_or_default());
             // Among several undecided constraints or several best fits, these steps may have chosen wrongly too.
-            if has_guessed || (model.is_fit && (self.is_tied(&held, &exact) || all_met > 1)) {
+            if has_guessed || (model.is_fit && (self.is_tied(&held, &exact) || blocking_count > 1))
+            {
                 let moved = distance(&x, &self.best.answer.x) / first.size;
                 account.widen(Sensitivity::of_correction(first_step.max(moved)));
             }
