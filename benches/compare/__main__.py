@@ -8,10 +8,25 @@ import traceback
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from . import cases, classes, contest, convex, failures, growth, machine, others, polyhedra, raking, scaling, weights
+from . import (
+    cases,
+    classes,
+    contest,
+    convex,
+    failures,
+    growth,
+    machine,
+    others,
+    polyhedra,
+    raking,
+    scaling,
+    survey,
+    weights,
+)
 
 # A part returns its tables as Markdown, and tells `failures` what pcrm got wrong.
 PARTS: dict[str, Callable[[], str]] = {
+    "survey": lambda: survey.part(arguments.seed),
     "generated": lambda: contest.generated(chosen or classes.SIZES),
     "real": lambda: contest.real(arguments.cases),
     "awkward": contest.awkward,
@@ -34,6 +49,7 @@ parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("words", nargs="*", metavar="WORD", help=choices)
 parser.add_argument("--out", type=Path, required=True)
 parser.add_argument("--cases", type=Path)
+parser.add_argument("--seed", type=int, default=1)
 arguments: argparse.Namespace = parser.parse_args()
 
 jobs: Path | None = arguments.cases and arguments.cases.parent / "jobs"

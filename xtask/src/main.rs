@@ -42,7 +42,10 @@ enum Task {
         /// A folder of real matrices, laid out as for `cases` [default: ../shared/cases, if it exists]
         #[arg(long, value_name = "DIR")]
         cases: Option<PathBuf>,
-        /// Run only these parts (such as generated, real or mpi) or classes (such as square, or
+        /// The seed from which the part `survey` draws its problems
+        #[arg(long, default_value_t = 1)]
+        seed: u64,
+        /// Run only these parts (such as survey, generated, real or mpi) or classes (such as square, or
         /// square:500,1000 for sizes of your own). An unknown word lists them all. By default
         /// every part runs but mpi
         #[arg(value_name = "WORD")]
@@ -87,8 +90,8 @@ fn main() -> Result<()> {
         Task::Reproduce { quick, seed } => reproduce(quick, seed),
         Task::Verify { part, cases, seed } => verify(part, cases, seed),
         Task::Cases(arguments) => cases::check(&arguments),
-        Task::Compare { cases, words } => {
-            python::compare(cases.or_else(shell::shared_cases), &words)
+        Task::Compare { cases, seed, words } => {
+            python::compare(cases.or_else(shell::shared_cases), seed, &words)
         }
         Task::Ci => ci::run_all(),
     }

@@ -37,7 +37,7 @@ pub(crate) fn install(profile: Profile, packages: &[&str]) -> Result<()> {
     .arg(wheels))
 }
 
-pub(crate) fn compare(cases: Option<PathBuf>, words: &[String]) -> Result<()> {
+pub(crate) fn compare(cases: Option<PathBuf>, seed: u64, words: &[String]) -> Result<()> {
     Profile::Release.binary("pcrm-bench")?;
     if words.iter().any(|word| word == "mpi") {
         Profile::Release.binary("pcrm-mpi")?;
@@ -52,6 +52,7 @@ pub(crate) fn compare(cases: Option<PathBuf>, words: &[String]) -> Result<()> {
     }
     let mut command = tool("python", &["-m", "compare", "--out"]);
     command.arg(target().join("compare")).args(words).env("PYTHONPATH", "benches");
+    command.args(["--seed", &seed.to_string()]);
     command.env("PCRM_BIN", Profile::Release.folder());
     if let Some(cases) = cases {
         command.arg("--cases").arg(std::path::absolute(cases)?);
