@@ -4,7 +4,7 @@
 #![allow(unsafe_code)]
 
 use crate::failure::{Failure, printable};
-use pcrm_solvers::internal::HugePages;
+use pcrm_solvers::internal::Allocator;
 use std::alloc::{GlobalAlloc, Layout};
 use std::fmt::Display;
 use std::io::Write;
@@ -78,19 +78,19 @@ pub(crate) fn catch_aborts() {
 // SAFETY: each method passes its arguments to another allocator, and returns its result.
 unsafe impl GlobalAlloc for Watchful {
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
-        checked(unsafe { HugePages.alloc(layout) }, layout.size())
+        checked(unsafe { Allocator.alloc(layout) }, layout.size())
     }
 
     unsafe fn alloc_zeroed(&self, layout: Layout) -> *mut u8 {
-        checked(unsafe { HugePages.alloc_zeroed(layout) }, layout.size())
+        checked(unsafe { Allocator.alloc_zeroed(layout) }, layout.size())
     }
 
     unsafe fn realloc(&self, memory: *mut u8, layout: Layout, size: usize) -> *mut u8 {
-        checked(unsafe { HugePages.realloc(memory, layout, size) }, size)
+        checked(unsafe { Allocator.realloc(memory, layout, size) }, size)
     }
 
     unsafe fn dealloc(&self, memory: *mut u8, layout: Layout) {
-        unsafe { HugePages.dealloc(memory, layout) }
+        unsafe { Allocator.dealloc(memory, layout) }
     }
 }
 

@@ -4,7 +4,7 @@
 //! pivot the squared sine of the angle between a row and the earlier ones.
 
 use faer::{Mat, MatRef};
-use pcrm_geom::linalg::{Cholesky, pivoted_cholesky, scattered};
+use pcrm_geom::linalg::{Cholesky, add_own_products, pivoted_cholesky, scattered};
 
 pub struct ScaledCholesky {
     factor: Cholesky,
@@ -88,6 +88,26 @@ impl ScaledCholesky {
         (0..count).for_each(|k| self.scale(columns.col_as_slice_mut(k)));
         self.factor.solve_columns(columns.as_mut());
         (0..count).for_each(|k| self.scale(columns.col_as_slice_mut(k)));
+    }
+
+    /// Multiplies `columns` by L⁻¹, where L Lᵀ is the matrix.
+    pub fn forward(&self, columns: &mut Mat<f64>) {
+        (0..columns.ncols()).for_each(|k| self.scale(columns.col_as_slice_mut(k)));
+        self.factor.forward(columns.as_mut());
+    }
+
+    /// The upper triangle T for which T Tᵀ is the inverse.
+    pub fn inverse_root(&self) -> Mat<f64> {
+        let mut root = self.factor.inverse_transpose();
+        (0..root.ncols()).for_each(|j| self.scale(root.col_as_slice_mut(j)));
+        root
+    }
+
+    /// The lower triangle of the inverse.
+    pub fn inverse(&self) -> Mat<f64> {
+        let mut inverse = Mat::zeros(self.scales.len(), self.scales.len());
+        add_own_products(inverse.as_mut(), self.inverse_root().as_ref());
+        inverse
     }
 
     /// A combination of all the dependent rows of `matrix` that the kept ones cancel, if there are any.

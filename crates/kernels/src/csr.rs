@@ -232,6 +232,44 @@ impl Csr {
             }
         });
     }
+
+    /// Calls `row(i, row i · vector)` for (`out[i]`, y_i), and writes Cᵀ y to `sum`, in one pass.
+    pub fn there_and_back(
+        &self,
+        pool: &ThreadPool<'_>,
+        vector: &[f64],
+        row: impl Fn(usize, f64) -> (f64, f64) + Sync,
+        out: &mut [f64],
+        sum: &mut [f64],
+    ) {
+        /// Each piece has a sum of its own, which so many entries, and as many for each column, repay.
+        const LEAST_PIECE: usize = 16_384;
+        const PER_COLUMN: usize = 4;
+        let of_rows = |first: usize, out: &mut [f64], sum: &mut [f64]| {
+            sum.fill(0.0);
+            for ((i, out), bounds) in (first..).zip(out).zip(self.starts[first..].windows(2)) {
+                let span = bounds[0]..bounds[1];
+                let (columns, values) = (&self.columns[span.clone()], &self.values[span]);
+                let factor;
+                (*out, factor) = row(i, sparse_dot(columns, values, vector));
+                columns
+                    .iter()
+                    .zip(values)
+                    .for_each(|(&j, value)| sum[j as usize] += factor * value);
+            }
+        };
+        let repaid = self.values.len() / LEAST_PIECE.max(PER_COLUMN * self.ncols);
+        if repaid < 2 {
+            return of_rows(0, out, sum);
+        }
+        let piece = out.len().div_ceil(1 << repaid.min(8).ilog2());
+        let mut partials = pool.partials(out.len().div_ceil(piece) * sum.len());
+        let pieces = out.chunks_mut(piece).zip(partials.chunks_mut(sum.len())).enumerate();
+        pool.for_each(8 * self.values.len(), pieces, |(index, (out, partial)), _| {
+            of_rows(index * piece, out, partial);
+        });
+        crate::dense::add_partials(&partials, sum);
+    }
 }
 
 fn check_shape(rows: usize, columns: usize) -> Result<(), MatrixError> {

@@ -48,7 +48,7 @@ fn sum_lines(lines: MatRef<'_, f64>, factor: impl Fn(usize) -> f64, sum: &mut [f
     (grouped..lines.ncols()).for_each(|j| add_scaled(sum, factor(j), line(lines, j)));
 }
 
-fn add_partials(partials: &[f64], sum: &mut [f64]) {
+pub(crate) fn add_partials(partials: &[f64], sum: &mut [f64]) {
     sum.fill(0.0);
     partials.chunks(sum.len().max(1)).for_each(|partial| add_scaled(sum, 1.0, partial));
 }

@@ -114,6 +114,38 @@ impl Matrix<'_> {
         product
     }
 
+    /// Writes A `vector`, or Aᵀ `vector` if `transposed`, on all threads.
+    pub fn multiply(
+        &self,
+        pool: &ThreadPool<'_>,
+        transposed: bool,
+        vector: &[f64],
+        out: &mut [f64],
+    ) {
+        match &self.storage {
+            Ok(Storage::Dense(dense)) => dense.multiply(pool, transposed, vector, out),
+            Ok(Storage::Sparse(csr)) if transposed => csr.apply_transpose(vector, out),
+            Ok(Storage::Sparse(csr)) => csr.multiply(pool, vector, out, |_, value| value),
+            Err(_) => out.fill(0.0),
+        }
+    }
+
+    /// Calls `row(i, a_i · x)` for (`out[i]`, y_i), and writes Aᵀ y to `sum`. Contiguous rows are read once.
+    pub fn there_and_back(
+        &self,
+        pool: &ThreadPool<'_>,
+        x: &[f64],
+        row: impl Fn(usize, f64) -> (f64, f64) + Sync,
+        out: &mut [f64],
+        sum: &mut [f64],
+    ) {
+        match &self.storage {
+            Ok(Storage::Dense(dense)) => dense.multiply_there_and_back(pool, x, row, out, sum),
+            Ok(Storage::Sparse(csr)) => csr.there_and_back(pool, x, row, out, sum),
+            Err(_) => sum.fill(0.0),
+        }
+    }
+
     /// Calls `visit` with the row, the column and the value of each stored entry, in the order of storage.
     pub fn for_each_entry(&self, mut visit: impl FnMut(usize, usize, f64)) {
         let (rows, columns) = self.shape;
@@ -147,6 +179,18 @@ impl Matrix<'_> {
             None => self.for_each_entry(|i, j, entry| squares[j] += (entry * weights[i]).powi(2)),
         }
         squares
+    }
+
+    /// Adds |A|ᵀ |`y`| to `sizes`, which sets the rounding error of each entry of Aᵀ `y`.
+    pub fn add_column_terms(&self, y: &[f64], sizes: &mut [f64]) {
+        let Some(dense) = self.as_dense().and_then(MatRef::try_as_row_major) else {
+            return self.for_each_entry(|i, j, entry| sizes[j] += (entry * y[i]).abs());
+        };
+        for (i, factor) in y.iter().enumerate().filter(|each| *each.1 != 0.0) {
+            for (size, entry) in sizes.iter_mut().zip(dense.row(i).as_slice()) {
+                *size += (entry * factor).abs();
+            }
+        }
     }
 
     /// |A| |`x`|, which sets the rounding error of each entry of A `x`.

@@ -21,6 +21,7 @@
 //! # Ok::<(), pcrm_geom::Error>(())
 //! ```
 
+mod allocator;
 mod compact;
 mod convex;
 mod csr;
@@ -28,7 +29,6 @@ mod dense;
 mod error;
 mod exchange;
 mod given;
-mod huge_pages;
 mod matrix;
 mod pool;
 mod precise;
@@ -50,11 +50,11 @@ pub type Crew<'a> = ThreadPool<'a>;
 /// Shared with the other pcrm crates, which pin this one's version. Not a stable interface.
 #[doc(hidden)]
 pub mod internal {
+    pub use crate::allocator::Allocator;
     pub use crate::compact::Compact;
     pub use crate::convex::project_each;
     pub use crate::csr::Csr;
     pub use crate::exchange::{gather, share, shared};
-    pub use crate::huge_pages::HugePages;
     pub use crate::precise::Extended;
     pub use crate::rows::{Entries, Rows};
     pub use crate::vectors::*;

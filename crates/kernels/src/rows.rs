@@ -8,7 +8,7 @@ use crate::{Matrix, MatrixError, ThreadPool};
 use faer::{Mat, MatRef};
 use pcrm_geom::linalg::{careful_norm, divide, norm, root_or};
 use std::ops::Range;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 /// Dense rows with lengths in this range are scaled on the fly; others need a scaled copy.
 const SAFE_LENGTHS: Range<f64> = 1e-200..1e200;
@@ -18,10 +18,10 @@ enum Scaled<'a> {
         matrix: Dense<'a>,
         scales: Vec<f64>,
     },
-    /// With the transpose, both products only gather, so threads never write to one place.
+    /// With the transpose, both products only gather, so threads never write to one place. It is made when first wanted.
     Sparse {
         by_row: Csr,
-        by_column: Csr,
+        by_column: OnceLock<Csr>,
     },
 }
 
@@ -125,7 +125,7 @@ impl<'a> Rows<'a> {
                 (0..lengths.len()).for_each(|i| {
                     by_row.values[csr.span(i)].iter_mut().for_each(|value| *value /= divisor(i))
                 });
-                Scaled::Sparse { by_column: by_row.transposed(), by_row }
+                Scaled::Sparse { by_column: OnceLock::new(), by_row }
             }
         };
         Self { scaled, source, lengths, common_divisor }
@@ -189,7 +189,9 @@ impl<'a> Rows<'a> {
                 scales,
                 column_scales: matrix.column_scales(),
             },
-            Scaled::Sparse { by_row, by_column } => Entries::Sparse { by_row, by_column },
+            Scaled::Sparse { by_row, by_column } => {
+                Entries::Sparse { by_row, by_column: transpose(by_row, by_column) }
+            }
         }
     }
 
@@ -214,13 +216,14 @@ impl<'a> Rows<'a> {
 
     /// Calls `visit` with the column and the value of each stored entry in row `i` of Ā.
     pub fn for_each_in_row(&self, i: usize, mut visit: impl FnMut(usize, f64)) {
-        match self.entries() {
-            Entries::Dense { matrix, scales, column_scales } => {
-                for (j, entry) in matrix.row(i).iter().enumerate() {
+        match &self.scaled {
+            Scaled::Dense { matrix, scales } => {
+                let column_scales = matrix.column_scales();
+                for (j, entry) in matrix.view().row(i).iter().enumerate() {
                     visit(j, entry * column_scales.map_or(1.0, |scales| scales[j]) * scales[i]);
                 }
             }
-            Entries::Sparse { by_row, .. } => by_row.row(i).for_each(|(j, value)| visit(j, value)),
+            Scaled::Sparse { by_row, .. } => by_row.row(i).for_each(|(j, value)| visit(j, value)),
         }
     }
 
@@ -298,6 +301,13 @@ impl<'a> Rows<'a> {
             };
             return matrix.multiply_there_and_back(pool, x, row, out, back);
         }
+        // The sums of a tall matrix's columns stay in cache, where its rows' values would not.
+        if let Scaled::Sparse { by_row, .. } = &self.scaled
+            && by_row.nrows() >= 2 * by_row.ncols
+        {
+            let row = |i: usize, product: f64| [finish(i, product); 2].into();
+            return by_row.there_and_back(pool, x, row, out, back);
+        }
         self.apply_then(pool, x, out, finish);
         self.apply_transpose(pool, out, back);
     }
@@ -318,8 +328,8 @@ impl<'a> Rows<'a> {
                     .for_each(|(factor, (y, scale))| *factor = y * scale);
                 matrix.multiply(pool, true, &factors, out);
             }
-            Scaled::Sparse { by_column, .. } => {
-                by_column.multiply(pool, y, out, |_, product| product)
+            Scaled::Sparse { by_row, by_column } => {
+                transpose(by_row, by_column).multiply(pool, y, out, |_, product| product)
             }
         }
     }
@@ -351,6 +361,14 @@ impl<'a> Rows<'a> {
     ) {
         self.there_and_back(pool, x, residual, gradient, |i, product| rhs[i] - product);
     }
+}
+
+/// No lock is held while it is made, so a fork cannot inherit one.
+fn transpose<'c>(by_row: &Csr, kept: &'c OnceLock<Csr>) -> &'c Csr {
+    kept.get().unwrap_or_else(|| {
+        let by_column = by_row.transposed();
+        kept.get_or_init(|| by_column)
+    })
 }
 
 #[inline]

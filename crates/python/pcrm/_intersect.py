@@ -66,7 +66,7 @@ def _intersect(
     natives, calls_python = native_sets(sets, space, keeps_sparse=is_convex or are_pairs or sigma is not None)
     if not natives:
         raise ValueError("at least one set is needed")
-    problem = Problem(np.zeros((0, space.point.size)), np.zeros(0), None, None, {})
+    problem = Problem(np.zeros((0, space.point.size)), np.zeros(0), None, None)
     problem.extras = Extras(space.point.size, sets=natives, wants_any=wants_any)
     problem.weights = None if sigma is None else Weights(space.values(sigma, "sigma"))
     if calls_python:

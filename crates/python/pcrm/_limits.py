@@ -48,16 +48,6 @@ class Limits:
         return {name: tuple(part.copy() for part in parts) for name, parts in given.items() if parts is not None}
 
 
-def plain(bounds: Any = None, inequalities: Any = None) -> Limits:
-    """From arguments that `are_plain`."""
-
-    def sides(lower: Any, upper: Any) -> tuple[Array, Array]:
-        lower, upper = -np.inf if lower is None else lower, np.inf if upper is None else upper
-        return np.array(lower, float, ndmin=1), np.array(upper, float, ndmin=1)
-
-    return Limits(bounds and sides(*bounds), inequalities and (inequalities[0], *sides(*inequalities[1:])), None)
-
-
 def aligned(bounds: Any, inequalities: Any, model: Model | None, rows: Axis, columns: Axis, cases: Cases) -> Limits:
     """`rows` becomes the axis of the inequalities. The bounds and inequalities add to those of the `model`."""
     limits = Limits(None, None, None)

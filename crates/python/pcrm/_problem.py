@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from . import _align, _convert, _labels, _limits, _model, _native, _operator, _weights
+from . import _align, _convert, _labels, _limits, _model, _operator, _weights
 from ._align import Axes, Axis
 from ._cases import PARTS, Cases, axis_of
 from ._convert import Array
@@ -65,9 +65,6 @@ class Problem:
     """The arguments that state a problem, converted and in the order of A. `problem.rs` reads the attributes."""
 
     a: Any
-    known_axes: Axes | None = None
-    """None while every argument is a plain array: making the axes would take a fifth of a small solve's time."""
-    known_cases: Cases | None = None
     weights: _weights.Weights | None = None
     limits: _limits.Limits | None = None
     extras: Extras | None = None
@@ -76,16 +73,7 @@ class Problem:
     unread: Any = None
     """The gaps among the readings that no rule uses, which stay gaps."""
 
-    def __init__(self, A: Any, b: Any, x0: Any, axis: int | None, keywords: dict[str, Any]) -> None:
-        if axis is None and _native.are_plain(A, b, x0, keywords):
-            self.a, self.b = A, b
-            if keywords:
-                self.limits = _limits.plain(**keywords)
-            self.x0: Array = np.zeros(A.shape[1]) if x0 is None else x0
-        else:
-            self.state(A, b, labelled(x0), axis, **keywords)
-
-    def state(
+    def __init__(
         self,
         A: Any,
         b: Any,
@@ -105,8 +93,9 @@ class Problem:
         """This is the one place that lists what a problem may have."""
         if missing not in ("error", "unmeasured"):
             raise ValueError(f'missing must be "error" or "unmeasured", not {missing!r}')
-        cases = self.known_cases = Cases()
-        axes = self.known_axes = Axes()
+        x0 = labelled(x0)
+        cases = self.cases = Cases()
+        axes = self.axes = Axes()
         model, columns = None, axes.columns
         if isinstance(A, Model):
             if b is not None:
@@ -149,7 +138,7 @@ class Problem:
         if cases.layout.shape == (1,) and cases.layout.axis == 0 and axis is None:
             cases.points, cases.layout = cases.points.reshape(-1), type(cases.layout)(kind=cases.layout.kind)
             axes.cases = Axis()
-        self.x0 = cases.points
+        self.x0: Array = cases.points
 
     def _take_model(self, model: Model, x0: Any, axis: int | None, sigma: Any) -> tuple[Model, Any, int | None]:
         axes, names = self.axes, Axis()
@@ -194,14 +183,6 @@ class Problem:
             self.a = _operator.Products(A, self.axes.rows, self.axes.columns)
         elif A is not None:
             self.a = _align.matrix(A, "A", self.axes.rows, self.axes.columns)
-
-    @property
-    def axes(self) -> Axes:
-        """What further arguments are aligned with."""
-        if self.known_axes is None:
-            self.known_axes = Axes()
-            _align.matrix(self.a, "A", self.known_axes.rows, self.known_axes.columns)
-        return self.known_axes
 
 
 def right_hand_side(b: Any, axes: Axes, cases: Cases) -> Array:

@@ -31,15 +31,15 @@ class Projector:
     _rules: tuple[Model, dict[str, Any]] | None = None
     """An open model with its arguments, for readings whose labels are not its own."""
 
-    @_options.taking(Problem.state, _options.options)
+    @_options.taking(Problem.__init__, _options.options)
     def __init__(
         self, A: MatrixLike | LinearOperator | Model | None = None, b: ArrayLike | None = None, **keywords: Any
     ) -> None:
         if isinstance(A, Model) and A.is_open:
             self._rules = copy.deepcopy((A, keywords))
         self._options = copy.deepcopy(_options.split(keywords))
-        problem = Problem(A, b, None, None, keywords)
-        self._axes, self._b, self._cases = problem.axes, problem.b.copy(), problem.known_cases or Cases()
+        problem = Problem(A, b, None, None, **keywords)
+        self._axes, self._b, self._cases = problem.axes, problem.b.copy(), problem.cases
         self._cases.parts = [None if part is None else part.copy("K") for part in self._cases.parts]
         settings = _options.options(**self._options | (_options.ONE_THREAD if problem.calls_python else {}))
         self._native = _native.Projector(problem, settings)

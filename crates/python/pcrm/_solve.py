@@ -14,7 +14,7 @@ from ._problem import Problem
 from ._result import Callback, Result, native_callback
 
 
-@_options.taking(Problem.state, _options.options)
+@_options.taking(Problem.__init__, _options.options)
 def project(
     A: MatrixLike | LinearOperator | Model | None = None,
     b: ArrayLike | None = None,
@@ -87,12 +87,13 @@ def project(
     settings = _options.options(**given) if given else _options.DEFAULTS
     if x0 is None and keywords and (distance := keywords.get("distance")) in ("entropy", "chi-square"):
         raise ValueError(f"the {distance} distance scales x0, so it needs one; give the starting values as x0=")
-    problem, watcher = Problem(A, b, x0, axis, keywords), native_callback(callback)
+    watcher = native_callback(callback)
+    if axis is None and (solved := _native.project_plain(A, b, x0, keywords, settings, watcher)):
+        return _verdict.checked(*solved, None)
+    problem = Problem(A, b, x0, axis, **keywords)
     if problem.calls_python:
         settings = _options.options(**given | _options.ONE_THREAD)
-    cases = problem.known_cases
-    if cases is None:
-        return _verdict.checked(*_native.project(problem, problem.x0, settings, watcher), None)
+    cases = problem.cases
     if not (cases.are_many or cases.has_own_parts):
         x, report = _native.project(problem, problem.x0, settings, watcher)
         if problem.unread is not None:

@@ -127,7 +127,9 @@ impl CaseReports {
             ((0, 0.0, 0), std::collections::BTreeMap::new(), [0; 2]);
         let (mut residual, mut distance, mut error, mut rank) =
             (0.0_f64, 0.0_f64, None::<f64>, Some(usize::MAX));
-        for (case, report) in (0..self.reports.len()).map(|case| (case, self.reports.brief(case))) {
+        let mut report = self.reports.brief(0);
+        for case in 0..self.reports.len() {
+            self.reports.write_figures(case, &mut report);
             let severity = match report.status {
                 Status::Converged => 0,
                 Status::Inconsistent => 2,

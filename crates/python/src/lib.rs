@@ -10,6 +10,7 @@ mod matrix;
 mod model;
 mod operator;
 mod options;
+mod plain;
 mod problem;
 mod projector;
 mod report;
@@ -17,12 +18,12 @@ mod sets;
 mod solve;
 mod watch;
 
-use pcrm_solvers::internal::HugePages;
+use pcrm_solvers::internal::Allocator;
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 
 #[global_allocator]
-static ALLOCATOR: HugePages = HugePages;
+static ALLOCATOR: Allocator = Allocator;
 
 pyo3::import_exception!(pcrm._result, TooLargeError);
 
@@ -60,7 +61,7 @@ mod _native {
     #[pymodule_export]
     use crate::options::Options;
     #[pymodule_export]
-    use crate::problem::are_plain;
+    use crate::plain::project_plain;
     #[pymodule_export]
     use crate::projector::Projector;
     #[pymodule_export]

@@ -4,10 +4,9 @@ use crate::matrix::{AnyMatrix, view};
 use crate::operator::Products;
 use crate::sets::AnySet;
 use crate::value_error;
-use numpy::{PyArrayDyn, PyReadonlyArray1, PyUntypedArray, PyUntypedArrayMethods};
+use numpy::{PyReadonlyArray1, PyUntypedArrayMethods};
 use pcrm_solvers::{FactorCovariance, Matrix, Operator};
 use pyo3::prelude::*;
-use pyo3::types::{PyDict, PyFloat, PyInt, PyTuple};
 
 /// The attributes of `_problem.Problem`, which has checked their sizes and put them in order.
 #[derive(FromPyObject)]
@@ -109,48 +108,4 @@ impl Problem<'_> {
         }
         Ok((problem, a))
     }
-}
-
-/// The shape of an array that can be borrowed as it is. A subclass may have a mask, so it cannot.
-fn plain_shape<'a>(value: &'a Bound<'_, PyAny>) -> Option<&'a [usize]> {
-    let is_base_class = value.is_exact_instance_of::<PyUntypedArray>();
-    let array = is_base_class.then(|| value.cast::<PyArrayDyn<f64>>().ok())??;
-    (array.is_contiguous() && array.is_aligned()).then(|| array.shape())
-}
-
-/// Whether these are two sides, each None, one number or an array with `count` values.
-fn are_plain_sides(sides: &[Bound<'_, PyAny>], count: usize) -> bool {
-    let is_number = |side: &Bound<'_, PyAny>| {
-        side.is_exact_instance_of::<PyFloat>()
-            || (side.is_exact_instance_of::<PyInt>() && side.extract::<i64>().is_ok())
-    };
-    sides.len() == 2
-        && sides
-            .iter()
-            .all(|side| side.is_none() || plain_shape(side) == Some(&[count]) || is_number(side))
-}
-
-/// Whether these are a matrix, vectors, bounds and inequalities of the right sizes that need no conversion.
-#[pyfunction]
-pub(crate) fn are_plain(
-    a: &Bound<'_, PyAny>,
-    b: &Bound<'_, PyAny>,
-    x0: &Bound<'_, PyAny>,
-    keywords: &Bound<'_, PyDict>,
-) -> bool {
-    let Some(&[rows, columns]) = plain_shape(a) else { return false };
-    let is_plain = |(name, value): (Bound<'_, PyAny>, Bound<'_, PyAny>)| {
-        let parts: Vec<_> =
-            value.cast_exact::<PyTuple>().map_or(Vec::new(), |parts| parts.iter().collect());
-        match (name.extract::<&str>(), parts.first().and_then(plain_shape)) {
-            (Ok("bounds"), _) => are_plain_sides(&parts, columns),
-            (Ok("inequalities"), Some(&[count, width])) => {
-                width == columns && are_plain_sides(&parts[1..], count)
-            }
-            _ => false,
-        }
-    };
-    plain_shape(b) == Some(&[rows])
-        && (x0.is_none() || plain_shape(x0) == Some(&[columns]))
-        && keywords.iter().all(is_plain)
 }

@@ -90,6 +90,6 @@ pub mod internal {
     pub use crate::interface::Route;
     pub use crate::system::memory::ensure_room;
     pub use pcrm_factors::system::threads::map_blocks;
-    pub use pcrm_kernels::internal::{HugePages, gather};
+    pub use pcrm_kernels::internal::{Allocator, gather};
     pub use pcrm_kernels::split_evenly;
 }

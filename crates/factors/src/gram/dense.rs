@@ -84,9 +84,18 @@ impl Triangle {
                 }
             });
         }
-        for line in (0..across.nrows()).filter(|&line| weight(line) != 0.0) {
-            across.add_products(line, weight(line), &mut self.values);
+        self.add_outer_products(across, weight);
+    }
+
+    /// Adds the outer product of each of these sparse `rows`, times its `weight`.
+    pub fn add_outer_products(&mut self, rows: &Csr, weight: impl Fn(usize) -> f64) {
+        for i in (0..rows.nrows()).filter(|&i| weight(i) != 0.0) {
+            rows.add_products(i, weight(i), &mut self.values);
         }
+    }
+
+    pub fn to_matrix(&self) -> Mat<f64> {
+        MatRef::from_column_major_slice(&self.values, self.order, self.order).to_owned()
     }
 
     /// Adds the Gram matrix of the columns of `matrix`, whose rows and columns have these `scales`.
@@ -258,10 +267,13 @@ impl Triangle {
 /// `part` with its rows and columns scaled, in its own storage order. Unscaled products could overflow.
 fn scaled_copy<'a>(
     pool: &ThreadPool<'_>,
-    part: MatRef<'_, f64>,
+    part: MatRef<'a, f64>,
     (scales, column_scales): (&[f64], &[f64]),
     buffer: &'a mut Vec<f64>,
 ) -> MatRef<'a, f64> {
+    if scales.iter().chain(column_scales).all(|&scale| scale == 1.0) {
+        return part;
+    }
     let (rows, columns) = part.shape();
     buffer.resize(rows * columns, 0.0);
     if let Some(part) = part.try_as_row_major() {

@@ -59,7 +59,7 @@ impl Ordering {
                 if order > ALWAYS_DENSE && !size.is_distributed =>
             {
                 let lines = side.bordered(by_row, by_column);
-                cost::ordering(lines.products(), lines.expected_entries(), order)
+                cost::ordering(lines.products(), lines.search_cost())
             }
             _ => 0.0,
         }
@@ -80,7 +80,9 @@ impl Ordering {
         let sparse =
             Symmetric::gram(side.bordered(by_row, by_column), most_entries).and_then(|gram| {
                 let fill = gram.minimum_degree(order).filter(|fill| fill.fits(budget))?;
-                let cost = cost::sparse_cholesky(fill.flops, fill.entries, order);
+                // A band is read in the order of its memory.
+                let share = if fill.order.is_sorted() { 0.4 } else { 1.0 };
+                let cost = share * cost::sparse_cholesky(fill.flops, fill.entries, order);
                 Some(Self { side, cost, sparse: Some((gram, fill)) })
             });
         dense.into_iter().chain(sparse).min_by(|a, b| a.cost.total_cmp(&b.cost))

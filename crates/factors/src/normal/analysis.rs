@@ -20,6 +20,8 @@ const BORDER_HANDICAP: f64 = 1.5;
 const CHEAP: f64 = 40.0;
 /// A dense factor that costs less than this many times the forming leaves an ordering nothing to gain.
 const FULL: f64 = 4.0;
+/// Nor does one that costs less than this many searches for an order.
+const SEARCHES: f64 = 1.0;
 /// The shift's multiples that are tried in turn while the factorization breaks down.
 const SHIFT_GROWTH: [f64; 4] = [1.0, 30.0, 1e3, 1e6];
 /// What replaces a pivot that rounding has destroyed. A large one all but drops its row.
@@ -118,7 +120,10 @@ impl Analysis {
             let symbolic = Symbolic::new(&gram, &fill, Symbolic::FOR_SOLVES)?;
             Some((Layout::Sparse { gram, symbolic, longest: lines.longest, is_bordered }, price))
         };
-        let sparse = filled.is_none_or(|filled| filled >= FULL * forming).then(sparse).flatten();
+        // A small matrix that is no band seldom gains what the search for its order costs.
+        let may_gain =
+            |filled: f64| filled >= FULL * forming && filled >= SEARCHES * lines.search_cost();
+        let sparse = filled.is_none_or(may_gain).then(sparse).flatten();
         sparse.or(filled.filter(|&price| price < limit).map(|price| (Layout::Filled, price)))
     }
 

@@ -7,6 +7,7 @@ mod ldlt;
 
 pub use ldlt::{Ldlt, PivotRule, Supernode, Symbolic};
 
+use crate::system::cost;
 use faer::dyn_stack::{MemBuffer, MemStack};
 use faer::sparse::SymbolicSparseColMatRef;
 use faer::sparse::linalg::amd;
@@ -78,6 +79,15 @@ impl Lines<'_> {
         counts.map(|count| products(count) as f64).sum()
     }
 
+    /// The largest distance between two lines that meet outside the border.
+    fn bandwidth(&self) -> usize {
+        let width = |line: usize| match &self.across.columns[self.across.span(line)] {
+            [first, .., last] if !self.is_border(line) => last.saturating_sub(*first) as usize,
+            _ => 0,
+        };
+        (0..self.across.nrows()).map(width).max().unwrap_or(0)
+    }
+
     /// About how many entries those products make, from a few columns. In a hierarchy that is far fewer.
     pub fn expected_entries(&self) -> f64 {
         const SAMPLES: usize = 16;
@@ -91,6 +101,13 @@ impl Lines<'_> {
         }
         // A long column that the sample missed has its entries in the others too, so none is halved.
         products.min((entries * order / SAMPLES) as f64)
+    }
+
+    /// What the search for an order is expected to cost. A band needs none.
+    pub fn search_cost(&self) -> f64 {
+        let (entries, order) = (self.expected_entries(), self.along.nrows());
+        let is_banded = self.bandwidth() as f64 <= narrow_width(entries, order);
+        if is_banded { 0.0 } else { cost::minimum_degree(entries, order) }
     }
 
     /// Calls `visit` with each term of column `j` of the weighted Gram matrix, down to the diagonal,
@@ -244,21 +261,49 @@ impl Symmetric {
         sums.into_iter().fold(0.0, f64::max)
     }
 
+    /// The entries and the operations of the first `count` lines' factor in their own order, if no other could do much better.
+    fn envelope_if_narrow(&self, count: usize) -> Option<(f64, f64)> {
+        let width = |j: usize| {
+            self.pattern.rows[self.pattern.span(j)]
+                .iter()
+                .min()
+                .map_or(0, |&first| j - first as usize) as f64
+        };
+        let (entries, flops) = (0..count)
+            .map(width)
+            .fold((0.0, 0.0), |sums, width| (sums.0 + width, sums.1 + width * width));
+        let narrow = narrow_width(self.pattern.starts[count] as f64, count);
+        (flops <= narrow * narrow * count as f64).then_some((entries, flops))
+    }
+
     /// An order with little fill for the first `count` lines. The others follow, and fill in completely.
     pub fn minimum_degree(&self, count: usize) -> Option<Fill> {
-        let (pattern, size) = (self.pattern.leading(count), self.size());
-        let (mut order, mut places): (Vec<u32>, _) = ((0..size as u32).collect(), vec![0; count]);
-        let needed = amd::order_maybe_unsorted_scratch::<u32>(count, self.values.len());
-        let (scratch, control) = (&mut MemBuffer::new(needed), amd::Control::default());
-        let (own, stack) = (&mut order[..count], MemStack::new(scratch));
-        let found = amd::order_maybe_unsorted(own, &mut places, pattern, control, stack).ok()?;
+        let size = self.size();
+        let mut order: Vec<u32> = (0..size as u32).collect();
+        let (entries, flops) = match self.envelope_if_narrow(count) {
+            Some(envelope) => envelope,
+            None => {
+                let (pattern, mut places) = (self.pattern.leading(count), vec![0; count]);
+                let needed = amd::order_maybe_unsorted_scratch::<u32>(count, self.values.len());
+                let (scratch, control) = (&mut MemBuffer::new(needed), amd::Control::default());
+                let (own, stack) = (&mut order[..count], MemStack::new(scratch));
+                let found =
+                    amd::order_maybe_unsorted(own, &mut places, pattern, control, stack).ok()?;
+                (found.n_div, 2.0 * found.n_mult_subs_ldl)
+            }
+        };
         let (rest, size) = ((size - count) as f64, size as f64);
         Some(Fill {
             order,
-            entries: found.n_div + size * (1.0 + rest),
-            flops: 2.0 * found.n_mult_subs_ldl + rest * (4.0 * found.n_div + rest * size),
+            entries: entries + size * (1.0 + rest),
+            flops: flops + rest * (4.0 * entries + rest * size),
         })
     }
+}
+
+/// A band up to this width has at most twice the entries that any factor of the matrix has, and a few more.
+fn narrow_width(entries: f64, order: usize) -> f64 {
+    2.0 * entries / order.max(1) as f64 + 4.0
 }
 
 impl Fill {

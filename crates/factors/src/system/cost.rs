@@ -74,9 +74,14 @@ pub fn dense_cholesky(size: Size) -> f64 {
     forming + order.powi(3) / (3.0 * DENSE_FLOPS_PER_NS) + 6.0 * order * order
 }
 
-/// Forming a sparse Gram matrix with this many `entries` from its `products`, and ordering it.
-pub fn ordering(products: f64, entries: f64, order: usize) -> f64 {
-    2.0 * products + (40.0 * entries + 300.0 * order as f64).min(3.0 * (order * order) as f64)
+/// Forming a sparse Gram matrix from its `products`, and the `search` for its order.
+pub fn ordering(products: f64, search: f64) -> f64 {
+    2.0 * products + search
+}
+
+/// That search, for a matrix with this many `entries`.
+pub fn minimum_degree(entries: f64, order: usize) -> f64 {
+    (40.0 * entries + 300.0 * order as f64).min(3.0 * (order * order) as f64)
 }
 
 /// A sparse factor with this many `entries`, and a few solves.
@@ -99,12 +104,13 @@ pub fn untried_sweeps(size: Size, is_reused: bool) -> f64 {
     const FEW_SWEEPS: f64 = 40.0;
     // Above this, a few sweeps are always tried first: an easy problem may need only a dozen.
     const NOTICEABLE: f64 = 2e7;
+    const DOZEN: f64 = 12.0;
     // A projector's factor serves many solves, and a second for it is expected.
     const SWEEPS_OF_MANY_SOLVES: f64 = 2_000.0;
     if is_reused {
         (SWEEPS_OF_MANY_SOLVES * sweep(size)).max(SECOND)
     } else {
-        (FEW_SWEEPS * sweep(size)).clamp(NEGLIGIBLE, NOTICEABLE)
+        (FEW_SWEEPS * sweep(size)).clamp(NEGLIGIBLE, NOTICEABLE).max(DOZEN * sweep(size))
     }
 }
 

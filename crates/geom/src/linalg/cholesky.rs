@@ -3,6 +3,7 @@
 use super::vector::{add_scaled, dot};
 use faer::dyn_stack::{MemBuffer, MemStack};
 use faer::linalg::cholesky::llt::factor::{cholesky_in_place, cholesky_in_place_scratch};
+use faer::linalg::triangular_inverse::invert_lower_triangular;
 use faer::linalg::triangular_solve::{
     solve_lower_triangular_in_place, solve_upper_triangular_in_place,
 };
@@ -42,6 +43,13 @@ impl Cholesky {
     /// Multiplies `columns` by L⁻¹.
     pub fn forward(&self, columns: MatMut<'_, f64>) {
         solve_lower_triangular_in_place(self.lower(), columns, Par::Seq);
+    }
+
+    /// L⁻ᵀ.
+    pub fn inverse_transpose(&self) -> Mat<f64> {
+        let mut upper = Mat::zeros(self.0.nrows(), self.0.nrows());
+        invert_lower_triangular(upper.as_mut().transpose_mut(), self.lower(), Par::Seq);
+        upper
     }
 
     /// Multiplies `columns` by the matrix's inverse.

@@ -102,9 +102,13 @@ impl Block {
     }
 
     /// Case `k` of the block. What does not differ by case comes from `shared`.
-    pub(super) fn case<'c>(&'c self, k: usize, shared: Case<'c>) -> Case<'c> {
-        let [b, sigma, b_sigma, lower, upper, at_least, at_most] =
-            self.parts.each_ref().map(|part| Some(part.as_ref()?.col_as_slice(k)));
+    #[inline]
+    pub(super) fn case<'c>(&'c self, k: usize, shared: &Case<'c>) -> Case<'c> {
+        let column = |part: &'c Option<Mat<f64>>| Some(part.as_ref()?.col_as_slice(k));
+        let [b, sigma, b_sigma, lower, upper, at_least, at_most] = &self.parts;
+        let (b, sigma, b_sigma) = (column(b), column(sigma), column(b_sigma));
+        let (lower, upper, at_least, at_most) =
+            (column(lower), column(upper), column(at_least), column(at_most));
         Case {
             x0: self.points.as_ref().map_or(shared.x0, |points| points.col_as_slice(k)),
             b: b.unwrap_or(shared.b),

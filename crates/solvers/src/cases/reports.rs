@@ -343,6 +343,22 @@ impl CaseReports {
         (&self.multipliers, self.lengths)
     }
 
+    /// Writes a case's status, figures and warnings over those of `report`, which is far quicker than making one.
+    #[doc(hidden)]
+    pub fn write_figures(&self, case: usize, report: &mut Report) {
+        if self.details.contains_key(&case) {
+            *report = self.brief(case);
+            return;
+        }
+        let Summary { residual, distance, error, iterations, rank, status, .. } =
+            self.summaries[case];
+        (report.status, report.residual, report.distance) = (status, residual, distance);
+        (report.iterations, report.projections) = (iterations as usize, iterations as usize);
+        report.error_estimate = (!error.is_nan()).then_some(error);
+        report.rank = (rank != u32::MAX).then_some(rank as usize);
+        report.warnings.clear();
+    }
+
     /// The meters that read wrongly for a while, by their evidence. See [`Cases::find_faults`](crate::Cases::find_faults).
     pub fn faults(&self) -> &[Fault] {
         &self.faults

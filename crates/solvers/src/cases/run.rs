@@ -12,6 +12,7 @@ use crate::{Alone, Error, Exchange, Observer, Progress, Status};
 use faer::reborrow::{Reborrow, ReborrowMut};
 use faer::{ColRef, MatMut};
 use pcrm_kernels::{ThreadPool, split_evenly};
+use std::borrow::Cow;
 use std::ops::{ControlFlow, Range};
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 use std::sync::{Mutex, MutexGuard, PoisonError};
@@ -199,9 +200,8 @@ impl Run<'_, '_> {
                     self.ignored,
                 )
                 .and_then(|()| {
-                    let cases: Vec<Case<'_>> = (0..count)
-                        .map(|k| block.case(k, self.solver.problem.case(&[], self.b)))
-                        .collect();
+                    let shared = self.solver.problem.case(&[], self.b);
+                    let cases: Vec<Case<'_>> = (0..count).map(|k| block.case(k, &shared)).collect();
                     let mut call = Call::new(context, observer, &mut log);
                     call.may_remember = false;
                     let (points, details) = self.solve_block(&cases, &mut slots, &mut call)?;
@@ -232,7 +232,11 @@ impl Run<'_, '_> {
         call: &mut Call<'_>,
     ) -> Result<Solved, Error> {
         let joins = |case: &Case<'_>| self.solver.is_shared(case) && self.check_sides(case).is_ok();
-        let together: Vec<Case<'_>> = cases.iter().copied().filter(joins).collect();
+        let together: Cow<'_, [Case<'_>]> = if cases.iter().all(joins) {
+            cases.into()
+        } else {
+            cases.iter().copied().filter(joins).collect()
+        };
         let mut block = None;
         if !together.is_empty() && call.limit().is_none() {
             // Each case meets an error again when it is solved alone, and reports it then.

@@ -3,12 +3,12 @@
 //! This is the method of multipliers (Hestenes and Powell). Each constraint joins the fit as a row, an
 //! inequality with a bounded slack, and its target is moved by its violation until none is left.
 
-use super::{BestFit, NormalFit, Work};
+use super::{NormalFit, Work};
 use crate::Error;
-use crate::driver::ROUNDING;
 use crate::driver::anderson::{Anderson, Merit};
+use crate::driver::{Context, ROUNDING};
 use crate::interface::Form;
-use crate::prepared::{Products, Sensitivity};
+use crate::prepared::{Fitted, Products, Sensitivity};
 use crate::problem::{Case, Model, Sides, is_measured};
 use crate::system::sparse;
 use pcrm_geom::linalg::{add_scaled, distance, norm};
@@ -61,7 +61,8 @@ impl<'a> AugmentedFit<'a> {
     }
 
     /// `None` if the constraints are not met soon.
-    pub(crate) fn solve(&self, case: &Case<'_>, tolerance: f64) -> Option<BestFit> {
+    pub(crate) fn solve(&self, case: &Case<'_>, context: Context<'_>) -> Option<Fitted> {
+        let tolerance = context.options.tolerance;
         let (m, n) = (case.b.len(), case.x0.len());
         let mut slacks = case.sides.owned();
         slacks.divide(|k| self.lengths[m + k]);
@@ -76,11 +77,8 @@ impl<'a> AugmentedFit<'a> {
         let mut work = Work::default();
         let (mut last_violation, mut last_x) = (f64::INFINITY, x0.clone());
         for _ in 0..MOST_ROUNDS {
-            let mut best = self.fit.solve(
-                &Case { x0: &x0, b: &targets, bounds: bounds.view(), ..Case::default() },
-                &mut work,
-                tolerance,
-            )?;
+            let shifted = Case { x0: &x0, b: &targets, bounds: bounds.view(), ..Case::default() };
+            let mut best = self.fit.solve(&[shifted], 1, &mut work, context).pop()??;
             let x = &best.answer.x;
             let mut violations: Vec<f64> = self
                 .constraints
@@ -107,7 +105,7 @@ impl<'a> AugmentedFit<'a> {
     }
 
     /// The answer for `m` equations and `n` unknowns. A slack's multiplier is its inequality's.
-    fn without_slacks(&self, mut best: BestFit, m: usize, n: usize) -> Option<BestFit> {
+    fn without_slacks(&self, mut best: Fitted, m: usize, n: usize) -> Option<Fitted> {
         let found = best.answer.multipliers.as_mut()?;
         found.inequalities = found
             .bounds

@@ -14,18 +14,11 @@ mod tableau;
 pub(crate) use augmented_fit::AugmentedFit;
 pub(crate) use gram::Gram;
 pub(crate) use knapsack::Knapsack;
-pub(crate) use normal_fit::{NormalFit, Work};
+pub(crate) use normal_fit::{Design, NormalFit, Work};
 pub(crate) use orthogonal_fit::OrthogonalFit;
 pub(crate) use tableau::Tableau;
 
-use crate::prepared::{Answer, Sensitivity};
-
-/// A fit with the least misfit. Its nonzero multipliers hold in any other such fit too.
-pub(crate) struct BestFit {
-    pub(crate) answer: Answer,
-    /// Otherwise the nearest of the best fits is still to be found.
-    pub(crate) is_unique: bool,
-}
+use crate::prepared::Sensitivity;
 
 /// The sizes on which a fit's condition depends (Wedin), with its columns scaled to unit length.
 struct FitSizes {

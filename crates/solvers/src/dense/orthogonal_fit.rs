@@ -4,8 +4,8 @@
 //! are reflected along with the free ones. A multiplier is then a product of two parts outside the free
 //! columns' span, and keeps its digits where the normal equations have none left.
 
-use super::{BestFit, FitSizes};
-use crate::prepared::{Account, Answer, Sensitivity};
+use super::FitSizes;
+use crate::prepared::{Account, Answer, Fitted, Sensitivity};
 use crate::problem::{Case, Model, Sides};
 use crate::system::ORDINARY_SIZES;
 use crate::{Error, Multipliers};
@@ -67,7 +67,7 @@ impl<'a> OrthogonalFit<'a> {
         &self,
         case: &Case<'_>,
         gives_up: &mut dyn FnMut() -> bool,
-    ) -> Option<BestFit> {
+    ) -> Option<Fitted> {
         let (model, n) = (&self.model, self.lengths.len());
         let ranges: Sides = (0..n).map(|j| model.range_of(case, j)).collect();
         let mut rhs: Vec<f64> =
@@ -128,7 +128,7 @@ impl<'a> OrthogonalFit<'a> {
             ..Answer::default()
         };
         answer.products.residuals = residuals;
-        Some(BestFit { answer, is_unique })
+        Some(Fitted { answer: answer.into(), is_unique })
     }
 }
 

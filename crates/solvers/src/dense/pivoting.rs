@@ -295,12 +295,12 @@ impl Pivoting {
                     .filter(|gap| gap.abs() > problem.noise(i))
             };
             candidates.clear();
-            let outside = (0..values.len()).filter(|&i| self.is_out[i]);
-            candidates.extend(
-                outside.filter_map(|i| {
-                    Some((gap(i, values[i], sums[i])?.abs() / problem.scale(i), i))
-                }),
-            );
+            for i in 0..values.len() {
+                let gap = (problem.offer(i, values[i], sums[i]).target - sums[i]).abs();
+                if self.is_out[i] & (gap > problem.noise(i)) {
+                    candidates.push((gap / problem.scale(i), i));
+                }
+            }
             candidates.sort_unstable_by(|a, b| b.0.total_cmp(&a.0));
             let (mut threshold, mut has_moved) = (None, false);
             for &(first_gap, i) in &candidates {

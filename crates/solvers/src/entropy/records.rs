@@ -7,7 +7,7 @@ use crate::driver::{Call, Convergence, Iteration, ROUNDING};
 use crate::plan::{self, Evidence, Goal};
 use crate::prepared::{Answer, Sensitivity};
 use crate::problem::{Case, Model, entropy};
-use crate::system::{EXACTLY_DEPENDENT, sparse};
+use crate::system::{EXACTLY_DEPENDENT, is_faint, sparse};
 use crate::{Error, Multipliers, Stage, Strategy};
 use faer::MatRef;
 use pcrm_factors::ScaledCholesky;
@@ -146,9 +146,14 @@ impl Raking<'_, '_> {
             let columns =
                 pieces.iter().flat_map(|piece| (0..piece.nrows()).map(move |k| (piece, k)));
             let mut left = 0.0;
+            let largest = null.iter().fold(0.0, |largest, share| share.abs().max(largest));
             for (j, ((piece, k), &value)) in columns.zip(&self.x).enumerate() {
+                let sum = piece.row_times(k, &null);
                 if bounds.lower[j] < value && value < bounds.upper[j] && model.sigma_of(j) != 0.0 {
-                    left += value.abs() * piece.row_times(k, &null).powi(2);
+                    left += value.abs() * sum * sum;
+                } else if is_faint(sum.abs() / largest / sparse::row_length(piece, k)) {
+                    // The totals may differ by a weak direction in which only held values have a part.
+                    return None;
                 }
             }
             let terms: f64 = null

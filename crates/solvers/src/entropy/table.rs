@@ -268,6 +268,10 @@ pub(crate) fn scale_table(
     let table = || {
         let mut x = Vec::with_capacity(m * n);
         Scaling::for_each_row(&parts, &factors.borrow(), |_, cells| x.extend_from_slice(cells));
+        // The bounds have no say. Where one binds, the totals show it, and the next route takes over.
+        if !case.bounds.contain(&x) {
+            case.bounds.snap(&mut x, &[]);
+        }
         x
     };
     let view = |Shown { residual, .. }| Shown { x: table(), residual };

@@ -19,6 +19,8 @@ pub enum Route {
     OrthogonalFit,
     /// A fit with a few constraints besides bounds, by the method of multipliers.
     AugmentedFit,
+    /// Newton's method on x, by products with A or by a sparse factor on its columns' side.
+    Primal,
     /// Gaussian elimination in the order of the weights.
     Elimination,
     /// The solver for equations of any size.
@@ -51,6 +53,7 @@ impl Route {
             Self::NormalFit => "normal-fit",
             Self::OrthogonalFit => "orthogonal-fit",
             Self::AugmentedFit => "augmented-fit",
+            Self::Primal => "primal",
             Self::Elimination => "elimination",
             Self::Equations => "equations",
             Self::Polyhedron => "polyhedron",

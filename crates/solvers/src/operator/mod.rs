@@ -10,4 +10,4 @@ pub(crate) use checked::{Checked, Side, spoilt};
 pub(crate) use composed::{Composed, Transposed};
 pub(crate) use margins::Margins;
 pub(crate) use reading::entries;
-pub(crate) use survey::{Scaling, Survey};
+pub(crate) use survey::{Scaling, Survey, column_squares};

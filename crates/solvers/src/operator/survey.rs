@@ -2,8 +2,8 @@
 //! whether the transposed product is the transpose.
 
 use super::{Checked, Side};
-use crate::Error;
 use crate::system::columns::WEAK;
+use crate::{Error, LinearOperator};
 use pcrm_geom::linalg::{add_scaled, dot, norm, scattered};
 
 /// With these, a million rows of one length get estimates within [`SCATTER`] of each other.
@@ -51,6 +51,22 @@ pub(crate) struct Survey {
 fn probe(side: Side, number: usize, length: usize) -> Vec<f64> {
     let first = (2 * number + usize::from(side == Side::Transposed)) << (usize::BITS - 8);
     (first..first + length).map(|index| 3.0_f64.sqrt() * scattered(index)).collect()
+}
+
+/// Estimates the squared length of each column, with the rows multiplied by `scales`.
+pub(crate) fn column_squares(operator: &dyn LinearOperator, scales: &[f64]) -> Vec<f64> {
+    let [mut squares, mut image] = [(); 2].map(|()| vec![0.0; operator.shape().1]);
+    for number in 0..ROW_PROBES {
+        let mut input = probe(Side::Transposed, number, scales.len());
+        input.iter_mut().zip(scales).for_each(|(value, scale)| *value *= scale);
+        image.fill(0.0);
+        operator.apply_transpose(&input, &mut image);
+        squares
+            .iter_mut()
+            .zip(&image)
+            .for_each(|(sum, value)| *sum += value * value / ROW_PROBES as f64);
+    }
+    squares
 }
 
 fn largest(values: &[f64]) -> f64 {

@@ -3,7 +3,9 @@
 mod data;
 mod methods;
 mod prepared;
+mod primal;
 mod progress;
 mod stages;
 
 pub(crate) use prepared::prepare_solver;
+pub(crate) use primal::Primal;

@@ -2,6 +2,8 @@
 
 use crate::driver::{Measurement, ROUNDING};
 use crate::{Multipliers, Statistics, Status, Warning};
+use faer::Mat;
+use std::sync::Arc;
 
 #[derive(Clone, Default)]
 pub(crate) struct Answer {
@@ -19,6 +21,13 @@ pub(crate) struct Answer {
     pub(crate) account: Account,
 }
 
+/// A fit with the least misfit. Its nonzero multipliers hold in any other such fit too.
+pub(crate) struct Fitted {
+    pub(crate) answer: Box<Answer>,
+    /// Otherwise the nearest of the best fits is still to be found.
+    pub(crate) is_unique: bool,
+}
+
 /// Products with the caller's own matrices that a solver has already taken. Each is empty if it has not.
 #[derive(Clone, Default)]
 pub(crate) struct Products {
@@ -30,6 +39,8 @@ pub(crate) struct Products {
     pub(crate) gradient: Vec<f64>,
     /// Under a covariance, Σ (Aᵀy + Gᵀz + w).
     pub(crate) step: Vec<f64>,
+    /// Aᵀ W A + Σ⁻¹, where a fit has no Σ⁻¹.
+    pub(crate) normal: Option<Arc<Mat<f64>>>,
 }
 
 /// What a solver offers as a proof that there is no solution.
@@ -140,6 +151,8 @@ pub(crate) struct Account {
     pub(crate) relaxed: Option<Sensitivity>,
     /// Whether a factor has shown every direction. Iterations see only those in their residuals.
     pub(crate) is_factored: bool,
+    /// The condition number of a fit where its clear multipliers leave it free, if no direction there went unseen.
+    pub(crate) metric_condition: Option<f64>,
     pub(crate) rank: Option<usize>,
     /// An estimate of the smallest singular value that counts.
     pub(crate) weakest: Option<f64>,

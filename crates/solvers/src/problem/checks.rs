@@ -77,7 +77,8 @@ fn sides(
         lower: spread(names[0], &given.lower, count)?,
         upper: spread(names[1], &given.upper, count)?,
     };
-    check_sides(what, sides.view()).map(|()| sides)
+    let is_one_for_all = given.lower.len() == 1 && given.upper.len() == 1 && count > 0;
+    check_sides(what, if is_one_for_all { given.view() } else { sides.view() }).map(|()| sides)
 }
 
 impl<'a> Problem<'a> {
@@ -138,7 +139,7 @@ impl<'a> Problem<'a> {
         let model = Model {
             g,
             is_bounded,
-            has_given_bounds: self.bounds.is_some(),
+
             margins: self.margins,
             distance: self.distance,
             is_fit: self.is_fit || options.least_squares,

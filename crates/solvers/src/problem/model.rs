@@ -52,8 +52,7 @@ pub(crate) struct Model<'a> {
     pub(crate) g: Option<Matrix<'a>>,
     /// Whether the cases have bounds and sides.
     pub(crate) is_bounded: bool,
-    /// Whether the caller gave bounds, beyond those that the entropy implies.
-    pub(crate) has_given_bounds: bool,
+
     /// Each value's own standard deviation. `None` stands for ones.
     pub(crate) sigma: Option<Arc<[f64]>>,
     pub(crate) root: Option<Arc<Root>>,
@@ -109,7 +108,7 @@ impl<'a> Model<'a> {
             margins: None,
             g: None,
             is_bounded: false,
-            has_given_bounds: false,
+
             sigma: None,
             root: None,
             b_sigma: None,
@@ -161,6 +160,14 @@ impl<'a> Model<'a> {
     /// The standard deviation of equation `i`. Unless one is given, a fit has 1 and others have 0.
     pub(crate) fn b_sigma_of(&self, i: usize) -> f64 {
         self.b_sigma.as_ref().map_or(f64::from(self.is_fit), |b_sigma| b_sigma[i])
+    }
+
+    /// The number of equations that may be missed at a price.
+    pub(crate) fn uncertain_rows(&self) -> usize {
+        match &self.b_sigma {
+            Some(b_sigma) => b_sigma.iter().filter(|&&sigma| is_measured(sigma)).count(),
+            None => usize::from(self.is_fit) * self.nrows(),
+        }
     }
 
     pub(crate) fn is_weighted(&self) -> bool {

@@ -53,7 +53,6 @@ pub const REFUSALS: &[Refusal] = &[
             Unmeasured,
             Covariance,
             ExactRowsInFit,
-            Bounds,
             Entropy,
             Gradients,
         ],

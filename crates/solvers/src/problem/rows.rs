@@ -38,6 +38,16 @@ impl Model<'_> {
         (0..self.nrows()).map(|i| weight(self.b_sigma_of(i))).collect()
     }
 
+    /// The diagonal of Σ⁻¹, with 0 for a value that is fixed or unmeasured. A fit has none.
+    pub(crate) fn precisions(&self) -> Vec<f64> {
+        let precision = |j| {
+            Some(self.sigma_of(j))
+                .filter(|&sigma| super::is_measured(sigma))
+                .map_or(0.0, |sigma| sigma.powi(-2))
+        };
+        (0..if self.is_fit { 0 } else { self.ncols() }).map(precision).collect()
+    }
+
     /// The entries of G, which may have no rows.
     pub(crate) fn inequality_rows(&self) -> Result<Csr, Error> {
         let mut rows = Csr::empty(self.ncols(), 0);
@@ -111,9 +121,7 @@ impl Model<'_> {
         let mut terms = vec![0.0; self.ncols()];
         match (&self.a, self.margins) {
             _ if y.iter().all(|&y| y == 0.0) => {}
-            (Form::Entries(a), _) => {
-                a.for_each_entry(|i, j, entry| terms[j] += (entry * y[i]).abs())
-            }
+            (Form::Entries(a), _) => a.add_column_terms(y, &mut terms),
             (_, Some(margins)) => {
                 let magnitudes: Vec<f64> = y.iter().map(|y| y.abs()).collect();
                 margins.apply_transpose(&magnitudes, &mut terms);
@@ -121,9 +129,17 @@ impl Model<'_> {
             (Form::Products(_), None) => {}
         }
         if let Some(g) = &self.g {
-            g.for_each_entry(|i, j, entry| terms[j] += (entry * z[i]).abs());
+            g.add_column_terms(z, &mut terms);
         }
         terms
+    }
+
+    /// The squared length of each column of A, with the rows multiplied by `scales`. An operator's are estimates.
+    pub(crate) fn column_squares(&self, scales: &[f64]) -> Vec<f64> {
+        match &self.a {
+            Form::Entries(a) => a.column_squares(scales),
+            Form::Products(a) => crate::operator::column_squares(&**a, scales),
+        }
     }
 
     /// |A| `magnitudes`, unless A is a large operator.

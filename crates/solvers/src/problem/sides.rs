@@ -1,5 +1,6 @@
 //! The two sides of bounds and of inequalities.
 
+use pcrm_geom::linalg::vectorized;
 use std::ops::Deref;
 
 /// Lower and upper sides, which may be infinite.
@@ -54,8 +55,16 @@ impl<V: Deref<Target = [f64]>> Sides<V> {
 
     /// Puts each value within its sides, and one that has a multiplier on that multiplier's side.
     pub(crate) fn snap(&self, values: &mut [f64], multipliers: &[f64]) {
-        for (k, value) in values.iter_mut().enumerate().take(self.lower.len()) {
-            *value = self.target(k, multipliers.get(k).copied().unwrap_or(0.0), *value);
+        for (value, (lower, upper)) in values.iter_mut().zip(self.pairs()) {
+            *value = clip(*value, lower, upper);
+        }
+        for (k, &multiplier) in multipliers
+            .iter()
+            .enumerate()
+            .take(self.lower.len().min(values.len()))
+            .filter(|each| *each.1 != 0.0)
+        {
+            values[k] = self.of(k, multiplier);
         }
     }
 
@@ -66,6 +75,18 @@ impl<V: Deref<Target = [f64]>> Sides<V> {
 
     pub(crate) fn pairs(&self) -> impl Iterator<Item = (f64, f64)> + '_ {
         self.lower.iter().copied().zip(self.upper.iter().copied())
+    }
+
+    pub(crate) fn contain(&self, values: &[f64]) -> bool {
+        // A loop without branches is the quicker, since nearly all answers are inside.
+        vectorized(
+            #[inline(always)]
+            || {
+                values.iter().zip(self.pairs()).fold(true, |all, (&value, (lower, upper))| {
+                    all & (lower <= value) & (value <= upper)
+                })
+            },
+        )
     }
 
     pub(crate) fn select(&self, places: &[usize]) -> Sides {

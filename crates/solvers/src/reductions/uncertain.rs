@@ -4,11 +4,11 @@ use crate::Error;
 use crate::driver::{Call, Shown};
 use crate::interface::Form;
 use crate::operator::Composed;
-use crate::prepared::{Answer, Layer, Prepared, Solver};
+use crate::prepared::{Answer, Layer, Prepared, Sensitivity, Solver};
 use crate::problem::{Case, Model, Root, extremes, is_measured};
 use crate::system::sparse::{self, power_of_two};
 
-use pcrm_geom::linalg::norm;
+use pcrm_geom::linalg::{careful_norm, norm};
 use pcrm_kernels::ThreadPool;
 use pcrm_kernels::internal::Csr;
 use std::sync::Arc;
@@ -92,6 +92,8 @@ pub(crate) struct Uncertain<'a> {
     inner: Solver<'a>,
     /// The `b_sigma` that a fit's factors are relative to.
     unit: f64,
+    /// Under a covariance, how far the rounding of each uncertain row moves x, for a unit of its whitened error.
+    leverage: Vec<f64>,
 }
 
 impl<'a> Uncertain<'a> {
@@ -103,7 +105,22 @@ impl<'a> Uncertain<'a> {
         let exact = Exact::new(model, call.context.pool)?;
         let unit =
             if model.is_fit { extremes(model.b_sigma.as_deref().unwrap_or(&[])).0 } else { 1.0 };
-        Ok(Box::new(Self { inner: inner(&exact.model, call)?, exact, unit }))
+        // Whitening rounds the rows, so those that were parallel no longer cancel each other's multipliers.
+        let mut leverage = Vec::new();
+        if model.root.is_some() {
+            let sigma: Vec<f64> = model
+                .sigmas()
+                .iter()
+                .map(|&sigma| if is_measured(sigma) { sigma } else { 0.0 })
+                .collect();
+            let (terms, largest) = (model.entries().term_sizes(&sigma), extremes(&sigma).1);
+            leverage = exact
+                .rows
+                .iter()
+                .map(|&i| f64::EPSILON * largest * terms[i] / model.b_sigma_of(i))
+                .collect();
+        }
+        Ok(Box::new(Self { inner: inner(&exact.model, call)?, exact, unit, leverage }))
     }
 }
 
@@ -120,12 +137,18 @@ impl Prepared for Uncertain<'_> {
         if !rows.is_empty() {
             let (own, errors) = answer.whitened.split_at(answer.whitened.len() - rows.len());
             (answer.distance, answer.misfit) = (norm(own), norm(errors));
+            let moved = careful_norm(
+                errors.iter().zip(&self.leverage).map(|(error, leverage)| error * leverage),
+            );
             answer.whitened.truncate(answer.whitened.len() - rows.len());
             answer.x.truncate(n);
             answer.account.resize(
                 norm(&answer.x).max(norm(case.x0)).max(f64::EPSILON * answer.account.size),
                 1.0,
             );
+            answer.account.widen(Sensitivity::of_correction(
+                moved / answer.account.size.max(f64::MIN_POSITIVE),
+            ));
         }
         for multipliers in answer.duals_mut() {
             multipliers.bounds.truncate(n);

@@ -2,14 +2,13 @@
 //!
 //! Costs are counted in multiplications.
 
+use super::cost::{self, OVERHEAD};
 use crate::dense::Tableau;
 use crate::interface::Route::{self, *};
 use crate::problem::{Model, Reuse};
 use crate::verify::Judged;
 use crate::{Distance, Method, Options, Status};
 
-/// The fixed costs of the general solvers.
-const OVERHEAD: f64 = 2e6;
 /// What takes about a second, and so is worth spending on an answer that is in doubt.
 const AFFORDABLE: f64 = 1e9;
 /// A dense factor of the active equations that costs more would be most of the solve.
@@ -21,13 +20,13 @@ const FEW_ROWS: usize = 32;
 
 /// Up to this many unknowns, elimination is as quick as the Gram matrix and keeps more digits.
 const TINY: usize = 8;
-/// Up to this many, the Gram matrix is as quick as a search for one multiplier.
-const SHORT_ROW: usize = 32;
+/// That holds for up to this many uncertain rows.
+const LONG: usize = 32;
 /// The squares of standard deviations further apart than this drown each other in a Gram matrix.
 const UNEVEN: f64 = 1e6;
 /// Beyond this many bounds and inequalities, the Gram route's kept columns would no longer be middling.
 const MOST_CONSTRAINTS: usize = 4_000;
-/// One case repays the columns only of this many, if its rows are sparse or `TALL` to an unknown.
+/// One case repays the columns only of this many, if there are over `TALL` to an unknown.
 const FEW_CONSTRAINTS: usize = 250;
 const TALL: usize = 8;
 /// Beyond this many unknowns, a fit that frees one at a time is slower than Newton's method.
@@ -43,6 +42,8 @@ pub(super) struct Shape<'s> {
     pub(super) has_curved_sets: bool,
     /// Whether the weights are those of one case among many, which share an elimination and nothing else.
     pub(super) has_own_weights: bool,
+    /// The equations with a standard deviation, which are all of a plain fit's.
+    pub(super) uncertain_rows: usize,
 }
 
 pub(super) struct Routes {
@@ -83,22 +84,35 @@ impl Shape<'_> {
             .into_iter()
             .find(|&route| self.admits(route) && self.is_cheap(route));
         let is_plain = !(model.is_weighted() || model.is_bounded);
+        // However few its unknowns, a long table of uncertain rows is quicker on its columns' side.
+        let is_long =
+            self.uncertain_rows > LONG.max(2 * model.ncols()) && by_products == Some(NormalFit);
         let is_small = !is_plain && has_small_tableau(model);
         let is_affordable = !is_plain && Tableau::cost(model) <= AFFORDABLE;
-        let eliminates_first =
-            is_small && (model.has_statistics || model.ncols() <= TINY || self.has_own_weights);
+        let eliminates_first = is_small
+            && (self.has_own_weights
+                || (!is_long && (model.has_statistics || model.ncols() <= TINY)));
         let eliminates_early = is_small || (is_affordable && model.spread() > UNEVEN);
         // For one point, the general solver has the better ways with plain and with evenly weighted equations.
         let is_reused = model.reuse == Reuse::Often
             && model.has_entries()
             && model.entries().is_dense()
             && !has_small_tableau(model);
-        let takes_single_cases = model.is_bounded || model.root.is_some() || is_reused || is_small;
+        let takes_single_cases = model.is_bounded
+            || model.root.is_some()
+            || is_reused
+            || is_small
+            || by_products == Some(NormalFit);
+        let descends_first = self.uncertain_rows >= model.ncols()
+            && model.has_entries()
+            && self.primal_cost() < self.normal_fit_cost();
 
         let mut solving = vec![Sets, Totals, Scaling, Records];
         solving.extend(eliminates_first.then_some(Elimination));
+        solving.extend(descends_first.then_some(Primal));
         solving.extend(by_products.filter(|_| takes_single_cases));
         solving.extend([OrthogonalFit, AugmentedFit]);
+        solving.extend((!descends_first).then_some(Primal));
         solving.extend((eliminates_early && !eliminates_first).then_some(Elimination));
         solving.extend([Equations, Polyhedron]);
         solving.extend((is_affordable && !eliminates_early).then_some(Elimination));
@@ -107,8 +121,10 @@ impl Shape<'_> {
         let mut refining = vec![Recentred, ActiveEquations, BestFit, Unweighted];
         refining.retain(|&route| self.admits(route));
         // An elimination gives each active set's statistics at once.
-        let for_blocks =
-            by_products.filter(|_| !(is_small && model.has_statistics && model.is_bounded));
+        let for_blocks = by_products.filter(|_| {
+            !(eliminates_first && model.has_statistics && model.is_bounded)
+                && !(descends_first && solving.contains(&Primal))
+        });
         Routes { solving, refining, for_blocks }
     }
 
@@ -125,13 +141,7 @@ impl Shape<'_> {
         let is_separable = model.root.is_none();
         match route {
             Totals => model.margins.is_some() && !model.is_fit,
-            Scaling => {
-                is_open
-                    && is_entropy
-                    && model.margins.is_some()
-                    && model.sigma.is_none()
-                    && !model.has_given_bounds
-            }
+            Scaling => is_open && is_entropy && model.margins.is_some() && model.sigma.is_none(),
             Records => {
                 is_entropy
                     && model.has_entries()
@@ -149,7 +159,12 @@ impl Shape<'_> {
                     && !model.has_unmeasured()
             }
             Gram => is_direct && !model.is_fit && !model.has_unmeasured(),
-            NormalFit => is_direct && model.is_fit && is_separable && !has_fixed(),
+            NormalFit => {
+                is_direct
+                    && (model.is_fit || model.b_sigma.is_some())
+                    && is_separable
+                    && !has_fixed()
+            }
             OrthogonalFit => {
                 let is_boxed =
                     model.is_bounded && model.g.is_none() && !model.has_exact_rows_in_fit();
@@ -160,12 +175,26 @@ impl Shape<'_> {
                     (0..model.nrows()).filter(|&i| model.b_sigma_of(i) == 0.0).count()
                         + model.inequalities();
                 model.is_bounded
+                    && model.is_fit
                     && self.admits(NormalFit)
                     && (1..model.ncols()).contains(&constraints)
             }
             Elimination => is_direct,
             Equations => !model.is_bounded,
-            Polyhedron => model.is_bounded,
+            Primal => {
+                // Without bounds, nothing would confirm that exact rows are independent.
+                let is_ridge =
+                    !model.is_fit && model.b_sigma.as_ref().is_some_and(|all| !all.contains(&0.0));
+                let is_only_way =
+                    model.is_bounded && !model.has_entries() && model.margins.is_none();
+                is_only_way
+                    || (is_direct
+                        && is_separable
+                        && (model.is_bounded
+                            || is_ridge
+                            || (model.is_fit && !model.has_exact_rows_in_fit())))
+            }
+            Polyhedron => model.is_bounded && (model.has_entries() || model.margins.is_some()),
             ActiveEquations => model.is_bounded && model.has_entries(),
             Recentred => {
                 options.method == Method::Auto
@@ -197,22 +226,34 @@ impl Shape<'_> {
         match route {
             // The dense Hessian must be small beside A.
             Records => m * m <= model.entries().stored(),
-            Knapsack => n > SHORT_ROW,
+
             Gram => {
                 !is_certified_elsewhere
                     && model.spread() <= UNEVEN
                     && self.is_gram_cheap(room as f64)
             }
             NormalFit | AugmentedFit => {
+                let is_dense = model.entries().is_dense();
                 // On dense rows, a step of Newton's method costs as much as the normal matrix does.
-                let most = if model.entries().is_dense() && model.is_bounded {
+                let most = if is_dense && model.is_bounded {
                     MOST_FIT_UNKNOWNS.max(4 * m)
                 } else {
                     MOST_FIT_UNKNOWNS
                 };
+                let is_constrained = model.is_bounded || model.has_exact_rows_in_fit();
+                let is_smaller_side =
+                    self.uncertain_rows >= n || (model.is_fit && model.is_bounded);
                 !is_certified_elsewhere
+                    && is_smaller_side
                     && n <= most
-                    && model.entries().stored().max(n * n / 2) <= room / 8
+                    && n * n / 2 <= room / 8
+                    && (is_constrained || self.normal_fit_cost() <= self.sweeps_cost())
+            }
+            Primal => {
+                !model.has_entries()
+                    || (!is_certified_elsewhere
+                        && self.uncertain_rows >= n
+                        && (model.is_bounded || !model.is_fit))
             }
             // Each free column is reflected through all the others.
             OrthogonalFit => {
@@ -226,38 +267,18 @@ impl Shape<'_> {
     fn is_gram_cheap(&self, room: f64) -> bool {
         let model = self.model;
         let (m, n) = (model.nrows() as f64, model.ncols() as f64);
-        let stored = stored_entries(model);
-        let coordinates = model.root.as_ref().map_or(0, |root| root.sigma.len()) as f64;
-        let is_reused = model.reuse == Reuse::Often;
-        let set_up = m * m * m / 12.0 + n * n * coordinates / 8.0;
-        let fits = m * m + 3.0 * stored <= room && (model.root.is_none() || n * n <= room / 8.0);
-        let is_dense =
-            model.root.is_some() || 12.0 * stored > (m + model.inequalities() as f64) * n;
-        let repays_columns =
-            is_reused || (is_dense && model.inequalities() <= TALL * model.ncols());
+        let fits = m * m + 3.0 * cost::stored_entries(model) <= room
+            && (model.root.is_none() || n * n <= room / 8.0);
         let constraints = if model.is_bounded { model.ncols() + model.inequalities() } else { 0 };
-        set_up <= general_cost(model) * if is_reused { 10.0 } else { 1.0 }
+        let is_reused = model.reuse == Reuse::Often;
+        cost::gram_set_up(model) <= cost::general(model) * if is_reused { 10.0 } else { 1.0 }
             && fits
             && m <= 2.0 * n
-            && constraints <= if repays_columns { MOST_CONSTRAINTS } else { FEW_CONSTRAINTS }
+            && constraints <= MOST_CONSTRAINTS
+            && (is_reused
+                || constraints <= FEW_CONSTRAINTS
+                || model.inequalities() <= TALL * model.ncols())
     }
-}
-
-fn stored_entries(model: &Model<'_>) -> f64 {
-    (model.entries().stored() + model.g.as_ref().map_or(0, |g| g.stored())) as f64
-}
-
-/// What the general solver would take, roughly: some passes for each of a few dense factors.
-fn general_cost(model: &Model<'_>) -> f64 {
-    let root_entries = model.root.as_ref().map_or(0, |root| root.columns.values.len()) as f64;
-    let is_dense = model.entries().is_dense() || model.root.is_some();
-    let passes = 100.0 + if is_dense { (model.nrows() as f64).max(50.0) } else { 0.0 };
-    OVERHEAD + (stored_entries(model) + root_entries) * passes
-}
-
-/// What the Gram route may spend on one case's active set, before it hands over.
-pub(super) fn gram_budget(model: &Model<'_>) -> f64 {
-    4.0 * general_cost(model) + 400.0 * (model.nrows() as f64).powi(2)
 }
 
 /// Whether an elimination costs about as much as the general solver's fixed costs.
@@ -272,7 +293,9 @@ pub(super) fn is_settled(route: Route, model: &Model<'_>, best: &Judged, toleran
         OrthogonalFit => best.is_converged() && best.answer.account.doubts.is_empty(),
         // These square the condition number where the next route does not, so their estimates need room to spare.
         Gram if !model.is_bounded => best.is_precise(tolerance),
-        NormalFit if model.g.is_none() && !model.has_exact_rows_in_fit() => {
+        NormalFit | Primal
+            if model.has_entries() && model.g.is_none() && !model.has_exact_rows_in_fit() =>
+        {
             best.is_precise(tolerance)
         }
         _ if route.is_direct() => best.is_trustworthy(tolerance) && !best.has_row_to_correct(),
@@ -320,7 +343,7 @@ pub(super) fn is_due(route: Route, model: &Model<'_>, best: &Judged, options: &O
         }
         BestFit => {
             // Looking at the rows' lengths takes a pass over A, which a large system repays only if it is sensitive.
-            let is_small = stored_entries(model) * model.ncols() as f64 <= 10.0 * OVERHEAD;
+            let is_small = cost::stored_entries(model) * model.ncols() as f64 <= 10.0 * OVERHEAD;
             best.is_converged()
                 && (is_small || best.error_estimate() > Some(100.0 * options.tolerance))
         }

@@ -1,5 +1,6 @@
 //! Lists the solvers that suit a problem, and tries them until verification accepts an answer.
 
+mod cost;
 mod general;
 mod list;
 mod reweighted;

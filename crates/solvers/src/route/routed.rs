@@ -42,6 +42,7 @@ impl<'a> Routed<'a> {
             is_alone: model.rows_elsewhere == 0 && call.context.exchange.size() == 1,
             has_curved_sets: !sets.places.is_empty(),
             has_own_weights: shared.is_some(),
+            uncertain_rows: model.uncertain_rows(),
         };
         let routes = shape.routes();
         let routed = Self {
@@ -177,7 +178,7 @@ impl Verified for Routed<'_> {
         };
         let (model, tolerance) = (&self.verifier.model, call.options().tolerance);
         let mut answers = Vec::with_capacity(cases.len());
-        for (case, answer) in cases.iter().zip(solver.solve_block(model, cases, tolerance)) {
+        for (case, answer) in cases.iter().zip(solver.solve_block(model, cases, call.context)) {
             let judged =
                 answer.map(|answer| self.verifier.judge(case, answer, call.context)).transpose()?;
             // What would not end a solve of the case alone is left to that solve.

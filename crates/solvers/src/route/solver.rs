@@ -1,15 +1,16 @@
 //! The solver behind each route, and what it proposes.
 
 use super::general::general;
-use super::list;
 use super::routed::{refined, unrefined};
+use super::{cost, list};
 use crate::convex::Intersection;
 use crate::dense::{self, AugmentedFit, Gram, Knapsack, NormalFit, OrthogonalFit, Tableau};
-use crate::driver::Call;
+use crate::driver::{Call, Context};
 use crate::entropy::{Records, compare_totals, scale_table};
 use crate::interface::Route;
 use crate::operator::Margins;
-use crate::prepared::{Answer, Solver, kept};
+use crate::polyhedron::Primal;
+use crate::prepared::{Answer, Fitted, Layer, Solver, kept};
 use crate::problem::{Case, List, Model};
 use crate::reductions::{
     ActiveEquations, BestFit, Lexicographic, Recentred, SecondLevel, Unweighted,
@@ -34,10 +35,11 @@ pub(super) enum RouteSolver<'a> {
     Scaling(Margins),
     Records(Records<'a>),
     Knapsack(Knapsack<'a>),
-    Gram(Gram),
+    Gram(Gram<'a>),
     NormalFit(NormalFit<'a>),
     OrthogonalFit(OrthogonalFit<'a>),
     AugmentedFit(AugmentedFit<'a>),
+    Primal(Primal<'a>),
     Elimination(SharedTableau),
     General(Solver<'a>),
     ActiveEquations,
@@ -71,10 +73,13 @@ impl<'a> RouteSolver<'a> {
             Route::Scaling => model.margins.map(Self::Scaling),
             Route::Records => Some(Self::Records(Records::new(model, pool)?)),
             Route::Knapsack => Knapsack::new(model).map(Self::Knapsack),
-            Route::Gram => Gram::of_model(model, list::gram_budget(model), pool)?.map(Self::Gram),
+            Route::Gram => Gram::of_model(model, cost::gram_budget(model), pool)?.map(Self::Gram),
             Route::NormalFit => NormalFit::new(model, pool)?.map(Self::NormalFit),
             Route::OrthogonalFit => OrthogonalFit::new(model, pool)?.map(Self::OrthogonalFit),
             Route::AugmentedFit => AugmentedFit::new(model, pool)?.map(Self::AugmentedFit),
+            Route::Primal => {
+                Primal::new(model, model.budget(call.options()), pool)?.map(Self::Primal)
+            }
             Route::Elimination => kept(tableau, || Tableau::new(model))?
                 .as_ref()
                 .map(|_| Self::Elimination(tableau.clone())),
@@ -110,7 +115,7 @@ impl<'a> RouteSolver<'a> {
                 Ok(gram.solve(&[*case], 1, tolerance).pop().flatten().map(|answer| *answer))
             }
             Self::NormalFit(fit) => nearest_fit(
-                fit.solve(case, &mut dense::Work::default(), tolerance),
+                fit.solve(&[*case], 1, &mut dense::Work::default(), call.context).pop().flatten(),
                 model,
                 case,
                 call,
@@ -118,7 +123,10 @@ impl<'a> RouteSolver<'a> {
             Self::OrthogonalFit(fit) => {
                 nearest_fit(fit.solve(case, &mut || call.limit().is_some()), model, case, call)
             }
-            Self::AugmentedFit(fit) => nearest_fit(fit.solve(case, tolerance), model, case, call),
+            Self::AugmentedFit(fit) => {
+                nearest_fit(fit.solve(case, call.context), model, case, call)
+            }
+            Self::Primal(primal) => nearest_fit(primal.solve(case, call)?, model, case, call),
             Self::Elimination(shared) => {
                 let case = Case { sigma: model.sigma.as_deref(), ..*case };
                 Ok(shared.get().and_then(|tableau| tableau.as_ref()?.solve(&case, tolerance)))
@@ -133,21 +141,18 @@ impl<'a> RouteSolver<'a> {
         &self,
         model: &Model<'_>,
         cases: &[Case<'_>],
-        tolerance: f64,
+        context: Context<'_>,
     ) -> Vec<Option<Box<Answer>>> {
+        let tolerance = context.options.tolerance;
         match self {
             Self::Gram(gram) => gram.solve(cases, panel(model.ncols()), tolerance),
             Self::Knapsack(knapsack) => {
                 cases.iter().map(|case| knapsack.solve(case, tolerance).map(Box::new)).collect()
             }
             Self::NormalFit(fit) => {
-                let mut work = dense::Work::default();
-                let solve = |case| {
-                    fit.solve(case, &mut work, tolerance)
-                        .filter(|best| best.is_unique)
-                        .map(|best| best.answer.into())
-                };
-                cases.iter().map(solve).collect()
+                let fits =
+                    fit.solve(cases, panel(model.ncols()), &mut dense::Work::default(), context);
+                fits.into_iter().map(|fit| Some(fit.filter(|fit| fit.is_unique)?.answer)).collect()
             }
             _ => cases.iter().map(|_| None).collect(),
         }
@@ -177,15 +182,16 @@ impl<'a> RouteSolver<'a> {
 
 /// The nearest among the fits that are as good as `best`.
 fn nearest_fit(
-    best: Option<dense::BestFit>,
+    best: Option<Fitted>,
     model: &Model<'_>,
     case: &Case<'_>,
     call: &mut Call<'_>,
 ) -> Result<Option<Answer>, Error> {
-    let Some(dense::BestFit { answer, is_unique }) = best else { return Ok(None) };
+    let Some(Fitted { answer, is_unique }) = best else { return Ok(None) };
     let Some([_, second]) = (!is_unique).then(|| Lexicographic::levels(model)).flatten() else {
-        return Ok(Some(answer));
+        return Ok(Some(*answer));
     };
+    let layer: Layer = if model.has_entries() { general } else { unrefined };
     // Only clear multipliers were kept, so each holds its bound in every best fit.
-    SecondLevel::new(model, second, general).solve(case, answer, 0.0, call).map(Some)
+    SecondLevel::new(model, second, layer).solve(case, *answer, 0.0, call).map(Some)
 }

@@ -14,6 +14,13 @@ use pcrm_kernels::internal::gather;
 /// Rows depend on each other exactly if they cancel to this share. More is a weak direction.
 pub(crate) const EXACTLY_DEPENDENT: f64 = 1e-13;
 
+/// Whether a share in a sum of rows is too large for rounding, and too small for plain data.
+pub(crate) fn is_faint(share: f64) -> bool {
+    /// A share below this magnifies a violation within the tolerance to one that deserves a warning.
+    const FAINT: f64 = 1e-5;
+    (EXACTLY_DEPENDENT..FAINT).contains(&share)
+}
+
 /// Makes one process's failure everybody's. The first that failed keeps its own error.
 pub(crate) fn agree<T>(exchange: &dyn Exchange, own: Result<T, Error>) -> Result<T, Error> {
     if exchange.size() == 1 {

@@ -6,6 +6,7 @@ use crate::driver::Context;
 use crate::prepared::{Answer, TOUCHING};
 use crate::problem::{Case, Model};
 use crate::{Distance, Error, Multipliers};
+use faer::Mat;
 use pcrm_geom::linalg::{careful_norm, norm, vectorized};
 use pcrm_kernels::ThreadPool;
 use std::borrow::Cow;
@@ -37,14 +38,21 @@ pub(super) struct FitLengths {
 }
 
 impl FitLengths {
-    fn new(model: &Model<'_>, rows: &RowLengths) -> Self {
+    fn new(model: &Model<'_>, rows: &RowLengths, normal: Option<&Mat<f64>>) -> Self {
         let weights = model.row_weights();
         let lengths = rows.equations.iter().zip(&weights).map(|(length, weight)| length * weight);
         let longest_row = lengths.fold(f64::MIN_POSITIVE, f64::max);
-        let mut columns = model
-            .entries()
-            .column_squares(&weights.iter().map(|weight| weight / longest_row).collect::<Vec<_>>());
-        columns.iter_mut().for_each(|square| *square = square.sqrt() * longest_row);
+        let columns: Vec<f64> = match normal {
+            Some(normal) => (0..normal.ncols()).map(|j| normal[(j, j)].sqrt()).collect(),
+            None => {
+                let scales: Vec<f64> = weights.iter().map(|weight| weight / longest_row).collect();
+                model
+                    .column_squares(&scales)
+                    .iter()
+                    .map(|square| square.sqrt() * longest_row)
+                    .collect()
+            }
+        };
         Self { weights, frobenius: norm(&columns), columns, longest_row }
     }
 }
@@ -118,15 +126,20 @@ impl<'c> Conditions<'c> {
 
     pub(super) fn fit_lengths(&self) -> Result<&'c FitLengths, Error> {
         let rows = self.row_lengths()?;
-        Ok(self.verifier.fit_lengths.get_or_init(|| FitLengths::new(self.model, rows)))
+        let normal = self.answer.products.normal.as_deref();
+        Ok(self.verifier.fit_lengths.get_or_init(|| FitLengths::new(self.model, rows, normal)))
     }
 
     /// The solver's own products where it has them, and otherwise plain ones.
     fn row_values(&self) -> RowValues<'c> {
         let Answer { x, products, .. } = self.answer;
-        let needs_only_gradient = self.model.is_fit
-            && !products.gradient.is_empty()
-            && !self.model.has_exact_rows_in_fit();
+        // A row whose multiplier is its weighted residual has no other condition.
+        let has_only_soft_rows = if self.model.is_fit {
+            !self.model.has_exact_rows_in_fit()
+        } else {
+            self.multipliers.is_none() && products.normal.is_some()
+        };
+        let needs_only_gradient = has_only_soft_rows && !products.gradient.is_empty();
         let residuals = if products.residuals.len() == self.case.b.len() || needs_only_gradient {
             Cow::Borrowed(&products.residuals[..])
         } else {

@@ -29,22 +29,20 @@ impl Conditions<'_> {
     fn bound_violation(&self) -> f64 {
         let (x, bounds) = (&self.answer.x, self.case.bounds);
         let multipliers = self.multipliers.map_or(&[][..], |found| &found.bounds);
-        let is_within =
-            |(value, (lower, upper)): (&f64, (f64, f64))| (lower <= *value) & (*value <= upper);
         let is_on_its_side = |((value, multiplier), (lower, upper)): ((&f64, &f64), (f64, f64))| {
             ((*multiplier <= 0.0) | (*value == lower)) & ((*multiplier >= 0.0) | (*value == upper))
         };
         // Nearly every answer meets these exactly, which loops without branches show quickly.
-        let meets_bounds = vectorized(
-            #[inline(always)]
-            || {
-                x.iter().zip(bounds.pairs()).fold(true, |all, each| all & is_within(each))
-                    && x.iter()
+        let meets_bounds = bounds.contain(x)
+            && vectorized(
+                #[inline(always)]
+                || {
+                    x.iter()
                         .zip(multipliers)
                         .zip(bounds.pairs())
                         .fold(true, |all, each| all & is_on_its_side(each))
-            },
-        );
+                },
+            );
         let sigma = self.model.sigma.as_deref().unwrap_or(&[]);
         if meets_bounds
             && sigma
@@ -80,15 +78,23 @@ impl Conditions<'_> {
 
     /// The distances from all constraints, relative to max(‖x‖, ‖x0‖, ‖D b‖).
     pub(super) fn infeasibility(&self, values: &RowValues<'_>) -> Result<f64, Error> {
-        let lengths = self.row_lengths()?;
-        let inequalities = values.inequalities.iter().zip(&lengths.inequalities).enumerate();
-        let mut violation = length(
-            inequalities.map(|(i, (&value, length))| self.inequality_violation(i, value) / length),
-        );
-        violation = length([violation, self.bound_violation()].into_iter());
+        let model = self.model;
+        // Without a residual, there is no row that must hold.
+        let has_equations =
+            !values.residuals.is_empty() && (!model.is_fit || model.has_exact_rows_in_fit());
+        let mut violation = self.bound_violation();
         let mut scale = self.size;
-        if !self.model.is_fit || self.model.has_exact_rows_in_fit() {
-            let equations = values.residuals.iter().zip(&lengths.equations).enumerate();
+        if model.g.is_some() {
+            let inequalities =
+                values.inequalities.iter().zip(&self.row_lengths()?.inequalities).enumerate();
+            let of_inequalities = length(
+                inequalities
+                    .map(|(i, (&value, length))| self.inequality_violation(i, value) / length),
+            );
+            violation = length([violation, of_inequalities].into_iter());
+        }
+        if has_equations {
+            let equations = values.residuals.iter().zip(&self.row_lengths()?.equations).enumerate();
             let of_equations = length(
                 equations
                     .map(|(i, (&residual, length))| self.equation_violation(i, residual) / length),

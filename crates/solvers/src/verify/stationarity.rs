@@ -9,7 +9,7 @@ use crate::interface::worrying_error;
 use crate::operator::Margins;
 use crate::problem::{Root, extremes, is_measured};
 use crate::{Distance, Error, Multipliers};
-use pcrm_geom::linalg::{add_scaled, distance, norm, vectorized};
+use pcrm_geom::linalg::{distance, norm, vectorized};
 use std::borrow::Cow;
 
 /// A multiplier below this share of its terms may be the rounding of the residual.
@@ -65,9 +65,13 @@ impl Conditions<'_> {
 
     /// How far x is from the point that its multipliers give, relative to its size.
     pub(super) fn imbalance(&self) -> Result<f64, Error> {
-        let Some(found) = self.multipliers else {
-            // Without bounds, no solver can step but along Σ Aᵀ y. With them, nothing else shows that x is the nearest.
-            return Ok(if self.model.is_bounded { f64::INFINITY } else { 0.0 });
+        let none = Multipliers::default();
+        let found = match self.multipliers {
+            Some(found) => found,
+            // With bounds, nothing else shows that x is the nearest. Without them, a solver steps along Σ Aᵀ y.
+            None if self.model.is_bounded => return Ok(f64::INFINITY),
+            None if self.answer.products.gradient.is_empty() => return Ok(0.0),
+            None => &none,
         };
         if let Some(imbalance) =
             self.model.margins.and_then(|margins| self.table_imbalance(margins, &found.equations))
@@ -109,7 +113,7 @@ impl Conditions<'_> {
             return excess;
         }
         if answer.products.step.is_empty() {
-            add_scaled(&mut excess, 1.0, &found.bounds);
+            excess.iter_mut().zip(&found.bounds).for_each(|(sum, multiplier)| *sum += multiplier);
             if model.sigma.is_some() {
                 excess = self.with_unmeasured(model.covariance_times(&excess), &excess);
             }
@@ -172,15 +176,11 @@ impl Conditions<'_> {
         Ok(self.with_unmeasured(of_values.collect(), &terms))
     }
 
-    /// The same for a table that was only scaled, with an exponential for each row and column and none for a
+    /// The same for a table that was only scaled, so that no bound holds a cell, with an exponential for each row and column and none for a
     /// cell. `None` if the problem is another, or if this does not settle it.
     fn table_imbalance(&self, margins: Margins, multipliers: &[f64]) -> Option<f64> {
         let Self { model, case, answer, .. } = *self;
-        if model.distance != Distance::Entropy
-            || model.sigma.is_some()
-            || !case.bounds.is_empty()
-            || answer.x.is_empty()
-        {
+        if model.distance != Distance::Entropy || model.sigma.is_some() || answer.x.is_empty() {
             return None;
         }
         let (of_rows, of_columns) = multipliers.split_at(margins.rows);

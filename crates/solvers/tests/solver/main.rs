@@ -16,5 +16,6 @@ mod plans;
 mod polyhedra;
 mod projector;
 mod tables;
+mod tall;
 mod weighted;
 mod weights;

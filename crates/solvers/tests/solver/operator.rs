@@ -215,7 +215,6 @@ fn what_needs_entries_works_on_a_small_operator_and_is_refused_for_a_large_one()
             (plain.clone(), auto().rank_tolerance(1e-5)),
             (plain.clone(), auto().statistics(true)),
             (plain.clone().sigma(&[f64::INFINITY]), auto()),
-            (plain.clone().bounds(&[0.0], &[5.0]), auto()),
         ] {
             match problem.project_with(&vec![0.0; 2 * m], &options, &mut Unobserved) {
                 Ok(solution) => assert!(m == 3 && distance(&solution.x, &[1.0; 6]) < 1e-12),

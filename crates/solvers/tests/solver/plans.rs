@@ -47,6 +47,11 @@ fn banded(rows: usize, stencil: &[f64]) -> Entries {
         .collect()
 }
 
+/// The same rows in an order that hides the band.
+fn shuffled(rows: usize, stencil: &[f64]) -> Entries {
+    banded(rows, stencil).into_iter().map(|(i, j, value)| (i * 1237 % rows, j, value)).collect()
+}
+
 #[test]
 fn a_tall_system_is_solved_from_a_sample_whatever_its_rank() {
     let draw = &mut Draw::new(1);
@@ -87,14 +92,28 @@ fn one_bad_row_outside_the_sample_is_not_missed() {
 #[test]
 fn a_well_conditioned_sparse_system_is_never_factored() {
     let solution =
-        solve_constructed(3000, 3002, &banded(3000, &[1.0, 8.0, 1.0]), &Options::new(), 1e-10);
+        solve_constructed(3000, 3002, &shuffled(3000, &[1.0, 8.0, 1.0]), &Options::new(), 1e-10);
     assert_eq!(strategies(&solution), [Strategy::Unfactored]);
+}
+
+#[test]
+fn a_band_is_factored_at_once_however_long_it_is() {
+    for rows in [3_000, 100_000] {
+        let solution = solve_constructed(
+            rows,
+            rows + 2,
+            &banded(rows, &[1.0, 8.0, 1.0]),
+            &Options::new(),
+            1e-10,
+        );
+        assert_eq!(strategies(&solution), [Strategy::Cholesky]);
+    }
 }
 
 #[test]
 fn slow_sweeps_give_way_to_a_factor() {
     let solution =
-        solve_constructed(3000, 3002, &banded(3000, &[1.0, -2.0, 1.0]), &Options::new(), 1e-8);
+        solve_constructed(3000, 3002, &shuffled(3000, &[1.0, -2.0, 1.0]), &Options::new(), 1e-8);
     assert_eq!(strategies(&solution), [Strategy::Unfactored, Strategy::Cholesky]);
     assert!(solution.report.iterations < 100);
 }

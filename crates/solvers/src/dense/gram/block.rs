@@ -32,7 +32,7 @@ struct Candidate {
     least_singular_value: f64,
 }
 
-impl Gram {
+impl Gram<'_> {
     /// `width` is 1 or that of a [`panel`](crate::system::panel).
     pub(crate) fn solve(
         &self,
@@ -189,8 +189,7 @@ impl Gram {
             }
         }
         let (mut squares, mut whitened) = (violation.powi(2), 0.0);
-        for ((value, length), scale) in values.iter().zip(&self.a.lengths).zip(self.factor.scales())
-        {
+        for ((value, length), scale) in values.iter().zip(&self.lengths).zip(self.factor.scales()) {
             squares += (value / length).powi(2);
             whitened += (value * scale).powi(2);
         }

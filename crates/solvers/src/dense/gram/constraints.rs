@@ -4,14 +4,14 @@ use super::{Gram, Metric};
 use crate::dense::pivoting::{Offer, Pivoting, Quadratic};
 use crate::prepared::TOUCHING;
 use crate::problem::{Case, Sides};
-use crate::system::{EXACTLY_DEPENDENT, sparse};
+use crate::system::{EXACTLY_DEPENDENT, is_faint, sparse};
 use faer::Mat;
 use pcrm_geom::linalg::{add_scaled, distance};
 use pcrm_kernels::internal::Csr;
 use std::sync::OnceLock;
 
-/// A share below this magnifies a violation within the tolerance to one that deserves a warning.
-const FAINT: f64 = 1e-5;
+/// An active set that has begun is given up only at this many times its budget, since its work would be lost.
+const OVERRUN: f64 = 30.0;
 
 /// The normal of a bound or an inequality.
 pub(super) struct Constraint {
@@ -60,7 +60,7 @@ pub(super) struct Enforced {
 
 /// One case's multipliers, whose sums are the values of the constraints.
 struct Dual<'a> {
-    gram: &'a Gram,
+    gram: &'a Gram<'a>,
     case: &'a Case<'a>,
     size: f64,
 }
@@ -103,7 +103,7 @@ impl Quadratic for Dual<'_> {
     }
 }
 
-impl Gram {
+impl Gram<'_> {
     /// Adds `factor` times column `j` of Σ to `sum`.
     pub(super) fn add_covariances(&self, sum: &mut [f64], j: usize, factor: f64) {
         match &self.metric {
@@ -144,6 +144,19 @@ impl Gram {
         column.into()
     }
 
+    /// What an active set takes that begins with so many `violated` constraints.
+    fn expected_cost(&self, violated: usize) -> f64 {
+        let (m, length) = (self.a.len(), self.constraints.len());
+        let active = violated.min(self.g.ncols.saturating_sub(self.rank)) as f64;
+        // Many cases share the columns.
+        let column = if self.is_reused {
+            0
+        } else {
+            m * m + self.a.matrix.stored() + self.g.values.len() / 2 + 4 * length
+        };
+        active * (active * active / 6.0 + (column + 3 * (length + m)) as f64)
+    }
+
     /// Moves `x` from z, whose multipliers are `y`, to the answer. `None` if no active set was found.
     pub(super) fn enforce(
         &self,
@@ -163,7 +176,15 @@ impl Gram {
         self.g.apply(x, &mut values[n..]);
         values.extend_from_slice(y);
         let dual = Dual { gram: self, case, size };
-        pivoting.minimize(&dual, multipliers, values, self.budget)?;
+        let is_violated = |&k: &usize| {
+            let (sides, place) = dual.sides(k);
+            sides.clip(place, values[k]) != values[k]
+        };
+        // Most small problems are within the budget whatever is violated.
+        let is_affordable = |violated: usize| self.expected_cost(violated) <= self.budget;
+        (is_affordable(count) || is_affordable((0..count).filter(is_violated).count()))
+            .then_some(())?;
+        pivoting.minimize(&dual, multipliers, values, OVERRUN * self.budget)?;
         pivoting.recenter(&dual, multipliers, values);
 
         x.copy_from_slice(&values[..n]);
@@ -223,11 +244,9 @@ impl Gram {
             lengths += share.abs() * self.constraints[member].length;
         }
         // A member that takes only a faint part shows that the others alone nearly cancel it.
-        let is_faint = |(member, share): (usize, f64)| {
-            (EXACTLY_DEPENDENT..FAINT)
-                .contains(&(share.abs() * self.constraints[member].length / lengths))
-        };
-        if pivoting.dependence().any(is_faint) {
+        let part =
+            |(member, share): (usize, f64)| share.abs() * self.constraints[member].length / lengths;
+        if pivoting.dependence().map(part).any(is_faint) {
             return false;
         }
         // The normals must cancel without the weights too, or a precise value would hide its part of them.

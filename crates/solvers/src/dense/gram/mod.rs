@@ -8,10 +8,10 @@ mod block;
 mod constraints;
 
 use super::rows::{Rows, symmetric};
-use crate::Error;
 use crate::driver::ROUNDING;
-use crate::problem::{Model, extremes};
+use crate::problem::{Model, Reuse, extremes};
 use crate::system::{ORDINARY_SIZES, sparse};
+use crate::{Error, Matrix};
 use constraints::Constraint;
 use faer::{Accum, Mat};
 use pcrm_factors::ScaledCholesky;
@@ -29,8 +29,8 @@ pub(super) enum Metric {
 }
 
 /// The data of a projection.
-pub(super) struct Projection {
-    pub(super) a: Csr,
+pub(super) struct Projection<'a> {
+    pub(super) a: Matrix<'a>,
     /// R. It is infinite for a row that is left out.
     pub(super) row_variances: Vec<f64>,
     /// Given, if only without rows, where the cases have bounds.
@@ -40,8 +40,10 @@ pub(super) struct Projection {
     pub(super) budget: f64,
 }
 
-pub(crate) struct Gram {
-    a: Rows,
+pub(crate) struct Gram<'a> {
+    a: Rows<'a>,
+    /// Those of its rows, or 1 for a row of zeros.
+    lengths: Vec<f64>,
     g: Csr,
     metric: Metric,
     /// Σ Aᵀ, for a full metric.
@@ -56,25 +58,29 @@ pub(crate) struct Gram {
     /// The bounds and then the inequalities. Empty without bounds.
     constraints: Vec<Constraint>,
     budget: f64,
+    is_reused: bool,
     keeps_multipliers: bool,
 }
 
-impl Gram {
+impl<'a> Gram<'a> {
     /// `None` unless the equations are plainly well-conditioned.
     pub(crate) fn of_model(
-        model: &Model<'_>,
+        model: &Model<'a>,
         budget: f64,
         pool: &ThreadPool<'_>,
     ) -> Result<Option<Self>, Error> {
         let squares = |sigma: &[f64]| sigma.iter().map(|sigma| sigma * sigma).collect::<Vec<_>>();
         let metric = match model.root.as_deref() {
             None => Metric::Variances(squares(&model.sigmas())),
-            Some(root) => Metric::Full(symmetric(
-                Rows::new(root.columns.clone()).gram(pool, &squares(&root.sigma)),
-            )),
+            Some(root) => {
+                let Some(rows) = Rows::new(sparse::to_matrix(&root.columns)?) else {
+                    return Ok(None);
+                };
+                Metric::Full(symmetric(rows.gram(pool, &root.sigma)))
+            }
         };
         let projection = Projection {
-            a: sparse::stacked(model.ncols(), [model.entries()])?,
+            a: model.entries().clone(),
             row_variances: (0..model.nrows()).map(|i| model.b_sigma_of(i).powi(2)).collect(),
             g: model.is_bounded.then(|| model.inequality_rows()).transpose()?,
             metric,
@@ -82,16 +88,36 @@ impl Gram {
         };
         let keeps_multipliers =
             model.is_bounded || model.has_multipliers || model.b_sigma.is_some();
-        Ok(Self::new(projection, pool).map(|gram| Self { keeps_multipliers, ..gram }))
+        Ok(Self::new(projection, pool)?.map(|gram| Self {
+            keeps_multipliers,
+            is_reused: model.reuse == Reuse::Often,
+            ..gram
+        }))
     }
 
-    pub(super) fn new(projection: Projection, pool: &ThreadPool<'_>) -> Option<Self> {
+    pub(super) fn new(
+        projection: Projection<'a>,
+        pool: &ThreadPool<'_>,
+    ) -> Result<Option<Self>, Error> {
+        let mut lengths = projection.a.row_lengths(pool)?;
+        lengths.iter_mut().filter(|length| **length == 0.0).for_each(|length| *length = 1.0);
+        Ok(Self::factored(projection, lengths, pool))
+    }
+
+    fn factored(
+        projection: Projection<'a>,
+        lengths: Vec<f64>,
+        pool: &ThreadPool<'_>,
+    ) -> Option<Self> {
         let Projection { a, row_variances, g, metric, budget } = projection;
-        let (m, n) = (a.nrows(), a.ncols);
-        let a = Rows::new(a);
+        let (m, n) = (a.nrows(), a.ncols());
+        let a = Rows::new(a)?;
         let mut gain = Mat::zeros(0, 0);
         let (mut matrix, variances) = match &metric {
-            Metric::Variances(variances) => (a.gram(pool, variances), variances.clone()),
+            Metric::Variances(variances) => {
+                let sigma: Vec<f64> = variances.iter().map(|variance| variance.sqrt()).collect();
+                (a.gram(pool, &sigma), variances.clone())
+            }
             Metric::Full(covariance) => {
                 let (mut transpose, mut matrix) = (Mat::zeros(m, n), Mat::zeros(m, m));
                 a.apply(covariance, n, &mut transpose);
@@ -100,10 +126,14 @@ impl Gram {
                 (matrix, (0..n).map(|j| covariance[(j, j)]).collect())
             }
         };
+        let mut uncorrelated = vec![0.0; m];
+        if matches!(metric, Metric::Full(_)) {
+            a.matrix.for_each_entry(|i, j, entry| uncorrelated[i] += entry * entry * variances[j]);
+        }
         for i in 0..m {
             // A row whose variance has cancelled cannot be told from one that the covariance cannot move.
             let variance = matrix[(i, i)] + row_variances[i];
-            let is_clear = variance > LEAST_EIGENVALUE * a.entries.weighted_square(i, &variances);
+            let is_clear = variance > LEAST_EIGENVALUE * uncorrelated[i];
             matrix[(i, i)] = if is_clear { variance } else { 0.0 };
         }
         let factor = ScaledCholesky::of_independent_rows(matrix.as_ref(), LEAST_EIGENVALUE)?;
@@ -117,6 +147,7 @@ impl Gram {
         }
         let gram = Self {
             a,
+            lengths,
             constraints: g.as_ref().map_or(Vec::new(), |g| Constraint::all(g, &variances)),
             g: g.unwrap_or(Csr::empty(n, 0)),
             metric,
@@ -127,6 +158,7 @@ impl Gram {
             least_singular_value: least_eigenvalue.sqrt(),
             largest_sigma,
             budget,
+            is_reused: true,
             keeps_multipliers: true,
         };
         gram.implies_its_other_rows(&variances).then_some(gram)
@@ -143,16 +175,14 @@ impl Gram {
         }
         let (mut x, mut y) =
             (Mat::from_fn(n, 1, |j, _| variances[j].sqrt() * scattered(j)), Mat::zeros(m, 1));
-        let magnitudes: Vec<f64> = x.col_as_slice(0).iter().map(|value| value.abs()).collect();
+        let terms = self.a.matrix.term_sizes(x.col_as_slice(0));
         for _ in 0..MOST_ROUNDS {
             self.a.apply(&x, 1, &mut y);
             y *= -1.0;
             self.correct(&mut y, 1, &mut x);
         }
-        let holds = |&i: &usize| {
-            self.a.entries.row_times(i, x.col_as_slice(0)).abs()
-                <= 4.0 * ROUNDING * self.a.entries.magnitude(i, &magnitudes)
-        };
+        self.a.apply(&x, 1, &mut y);
+        let holds = |&i: &usize| y[(i, 0)].abs() <= 4.0 * ROUNDING * terms[i];
         self.row_variances.iter().all(|&variance| variance == 0.0 || variance.is_infinite())
             && dropped.iter().all(holds)
     }

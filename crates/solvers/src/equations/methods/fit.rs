@@ -12,6 +12,10 @@ use pcrm_kernels::internal::{add_scaled, dots, update};
 
 /// Along a direction with less curvature than this, the misfit changes by rounding alone.
 const FLAT: f64 = 1e-28;
+/// Updating the gradient saves a pass. It is taken anew this often, and once it has fallen to this share of
+/// its peak, whose rounding it carries.
+const MOST_UPDATES: usize = 16;
+const UPDATED_SHARE: f64 = 1e-5;
 
 pub(crate) struct Fit<'a, P = System<'a>> {
     system: P,
@@ -33,6 +37,8 @@ pub(crate) struct Fit<'a, P = System<'a>> {
     per_column: Vec<f64>,
     pub(crate) misfit: f64,
     pub(crate) slope: f64,
+    /// The largest since the gradient was last taken anew.
+    peak: f64,
     last_product: f64,
     /// The lowest slope so far, and the step that reached it.
     record: (f64, usize),
@@ -75,6 +81,7 @@ impl<'a, P: Products> Fit<'a, P> {
             negligible: f64::EPSILON * driver.data_size(),
             work: Work::default(),
             slope: norm(&gradient),
+            peak: norm(&gradient),
             residual,
             gradient,
             direction: system.per_column(),
@@ -98,6 +105,10 @@ impl<P: Products> Iteration for Fit<'_, P> {
         let Some(matrix_norm) = self.matrix_norm else {
             return system.residual(point, rhs, &mut self.per_row);
         };
+        // Far above the rounding of A x, the updated gradient is the true one.
+        if self.slope * f64::EPSILON.sqrt() > self.negligible {
+            return self.slope / matrix_norm;
+        }
         system.residual_and_gradient(point, rhs, &mut self.per_row, &mut self.per_column);
         norm(&self.per_column) / matrix_norm
     }
@@ -131,7 +142,13 @@ impl<P: Products> Iteration for Fit<'_, P> {
         update(system.pool(), &mut self.direction, descent, |direction, descent| {
             descent + kept * direction
         });
-        system.apply(&self.direction, &mut self.per_row);
+        // With a factor, each step gains more digits than an updated gradient would keep.
+        let may_update = self.gram.is_none() && !self.steps.is_multiple_of(MOST_UPDATES);
+        let is_updated = may_update
+            && system.apply_normal(&self.direction, &mut self.per_row, &mut self.per_column);
+        if !may_update {
+            system.apply(&self.direction, &mut self.per_row);
+        }
         let [along, squared] = dots(
             system.pool(),
             [(&self.direction, &self.gradient), (&self.direction, &self.direction)],
@@ -142,8 +159,17 @@ impl<P: Products> Iteration for Fit<'_, P> {
         }
         add_scaled(system.pool(), point, along / curvature, &self.direction);
         add_scaled(system.pool(), &mut self.residual, -along / curvature, &self.per_row);
-        system.apply_transpose(&self.residual, &mut self.gradient);
-        (self.misfit, self.slope) = (system.norm_of_rows(&self.residual), norm(&self.gradient));
+        self.misfit = system.norm_of_rows(&self.residual);
+        if is_updated {
+            add_scaled(system.pool(), &mut self.gradient, -along / curvature, &self.per_column);
+            self.slope = norm(&self.gradient);
+            self.peak = self.peak.max(self.slope);
+        }
+        if !is_updated || self.slope < UPDATED_SHARE * self.peak || self.is_optimal() {
+            system.apply_transpose(&self.residual, &mut self.gradient);
+            self.slope = norm(&self.gradient);
+            self.peak = self.slope;
+        }
         Some((along / curvature).abs() * squared.sqrt())
     }
 }

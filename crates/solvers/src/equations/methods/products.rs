@@ -24,6 +24,12 @@ pub(crate) trait Products: Copy {
         gradient: &mut [f64],
     ) -> f64;
 
+    /// Writes Ā x, and Āᵀ times that if the same pass gives it. Returns whether it does.
+    fn apply_normal(&self, x: &[f64], image: &mut [f64], _back: &mut [f64]) -> bool {
+        self.apply(x, image);
+        false
+    }
+
     /// The sum over the processes.
     fn total(&self, own: f64) -> f64 {
         own
@@ -67,6 +73,11 @@ impl Products for System<'_> {
         gradient: &mut [f64],
     ) -> f64 {
         System::residual_and_gradient(self, x, rhs, residual, gradient)
+    }
+
+    fn apply_normal(&self, x: &[f64], image: &mut [f64], back: &mut [f64]) -> bool {
+        System::apply_normal(self, x, image, back);
+        true
     }
 
     fn total(&self, own: f64) -> f64 {

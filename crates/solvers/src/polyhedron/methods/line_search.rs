@@ -9,24 +9,24 @@ const FLAT: f64 = 1e-3;
 const USUAL_LIMIT: f64 = 2.0;
 
 /// A line from the current multipliers.
-pub(super) struct Line<'a> {
-    pub(super) bounds: &'a Sides,
+pub(crate) struct Line<'a> {
+    pub(crate) bounds: &'a Sides,
     /// The point before it is clipped to its bounds.
-    pub(super) unclipped: &'a [f64],
-    pub(super) variances: &'a [f64],
+    pub(crate) unclipped: &'a [f64],
+    pub(crate) variances: &'a [f64],
     /// Cᵀ times the direction.
-    pub(super) pull: &'a [f64],
+    pub(crate) pull: &'a [f64],
     /// The slope at the start, which is positive.
-    pub(super) slope: f64,
+    pub(crate) slope: f64,
     /// The curvature of the proximal term, which is positive.
-    pub(super) curvature: f64,
+    pub(crate) curvature: f64,
 }
 
 /// How far to go, and how much the dual function rises.
 #[derive(Clone, Copy)]
-pub(super) struct Step {
-    pub(super) length: f64,
-    pub(super) gain: f64,
+pub(crate) struct Step {
+    pub(crate) length: f64,
+    pub(crate) gain: f64,
 }
 
 impl Line<'_> {
@@ -55,14 +55,14 @@ impl Line<'_> {
     }
 
     /// The best step that is no longer than `longest`.
-    pub(super) fn maximize(&self, longest: f64) -> Step {
+    pub(crate) fn maximize(&self, longest: f64) -> Step {
         let step = self.maximize_up_to(longest.min(USUAL_LIMIT));
         if step.length < USUAL_LIMIT { step } else { self.maximize_up_to(longest) }
     }
 
     /// The same for the entropy, along which each value is multiplied by an exponential. The slope
     /// is bracketed until it is nearly flat.
-    pub(super) fn maximize_entropy(&self, start: &[f64], longest: f64) -> Step {
+    pub(crate) fn maximize_entropy(&self, start: &[f64], longest: f64) -> Step {
         /// No value grows by more than the exponential of this in one step.
         const MOST_GROWTH: f64 = 60.0;
         const NEARLY_FLAT: f64 = 0.1;

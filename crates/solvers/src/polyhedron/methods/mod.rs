@@ -13,6 +13,7 @@ mod unmeasured;
 
 pub(crate) use active_set::ActiveSet;
 pub(crate) use interior::Interior;
+pub(super) use line_search::Line;
 pub(crate) use newton::{Guess, Newton};
 pub(crate) use presolve::Presolved;
 pub(crate) use ray::Rays;

@@ -4,6 +4,7 @@
 //! their part in the span of the rows. A value that changes by tᵀw therefore has its variance ‖t‖²
 //! split in two: the part inside that span is its correction's, and the rest is the result's.
 
+mod columns;
 mod dense;
 mod givens;
 mod inverse;
@@ -20,8 +21,10 @@ use crate::system::chi_square;
 use crate::system::sparse::{self as algebra, divide_rows, row_length};
 use crate::verify::{Block, Judged, Verified, VerifiedSolver};
 use crate::{Error, Statistics, Warning};
+use faer::Mat;
 use pcrm_geom::linalg::careful_norm;
 use pcrm_kernels::internal::Csr;
+use std::borrow::Cow;
 use std::sync::OnceLock;
 
 /// A bias with this share of its reading's standard deviation changes the others' variances by 1e-10.
@@ -40,15 +43,15 @@ struct Split {
     terms: f64,
 }
 
-/// The standard deviations of each value's result and of its correction. After the values come
-/// the errors of the uncertain equations. None of it depends on b or x0.
+/// The standard deviations of each value's result and of its correction. None of it depends on b or x0.
 struct Deviations {
     result: Vec<f64>,
     correction: Vec<f64>,
     rank: usize,
     undetermined: Vec<usize>,
-    /// The uncertain equations.
+    /// The uncertain equations, and the standard deviations of their residuals.
     rows: Vec<usize>,
+    of_equations: Vec<f64>,
     /// Whether rounding has left some of them without two digits.
     is_imprecise: bool,
 }
@@ -113,7 +116,24 @@ impl Deviations {
         for j in (0..forms.nrows()).filter(|&j| forms.row(j).any(|(k, _)| reduction.is_free[k])) {
             correction[j] = f64::INFINITY;
         }
-        Ok(Self { result, correction, rank, undetermined, rows: uncertain, is_imprecise })
+        // The errors of the uncertain equations come after the values, in the units of x.
+        let mut of_equations = correction.split_off(model.ncols());
+        if !uncertain.is_empty() {
+            let lengths = model.row_lengths(call.context.pool)?;
+            of_equations
+                .iter_mut()
+                .zip(&uncertain)
+                .for_each(|(deviation, &i)| *deviation *= algebra::power_of_two(lengths[i]));
+        }
+        Ok(Self {
+            result,
+            correction,
+            rank,
+            undetermined,
+            rows: uncertain,
+            of_equations,
+            is_imprecise,
+        })
     }
 }
 
@@ -126,7 +146,15 @@ struct Variances {
 
 impl Variances {
     /// For the problem in which the `held` constraints are equations.
-    fn new(model: &Model<'_>, held: &Held, call: &Call<'_>) -> Result<Self, Error> {
+    fn new(
+        model: &Model<'_>,
+        held: &Held,
+        normal: Option<&Mat<f64>>,
+        call: &Call<'_>,
+    ) -> Result<Self, Error> {
+        if let Some(own) = columns::deviations(model, held, normal, call) {
+            return Ok(Self { own, pulls: None });
+        }
         let described = match model.is_fit {
             true if model.is_regression => model.with_free_values(),
             true => model.with_exact_rows(),
@@ -176,7 +204,7 @@ impl Variances {
         answer: &Answer,
         call: &Call<'_>,
     ) -> Result<Statistics, Error> {
-        let (Deviations { result, correction, rank, undetermined, rows, .. }, n) =
+        let (Deviations { result, correction, rank, undetermined, rows, of_equations, .. }, n) =
             (&self.own, model.ncols());
         let standardized = |value: f64, deviation: f64| {
             if is_measured(deviation) { value / deviation } else { f64::NAN }
@@ -206,13 +234,13 @@ impl Variances {
         };
         let (mut equation_scores, mut chi) = (Vec::new(), answer.distance.hypot(answer.misfit));
         if model.b_sigma.is_some() {
-            let (pool, misses) =
-                (call.context.pool, model.a.residual(call.context.pool, case.b, &answer.x));
-            let lengths = model.entries().row_lengths(pool)?;
+            let misses = match &answer.products.residuals[..] {
+                [] => Cow::Owned(model.a.residual(call.context.pool, case.b, &answer.x)),
+                known => Cow::Borrowed(known),
+            };
             equation_scores.resize(model.nrows(), f64::NAN);
-            for (&i, deviation) in rows.iter().zip(&correction[n..]) {
-                equation_scores[i] =
-                    standardized(misses[i], deviation * algebra::power_of_two(lengths[i]));
+            for (&i, &deviation) in rows.iter().zip(of_equations) {
+                equation_scores[i] = standardized(misses[i], deviation);
             }
             if is_of_fit {
                 chi = careful_norm(rows.iter().map(|&i| misses[i] / model.b_sigma_of(i)));
@@ -252,7 +280,7 @@ impl<'a> Tested<'a> {
         }
         let (model, answer) = (&self.model, &mut *judged.answer);
         let held = Held::active(case, answer);
-        let new = || Variances::new(model, &held, call);
+        let new = || Variances::new(model, &held, answer.products.normal.as_deref(), call);
         let variances = if held.is_empty() { kept(&self.variances, new)? } else { &new()? };
         answer.statistics = Some(variances.statistics(model, case, answer, call)?);
         if variances.own.is_imprecise {

@@ -10,13 +10,14 @@ use pcrm_solvers::internal::Route::{self, *};
 use pcrm_solvers::{Cases, Error, Options, Problem, Solution, Status};
 use std::collections::BTreeMap;
 
-const SOLVING: [Route; 9] = [
+const SOLVING: [Route; 10] = [
     Records,
     Knapsack,
     Gram,
     NormalFit,
     OrthogonalFit,
     AugmentedFit,
+    Primal,
     Elimination,
     Equations,
     Polyhedron,
@@ -236,6 +237,10 @@ fn the_rarest_draws_get_no_false_verdict_on_any_route() {
         1_717_986_918_418, // an undecided bound in an orthogonal fit
         1_730_871_822_492, // the release of an inequality that is an equation's twin
         2_151_778_615_886, // a fit's multiplier whose sign turns when it is refined
+        1_722_281_886_790, // an equation's twin without a multiplier, at a vertex
+        1_722_281_887_844, // twin totals that differ only in held values
+        2_662_879_724_858, // a doubtful step that a constraint ends
+        3_036_541_878_356, // an equation's twin among hundreds of inequalities
     ];
     let mixed = [
         38_654_721_429, // a multiplier of mere noise beside unmeasured values
@@ -244,6 +249,9 @@ fn the_rarest_draws_get_no_false_verdict_on_any_route() {
         47_244_650_744, // uneven weights beside an unmeasured value
         47_244_651_939, // the same with two vague readings
         51_539_622_989, // a release that frees another unmeasured value
+        51_539_625_838, // parallel rows with huge multipliers, rounded by a covariance
+        51_539_615_803, // the same with a bound
+        51_539_614_108, // uneven weights beside unmeasured values in a tied fit
     ];
     for tallies in [tally_sized(sized), tally_mixtures(mixed)] {
         Tally::check_all(&tallies, "rare problems", 0);

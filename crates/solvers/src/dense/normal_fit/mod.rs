@@ -1,0 +1,416 @@
+//! A tall problem on its columns' side, from the normal matrix H = Aᵀ W A + Σ⁻¹.
+//!
+//! Uncertain equations are such a fit in which x0 counts too, as in ridge regression. With exact rows or
+//! inequalities, the answer is a projection of the unconstrained one, with H⁻¹ for its covariance.
+
+mod boxed;
+mod design;
+
+pub(crate) use boxed::Work;
+pub(crate) use design::Design;
+
+use super::FitSizes;
+use super::gram::{Gram, Metric, Projection};
+use super::rows::{multiply_first, symmetric};
+use crate::driver::{Context, ROUNDING};
+use crate::prepared::{Account, Answer, Fitted, Sensitivity};
+use crate::problem::{Case, Model};
+use crate::system::ORDINARY_SIZES;
+use crate::verify::error_of;
+use crate::{Error, Multipliers};
+use boxed::Boxed;
+use design::{Pass, Wanted};
+use faer::Mat;
+use pcrm_factors::ScaledCholesky;
+use pcrm_geom::linalg::{distance, norm};
+use pcrm_kernels::ThreadPool;
+use std::sync::{Arc, OnceLock};
+
+/// Below this eigenvalue the scaled H may be singular, and the best fit need not be unique.
+const SINGULAR: f64 = 1e-12;
+/// Below this one, columns that were stored with few digits may be dependent ones.
+const NEARLY_DEPENDENT: f64 = 1e-7;
+/// Above this one, H loses at most a digit more than A would, so it takes A's place in every product.
+const AMPLE: f64 = 1e-2;
+/// A column this much shorter than another may hold only rounding errors.
+const FAINT_COLUMN: f64 = 1e-11;
+/// The rounding of a step from x0 must stay below this share of the tolerance, or it is corrected.
+const STEP_ROUNDING: f64 = 1e-2;
+
+pub(crate) struct NormalFit<'a> {
+    model: Model<'a>,
+    design: Design<'a>,
+    normal: Arc<Mat<f64>>,
+    /// The roots of its diagonal, or 1 for a column of zeros.
+    lengths: Vec<f64>,
+    shortest_column: f64,
+    /// The largest ratio of H's diagonal to that of Σ⁻¹, by which a gradient's rounding shows in Σ Aᵀ y.
+    stiffness: f64,
+    uncertain_rows: usize,
+    /// The sum of each row's magnitudes, with the columns at unit length.
+    row_sizes: OnceLock<Vec<f64>>,
+    /// H's factor and its least eigenvalue, if it is not singular.
+    factor: Option<(ScaledCholesky, f64)>,
+    /// The exact rows, and the projection onto them and the inequalities.
+    constrained: Option<(Vec<usize>, Gram<'static>)>,
+}
+
+/// One case's minimum, within its bounds if those are all of its constraints.
+struct Minimum {
+    x: Vec<f64>,
+    /// The gradient H x − c, and the bounds' multipliers.
+    sums: Vec<f64>,
+    bounds: Vec<f64>,
+    /// The length of the last correction.
+    correction: f64,
+    /// The size of the terms in the weighted residual, and that residual's length or an upper limit for it.
+    reach: f64,
+    misfit: f64,
+    least_eigenvalue: f64,
+    is_unique: bool,
+}
+
+impl<'a> NormalFit<'a> {
+    /// `None` if H is singular where that matters, or out of range.
+    pub(crate) fn new(model: &Model<'a>, pool: &ThreadPool<'_>) -> Result<Option<Self>, Error> {
+        let (m, n) = (model.nrows(), model.ncols());
+        let Some(design) = Design::new(model) else { return Ok(None) };
+        let normal = design.normal_matrix(pool);
+        let Some(lengths) = column_lengths(model, &normal, &design.weights) else {
+            return model.entries().row_lengths(pool).map(|_| None).map_err(Error::from);
+        };
+        let may_be_definite = m >= n || !model.is_fit;
+        let factor = may_be_definite.then(|| ScaledCholesky::new(normal.as_ref(), 0.0)).flatten();
+        let factor = factor.filter(|factor| factor.rank() == n).map(|factor| {
+            let least = factor.least_eigenvalue();
+            (factor, least)
+        });
+        let factor = factor.filter(|found| found.1 > SINGULAR);
+
+        let shortest_column = lengths.iter().copied().fold(f64::INFINITY, f64::min);
+        // The solver for equations knows a column of noise, and entries whose rounding hides a lower rank.
+        let is_plain_fit = model.is_fit && !model.is_bounded && !model.has_exact_rows_in_fit();
+        let has_faint_column = lengths.iter().any(|length| shortest_column < FAINT_COLUMN * length);
+        if is_plain_fit
+            && (has_faint_column
+                || factor.as_ref().is_some_and(|factor| factor.1 < NEARLY_DEPENDENT))
+        {
+            return Ok(None);
+        }
+        let exact: Vec<usize> = (0..m).filter(|&i| model.b_sigma_of(i) == 0.0).collect();
+        let mut constrained = None;
+        if model.g.is_some() || !exact.is_empty() {
+            let Some((factor, _)) = &factor else { return Ok(None) };
+            let projection = Projection {
+                a: model.entries().select_rows(&exact),
+                row_variances: vec![0.0; exact.len()],
+                g: model.is_bounded.then(|| model.inequality_rows()).transpose()?,
+                metric: Metric::Full(symmetric(factor.inverse())),
+                budget: Self::budget(n) + 100.0 * (model.inequalities() * n * n) as f64,
+            };
+            let Some(gram) = Gram::new(projection, pool)? else { return Ok(None) };
+            constrained = Some((exact, gram));
+        } else if factor.is_none() && !(model.is_bounded && model.is_fit) {
+            return Ok(None);
+        }
+        let measured = design.precisions.iter().enumerate().filter(|each| *each.1 > 0.0);
+        Ok(Some(Self {
+            model: model.clone(),
+            stiffness: measured
+                .map(|(j, precision)| normal[(j, j)] / precision)
+                .fold(0.0, f64::max),
+            uncertain_rows: model.uncertain_rows(),
+            design,
+            normal: normal.into(),
+            shortest_column,
+            lengths,
+            row_sizes: OnceLock::new(),
+            factor,
+            constrained,
+        }))
+    }
+
+    /// The multiplications after which an active set is taken to cycle.
+    fn budget(unknowns: usize) -> f64 {
+        2e6 + 50.0 * (unknowns as f64).powi(3)
+    }
+
+    fn is_ample(&self) -> bool {
+        self.factor.as_ref().is_some_and(|factor| factor.1 > AMPLE)
+    }
+
+    /// The length of the terms in W^½ A x.
+    fn reach(&self, x: &[f64]) -> f64 {
+        x.iter()
+            .zip(&self.lengths)
+            .map(|(value, length)| (value * length).powi(2))
+            .sum::<f64>()
+            .sqrt()
+    }
+
+    /// Adds Σ⁻¹ (`x` − `x0`) to `sums`.
+    fn add_prior(&self, x0: &[f64], x: &[f64], sums: &mut [f64]) {
+        for (j, precision) in self.design.precisions.iter().enumerate() {
+            sums[j] += precision * (x[j] - x0[j]);
+        }
+    }
+
+    /// `width` is 1 or that of a [`panel`](crate::system::panel).
+    pub(crate) fn solve(
+        &self,
+        cases: &[Case<'_>],
+        width: usize,
+        work: &mut Work,
+        context: Context<'_>,
+    ) -> Vec<Option<Fitted>> {
+        let (model, pool) = (&self.model, context.pool);
+        let Pass { mut pulls, misfits: mut data_sizes, .. } =
+            self.design.pass(cases, None, width, Wanted::Pulls, pool);
+        for (k, case) in cases.iter().enumerate().filter(|_| !model.is_fit) {
+            let mut squares = 0.0;
+            for (j, precision) in self.design.precisions.iter().enumerate() {
+                pulls[(j, k)] += precision * case.x0[j];
+                squares += precision * case.x0[j] * case.x0[j];
+            }
+            data_sizes[k] = data_sizes[k].hypot(squares.sqrt());
+        }
+        let is_in_range =
+            |k: usize| data_sizes[k] == 0.0 || ORDINARY_SIZES.contains(&data_sizes[k]);
+        let mut minima: Vec<Option<Minimum>> = if model.is_bounded && self.constrained.is_none() {
+            let within_bounds = |(k, case): (usize, &Case<'_>)| {
+                if is_in_range(k) && self.leaves_bounds_idle(case, pulls.col_as_slice(k)) {
+                    let minimum = self
+                        .unconstrained(
+                            &[*case],
+                            pulls.subcols(k, 1).to_owned(),
+                            &data_sizes[k..=k],
+                            context,
+                        )
+                        .pop();
+                    if minimum.as_ref().is_some_and(|minimum| case.bounds.contain(&minimum.x)) {
+                        return minimum;
+                    }
+                }
+                let boxed = is_in_range(k).then_some(Boxed {
+                    fit: self,
+                    case,
+                    reach: data_sizes[k],
+                    pool,
+                })?;
+                boxed.minimize(pulls.col_as_slice(k), work)
+            };
+            cases.iter().enumerate().map(within_bounds).collect()
+        } else {
+            let minima = self.unconstrained(cases, pulls, &data_sizes, context).into_iter();
+            minima.enumerate().map(|(k, minimum)| is_in_range(k).then_some(minimum)).collect()
+        };
+        let mut projections =
+            self.project(cases, width, &mut minima, context.options.tolerance).into_iter();
+
+        let needs_residuals = model.is_bounded
+            || model.has_multipliers
+            || self.constrained.is_some()
+            || model.has_statistics;
+        let mut residuals = needs_residuals.then(|| {
+            let mut points = Mat::zeros(model.ncols(), width);
+            for (k, minimum) in minima.iter().enumerate() {
+                minimum
+                    .iter()
+                    .for_each(|minimum| points.col_as_slice_mut(k).copy_from_slice(&minimum.x));
+            }
+            let pass = self.design.pass(cases, Some(&points), width, Wanted::Residuals, pool);
+            pass.residuals.into_iter().zip(pass.misfits)
+        });
+        let answer = |(case, minimum): (&Case<'_>, Option<Minimum>)| {
+            let (residuals, projected) =
+                (residuals.as_mut().and_then(Iterator::next), projections.next());
+            self.answer(case, minimum?, residuals, projected.flatten())
+        };
+        cases.iter().zip(minima).map(answer).collect()
+    }
+
+    /// Whether the minimum without the bounds is within them, where looking costs little beside the active set.
+    fn leaves_bounds_idle(&self, case: &Case<'_>, pulls: &[f64]) -> bool {
+        /// Up to this many values enter the active set about as quickly.
+        const FEW: usize = 40;
+        self.factor.as_ref().filter(|_| pulls.len() > FEW).is_some_and(|(factor, _)| {
+            let mut x = pulls.to_vec();
+            factor.solve(&mut x);
+            case.bounds.contain(&x)
+        })
+    }
+
+    /// The minima of all cases without any constraint, by matrix products.
+    fn unconstrained(
+        &self,
+        cases: &[Case<'_>],
+        pulls: Mat<f64>,
+        data_sizes: &[f64],
+        context: Context<'_>,
+    ) -> Vec<Minimum> {
+        let (factor, least) =
+            self.factor.as_ref().expect("only a fit within bounds may lack a factor");
+        let (count, (n, width)) = (cases.len(), pulls.shape());
+        let (mut points, mut sums) = (pulls.clone(), Mat::zeros(n, width));
+        factor.solve_columns(&mut points, count);
+        let mut misfits = data_sizes.to_vec();
+        if self.is_ample() {
+            multiply_first(self.normal.as_ref().as_ref(), &points, count, &mut sums);
+            sums -= &pulls;
+        } else {
+            let pass = self.design.pass(cases, Some(&points), width, Wanted::Pulls, context.pool);
+            (sums, misfits) = (-pass.pulls, pass.misfits);
+            for (k, case) in cases.iter().enumerate() {
+                self.add_prior(case.x0, points.col_as_slice(k), sums.col_as_slice_mut(k));
+            }
+        }
+        let mut corrections = vec![0.0; count];
+        if !self.is_ample() || self.stiffness * ROUNDING > STEP_ROUNDING * context.options.tolerance
+        {
+            let (mut steps, mut images) = (sums.clone(), pulls);
+            factor.solve_columns(&mut steps, count);
+            multiply_first(self.normal.as_ref().as_ref(), &steps, count, &mut images);
+            points -= &steps;
+            sums -= &images;
+            corrections = (0..count).map(|k| norm(steps.col_as_slice(k))).collect();
+        }
+        let minimum = |k: usize| Minimum {
+            x: points.col_as_slice(k).to_vec(),
+            sums: sums.col_as_slice(k).to_vec(),
+            bounds: Vec::new(),
+            correction: corrections[k],
+            reach: data_sizes[k].max(self.reach(points.col_as_slice(k))),
+            misfit: misfits[k],
+            least_eigenvalue: *least,
+            is_unique: true,
+        };
+        (0..count).map(minimum).collect()
+    }
+
+    /// Moves the `minima` onto the exact rows and the inequalities. Each projection's `x` is the point that it started from.
+    fn project(
+        &self,
+        cases: &[Case<'_>],
+        width: usize,
+        minima: &mut [Option<Minimum>],
+        tolerance: f64,
+    ) -> Vec<Option<Box<Answer>>> {
+        let Some((exact, gram)) = &self.constrained else { return Vec::new() };
+        let sides: Vec<Vec<f64>> =
+            cases.iter().map(|case| exact.iter().map(|&i| case.b[i]).collect()).collect();
+        let from_minimum = |k: usize| {
+            let x0 = minima[k].as_ref().map_or(cases[k].x0, |minimum| &minimum.x);
+            Case { x0, b: &sides[k], ..cases[k] }
+        };
+        let starts: Vec<Case<'_>> = (0..cases.len()).map(from_minimum).collect();
+        let mut projections = gram.solve(&starts, width, tolerance);
+        for (minimum, projected) in minima.iter_mut().zip(&mut projections) {
+            match (minimum.as_mut(), projected) {
+                (Some(minimum), Some(projected)) => {
+                    std::mem::swap(&mut projected.x, &mut minimum.x)
+                }
+                _ => *minimum = None,
+            }
+        }
+        projections
+    }
+
+    /// `residuals` are b − A x and their misfit, if the answer needs its multipliers.
+    fn answer(
+        &self,
+        case: &Case<'_>,
+        minimum: Minimum,
+        residuals: Option<(Vec<f64>, f64)>,
+        projected: Option<Box<Answer>>,
+    ) -> Option<Fitted> {
+        let (model, weights) = (&self.model, &self.design.weights);
+        let Minimum { x, mut sums, mut bounds, mut misfit, least_eigenvalue, .. } = minimum;
+        let mut answer = Box::new(Answer {
+            distance: model.separable_distance(&x, case.x0),
+            x,
+            ..Answer::default()
+        });
+        if let Some((residuals, exact_misfit)) = residuals {
+            misfit = exact_misfit;
+            let equations = residuals
+                .iter()
+                .zip(weights)
+                .map(|(residual, weight)| residual * weight * weight)
+                .collect();
+            bounds.resize(model.ncols(), 0.0);
+            answer.multipliers = Some(Multipliers { equations, inequalities: Vec::new(), bounds });
+            answer.products.residuals = residuals;
+        }
+        if !model.is_fit {
+            answer.misfit = misfit;
+            misfit = misfit.hypot(answer.distance);
+        }
+        if projected.is_none() {
+            // Aᵀy is what x0's own part leaves of the gradient.
+            self.add_prior(&answer.x, case.x0, &mut sums);
+            sums.iter_mut().for_each(|sum| *sum = -*sum);
+            answer.products.gradient = sums;
+        }
+        answer.products.normal = Some(self.normal.clone());
+
+        let size = norm(&answer.x).max(norm(case.x0)).max(f64::MIN_POSITIVE);
+        let sizes =
+            FitSizes { reach: minimum.reach, misfit, shortest_column: self.shortest_column, size };
+        let sensitivity = Sensitivity {
+            correction: minimum.correction / size,
+            ..sizes.sensitivity(least_eigenvalue.sqrt())
+        };
+        let rank = || if model.is_fit { model.ncols() } else { self.uncertain_rows };
+        answer.account = Account {
+            relaxed: Some(sensitivity),
+            rank: (!model.is_bounded).then(rank),
+            ..Account::of_factor(size, sensitivity)
+        };
+        if let Some(projected) = projected {
+            self.add_projection(*projected, least_eigenvalue, &mut answer)?;
+        }
+        Some(Fitted { answer, is_unique: minimum.is_unique })
+    }
+
+    /// Adds the multipliers and the error of the projection, whose `x` is the point that it started from.
+    fn add_projection(
+        &self,
+        projected: Answer,
+        least_eigenvalue: f64,
+        answer: &mut Answer,
+    ) -> Option<()> {
+        let (exact, _) = self.constrained.as_ref()?;
+        let account = &mut answer.account;
+        account.widen(Sensitivity {
+            to_residual: 0.0,
+            to_rounding: distance(&projected.x, &answer.x) / least_eigenvalue / account.size,
+            correction: error_of(&projected.account)? * projected.account.size / account.size,
+        });
+        account.is_factored = projected.account.is_factored;
+        if !self.model.is_fit {
+            account.rank = projected.account.rank.map(|rank| rank + self.uncertain_rows);
+        }
+        let (kept, found) = (answer.multipliers.as_mut()?, projected.multipliers?);
+        exact.iter().zip(&found.equations).for_each(|(&i, &y)| kept.equations[i] = y);
+        kept.inequalities = found.inequalities;
+        kept.bounds = found.bounds;
+        answer.products.inequalities = projected.products.inequalities;
+        Some(())
+    }
+}
+
+/// The roots of H's diagonal, with 1 for a column of zeros. `None` if one is out of range.
+fn column_lengths(model: &Model<'_>, normal: &Mat<f64>, weights: &[f64]) -> Option<Vec<f64>> {
+    let mut lengths: Vec<f64> = (0..model.ncols()).map(|j| normal[(j, j)].sqrt()).collect();
+    if lengths.contains(&0.0) {
+        let mut has_underflowed = false;
+        model.entries().for_each_entry(|i, j, entry| {
+            has_underflowed |= lengths[j] == 0.0 && entry != 0.0 && weights[i] != 0.0;
+        });
+        lengths
+            .iter_mut()
+            .filter(|length| **length == 0.0 && !has_underflowed)
+            .for_each(|length| *length = 1.0);
+    }
+    lengths.iter().all(|length| ORDINARY_SIZES.contains(length)).then_some(lengths)
+}
