@@ -45,10 +45,13 @@ def by_normal_equations(draw: Draw, solve: Callable[[Any], Any]) -> Any:
     return x0 + A.T @ solve((b - (A @ x0).T).T)
 
 
-def deviations(factor: Any, rows: Any) -> Any:
-    """From the lower Cholesky factor of a fit's normal matrix, or of the Gram matrix of a projection's `rows`."""
-    if rows is None:
+def deviations(factor: Any, rows: Any, is_tall: bool) -> Any:
+    """From the lower Cholesky factor of the normal matrix of tall `rows`, or of the Gram matrix of wide ones."""
+    if is_tall:
         inverse = scipy.linalg.lapack.dtrtri(np.tril(factor), lower=True)[0]
+        # The leverages, which the equations' scores need.
+        images = rows @ inverse.T
+        np.einsum("ij,ij->i", images, images)
         return np.sqrt(np.einsum("ij,ij->j", inverse, inverse))
     inside = scipy.linalg.solve_triangular(factor, dense(rows), lower=True, check_finite=False)
     return np.sqrt(np.maximum(1 - np.einsum("ij,ij->j", inside, inside), 0))
@@ -61,7 +64,7 @@ def active_deviations(draw: Draw, x: Any) -> Any:
     rows = draw.A[draw.A @ x > draw.b - ACTIVE] if draw.kind == "inequalities" else draw.A[:, is_free]
     gram = dense(rows.T @ rows if draw.kind in TALL else rows @ rows.T)
     sigma = np.zeros(len(x))
-    sigma[is_free] = deviations(np.linalg.cholesky(gram), None if draw.kind in TALL else rows) if gram.size else 1.0
+    sigma[is_free] = deviations(np.linalg.cholesky(gram), rows, draw.kind in TALL) if gram.size else 1.0
     return sigma
 
 
@@ -77,7 +80,7 @@ def cholesky(draw: Draw) -> Job | None:
     def job(_: float) -> tuple[Any, Any]:
         factor = scipy.linalg.cho_factor(dense(normal_matrix(draw)), lower=True, check_finite=False)
         x = by_normal_equations(draw, lambda rhs: scipy.linalg.cho_solve(factor, rhs, check_finite=False))
-        return x, deviations(factor[0], None if draw.kind in TALL else draw.A) if draw.has_statistics else None
+        return x, deviations(factor[0], draw.A, draw.kind in TALL) if draw.has_statistics else None
 
     return job if is_plain(draw) and min(draw.A.shape) <= MOST_DENSE_ORDER else None
 

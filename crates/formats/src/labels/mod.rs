@@ -61,6 +61,9 @@ impl Labels {
     }
 
     fn joined(&self, levels: &[usize], separator: &str) -> Vec<String> {
+        if let [level] = *levels {
+            return self.levels[level][..self.len()].to_vec();
+        }
         (0..self.len())
             .map(|k| {
                 levels
@@ -82,10 +85,14 @@ impl Labels {
 
     /// Whether there are some, and each row or column has its own.
     pub fn are_distinct(&self) -> bool {
-        let texts = self.texts();
+        let joined = (self.levels.len() != 1).then(|| self.texts());
+        let mut texts: Vec<&str> =
+            joined.iter().chain(&self.levels).take(1).flatten().map(String::as_str).collect();
+        // Times come in order, which a sort sees in one pass.
+        texts.sort_unstable();
         !texts.is_empty()
-            && texts.iter().filter(|text| !text.trim().is_empty()).collect::<HashSet<_>>().len()
-                == texts.len()
+            && texts.iter().all(|text| !text.trim().is_empty())
+            && texts.windows(2).all(|pair| pair[0] != pair[1])
     }
 
     /// Without the empty lists, and with each other one once.

@@ -46,7 +46,7 @@ impl<'a> Rows<'a> {
             return self.matrix.multiply(&ThreadPool::alone(), false, vector, out);
         }
         if let Some(dense) = self.dense() {
-            return multiply_first(dense, columns, count, out);
+            return multiply_first(dense, columns, count, Accum::Replace, out);
         }
         for (first, entries) in
             (0..count).step_by(LANES).zip(self.matrix.as_sparse().into_iter().cycle())
@@ -57,7 +57,7 @@ impl<'a> Rows<'a> {
 
     pub(super) fn apply_transpose(&self, columns: &Mat<f64>, count: usize, out: &mut Mat<f64>) {
         match self.dense().filter(|_| columns.ncols() > 1) {
-            Some(dense) => multiply_first(dense.transpose(), columns, count, out),
+            Some(dense) => multiply_first(dense.transpose(), columns, count, Accum::Replace, out),
             None => (0..count).for_each(|k| {
                 let (vector, out) = (columns.col_as_slice(k), out.col_as_slice_mut(k));
                 self.matrix.multiply(&ThreadPool::alone(), true, vector, out);
@@ -130,11 +130,12 @@ pub(super) fn multiply_first(
     matrix: MatRef<'_, f64>,
     columns: &Mat<f64>,
     count: usize,
+    accumulate: Accum,
     out: &mut Mat<f64>,
 ) {
     let needed = if matrix.nrows() * matrix.ncols() > ONE_KERNEL { count } else { columns.ncols() };
     let width = needed.next_multiple_of(LANES).min(columns.ncols());
-    multiply(out.subcols_mut(0, width), Accum::Replace, matrix, columns.subcols(0, width), 1.0);
+    multiply(out.subcols_mut(0, width), accumulate, matrix, columns.subcols(0, width), 1.0);
 }
 
 /// Fills the upper triangle from the lower.

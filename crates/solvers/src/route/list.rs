@@ -22,11 +22,13 @@ const FEW_ROWS: usize = 32;
 const TINY: usize = 8;
 /// That holds for up to this many uncertain rows.
 const LONG: usize = 32;
+/// Standard deviations within this factor cost the statistics no digit that matters.
+const EVEN: f64 = 10.0;
 /// The squares of standard deviations further apart than this drown each other in a Gram matrix.
 const UNEVEN: f64 = 1e6;
 /// Beyond this many bounds and inequalities, the Gram route's kept columns would no longer be middling.
 const MOST_CONSTRAINTS: usize = 4_000;
-/// One case repays the columns only of this many, if there are over `TALL` to an unknown.
+/// One case repays the columns only of this many, if it has sparse equations, or `TALL` inequalities to an unknown.
 const FEW_CONSTRAINTS: usize = 250;
 const TALL: usize = 8;
 /// Beyond this many unknowns, a fit that frees one at a time is slower than Newton's method.
@@ -89,9 +91,13 @@ impl Shape<'_> {
             self.uncertain_rows > LONG.max(2 * model.ncols()) && by_products == Some(NormalFit);
         let is_small = !is_plain && has_small_tableau(model);
         let is_affordable = !is_plain && Tableau::cost(model) <= AFFORDABLE;
+        // Its statistics keep their digits under any weights, and are the quicker for a table of cases.
+        let is_even = model.spread() <= EVEN && model.root.is_none() && model.b_sigma.is_none();
+        let wants_its_statistics = model.has_statistics
+            && !(is_even && model.reuse == Reuse::Once && by_products == Some(Gram));
         let eliminates_first = is_small
             && (self.has_own_weights
-                || (!is_long && (model.has_statistics || model.ncols() <= TINY)));
+                || (!is_long && (wants_its_statistics || model.ncols() <= TINY)));
         let eliminates_early = is_small || (is_affordable && model.spread() > UNEVEN);
         // For one point, the general solver has the better ways with plain and with evenly weighted equations.
         let is_reused = model.reuse == Reuse::Often
@@ -271,13 +277,15 @@ impl Shape<'_> {
             && (model.root.is_none() || n * n <= room / 8.0);
         let constraints = if model.is_bounded { model.ncols() + model.inequalities() } else { 0 };
         let is_reused = model.reuse == Reuse::Often;
+        // Without equations a column is a few entries. With them it takes a solve, which only dense rows repay.
+        let is_dense = model.root.is_some()
+            || 12.0 * cost::stored_entries(model) > (m + model.inequalities() as f64) * n;
+        let repays_columns =
+            is_reused || ((is_dense || m == 0.0) && model.inequalities() <= TALL * model.ncols());
         cost::gram_set_up(model) <= cost::general(model) * if is_reused { 10.0 } else { 1.0 }
             && fits
             && m <= 2.0 * n
-            && constraints <= MOST_CONSTRAINTS
-            && (is_reused
-                || constraints <= FEW_CONSTRAINTS
-                || model.inequalities() <= TALL * model.ncols())
+            && constraints <= if repays_columns { MOST_CONSTRAINTS } else { FEW_CONSTRAINTS }
     }
 }
 

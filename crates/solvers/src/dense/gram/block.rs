@@ -8,7 +8,7 @@ use crate::driver::ROUNDING;
 use crate::prepared::{Account, Answer, Sensitivity};
 use crate::problem::Case;
 use crate::system::ORDINARY_SIZES;
-use faer::Mat;
+use faer::{Accum, Mat};
 use pcrm_geom::linalg::{add_scaled, dot, norm};
 
 /// Refinement goes on to this share of the tolerance,
@@ -217,7 +217,7 @@ impl Gram<'_> {
         }
         let is_full = matches!(self.metric, Metric::Full(_));
         if is_full {
-            multiply_first(self.gain.as_ref(), y, answers.len(), products);
+            multiply_first(self.gain.as_ref(), y, answers.len(), Accum::Replace, products);
         } else {
             self.a.apply_transpose(y, answers.len(), products);
         }

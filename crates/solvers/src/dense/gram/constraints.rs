@@ -11,7 +11,7 @@ use pcrm_kernels::internal::Csr;
 use std::sync::OnceLock;
 
 /// An active set that has begun is given up only at this many times its budget, since its work would be lost.
-const OVERRUN: f64 = 30.0;
+const OVERRUN: f64 = 3.0;
 
 /// The normal of a bound or an inequality.
 pub(super) struct Constraint {

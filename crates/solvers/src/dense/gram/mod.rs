@@ -7,7 +7,7 @@
 mod block;
 mod constraints;
 
-use super::rows::{Rows, symmetric};
+use super::rows::{Rows, multiply_first, symmetric};
 use crate::driver::ROUNDING;
 use crate::problem::{Model, Reuse, extremes};
 use crate::system::{ORDINARY_SIZES, sparse};
@@ -55,6 +55,8 @@ pub(crate) struct Gram<'a> {
     /// The root of the scaled M's least eigenvalue.
     least_singular_value: f64,
     largest_sigma: f64,
+    /// Whether every variance is 1.
+    is_unweighted: bool,
     /// The bounds and then the inequalities. Empty without bounds.
     constraints: Vec<Constraint>,
     budget: f64,
@@ -157,6 +159,7 @@ impl<'a> Gram<'a> {
             factor,
             least_singular_value: least_eigenvalue.sqrt(),
             largest_sigma,
+            is_unweighted: variances.iter().all(|&variance| variance == 1.0),
             budget,
             is_reused: true,
             keeps_multipliers: true,
@@ -199,6 +202,9 @@ impl<'a> Gram<'a> {
                 1.0,
             );
         };
+        if let Some(dense) = self.a.dense().filter(|_| self.is_unweighted && points.ncols() > 1) {
+            return multiply_first(dense.transpose(), residuals, count, Accum::Add, points);
+        }
         let mut gradients = Mat::zeros(points.nrows(), points.ncols());
         self.a.apply_transpose(residuals, count, &mut gradients);
         for k in 0..count {

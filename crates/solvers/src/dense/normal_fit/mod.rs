@@ -20,7 +20,7 @@ use crate::verify::error_of;
 use crate::{Error, Multipliers};
 use boxed::Boxed;
 use design::{Pass, Wanted};
-use faer::Mat;
+use faer::{Accum, Mat};
 use pcrm_factors::ScaledCholesky;
 use pcrm_geom::linalg::{distance, norm};
 use pcrm_kernels::ThreadPool;
@@ -255,7 +255,13 @@ impl<'a> NormalFit<'a> {
         factor.solve_columns(&mut points, count);
         let mut misfits = data_sizes.to_vec();
         if self.is_ample() {
-            multiply_first(self.normal.as_ref().as_ref(), &points, count, &mut sums);
+            multiply_first(
+                self.normal.as_ref().as_ref(),
+                &points,
+                count,
+                Accum::Replace,
+                &mut sums,
+            );
             sums -= &pulls;
         } else {
             let pass = self.design.pass(cases, Some(&points), width, Wanted::Pulls, context.pool);
@@ -269,7 +275,13 @@ impl<'a> NormalFit<'a> {
         {
             let (mut steps, mut images) = (sums.clone(), pulls);
             factor.solve_columns(&mut steps, count);
-            multiply_first(self.normal.as_ref().as_ref(), &steps, count, &mut images);
+            multiply_first(
+                self.normal.as_ref().as_ref(),
+                &steps,
+                count,
+                Accum::Replace,
+                &mut images,
+            );
             points -= &steps;
             sums -= &images;
             corrections = (0..count).map(|k| norm(steps.col_as_slice(k))).collect();

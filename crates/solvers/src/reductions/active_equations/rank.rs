@@ -5,11 +5,14 @@ use crate::factors::SolveWork;
 use crate::factors::sparse::{Lines, Symmetric};
 use crate::problem::Model;
 use crate::reductions::Held;
-use crate::system::{EXACTLY_DEPENDENT, is_faint, sparse};
+use crate::system::{EXACTLY_DEPENDENT, sparse};
 use pcrm_geom::linalg::{add_scaled, divide, norm, scattered};
 
 /// Up to this pivot, a Gram matrix of unit rows cannot tell a dependent row from a weak direction.
 const LEAST_PIVOT: f64 = 1e-11;
+/// In a held value's column they need not cancel, but a remainder below this share is a weak direction too. Real
+/// models have many shares just above it, and each such doubt would cost a dense factor.
+const FAINT: f64 = 1e-7;
 
 /// That of the independent exact equations and `held` inequalities, at unit length and within the values
 /// that are not held. `None` if other rows depend on them only nearly.
@@ -52,12 +55,12 @@ pub(super) fn least_singular_value(
             add_scaled(&mut null, -1.0, &correction);
         }
         let largest = null.iter().fold(0.0, |largest, share| share.abs().max(largest));
-        // In a held value's column they need not cancel, but a faint remainder is a weak direction too.
         let is_weak = |(sum, &is_free): (&f64, &bool)| {
-            is_faint(sum.abs() / largest) || (is_free && sum.abs() > EXACTLY_DEPENDENT * largest)
+            sum.abs() > EXACTLY_DEPENDENT * largest && (is_free || sum.abs() < FAINT)
         };
         // Two rows that nearly agree are made up by faint shares of the others.
-        if null.iter().any(|share| is_faint(share.abs() / largest))
+        let is_faint = |share: &f64| (EXACTLY_DEPENDENT..FAINT).contains(&(share.abs() / largest));
+        if null.iter().any(is_faint)
             || sparse::transpose_times(&rows, &null).iter().zip(&is_free).any(is_weak)
         {
             return Ok(None);
