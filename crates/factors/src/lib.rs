@@ -5,6 +5,7 @@
 #![allow(missing_docs, reason = "only the solvers use these items, and read their source")]
 
 mod augmented;
+mod band;
 mod blocks;
 mod conjugate;
 mod cycles;
@@ -24,6 +25,7 @@ mod svd;
 pub mod system;
 
 pub use augmented::Augmented;
+pub use band::{Band, BandCholesky};
 pub use blocks::{Accuracy, Block, BlockError, BoxedSet, references};
 pub use conjugate::{ConjugateGradients, PositiveSystem};
 pub use cycles::Solver;

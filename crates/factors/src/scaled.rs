@@ -3,8 +3,9 @@
 //! That scaling comes within a factor of the order of the best one (van der Sluis), and makes a
 //! pivot the squared sine of the angle between a row and the earlier ones.
 
+use crate::system::threads::factor_with;
 use faer::{Mat, MatRef};
-use pcrm_geom::linalg::{Cholesky, add_own_products, pivoted_cholesky, scattered};
+use pcrm_geom::linalg::{Cholesky, add_own_products, pivoted_cholesky, scattered, symmetric};
 
 pub struct ScaledCholesky {
     factor: Cholesky,
@@ -18,11 +19,18 @@ fn scales_of(matrix: MatRef<'_, f64>) -> Vec<f64> {
     (0..matrix.nrows()).map(|i| scale(matrix[(i, i)])).collect()
 }
 
-/// The whole scaled matrix, from the lower triangle.
+/// The lower triangle of the scaled matrix.
 fn scaled(matrix: MatRef<'_, f64>, scales: &[f64], shift: f64) -> Mat<f64> {
-    Mat::from_fn(scales.len(), scales.len(), |i, j| {
-        if i == j { 1.0 + shift } else { matrix[(i.max(j), i.min(j))] * scales[i] * scales[j] }
-    })
+    let mut lower = Mat::zeros(scales.len(), scales.len());
+    for (j, scale) in scales.iter().enumerate() {
+        let (column, given) =
+            (&mut lower.col_as_slice_mut(j)[j..], matrix.col(j).subrows(j, scales.len() - j));
+        for (entry, (given, other)) in column.iter_mut().zip(given.iter().zip(&scales[j..])) {
+            *entry = given * other * scale;
+        }
+        column[0] = 1.0 + shift;
+    }
+    lower
 }
 
 impl ScaledCholesky {
@@ -33,6 +41,16 @@ impl ScaledCholesky {
         Some(Self { factor: Cholesky::new(scaled(matrix, &scales, shift))?, scales })
     }
 
+    /// The same without a shift, on so many `threads` if it is large.
+    pub fn on_threads(matrix: MatRef<'_, f64>, threads: usize) -> Option<Self> {
+        let scales = scales_of(matrix);
+        let (lower, flops) = (scaled(matrix, &scales, 0.0), (scales.len() as f64).powi(3) / 3.0);
+        Some(Self {
+            factor: factor_with(threads, flops, |par| Cholesky::with_parallelism(lower, par))?,
+            scales,
+        })
+    }
+
     /// Also leaves out the rows whose pivots would be at most `least_pivot`.
     pub fn of_independent_rows(matrix: MatRef<'_, f64>, least_pivot: f64) -> Option<Self> {
         if let Some(whole) =
@@ -41,7 +59,7 @@ impl ScaledCholesky {
             return Some(whole);
         }
         let mut scales = scales_of(matrix);
-        let (columns, pivots) = pivoted_cholesky(scaled(matrix, &scales, 0.0));
+        let (columns, pivots) = pivoted_cholesky(symmetric(scaled(matrix, &scales, 0.0)));
         let rank = pivots.iter().take_while(|&&pivot| pivot > least_pivot).count();
         let mut is_kept = vec![false; scales.len()];
         for k in 0..rank {

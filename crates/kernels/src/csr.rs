@@ -158,6 +158,20 @@ impl Csr {
             .map(|(&column, &value)| (column as usize, value))
     }
 
+    /// The distance between the first and the last column of row `i`.
+    #[inline]
+    pub fn width(&self, i: usize) -> usize {
+        match &self.columns[self.span(i)] {
+            [first, .., last] => last.saturating_sub(*first) as usize,
+            _ => 0,
+        }
+    }
+
+    /// The largest of those.
+    pub fn bandwidth(&self) -> usize {
+        (0..self.nrows()).map(|i| self.width(i)).max().unwrap_or(0)
+    }
+
     /// Every entry as (row, column, value).
     pub fn triplets(&self) -> impl Iterator<Item = (usize, usize, f64)> + Clone + '_ {
         (0..self.nrows()).flat_map(|i| self.row(i).map(move |(j, value)| (i, j, value)))

@@ -18,7 +18,7 @@ use std::ops::Range;
 /// How many lines across are scaled and multiplied at a time.
 const PANEL: usize = 256;
 /// A partial sum gets this many lines across for each of its own, so that it takes little memory.
-const ROWS_PER_PART: usize = 8;
+const ROWS_PER_PART: usize = 4;
 const MOST_PARTS: usize = 8;
 /// Enough columns of an inverse for fast products, and few of its zeros.
 const INVERTED_AT_ONCE: usize = 48;

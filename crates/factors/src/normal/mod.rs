@@ -9,6 +9,7 @@ mod dense;
 
 pub use analysis::Analysis;
 
+use crate::sparse::Lines;
 use crate::{ConjugateGradients, Elimination, Laplacian, PositiveSystem, Side};
 use analysis::Factor;
 use pcrm_geom::linalg::{add_scaled, dot};
@@ -24,6 +25,8 @@ pub const LEFT_OUT: f64 = f64::INFINITY;
 const MOST_REFINEMENTS: usize = 12;
 /// A factor that costs more steps of conjugate gradients than this is made only if they fail.
 const DEAR_FACTOR: f64 = 200.0;
+/// Likewise an analysis that costs as many as a whole run without a factor usually takes.
+const DEAR_SEARCH: f64 = 1_000.0;
 /// The steps of conjugate gradients in one solve when no factor fits in memory.
 const MOST_UNFACTORED_STEPS: usize = 5000;
 
@@ -72,6 +75,8 @@ pub struct Normal<'a> {
     is_network: bool,
     /// Whether the diagonal has been enough so far.
     trusts_diagonal: bool,
+    /// What the search for an order would cost, in steps of conjugate gradients, once that is known.
+    search_steps: Option<f64>,
     /// How many matrices have been set.
     pub count: usize,
 }
@@ -91,6 +96,7 @@ impl<'a> Normal<'a> {
             network: None,
             is_network: true,
             trusts_diagonal: true,
+            search_steps: None,
             count: 0,
         }
     }
@@ -108,7 +114,9 @@ impl<'a> Normal<'a> {
             _ => (self.rows.weighted_square(i, theta) + added).sqrt().recip(),
         };
         self.scales = added.iter().enumerate().map(scale).collect();
-        self.analyze();
+        if !self.trusts_diagonal || self.search_steps() <= DEAR_SEARCH {
+            self.analyze();
+        }
         let is_dear = self.price_in_steps() > DEAR_FACTOR;
         self.network = (is_dear && self.is_network).then(|| self.eliminated()).flatten();
         self.is_network &= self.network.is_some() || !is_dear;
@@ -149,6 +157,23 @@ impl<'a> Normal<'a> {
         let entries = rows.values.len() as f64;
         let is_full = rows.values.len() == rows.nrows() * rows.ncols;
         (if is_full { entries / 4.0 } else { entries }) + (2 * rows.nrows() + rows.ncols) as f64
+    }
+
+    fn search_steps(&mut self) -> f64 {
+        /// Fewer rows are ordered in some milliseconds, however they fill in.
+        const MANY: usize = 5_000;
+        /// Longer rows make the steps themselves dear.
+        const SHORT: usize = 50;
+        let (rows, step) = (self.rows, 4.0 * self.pass_price());
+        let search =
+            || Lines { along: rows, across: &rows.transposed(), longest: usize::MAX }.search_cost();
+        *self.search_steps.get_or_insert_with(|| {
+            if rows.nrows() < MANY || rows.values.len() > SHORT * rows.nrows() {
+                0.0
+            } else {
+                search() / step
+            }
+        })
     }
 
     /// Keeps the analysis of all rows, unless so few take part that their own is better.
@@ -223,6 +248,7 @@ impl<'a> Normal<'a> {
             }
             (self.trusts_diagonal, self.is_network, self.network) = (false, false, None);
             if !self.resources.is_late() {
+                self.analyze();
                 self.factorize();
             }
             if self.factor.is_none() {

@@ -81,11 +81,51 @@ impl Lines<'_> {
 
     /// The largest distance between two lines that meet outside the border.
     fn bandwidth(&self) -> usize {
-        let width = |line: usize| match &self.across.columns[self.across.span(line)] {
-            [first, .., last] if !self.is_border(line) => last.saturating_sub(*first) as usize,
-            _ => 0,
+        let inner = (0..self.across.nrows()).filter(|&line| !self.is_border(line));
+        inner.map(|line| self.across.width(line)).max().unwrap_or(0)
+    }
+
+    /// Whether the lines that a few steps lead to keep doubling, as where entries lie at random places. Such a
+    /// matrix fills in under any order. On a mesh their growth slows, and a hierarchy has long lines across.
+    fn is_expanding(&self) -> bool {
+        /// So many lines are enough to tell, and on a mesh in space the last step then adds less than half.
+        const ENOUGH: usize = 1_000;
+        const LONG: usize = 32;
+        let order = self.along.nrows();
+        let is_expanding_from = |start: usize| {
+            let (mut is_seen, mut front, mut seen) = (vec![false; order], vec![start], 1);
+            is_seen[start] = true;
+            for step in 1.. {
+                let mut next = Vec::new();
+                for (line, _) in front.iter().flat_map(|&j| self.along.row(j)) {
+                    if self.across.span(line).len() > LONG {
+                        return false;
+                    }
+                    next.extend(
+                        self.across
+                            .row(line)
+                            .map(|entry| entry.0)
+                            .filter(|&i| !std::mem::replace(&mut is_seen[i], true)),
+                    );
+                }
+                seen += next.len();
+                if seen >= ENOUGH || next.is_empty() {
+                    return step > 1
+                        && 2 * next.len() >= seen
+                        && self.is_like_a_tree(&front, next.len());
+                }
+                front = next;
+            }
+            false
         };
-        (0..self.across.nrows()).map(width).max().unwrap_or(0)
+        order >= 2 * ENOUGH
+            && [1, 2, 3].into_iter().any(|third| is_expanding_from(third * order / 4))
+    }
+
+    /// Whether few of the ways from these lines lead to the same one of the `reached`. On a mesh, most do.
+    fn is_like_a_tree(&self, front: &[usize], reached: usize) -> bool {
+        let lines = front.iter().flat_map(|&j| self.along.row(j));
+        4 * reached >= lines.map(|entry| self.across.span(entry.0).len() - 1).sum::<usize>()
     }
 
     /// About how many entries those products make, from a few columns. In a hierarchy that is far fewer.
@@ -107,7 +147,11 @@ impl Lines<'_> {
     pub fn search_cost(&self) -> f64 {
         let (entries, order) = (self.expected_entries(), self.along.nrows());
         let is_banded = self.bandwidth() as f64 <= narrow_width(entries, order);
-        if is_banded { 0.0 } else { cost::minimum_degree(entries, order) }
+        if is_banded {
+            return 0.0;
+        }
+        let of_fill = if self.is_expanding() { cost::ordering_of_fill(order) } else { 0.0 };
+        cost::minimum_degree(entries, order).max(of_fill)
     }
 
     /// Calls `visit` with each term of column `j` of the weighted Gram matrix, down to the diagonal,

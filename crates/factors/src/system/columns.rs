@@ -12,6 +12,8 @@ const VERY_WEAK: f64 = 1e-7;
 const TINY_ENTRIES: std::ops::Range<f64> = 1e-15..1e-9;
 /// It takes a chain of seven entries this small in their unit rows to hide a direction in rounding.
 const ALIKE: f64 = 1e-2;
+/// An entry with this share of its unit row can stand for it as a pivot.
+const LARGER: f64 = 0.1;
 /// The rows that are looked at first. Most matrices have no weak column even among these.
 const GLANCED_ROWS: usize = 16;
 /// Entries this small beside their rows may be rounding errors, such as sin π.
@@ -64,8 +66,34 @@ impl System<'_> {
         self.glance_shows_short(share) && {
             let lengths = self.column_lengths();
             let longest = lengths.iter().copied().fold(0.0, f64::max);
-            lengths.iter().any(|&length| length > 0.0 && length <= share * longest)
+            let is_short: Vec<bool> =
+                lengths.iter().map(|&length| length > 0.0 && length <= share * longest).collect();
+            is_short.contains(&true) && !self.are_rows_independent_without(&is_short)
         }
+    }
+
+    /// Whether the rows that have entries in the short columns are plainly independent without those, so that
+    /// no direction rests on them. A row is, if one of its larger entries is the last in its column.
+    fn are_rows_independent_without(&self, is_short: &[bool]) -> bool {
+        if self.is_distributed() {
+            return false;
+        }
+        let Entries::Sparse { by_row, by_column } = self.rows.entries() else { return false };
+        let mut counts: Vec<usize> = (0..is_short.len()).map(|j| by_column.span(j).len()).collect();
+        let mut singles: Vec<usize> = (0..counts.len()).filter(|&j| counts[j] == 1).collect();
+        let mut is_left = vec![true; by_row.nrows()];
+        while let Some(j) = singles.pop() {
+            let last = by_column.row(j).find(|entry| is_left[entry.0]);
+            let Some((i, _)) = last.filter(|entry| entry.1.abs() >= LARGER && !is_short[j]) else {
+                continue;
+            };
+            is_left[i] = false;
+            for (other, _) in by_row.row(i) {
+                counts[other] -= 1;
+                singles.extend((counts[other] == 1).then_some(other));
+            }
+        }
+        counts.iter().zip(is_short).all(|(&count, &is_short)| count == 0 || !is_short)
     }
 
     /// Whether the units of the columns may hide a direction from a run without a factor.

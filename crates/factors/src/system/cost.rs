@@ -84,6 +84,11 @@ pub fn minimum_degree(entries: f64, order: usize) -> f64 {
     (40.0 * entries + 300.0 * order as f64).min(3.0 * (order * order) as f64)
 }
 
+/// The same where a good share of the lines fill in completely.
+pub fn ordering_of_fill(order: usize) -> f64 {
+    (order as f64).powi(2)
+}
+
 /// A sparse factor with this many `entries`, and a few solves.
 pub fn sparse_cholesky(flops: f64, entries: f64, order: usize) -> f64 {
     flops / SPARSE_FLOPS_PER_NS + 40.0 * entries + 200.0 * order as f64

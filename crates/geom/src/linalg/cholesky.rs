@@ -14,14 +14,19 @@ pub struct Cholesky(Mat<f64>);
 
 impl Cholesky {
     /// Reads the lower triangle. `None` if a pivot is not positive.
-    pub fn new(mut matrix: Mat<f64>) -> Option<Self> {
+    pub fn new(matrix: Mat<f64>) -> Option<Self> {
+        Self::with_parallelism(matrix, Par::Seq)
+    }
+
+    /// The same on the threads of the current rayon pool.
+    pub fn with_parallelism(mut matrix: Mat<f64>, par: Par) -> Option<Self> {
         let order = matrix.nrows();
         let mut scratch =
-            MemBuffer::new(cholesky_in_place_scratch::<f64>(order, Par::Seq, Default::default()));
+            MemBuffer::new(cholesky_in_place_scratch::<f64>(order, par, Default::default()));
         cholesky_in_place(
             matrix.as_mut(),
             Default::default(),
-            Par::Seq,
+            par,
             MemStack::new(&mut scratch),
             Default::default(),
         )
@@ -73,12 +78,17 @@ impl Cholesky {
 
     /// An estimate of the matrix's least eigenvalue, or 1 if that is less, by inverse iteration.
     pub fn least_eigenvalue(&self) -> f64 {
-        let mut vector: Vec<f64> = (0..self.0.nrows()).map(super::scattered).collect();
-        for _ in 0..2 {
-            let length = super::norm(&vector);
-            super::divide(&mut vector, length);
-            self.solve(&mut vector);
-        }
-        super::norm(&vector).recip().min(self.least_pivot())
+        least_eigenvalue(self.0.nrows(), |vector| self.solve(vector)).min(self.least_pivot())
     }
+}
+
+/// An estimate by inverse iteration, for a positive definite matrix whose inverse `solve` multiplies by.
+pub fn least_eigenvalue(order: usize, mut solve: impl FnMut(&mut [f64])) -> f64 {
+    let mut vector: Vec<f64> = (0..order).map(super::scattered).collect();
+    for _ in 0..2 {
+        let length = super::norm(&vector).max(f64::MIN_POSITIVE);
+        super::divide(&mut vector, length);
+        solve(&mut vector);
+    }
+    super::norm(&vector).recip()
 }

@@ -27,6 +27,18 @@ pub fn add_own_products(target: MatMut<'_, f64>, lines: MatRef<'_, f64>) {
     matmul(target, lower, Accum::Add, lines, full, lines.transpose(), full, 1.0, Par::Seq);
 }
 
+/// Fills the upper triangle from the lower, in tiles that stay in cache.
+pub fn symmetric(mut matrix: Mat<f64>) -> Mat<f64> {
+    const TILE: usize = 32;
+    let order = matrix.ncols();
+    for first in (0..order).step_by(TILE) {
+        for j in first..order {
+            (first..j.min(first + TILE)).for_each(|i| matrix[(i, j)] = matrix[(j, i)]);
+        }
+    }
+    matrix
+}
+
 pub(crate) fn product(left: MatRef<'_, f64>, right: MatRef<'_, f64>) -> Mat<f64> {
     let mut result = Mat::zeros(left.nrows(), right.ncols());
     multiply(result.as_mut(), Accum::Replace, left, right, 1.0);

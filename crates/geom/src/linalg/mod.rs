@@ -9,8 +9,10 @@ mod pivoted;
 mod trapezoid;
 mod vector;
 
-pub use cholesky::Cholesky;
-pub use dense::{Columns, Qr, Svd, add_own_products, multiply, scattered, singular_values};
+pub use cholesky::{Cholesky, least_eigenvalue};
+pub use dense::{
+    Columns, Qr, Svd, add_own_products, multiply, scattered, singular_values, symmetric,
+};
 pub(crate) use dense::{
     Pivoting, UnitColumns, complement, outside, product, reflect, reflection_scratch,
 };

@@ -10,7 +10,7 @@ use crate::problem::{Case, Model, Sides};
 use crate::system::ORDINARY_SIZES;
 use crate::{Error, Multipliers};
 use faer::Mat;
-use pcrm_geom::linalg::{Columns, Qr, add_scaled, distance, divide, dot, norm, scattered};
+use pcrm_geom::linalg::{Columns, Qr, add_scaled, distance, divide, dot, least_eigenvalue, norm};
 use pcrm_kernels::ThreadPool;
 
 /// The columns that may enter, for each unknown, before the active set is taken to cycle.
@@ -326,17 +326,14 @@ impl Factor<'_> {
 
     /// An estimate for the triangle, by inverse iteration.
     fn least_singular_value(&self) -> f64 {
-        let mut vector: Vec<f64> = (0..self.free.len()).map(scattered).collect();
-        for _ in 0..2 {
-            let length = norm(&vector);
-            divide(&mut vector, length);
+        let solve = |vector: &mut [f64]| {
             for (place, &j) in self.free.iter().enumerate() {
                 let column = self.columns.col_as_slice(j);
                 vector[place] =
                     (vector[place] - dot(&column[..place], &vector[..place])) / column[place];
             }
-            self.back_substitute(&mut vector);
-        }
-        norm(&vector).sqrt().recip().min(1.0)
+            self.back_substitute(vector);
+        };
+        least_eigenvalue(self.free.len(), solve).sqrt().min(1.0)
     }
 }

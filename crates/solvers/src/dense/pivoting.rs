@@ -3,7 +3,7 @@
 //! The variables are a projection's multipliers, which makes it Goldfarb and Idnani's dual method, or
 //! a fit's values, which makes it Lawson and Hanson's.
 
-use pcrm_geom::linalg::{add_scaled, dot, norm, scattered};
+use pcrm_geom::linalg::{add_scaled, dot, least_eigenvalue};
 
 /// A line whose part outside the members' span has less than this of its square depends on them.
 const DEPENDENT: f64 = 1e-10;
@@ -151,24 +151,22 @@ impl Pivoting {
         if limit >= AMPLE {
             return limit;
         }
-        self.shares.clear();
-        self.shares.extend((0..self.members.len()).map(scattered));
-        for _ in 0..2 {
-            let length = norm(&self.shares);
+        let estimate = least_eigenvalue(self.members.len(), |vector| {
             self.row.clear();
             self.row.extend(
-                self.shares
+                vector
                     .iter()
                     .zip(&self.members)
-                    .map(|(value, member)| value / length * problem.scale(member.0)),
+                    .map(|(value, member)| value * problem.scale(member.0)),
             );
             self.substitute();
-            self.shares
-                .iter_mut()
-                .zip(&self.members)
-                .for_each(|(value, member)| *value *= problem.scale(member.0));
-        }
-        norm(&self.shares).recip().min(1.0)
+            for (value, (share, member)) in
+                vector.iter_mut().zip(self.shares.iter().zip(&self.members))
+            {
+                *value = share * problem.scale(member.0);
+            }
+        });
+        estimate.min(1.0)
     }
 
     fn note(&mut self, i: usize) {

@@ -137,9 +137,3 @@ pub(super) fn multiply_first(
     let width = needed.next_multiple_of(LANES).min(columns.ncols());
     multiply(out.subcols_mut(0, width), accumulate, matrix, columns.subcols(0, width), 1.0);
 }
-
-/// Fills the upper triangle from the lower.
-pub(super) fn symmetric(mut matrix: Mat<f64>) -> Mat<f64> {
-    (0..matrix.ncols()).for_each(|j| (0..j).for_each(|i| matrix[(i, j)] = matrix[(j, i)]));
-    matrix
-}

@@ -1,10 +1,9 @@
 //! What each route is expected to cost, in multiplications with an index, or about nanoseconds.
 
 use super::list::Shape;
-use crate::Matrix;
+use crate::dense::{band_of, is_band};
 use crate::problem::{Model, Reuse};
 use crate::system::cost::dense_price;
-use pcrm_kernels::internal::Csr;
 
 /// The fixed costs of the general solvers, with their reductions and their refinement.
 pub(super) const OVERHEAD: f64 = 2e6;
@@ -52,17 +51,6 @@ pub(super) fn gram_budget(model: &Model<'_>) -> f64 {
     PLAIN_OVERHEAD + STEPS * (step + 30.0 * n)
 }
 
-/// Whether each row's entries lie among a few neighbouring columns.
-fn is_band(matrix: &Matrix<'_>) -> bool {
-    const FEW: u32 = 32;
-    let is_narrow = |rows: &Csr, i: usize| match &rows.columns[rows.span(i)] {
-        [first, .., last] => last - first <= FEW,
-        _ => true,
-    };
-    matrix.nrows() == 0
-        || matrix.as_sparse().is_some_and(|rows| (0..rows.nrows()).all(|i| is_narrow(rows, i)))
-}
-
 impl Shape<'_> {
     /// A product with A and one with Aᵀ. Dense ones take several entries at once.
     fn pass_cost(&self) -> f64 {
@@ -79,6 +67,12 @@ impl Shape<'_> {
     pub(super) fn normal_fit_cost(&self) -> f64 {
         let (model, a, n) = (self.model, self.model.entries(), self.model.ncols() as f64);
         let stored = a.stored() as f64;
+        let cases = if model.reuse == Reuse::Often { MANY_CASES } else { 1.0 };
+        if let Some(width) = band_of(model).map(|rows| 1.0 + rows.bandwidth() as f64) {
+            return (stored * stored / a.nrows() as f64 + n * width * width / 2.0) / cases
+                + n * width
+                + self.pass_cost();
+        }
         let forming = if a.is_dense() {
             dense_price(stored * n) / 2.0
         } else {
@@ -92,7 +86,6 @@ impl Shape<'_> {
         } else {
             dense_price(4.0 * n * n)
         };
-        let cases = if model.reuse == Reuse::Often { MANY_CASES } else { 1.0 };
         set_up / cases + of_case + self.pass_cost()
     }
 

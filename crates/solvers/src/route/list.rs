@@ -3,7 +3,7 @@
 //! Costs are counted in multiplications.
 
 use super::cost::{self, OVERHEAD};
-use crate::dense::Tableau;
+use crate::dense::{Tableau, band_of};
 use crate::interface::Route::{self, *};
 use crate::problem::{Model, Reuse};
 use crate::verify::Judged;
@@ -33,6 +33,8 @@ const FEW_CONSTRAINTS: usize = 250;
 const TALL: usize = 8;
 /// Beyond this many unknowns, a fit that frees one at a time is slower than Newton's method.
 const MOST_FIT_UNKNOWNS: usize = 1_500;
+/// Beyond this order, the solver for equations gains more from its threads than a block of cases does from products.
+const MOST_DENSE_ORDER: usize = 4_000;
 
 /// All that the choice depends on.
 #[derive(Clone, Copy)]
@@ -239,20 +241,19 @@ impl Shape<'_> {
                     && self.is_gram_cheap(room as f64)
             }
             NormalFit | AugmentedFit => {
-                let is_dense = model.entries().is_dense();
-                // On dense rows, a step of Newton's method costs as much as the normal matrix does.
-                let most = if is_dense && model.is_bounded {
-                    MOST_FIT_UNKNOWNS.max(4 * m)
-                } else {
-                    MOST_FIT_UNKNOWNS
+                let most = match (model.is_bounded, model.entries().is_dense()) {
+                    // On dense rows, a step of Newton's method costs as much as the normal matrix does.
+                    (true, true) => MOST_FIT_UNKNOWNS.max(4 * m),
+                    (true, false) => MOST_FIT_UNKNOWNS,
+                    (false, _) => MOST_DENSE_ORDER,
                 };
+                let fits = (n <= most && n * n / 2 <= room / 8) || band_of(model).is_some();
                 let is_constrained = model.is_bounded || model.has_exact_rows_in_fit();
                 let is_smaller_side =
                     self.uncertain_rows >= n || (model.is_fit && model.is_bounded);
                 !is_certified_elsewhere
                     && is_smaller_side
-                    && n <= most
-                    && n * n / 2 <= room / 8
+                    && fits
                     && (is_constrained || self.normal_fit_cost() <= self.sweeps_cost())
             }
             Primal => {

@@ -137,7 +137,7 @@ impl<'c> Conditions<'c> {
         let has_only_soft_rows = if self.model.is_fit {
             !self.model.has_exact_rows_in_fit()
         } else {
-            self.multipliers.is_none() && products.normal.is_some()
+            self.multipliers.is_none()
         };
         let needs_only_gradient = has_only_soft_rows && !products.gradient.is_empty();
         let residuals = if products.residuals.len() == self.case.b.len() || needs_only_gradient {

@@ -111,6 +111,18 @@ fn a_band_is_factored_at_once_however_long_it_is() {
 }
 
 #[test]
+fn entries_at_random_places_are_not_ordered_and_a_short_column_among_them_is_no_doubt() {
+    let (draw, rows, columns) = (&mut Draw::new(8), 6_000, 20_000);
+    let mut entries: Entries = (0..rows).map(|i| (i, i, 2.0)).collect();
+    entries
+        .extend((0..4 * rows).map(|k| (k / 4, draw.below(columns - 1), draw.between(-1.0, 1.0))));
+    entries.push((17, columns - 1, 1e-9));
+    let solution = solve_constructed(rows, columns, &entries, &Options::new(), 1e-10);
+    assert_eq!(strategies(&solution), [Strategy::Unfactored]);
+    assert!(solution.report.is_trustworthy());
+}
+
+#[test]
 fn slow_sweeps_give_way_to_a_factor() {
     let solution =
         solve_constructed(3000, 3002, &shuffled(3000, &[1.0, -2.0, 1.0]), &Options::new(), 1e-8);

@@ -261,6 +261,29 @@ fn a_large_sparse_one_is_solved_by_products_or_by_a_factor_of_its_columns() {
     ridge.check(&ridge.problem(Options::new()).project(&ridge.x0).unwrap(), "primal");
 }
 
+#[test]
+fn a_long_band_is_solved_from_its_normal_matrix_unless_it_is_too_wide() {
+    let draw = &mut Draw::new(9);
+    for (goal, reach, route) in [
+        (Goal::Fit, 8, "normal-fit"),
+        (Goal::Ridge, 1, "normal-fit"),
+        (Goal::Ridge, 41, "normal-fit"),
+        (Goal::Ridge, 42, "primal"),
+    ] {
+        let mut a = Rows::new(30_000, 6_000, 4, reach, draw);
+        a.rows.truncate(29_000);
+        let planted = Planted::new(a, goal, NONE, draw);
+        let problem = planted.problem(Options::new());
+        let mut solution = problem.project(&planted.x0).unwrap();
+        planted.check(&solution, route);
+
+        let (points, mut x) = (Mat::from_fn(6_000, 3, |j, _| planted.x0[j]), Mat::zeros(6_000, 3));
+        let reports = problem.project_cases(&Cases::new(points.as_ref()), x.as_mut()).unwrap();
+        (solution.x, solution.report) = (x.col_as_slice(2).to_vec(), reports.report(2));
+        planted.check(&solution, route);
+    }
+}
+
 /// Fourth differences smooth so strongly that conjugate gradients would take thousands of steps.
 #[test]
 fn slow_products_give_way_to_a_factor() {

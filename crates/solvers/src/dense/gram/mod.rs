@@ -7,7 +7,7 @@
 mod block;
 mod constraints;
 
-use super::rows::{Rows, multiply_first, symmetric};
+use super::rows::{Rows, multiply_first};
 use crate::driver::ROUNDING;
 use crate::problem::{Model, Reuse, extremes};
 use crate::system::{ORDINARY_SIZES, sparse};
@@ -15,7 +15,7 @@ use crate::{Error, Matrix};
 use constraints::Constraint;
 use faer::{Accum, Mat};
 use pcrm_factors::ScaledCholesky;
-use pcrm_geom::linalg::{multiply, scattered};
+use pcrm_geom::linalg::{multiply, scattered, symmetric};
 use pcrm_kernels::ThreadPool;
 use pcrm_kernels::internal::Csr;
 

@@ -5,6 +5,7 @@ use super::{AMPLE, Minimum, NormalFit};
 use crate::dense::pivoting::{Offer, Pivoting, Quadratic};
 use crate::driver::ROUNDING;
 use crate::problem::Case;
+use faer::Mat;
 use pcrm_geom::linalg::{add_scaled, distance, norm, scattered};
 use pcrm_kernels::ThreadPool;
 
@@ -26,6 +27,7 @@ pub(crate) struct Work {
 /// One case's values, whose sums are H x − c.
 pub(super) struct Boxed<'a> {
     pub(super) fit: &'a NormalFit<'a>,
+    pub(super) normal: &'a Mat<f64>,
     pub(super) case: &'a Case<'a>,
     /// The size of the terms in the weighted residual.
     pub(super) reach: f64,
@@ -106,7 +108,7 @@ impl Boxed<'_> {
         work: &mut Work,
     ) -> Option<f64> {
         let bounds = self.case.bounds;
-        let whole = self.fit.factor.as_ref().map(|factor| factor.1);
+        let whole = self.fit.least_eigenvalue;
         let is_ample = whole > Some(AMPLE);
         let mut has_weak_direction = false;
         work.tied.clear();
@@ -162,7 +164,7 @@ impl Boxed<'_> {
 
 impl Quadratic for Boxed<'_> {
     fn column(&self, j: usize) -> &[f64] {
-        self.fit.normal.col_as_slice(j)
+        self.normal.col_as_slice(j)
     }
 
     fn scale(&self, j: usize) -> f64 {

@@ -1,9 +1,9 @@
 //! A tall matrix with weights on its rows, and the passes over it that its normal equations need.
 
-use crate::dense::rows::{Rows, symmetric};
+use crate::dense::rows::Rows;
 use crate::problem::{Case, Model};
 use faer::{Accum, Mat, MatMut, MatRef};
-use pcrm_geom::linalg::{careful_norm, multiply, root_or, vectorized};
+use pcrm_geom::linalg::{careful_norm, multiply, root_or, symmetric, vectorized};
 use pcrm_kernels::ThreadPool;
 use std::ops::Range;
 

@@ -5,13 +5,15 @@
 
 mod boxed;
 mod design;
+mod hessian;
 
 pub(crate) use boxed::Work;
 pub(crate) use design::Design;
+pub(crate) use hessian::{band_of, is_band};
 
 use super::FitSizes;
 use super::gram::{Gram, Metric, Projection};
-use super::rows::{multiply_first, symmetric};
+
 use crate::driver::{Context, ROUNDING};
 use crate::prepared::{Account, Answer, Fitted, Sensitivity};
 use crate::problem::{Case, Model};
@@ -20,11 +22,11 @@ use crate::verify::error_of;
 use crate::{Error, Multipliers};
 use boxed::Boxed;
 use design::{Pass, Wanted};
-use faer::{Accum, Mat};
-use pcrm_factors::ScaledCholesky;
-use pcrm_geom::linalg::{distance, norm};
+use faer::Mat;
+use hessian::Hessian;
+use pcrm_geom::linalg::{distance, norm, symmetric};
 use pcrm_kernels::ThreadPool;
-use std::sync::{Arc, OnceLock};
+use std::sync::OnceLock;
 
 /// Below this eigenvalue the scaled H may be singular, and the best fit need not be unique.
 const SINGULAR: f64 = 1e-12;
@@ -40,7 +42,7 @@ const STEP_ROUNDING: f64 = 1e-2;
 pub(crate) struct NormalFit<'a> {
     model: Model<'a>,
     design: Design<'a>,
-    normal: Arc<Mat<f64>>,
+    hessian: Hessian,
     /// The roots of its diagonal, or 1 for a column of zeros.
     lengths: Vec<f64>,
     shortest_column: f64,
@@ -49,8 +51,8 @@ pub(crate) struct NormalFit<'a> {
     uncertain_rows: usize,
     /// The sum of each row's magnitudes, with the columns at unit length.
     row_sizes: OnceLock<Vec<f64>>,
-    /// H's factor and its least eigenvalue, if it is not singular.
-    factor: Option<(ScaledCholesky, f64)>,
+    /// That of the scaled H, if it is not singular.
+    least_eigenvalue: Option<f64>,
     /// The exact rows, and the projection onto them and the inequalities.
     constrained: Option<(Vec<usize>, Gram<'static>)>,
 }
@@ -75,32 +77,30 @@ impl<'a> NormalFit<'a> {
     pub(crate) fn new(model: &Model<'a>, pool: &ThreadPool<'_>) -> Result<Option<Self>, Error> {
         let (m, n) = (model.nrows(), model.ncols());
         let Some(design) = Design::new(model) else { return Ok(None) };
-        let normal = design.normal_matrix(pool);
-        let Some(lengths) = column_lengths(model, &normal, &design.weights) else {
+        let mut hessian = Hessian::new(model, &design, pool);
+        let diagonal = hessian.diagonal();
+        let Some(lengths) = column_lengths(model, &diagonal, &design.weights) else {
             return model.entries().row_lengths(pool).map(|_| None).map_err(Error::from);
         };
         let may_be_definite = m >= n || !model.is_fit;
-        let factor = may_be_definite.then(|| ScaledCholesky::new(normal.as_ref(), 0.0)).flatten();
-        let factor = factor.filter(|factor| factor.rank() == n).map(|factor| {
-            let least = factor.least_eigenvalue();
-            (factor, least)
-        });
-        let factor = factor.filter(|found| found.1 > SINGULAR);
+        let least_eigenvalue = may_be_definite
+            .then(|| hessian.factor(&lengths, pool.threads()))
+            .flatten()
+            .filter(|&least| least > SINGULAR);
 
         let shortest_column = lengths.iter().copied().fold(f64::INFINITY, f64::min);
         // The solver for equations knows a column of noise, and entries whose rounding hides a lower rank.
         let is_plain_fit = model.is_fit && !model.is_bounded && !model.has_exact_rows_in_fit();
         let has_faint_column = lengths.iter().any(|length| shortest_column < FAINT_COLUMN * length);
-        if is_plain_fit
-            && (has_faint_column
-                || factor.as_ref().is_some_and(|factor| factor.1 < NEARLY_DEPENDENT))
-        {
+        if is_plain_fit && (has_faint_column || least_eigenvalue < Some(NEARLY_DEPENDENT)) {
             return Ok(None);
         }
         let exact: Vec<usize> = (0..m).filter(|&i| model.b_sigma_of(i) == 0.0).collect();
         let mut constrained = None;
         if model.g.is_some() || !exact.is_empty() {
-            let Some((factor, _)) = &factor else { return Ok(None) };
+            let Some((_, Some(factor))) = least_eigenvalue.and(hessian.dense()) else {
+                return Ok(None);
+            };
             let projection = Projection {
                 a: model.entries().select_rows(&exact),
                 row_variances: vec![0.0; exact.len()],
@@ -110,22 +110,20 @@ impl<'a> NormalFit<'a> {
             };
             let Some(gram) = Gram::new(projection, pool)? else { return Ok(None) };
             constrained = Some((exact, gram));
-        } else if factor.is_none() && !(model.is_bounded && model.is_fit) {
+        } else if least_eigenvalue.is_none() && !(model.is_bounded && model.is_fit) {
             return Ok(None);
         }
         let measured = design.precisions.iter().enumerate().filter(|each| *each.1 > 0.0);
         Ok(Some(Self {
             model: model.clone(),
-            stiffness: measured
-                .map(|(j, precision)| normal[(j, j)] / precision)
-                .fold(0.0, f64::max),
+            stiffness: measured.map(|(j, precision)| diagonal[j] / precision).fold(0.0, f64::max),
             uncertain_rows: model.uncertain_rows(),
             design,
-            normal: normal.into(),
+            hessian,
             shortest_column,
             lengths,
             row_sizes: OnceLock::new(),
-            factor,
+            least_eigenvalue,
             constrained,
         }))
     }
@@ -136,7 +134,7 @@ impl<'a> NormalFit<'a> {
     }
 
     fn is_ample(&self) -> bool {
-        self.factor.as_ref().is_some_and(|factor| factor.1 > AMPLE)
+        self.least_eigenvalue > Some(AMPLE)
     }
 
     /// The length of the terms in W^½ A x.
@@ -191,12 +189,8 @@ impl<'a> NormalFit<'a> {
                         return minimum;
                     }
                 }
-                let boxed = is_in_range(k).then_some(Boxed {
-                    fit: self,
-                    case,
-                    reach: data_sizes[k],
-                    pool,
-                })?;
+                let (normal, _) = self.hessian.dense().filter(|_| is_in_range(k))?;
+                let boxed = Boxed { fit: self, normal, case, reach: data_sizes[k], pool };
                 boxed.minimize(pulls.col_as_slice(k), work)
             };
             cases.iter().enumerate().map(within_bounds).collect()
@@ -233,11 +227,10 @@ impl<'a> NormalFit<'a> {
     fn leaves_bounds_idle(&self, case: &Case<'_>, pulls: &[f64]) -> bool {
         /// Up to this many values enter the active set about as quickly.
         const FEW: usize = 40;
-        self.factor.as_ref().filter(|_| pulls.len() > FEW).is_some_and(|(factor, _)| {
-            let mut x = pulls.to_vec();
-            factor.solve(&mut x);
-            case.bounds.contain(&x)
-        })
+        let solved = || self.hessian.solved(Mat::from_fn(pulls.len(), 1, |j, _| pulls[j]), 1);
+        pulls.len() > FEW
+            && self.least_eigenvalue.is_some()
+            && case.bounds.contain(solved().col_as_slice(0))
     }
 
     /// The minima of all cases without any constraint, by matrix products.
@@ -248,20 +241,12 @@ impl<'a> NormalFit<'a> {
         data_sizes: &[f64],
         context: Context<'_>,
     ) -> Vec<Minimum> {
-        let (factor, least) =
-            self.factor.as_ref().expect("only a fit within bounds may lack a factor");
-        let (count, (n, width)) = (cases.len(), pulls.shape());
-        let (mut points, mut sums) = (pulls.clone(), Mat::zeros(n, width));
-        factor.solve_columns(&mut points, count);
+        let (count, width) = (cases.len(), pulls.ncols());
+        let mut points = self.hessian.solved(pulls.clone(), count);
+        let mut sums;
         let mut misfits = data_sizes.to_vec();
         if self.is_ample() {
-            multiply_first(
-                self.normal.as_ref().as_ref(),
-                &points,
-                count,
-                Accum::Replace,
-                &mut sums,
-            );
+            sums = self.hessian.times(&points, count);
             sums -= &pulls;
         } else {
             let pass = self.design.pass(cases, Some(&points), width, Wanted::Pulls, context.pool);
@@ -273,17 +258,9 @@ impl<'a> NormalFit<'a> {
         let mut corrections = vec![0.0; count];
         if !self.is_ample() || self.stiffness * ROUNDING > STEP_ROUNDING * context.options.tolerance
         {
-            let (mut steps, mut images) = (sums.clone(), pulls);
-            factor.solve_columns(&mut steps, count);
-            multiply_first(
-                self.normal.as_ref().as_ref(),
-                &steps,
-                count,
-                Accum::Replace,
-                &mut images,
-            );
+            let steps = self.hessian.solved(sums.clone(), count);
             points -= &steps;
-            sums -= &images;
+            sums -= self.hessian.times(&steps, count);
             corrections = (0..count).map(|k| norm(steps.col_as_slice(k))).collect();
         }
         let minimum = |k: usize| Minimum {
@@ -293,7 +270,7 @@ impl<'a> NormalFit<'a> {
             correction: corrections[k],
             reach: data_sizes[k].max(self.reach(points.col_as_slice(k))),
             misfit: misfits[k],
-            least_eigenvalue: *least,
+            least_eigenvalue: self.least_eigenvalue.unwrap_or(0.0),
             is_unique: true,
         };
         (0..count).map(minimum).collect()
@@ -363,7 +340,7 @@ impl<'a> NormalFit<'a> {
             sums.iter_mut().for_each(|sum| *sum = -*sum);
             answer.products.gradient = sums;
         }
-        answer.products.normal = Some(self.normal.clone());
+        answer.products.normal = self.hessian.dense().map(|dense| dense.0.clone());
 
         let size = norm(&answer.x).max(norm(case.x0)).max(f64::MIN_POSITIVE);
         let sizes =
@@ -412,8 +389,8 @@ impl<'a> NormalFit<'a> {
 }
 
 /// The roots of H's diagonal, with 1 for a column of zeros. `None` if one is out of range.
-fn column_lengths(model: &Model<'_>, normal: &Mat<f64>, weights: &[f64]) -> Option<Vec<f64>> {
-    let mut lengths: Vec<f64> = (0..model.ncols()).map(|j| normal[(j, j)].sqrt()).collect();
+fn column_lengths(model: &Model<'_>, diagonal: &[f64], weights: &[f64]) -> Option<Vec<f64>> {
+    let mut lengths: Vec<f64> = diagonal.iter().map(|entry| entry.sqrt()).collect();
     if lengths.contains(&0.0) {
         let mut has_underflowed = false;
         model.entries().for_each_entry(|i, j, entry| {

@@ -6,7 +6,7 @@ use crate::factors::sparse::{Lines, Symmetric};
 use crate::problem::Model;
 use crate::reductions::Held;
 use crate::system::{EXACTLY_DEPENDENT, sparse};
-use pcrm_geom::linalg::{add_scaled, divide, norm, scattered};
+use pcrm_geom::linalg::{add_scaled, least_eigenvalue, scattered};
 
 /// Up to this pivot, a Gram matrix of unit rows cannot tell a dependent row from a weak direction.
 const LEAST_PIVOT: f64 = 1e-11;
@@ -66,11 +66,6 @@ pub(super) fn least_singular_value(
             return Ok(None);
         }
     }
-    let mut vector: Vec<f64> = (0..count).map(scattered).collect();
-    for _ in 0..2 {
-        let length = norm(&vector).max(f64::MIN_POSITIVE);
-        divide(&mut vector, length);
-        factor.solve(&mut vector, work);
-    }
-    Ok(Some(norm(&vector).max(1.0).sqrt().recip()).filter(|value| value * value > LEAST_PIVOT))
+    let least = least_eigenvalue(count, |vector| factor.solve(vector, work)).min(1.0);
+    Ok((least > LEAST_PIVOT).then(|| least.sqrt()))
 }
