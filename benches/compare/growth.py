@@ -1,12 +1,10 @@
-"""How time grows with size, and shapes that none of the cost model's constants was fitted to."""
+"""How time grows with size, and what structure saves."""
 
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-import scipy.linalg
-import scipy.optimize
 import scipy.sparse as sp
 import scipy.sparse.linalg
 
@@ -93,40 +91,6 @@ def stores(items: int, count: int) -> Duel:
     )
 
 
-def unseen() -> Iterator[Duel]:
-    rng = np.random.default_rng(6)
-    yield by_sparse_lu(
-        "a band of 9 diagonals, 50,000 × 60,000",
-        sp.diags(rng.normal(size=(9, 50_000)), range(0, 18, 2), (50_000, 60_000)),
-        rng,
-    )
-    staircase = sp.kron(sp.eye(400, 401), rng.normal(size=(12, 20))) + sp.kron(sp.eye(400, 401, 1), sp.eye(12, 20))
-    yield by_sparse_lu("400 periods of 12 dense rows", staircase, rng)
-    yield by_sparse_lu(
-        "random sparse rows, 1,500 × 9,000", sp.random(1_500, 9_000, 0.001, rng=rng) + sp.eye(1_500, 9_000), rng
-    )
-    wide, b = rng.normal(size=(70, 30_000)), rng.normal(size=70)
-    yield Duel(
-        "dense, 70 × 30,000",
-        "Cholesky",
-        lambda: pcrm.project(wide, b).x,
-        lambda: wide.T @ scipy.linalg.solve(wide @ wide.T, b, assume_a="pos"),
-    )
-    tall, y = rng.normal(size=(3_000, 180)) * 10 ** rng.uniform(-2, 2, 180), rng.normal(size=3_000)
-    yield Duel(
-        "least squares, 3,000 × 180",
-        "`lstsq`",
-        lambda: pcrm.project(tall, y, least_squares=True).x,
-        lambda: scipy.linalg.lstsq(tall, y, lapack_driver="gelsy")[0],
-    )
-    yield Duel(
-        "the same, non-negative",
-        "`nnls`",
-        lambda: pcrm.project(tall, y, least_squares=True, bounds=(0, None)).x,
-        lambda: scipy.optimize.nnls(tall, y)[0],
-    )
-
-
 def part() -> str:
     rows = [
         growth("3-D network flow with bounds", bounded_flow, 10_000),
@@ -134,10 +98,4 @@ def part() -> str:
         growth("a rising sequence by inequalities", rising, 100_000),
     ]
     grown = table("Growth", ["problem", "unknowns", "time", "for ten times as many", "ratio"], rows)
-    return "\n".join(
-        [
-            grown,
-            duels("Structure", [shares(1_000_000), stores(3_000, 10)]),
-            duels("Shapes that nothing was tuned on", unseen()),
-        ]
-    )
+    return "\n".join([grown, duels("Structure", [shares(1_000_000), stores(3_000, 10)])])

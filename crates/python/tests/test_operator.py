@@ -155,9 +155,23 @@ def test_scipys_operator_without_an_rmatvec_is_told_so():
         pcrm.project(LinearOperator((3, 3), np.copy, dtype=float), np.ones(3))
 
 
+def test_a_large_operator_takes_bounds_and_inequalities():
+    """The sums of pairs, each of which is projected by itself."""
+    m = 5000
+    A = LinearOperator((m, 2 * m), lambda x: x[::2] + x[1::2], lambda y: np.repeat(y, 2), dtype=float)
+    x0, G = np.tile([3.0, 0.0], m), np.eye(1, 2 * m)
+    result = pcrm.project(A, np.ones(m), x0, bounds=(0, None), inequalities=(G, None, 0.75))
+    assert set(result.routes) == {"primal"}
+    assert_allclose(result.x, np.r_[0.75, 0.25, np.tile([1.0, 0.0], m - 1)], atol=1e-10)
+    fit = pcrm.project(A, np.full(m, 3.0), least_squares=True, bounds=(0, 1))
+    assert_allclose(fit.x, 1)
+    with pytest.raises(pcrm.InconsistentError):
+        pcrm.project(A, np.full(m, 3.0), bounds=(0, 1))
+
+
 @pytest.mark.parametrize(
     "option",
-    [{"method": "pcrm"}, {"certify": True}, {"rank_tol": 0.1}, {"bounds": (0, 1)}, {"statistics": True}],
+    [{"method": "pcrm"}, {"certify": True}, {"rank_tol": 0.1}, {"statistics": True}],
 )
 def test_a_large_operator_refuses_what_needs_its_entries(option):
     with pytest.raises(ValueError, match="with a large operator"):

@@ -64,6 +64,8 @@ def test_a_pickled_projector_keeps_its_rank_tol():
 
 def test_the_rank_of_a_run_without_a_factor_is_known_only_if_it_is_certified():
     A, b = sparse.diags_array([8.0, 1.0], offsets=[0, 1], shape=(4000, 4001)), np.ones(4000)
+    # In their own order the rows are a band, which is factored at once.
+    A = A.tocsr()[np.random.default_rng(0).permutation(4000)]
     assert pcrm.project(A, b, tol=1e-9).rank is None
     assert pcrm.project(A, b, tol=1e-9, certify=True).rank == 4000
     named = pcrm.Projector([[1, 1], [2, 2]], [1, 2], method="cimmino", certify=True)

@@ -11,6 +11,8 @@ mod kept;
 use kept::Class;
 use std::alloc::{GlobalAlloc, Layout, System};
 
+const PAGE: usize = 4096;
+
 /// The system's allocator, with lists of small blocks and huge pages for large ones.
 pub struct Allocator;
 
@@ -41,6 +43,9 @@ unsafe impl GlobalAlloc for Allocator {
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
         match Class::of(layout.size(), layout.align()) {
             Some(class) => kept::take(class),
+            // faer asks for whole pages only for its panels. Each new thread has its own, and a small product
+            // would spend most of its time clearing their first huge pages.
+            None if layout.align() >= PAGE => unsafe { System.alloc(layout) },
             None => advised(unsafe { System.alloc(layout) }, layout.size()),
         }
     }

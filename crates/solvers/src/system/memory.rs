@@ -4,19 +4,45 @@ use crate::{Error, Options};
 use faer::{Accum, Mat};
 use std::borrow::Cow;
 use std::cell::Cell;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 /// A need below this is not worth a system call.
 const NEGLIGIBLE: usize = 1 << 20;
 /// What the estimates leave out.
 const OVERHEAD: usize = 24 << 20;
-/// A thread's first matrix product reserves twice the processor's largest cache.
-const PANELS: usize = 72 << 20;
-/// A further thread may be one of the sweeps' and one of the set-up's, each with panels and an arena for its allocations.
-const THREAD: usize = 2 * (PANELS + (128 << 20));
 /// No work is cut into more pieces.
 const MOST_THREADS: usize = 64;
 /// A factor, its ordering and its scratch space take up to this many times its budget.
 const BUDGETS: usize = 4;
+
+/// What a thread's first matrix product reserves: twice the processors' largest caches, and a little more.
+fn panels() -> usize {
+    /// Where the system does not tell, this covers most.
+    const USUAL_CACHES: usize = 32 << 20;
+    static CACHES: AtomicUsize = AtomicUsize::new(0);
+    let of_system = || {
+        let read =
+            |name: &str| std::fs::read_to_string(format!("/sys/devices/system/cpu/{name}")).ok();
+        let kilobytes: usize =
+            read("cpu0/cache/index3/size")?.trim().strip_suffix('K')?.parse().ok()?;
+        let sharing: u32 = read("cpu0/cache/index3/shared_cpu_map")?
+            .chars()
+            .filter_map(|digit| digit.to_digit(16))
+            .map(u32::count_ones)
+            .sum();
+        let last: usize = read("online")?.trim().rsplit(['-', ',']).next()?.parse().ok()?;
+        ((kilobytes << 10) * (last + 1)).checked_div(sharing as usize)
+    };
+    if CACHES.load(Relaxed) == 0 {
+        CACHES.store(of_system().unwrap_or(0).max(USUAL_CACHES), Relaxed);
+    }
+    2 * CACHES.load(Relaxed) + (8 << 20)
+}
+
+/// A further thread may be one of the sweeps' and one of the set-up's, each with panels and an arena for its allocations.
+fn for_a_thread() -> usize {
+    2 * (panels() + (128 << 20))
+}
 
 /// Asking costs nothing until the memory is written to.
 fn reserved(bytes: usize) -> Option<Vec<u8>> {
@@ -33,7 +59,7 @@ fn ensure(bytes: usize) -> Result<(), Error> {
 fn reserve_panels() -> Result<(), Error> {
     thread_local!(static IS_RESERVED: Cell<bool> = const { Cell::new(false) });
     if !IS_RESERVED.get() {
-        ensure(PANELS)?;
+        ensure(panels())?;
         let [mut product, factor] = [(); 2].map(|()| Mat::zeros(32, 32));
         pcrm_geom::linalg::multiply(
             product.as_mut(),
@@ -62,14 +88,16 @@ pub(crate) fn within_room(
 ) -> Result<Cow<'_, Options>, Error> {
     let (bytes, wanted) = (numbers.saturating_mul(size_of::<f64>()), options.budget(stored));
     let threads = options.thread_count().min(MOST_THREADS);
-    let all = bytes.saturating_add(wanted.saturating_mul(BUDGETS)).saturating_add(threads * THREAD);
+    let all = bytes
+        .saturating_add(wanted.saturating_mul(BUDGETS))
+        .saturating_add(threads * for_a_thread());
     if bytes < NEGLIGIBLE || reserved(all).is_some() {
         return reserve_panels().map(|()| Cow::Borrowed(options));
     }
     ensure_room(numbers)?;
     let _needed = reserved(bytes + OVERHEAD);
     let for_threads: Vec<_> =
-        (0..threads).take_while(|_| threads > 1).map_while(|_| reserved(THREAD)).collect();
+        (0..threads).take_while(|_| threads > 1).map_while(|_| reserved(for_a_thread())).collect();
     let mut budgets = std::iter::successors(Some(wanted), |budget| Some(budget / 2));
     let fits =
         |budget: &usize| *budget < NEGLIGIBLE || reserved(budget.saturating_mul(BUDGETS)).is_some();

@@ -34,6 +34,8 @@ const SINGULAR: f64 = 1e-12;
 const NEARLY_DEPENDENT: f64 = 1e-7;
 /// Above this one, H loses at most a digit more than A would, so it takes A's place in every product.
 const AMPLE: f64 = 1e-2;
+/// One case with so few entries can be checked by eye, and gets that digit too.
+const SMALL: usize = 2_000;
 /// A column this much shorter than another may hold only rounding errors.
 const FAINT_COLUMN: f64 = 1e-11;
 /// The rounding of a step from x0 must stay below this share of the tolerance, or it is corrected.
@@ -244,8 +246,10 @@ impl<'a> NormalFit<'a> {
         let (count, width) = (cases.len(), pulls.ncols());
         let mut points = self.hessian.solved(pulls.clone(), count);
         let mut sums;
+        let takes_a_pass =
+            !self.is_ample() || (width == 1 && self.model.entries().stored() <= SMALL);
         let mut misfits = data_sizes.to_vec();
-        if self.is_ample() {
+        if !takes_a_pass {
             sums = self.hessian.times(&points, count);
             sums -= &pulls;
         } else {
@@ -256,8 +260,7 @@ impl<'a> NormalFit<'a> {
             }
         }
         let mut corrections = vec![0.0; count];
-        if !self.is_ample() || self.stiffness * ROUNDING > STEP_ROUNDING * context.options.tolerance
-        {
+        if takes_a_pass || self.stiffness * ROUNDING > STEP_ROUNDING * context.options.tolerance {
             let steps = self.hessian.solved(sums.clone(), count);
             points -= &steps;
             sums -= self.hessian.times(&steps, count);
