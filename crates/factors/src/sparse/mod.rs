@@ -133,7 +133,7 @@ impl Lines<'_> {
         const SAMPLES: usize = 16;
         let (order, products) = (self.along.nrows(), self.products());
         let (mut seen_in, mut entries) = (vec![usize::MAX; order], 0);
-        for j in (0..SAMPLES).map(|k| (2 * k + 1) * order / (2 * SAMPLES)) {
+        for j in (0..SAMPLES).map(|k| (2 * k + 1) * order / (2 * SAMPLES)).filter(|&j| j < order) {
             let lines = self.along.row(j).filter(|entry| !self.is_border(entry.0));
             let rows = lines.flat_map(|entry| &self.across.columns[self.across.span(entry.0)]);
             entries +=

@@ -30,8 +30,7 @@ pub(crate) struct Knapsack<'a> {
 impl<'a> Knapsack<'a> {
     /// `None` if the row is zero or out of range.
     pub(crate) fn new(model: &Model<'a>) -> Option<Self> {
-        let mut row = vec![0.0; model.ncols()];
-        model.entries().for_each_entry(|_, j, entry| row[j] = entry);
+        let row = model.entries().transpose_times(&[1.0]);
         let sigma = model.sigma.as_deref();
         let speeds: Option<Vec<f64>> =
             sigma.map(|sigma| row.iter().zip(sigma).map(|(a, sigma)| a * sigma * sigma).collect());

@@ -322,6 +322,14 @@ impl Model<'_> {
         let measured = (0..x.len()).filter(|&j| is_measured(sigma[j]));
         pcrm_geom::linalg::careful_norm(measured.map(|j| (x[j] - x0[j]) / sigma[j]))
     }
+
+    /// Whether the caller wants multipliers that weighted residuals cannot give. Where a column of the uncertain
+    /// rows weighs `weight_ratio` times as much as its value's reading, the rounding of x shows that much in Σ Aᵀy.
+    pub(crate) fn drowns_multipliers(&self, weight_ratio: f64) -> bool {
+        /// This leaves them nine digits.
+        const HEAVY: f64 = 1e6;
+        self.has_multipliers && weight_ratio > HEAVY
+    }
 }
 
 /// Σ |x0| (z log z − z + 1), with z = x / x0.

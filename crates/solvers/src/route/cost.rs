@@ -32,8 +32,9 @@ pub(super) fn gram_set_up(model: &Model<'_>) -> f64 {
 
 /// What the Gram route may spend on one case's active set: as much as Newton's method is likely to.
 pub(super) fn gram_budget(model: &Model<'_>) -> f64 {
-    /// Newton's steps, each with a factor and some passes.
+    /// Newton's steps, each with a factor and some passes. Where inequalities crowd, they are more.
     const STEPS: f64 = 7.0;
+    const CROWDED_STEPS: f64 = 25.0;
     if model.root.is_some() {
         return 4.0 * general(model) + 400.0 * (model.nrows() as f64).powi(2);
     }
@@ -48,7 +49,8 @@ pub(super) fn gram_budget(model: &Model<'_>) -> f64 {
         30.0 * stored
             + if is_band { 0.0 } else { dense_price(rows.powi(3) / 3.0).min(300.0 * stored) }
     };
-    PLAIN_OVERHEAD + STEPS * (step + 30.0 * n)
+    let steps = if model.inequalities() > model.ncols() { CROWDED_STEPS } else { STEPS };
+    PLAIN_OVERHEAD + steps * (step + 30.0 * n)
 }
 
 impl Shape<'_> {

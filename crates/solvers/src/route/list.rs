@@ -351,10 +351,12 @@ pub(super) fn is_due(route: Route, model: &Model<'_>, best: &Judged, options: &O
                         || can_factor_active_equations(model, best)))
         }
         BestFit => {
-            // Looking at the rows' lengths takes a pass over A, which a large system repays only if it is sensitive.
+            // Looking at the rows' lengths takes a pass over A, which a large system repays only if it is sensitive
+            // and has no warning yet.
             let is_small = cost::stored_entries(model) * model.ncols() as f64 <= 10.0 * OVERHEAD;
+            let is_sensitive = best.error_estimate() > Some(100.0 * options.tolerance);
             best.is_converged()
-                && (is_small || best.error_estimate() > Some(100.0 * options.tolerance))
+                && (is_small || (is_sensitive && best.is_trustworthy(options.tolerance)))
         }
         Unweighted => match best.status() {
             Status::Stalled => options.method == Method::Auto || best.has_rejected_certificate(),

@@ -89,13 +89,21 @@ impl Conditions<'_> {
         if !has_small_value || (0..answer.x.len()).all(|j| self.magnitude(j) >= limit) {
             return Ok(RowVerdict::default());
         }
+        // A row's terms are at least its own side, which settles a table's totals.
+        let mut sides =
+            case.b.iter().zip(&self.row_lengths()?.equations).map(|(b, length)| (b / length).abs());
+        let least_side = sides.clone().fold(f64::INFINITY, f64::min);
+        if model.margins.is_some()
+            && model.distance == Distance::Entropy
+            && residual * self.size <= allowed * least_side
+        {
+            return Ok(RowVerdict::default());
+        }
         let is_small = |size: f64| (size >= f64::MIN_POSITIVE) & (size < limit);
         let has_small_datum = vectorized(
             #[inline(always)]
             || case.x0.iter().fold(false, |any, value| any | is_small(value.abs())),
         );
-        let mut sides =
-            case.b.iter().zip(&self.row_lengths()?.equations).map(|(b, length)| (b / length).abs());
         let has_no_data = || case.x0.iter().chain(case.b).all(|&value| value == 0.0);
         if self.largest(f64::from(has_small_datum || sides.any(is_small) || has_no_data())) == 0.0 {
             return Ok(RowVerdict::default());

@@ -420,3 +420,56 @@ fn a_projection_is_right_on_both_sides_of_each_change_of_route() {
         planted.check(&planted.problem(Options::new()).project(&planted.x0).unwrap(), route);
     }
 }
+
+#[test]
+fn bounds_that_leave_no_equation_after_presolve_are_solved() {
+    let draw = &mut Draw::new(11);
+    for n in [500, 1_000, 2_000] {
+        let tridiagonal = (0..n).map(|i: usize| {
+            let entry = |j: usize| (j, if j == i { 1.0 } else { 0.25 });
+            (i.saturating_sub(1)..n.min(i + 2)).map(entry).collect()
+        });
+        let diagonal: Vec<_> = (0..n).map(|j| vec![(j, draw.between(0.1, 1.0))]).collect();
+        let a = Rows { columns: n, rows: tridiagonal.chain(diagonal).collect() };
+        let x: Vec<f64> = (0..n).map(|_| draw.between(-0.7, 1.0).max(0.0)).collect();
+        let problem = Problem::new(a.matrix(), &a.times(&x)).bounds(&[0.0], &[INF]);
+        assert!(distance(&problem.project(&vec![0.0; n]).unwrap().x, &x) <= 1e-9 * norm(&x));
+    }
+}
+
+#[test]
+fn the_multipliers_of_precise_rows_add_up_to_the_step() {
+    let draw = &mut Draw::new(12);
+    for a in [Rows::new(300, 30, 20, 30, draw), Rows::new(2_400, 1_200, 4, 1_200, draw)] {
+        let n = a.columns;
+        let b = a.times(&(0..n).map(|_| draw.between(0.5, 1.0)).collect::<Vec<_>>());
+        let problem = Problem::new(a.matrix(), &b).b_sigma(&[1e-6]);
+        let solution =
+            problem.options(Options::default().multipliers(true)).project(&vec![0.0; n]).unwrap();
+        let mut step = vec![0.0; n];
+        a.apply_transpose(&solution.report.multipliers.unwrap().equations, &mut step);
+        assert!(distance(&step, &solution.x) <= 1e-7 * norm(&step), "{n} unknowns");
+    }
+}
+
+/// Where x0 is far more precise than the rows, z tends to Aᵀr over the column's length.
+#[test]
+fn a_correction_below_the_rounding_of_x_has_its_score() {
+    let draw = &mut Draw::new(13);
+    let (a, x0) = (Rows::new(300, 30, 20, 30, draw), vec![1e4; 30]);
+    let misses: Vec<f64> = (0..300).map(|_| draw.between(-1.0, 1.0)).collect();
+    let mut pulls = vec![0.0; 30];
+    a.apply_transpose(&misses, &mut pulls);
+    let mut dense = Mat::<f64>::zeros(300, 30);
+    a.triplets().for_each(|(i, j, entry)| dense[(i, j)] += entry);
+    let expected: Vec<f64> = (0..30).map(|j| pulls[j] / dense.col(j).norm_l2()).collect();
+    for b_sigma in [1e2, 1e3] {
+        let b: Vec<f64> =
+            a.times(&x0).iter().zip(&misses).map(|(value, miss)| value + b_sigma * miss).collect();
+        let problem = Problem::new(a.matrix(), &b).sigma(&[1e-5]).b_sigma(&[b_sigma]);
+        let solution = problem.options(Options::default().statistics(true)).project(&x0).unwrap();
+        assert!(
+            distance(&solution.report.statistics.unwrap().z, &expected) <= 1e-6 * norm(&expected)
+        );
+    }
+}

@@ -24,7 +24,7 @@ pub(crate) struct Work {
     tied: Vec<usize>,
 }
 
-/// One case's values, whose sums are H x − c.
+/// One case's values, whose gradient is H x − c.
 pub(super) struct Boxed<'a> {
     pub(super) fit: &'a NormalFit<'a>,
     pub(super) normal: &'a Mat<f64>,
@@ -35,33 +35,33 @@ pub(super) struct Boxed<'a> {
 }
 
 impl Boxed<'_> {
-    /// The minimum for the right-hand side c, which is `pulls`. `None` if the active set cycles, or H hides a direction.
-    pub(super) fn minimize(mut self, pulls: &[f64], work: &mut Work) -> Option<Minimum> {
-        let (fit, case, n) = (self.fit, self.case, pulls.len());
+    /// The minimum for the right-hand side c, which is `transposed`. `None` if the active set cycles, or H hides a direction.
+    pub(super) fn minimize(mut self, transposed: &[f64], work: &mut Work) -> Option<Minimum> {
+        let (fit, case, n) = (self.fit, self.case, transposed.len());
         let mut x: Vec<f64> = (0..n).map(|j| case.bounds.clip(j, 0.0)).collect();
-        let mut sums = vec![0.0; n];
-        self.sum_from_normal_matrix(pulls, &x, &mut sums);
+        let mut gradient = vec![0.0; n];
+        self.sum_from_normal_matrix(transposed, &x, &mut gradient);
         self.reach = self.reach.max(fit.reach(&x));
-        work.pivoting.minimize(&self, &mut x, &mut sums, NormalFit::budget(n))?;
+        work.pivoting.minimize(&self, &mut x, &mut gradient, NormalFit::budget(n))?;
 
         let mut misfit = self.reach;
         if fit.is_ample() {
-            self.sum_from_normal_matrix(pulls, &x, &mut sums);
+            self.sum_from_normal_matrix(transposed, &x, &mut gradient);
         } else {
-            misfit = self.sum_from_rows(case.b, &x, &mut sums, &mut work.residuals);
-            fit.add_prior(case.x0, &x, &mut sums);
+            misfit = self.sum_from_rows(case.b, &x, &mut gradient, &mut work.residuals);
+            fit.add_prior(case.x0, &x, &mut gradient);
         }
         work.before.clone_from(&x);
-        work.pivoting.recenter(&self, &mut x, &mut sums);
+        work.pivoting.recenter(&self, &mut x, &mut gradient);
         self.reach = self.reach.max(fit.reach(&x));
 
-        let slope = self.unfollowed_slope(&x, &sums, work);
+        let slope = self.unfollowed_slope(&x, &gradient, work);
         let mut bounds = vec![0.0; n];
-        let least_eigenvalue = self.hold_bounds(&x, &sums, &mut bounds, work)?;
+        let least_eigenvalue = self.hold_bounds(&x, &gradient, &mut bounds, work)?;
         Some(Minimum {
             correction: distance(&work.before, &x) + slope / least_eigenvalue / fit.shortest_column,
             x,
-            sums,
+            gradient,
             bounds,
             reach: self.reach,
             misfit,
@@ -70,10 +70,10 @@ impl Boxed<'_> {
         })
     }
 
-    fn sum_from_normal_matrix(&self, pulls: &[f64], x: &[f64], sums: &mut [f64]) {
-        sums.iter_mut().zip(pulls).for_each(|(sum, pull)| *sum = -pull);
+    fn sum_from_normal_matrix(&self, transposed: &[f64], x: &[f64], gradient: &mut [f64]) {
+        gradient.iter_mut().zip(transposed).for_each(|(sum, value)| *sum = -value);
         for (j, &value) in x.iter().enumerate().filter(|each| *each.1 != 0.0) {
-            add_scaled(sums, value, self.column(j));
+            add_scaled(gradient, value, self.column(j));
         }
     }
 
@@ -82,20 +82,24 @@ impl Boxed<'_> {
         &self,
         b: &[f64],
         x: &[f64],
-        sums: &mut [f64],
+        gradient: &mut [f64],
         residuals: &mut Vec<f64>,
     ) -> f64 {
         residuals.resize(b.len(), 0.0);
-        let misfit = self.fit.design.pull(b, x, residuals, sums, self.pool);
-        sums.iter_mut().for_each(|sum| *sum = -*sum);
+        let misfit = self.fit.design.there_and_back(b, x, residuals, gradient, self.pool);
+        gradient.iter_mut().for_each(|sum| *sum = -*sum);
         misfit
     }
 
     /// The steepest descent along a unit column that was too faint to take its value off a bound.
-    fn unfollowed_slope(&self, x: &[f64], sums: &[f64], work: &Work) -> f64 {
+    fn unfollowed_slope(&self, x: &[f64], gradient: &[f64], work: &Work) -> f64 {
         let bounds = self.case.bounds;
-        let could_leave = |&j: &usize| x[j] != bounds.of(j, sums[j]) && !work.pivoting.is_member(j);
-        (0..x.len()).filter(could_leave).map(|j| sums[j].abs() / self.scale(j)).fold(0.0, f64::max)
+        let could_leave =
+            |&j: &usize| x[j] != bounds.of(j, gradient[j]) && !work.pivoting.is_member(j);
+        (0..x.len())
+            .filter(could_leave)
+            .map(|j| gradient[j].abs() / self.scale(j))
+            .fold(0.0, f64::max)
     }
 
     /// Gives the bounds their multipliers, and finds the columns that could share the fit. Returns the
@@ -103,7 +107,7 @@ impl Boxed<'_> {
     fn hold_bounds(
         &self,
         x: &[f64],
-        sums: &[f64],
+        gradient: &[f64],
         multipliers: &mut [f64],
         work: &mut Work,
     ) -> Option<f64> {
@@ -112,7 +116,7 @@ impl Boxed<'_> {
         let is_ample = whole > Some(AMPLE);
         let mut has_weak_direction = false;
         work.tied.clear();
-        for (j, &sum) in sums.iter().enumerate() {
+        for (j, &sum) in gradient.iter().enumerate() {
             let is_held = x[j] == bounds.of(j, sum) && sum.abs() > self.noise(j);
             let is_clear = bounds.are_equal(j) || (is_held && sum.abs() > STRICT * self.noise(j));
             let is_dependent = !(is_clear
@@ -141,12 +145,12 @@ impl Boxed<'_> {
     fn are_dependent(&self, work: &mut Work) -> bool {
         let (fit, Work { pivoting, residuals, tied, .. }) = (self.fit, work);
         let zeros = vec![0.0; self.case.b.len()];
-        let [mut null, mut sums] = [(); 2].map(|()| vec![0.0; fit.lengths.len()]);
+        let [mut null, mut gradient] = [(); 2].map(|()| vec![0.0; fit.lengths.len()]);
         tied.iter().for_each(|&j| null[j] = (1.0 + 0.5 * scattered(j)) / fit.lengths[j]);
-        self.sum_from_rows(&zeros, &null, &mut sums, residuals);
+        self.sum_from_rows(&zeros, &null, &mut gradient, residuals);
         for _ in 0..2 {
-            pivoting.cancel(&mut null, &sums);
-            self.sum_from_rows(&zeros, &null, &mut sums, residuals);
+            pivoting.cancel(&mut null, &gradient);
+            self.sum_from_rows(&zeros, &null, &mut gradient, residuals);
         }
         let reach = fit.reach(&null);
         let weights = &fit.design.weights;

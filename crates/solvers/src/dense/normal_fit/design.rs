@@ -2,8 +2,8 @@
 
 use crate::dense::rows::Rows;
 use crate::problem::{Case, Model};
-use faer::{Accum, Mat, MatMut, MatRef};
-use pcrm_geom::linalg::{careful_norm, multiply, root_or, symmetric, vectorized};
+use faer::{Accum, Mat, MatRef};
+use pcrm_geom::linalg::{careful_norm, dot, multiply, root_or, symmetric, vectorized};
 use pcrm_kernels::ThreadPool;
 use std::ops::Range;
 
@@ -22,14 +22,14 @@ pub(crate) struct Design<'a> {
 /// What a pass is for.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Wanted {
-    Pulls,
+    Transposed,
     Residuals,
 }
 
 /// What a pass finds for each case, with r = b − A x.
 pub(super) struct Pass {
     /// Aᵀ W r, in columns.
-    pub(super) pulls: Mat<f64>,
+    pub(super) transposed: Mat<f64>,
     pub(super) residuals: Vec<Vec<f64>>,
     /// ‖W^½ r‖.
     pub(super) misfits: Vec<f64>,
@@ -62,15 +62,30 @@ impl<'a> Design<'a> {
         pool: &ThreadPool<'_>,
     ) -> Pass {
         if width > 1 {
-            return self.pass_of_block(cases, points, width, wanted);
+            let mut pass = match self.rows.dense() {
+                Some(dense) => self.dense_pass(dense, cases, points, width, wanted),
+                None => self.sparse_pass(cases, points, width, wanted),
+            };
+            // Squares that have underflowed must not pass for a right-hand side of zeros.
+            for (misfit, case) in
+                pass.misfits.iter_mut().zip(cases).filter(|each| *each.0 == 0.0 && points.is_none())
+            {
+                *misfit = self.misfit(case.b);
+            }
+            return pass;
         }
         let (a, b, weights) = (&self.rows.matrix, cases[0].b, &self.weights);
-        let mut pulls = Mat::zeros(if wanted == Wanted::Pulls { a.ncols() } else { 0 }, 1);
+        let mut transposed =
+            Mat::zeros(if wanted == Wanted::Transposed { a.ncols() } else { 0 }, 1);
         let mut residuals = vec![0.0; b.len()];
         let misfit = match (points, wanted) {
-            (Some(x), Wanted::Pulls) => {
-                self.pull(b, x.col_as_slice(0), &mut residuals, pulls.col_as_slice_mut(0), pool)
-            }
+            (Some(x), Wanted::Transposed) => self.there_and_back(
+                b,
+                x.col_as_slice(0),
+                &mut residuals,
+                transposed.col_as_slice_mut(0),
+                pool,
+            ),
             (Some(x), Wanted::Residuals) => {
                 a.multiply(pool, false, x.col_as_slice(0), &mut residuals);
                 residuals.iter_mut().zip(b).for_each(|(value, b)| *value = b - *value);
@@ -80,27 +95,27 @@ impl<'a> Design<'a> {
                 for (value, (b, weight)) in residuals.iter_mut().zip(b.iter().zip(weights)) {
                     *value = b * weight * weight;
                 }
-                a.multiply(pool, true, &residuals, pulls.col_as_slice_mut(0));
+                a.multiply(pool, true, &residuals, transposed.col_as_slice_mut(0));
                 self.misfit(b)
             }
         };
-        Pass { pulls, residuals: vec![residuals], misfits: vec![misfit] }
+        Pass { transposed, residuals: vec![residuals], misfits: vec![misfit] }
     }
 
     /// Writes r and Aᵀ W r for one point, and returns ‖W^½ r‖.
-    pub(super) fn pull(
+    pub(super) fn there_and_back(
         &self,
         b: &[f64],
         x: &[f64],
         residuals: &mut [f64],
-        pulls: &mut [f64],
+        transposed: &mut [f64],
         pool: &ThreadPool<'_>,
     ) -> f64 {
         let row = |i: usize, value: f64| {
             let residual = b[i] - value;
             (residual, residual * self.weights[i] * self.weights[i])
         };
-        self.rows.matrix.there_and_back(pool, x, row, residuals, pulls);
+        self.rows.matrix.there_and_back(pool, x, row, residuals, transposed);
         self.misfit(residuals)
     }
 
@@ -109,8 +124,53 @@ impl<'a> Design<'a> {
         root_or(weighted.clone().map(|value| value * value).sum(), || careful_norm(weighted))
     }
 
-    /// The cases lie side by side here, so that an entry of a sparse A serves all of them at once.
-    fn pass_of_block(
+    fn dense_pass(
+        &self,
+        dense: MatRef<'_, f64>,
+        cases: &[Case<'_>],
+        points: Option<&Mat<f64>>,
+        width: usize,
+        wanted: Wanted,
+    ) -> Pass {
+        let (m, n) = dense.shape();
+        let mut transposed = Mat::zeros(if wanted == Wanted::Transposed { n } else { 0 }, width);
+        let mut residuals = room_for_residuals(cases.len(), m, wanted);
+        let (mut squares, mut strip) = (vec![0.0; cases.len()], Mat::zeros(STRIP.min(m), width));
+        for first in (0..m).step_by(STRIP) {
+            let length = STRIP.min(m - first);
+            let (part, weights) =
+                (dense.subrows(first, length), &self.weights[first..first + length]);
+            for (k, case) in cases.iter().enumerate() {
+                strip.col_as_slice_mut(k)[..length].copy_from_slice(&case.b[first..first + length]);
+            }
+            if let Some(points) = points {
+                multiply(strip.subrows_mut(0, length), Accum::Add, part, points.as_ref(), -1.0);
+            }
+            for (k, sum) in squares.iter_mut().enumerate() {
+                let values = &mut strip.col_as_slice_mut(k)[..length];
+                residuals.get_mut(k).into_iter().for_each(|kept| kept.extend_from_slice(values));
+                let weigh = |values: &mut [f64]| {
+                    values.iter_mut().zip(weights).for_each(|(value, weight)| *value *= weight)
+                };
+                weigh(values);
+                *sum += dot(values, values);
+                weigh(values);
+            }
+            if wanted == Wanted::Transposed {
+                multiply(
+                    transposed.as_mut(),
+                    Accum::Add,
+                    part.transpose(),
+                    strip.subrows(0, length),
+                    1.0,
+                );
+            }
+        }
+        Pass { transposed, residuals, misfits: squares.into_iter().map(f64::sqrt).collect() }
+    }
+
+    /// The cases lie side by side here, so that an entry of A serves all of them at once.
+    fn sparse_pass(
         &self,
         cases: &[Case<'_>],
         points: Option<&Mat<f64>>,
@@ -119,9 +179,9 @@ impl<'a> Design<'a> {
     ) -> Pass {
         let (m, n) = (self.weights.len(), self.rows.matrix.ncols());
         let points = points.map(|points| points.transpose().to_owned());
-        let mut pulls = Mat::zeros(width, if wanted == Wanted::Pulls { n } else { 0 });
-        let kept = if wanted == Wanted::Residuals { cases.len() } else { 0 };
-        let mut residuals: Vec<Vec<f64>> = (0..kept).map(|_| Vec::with_capacity(m)).collect();
+        let mut transposed: Mat<f64> =
+            Mat::zeros(width, if wanted == Wanted::Transposed { n } else { 0 });
+        let mut residuals = room_for_residuals(cases.len(), m, wanted);
         let (mut squares, mut buffer) = (vec![0.0; width], vec![0.0; width * STRIP.min(m)]);
         for first in (0..m).step_by(STRIP) {
             let rows = first..m.min(first + STRIP);
@@ -131,7 +191,10 @@ impl<'a> Design<'a> {
                 places.zip(&case.b[rows.clone()]).for_each(|(value, b)| *value = *b);
             }
             if let Some(points) = &points {
-                self.subtract_products(rows.clone(), points, strip);
+                self.for_sparse_entries(rows.clone(), |row, j, entry| {
+                    let values = strip[row * width..][..width].iter_mut();
+                    values.zip(points.col_as_slice(j)).for_each(|(value, x)| *value -= entry * x);
+                });
             }
             for (k, residuals) in residuals.iter_mut().enumerate() {
                 residuals.extend(strip[k..].iter().step_by(width));
@@ -147,43 +210,15 @@ impl<'a> Design<'a> {
                     }
                 },
             );
-            if wanted == Wanted::Pulls {
-                self.add_pulls(rows, strip, &mut pulls);
+            if wanted == Wanted::Transposed {
+                self.for_sparse_entries(rows, |row, j, entry| {
+                    let sums = transposed.col_as_slice_mut(j).iter_mut();
+                    sums.zip(&strip[row * width..]).for_each(|(sum, value)| *sum += entry * value);
+                });
             }
         }
-        // A sum of squares that has left the range stays outside the ordinary sizes.
-        let misfit = |(case, squares): (&Case<'_>, f64)| match points {
-            None if squares == 0.0 => self.misfit(case.b),
-            _ => squares.sqrt(),
-        };
-        let misfits = cases.iter().zip(squares).map(misfit).collect();
-        Pass { pulls: pulls.transpose().to_owned(), residuals, misfits }
-    }
-
-    fn subtract_products(&self, rows: Range<usize>, points: &Mat<f64>, strip: &mut [f64]) {
-        let width = points.nrows();
-        if let Some(dense) = self.rows.dense() {
-            let strip = MatMut::from_column_major_slice_mut(strip, width, rows.len());
-            let part = dense.subrows(rows.start, rows.len());
-            return multiply(strip, Accum::Add, points.as_ref(), part.transpose(), -1.0);
-        }
-        self.for_sparse_entries(rows, |row, j, entry| {
-            let values = strip[row * width..][..width].iter_mut();
-            values.zip(points.col_as_slice(j)).for_each(|(value, x)| *value -= entry * x);
-        });
-    }
-
-    fn add_pulls(&self, rows: Range<usize>, strip: &[f64], pulls: &mut Mat<f64>) {
-        let width = pulls.nrows();
-        if let Some(dense) = self.rows.dense() {
-            let strip = MatRef::from_column_major_slice(strip, width, rows.len());
-            let part = dense.subrows(rows.start, rows.len());
-            return multiply(pulls.as_mut(), Accum::Add, strip, part, 1.0);
-        }
-        self.for_sparse_entries(rows, |row, j, entry| {
-            let sums = pulls.col_as_slice_mut(j).iter_mut();
-            sums.zip(&strip[row * width..]).for_each(|(sum, value)| *sum += entry * value);
-        });
+        let misfits = squares[..cases.len()].iter().map(|sum: &f64| sum.sqrt()).collect();
+        Pass { transposed: transposed.transpose().to_owned(), residuals, misfits }
     }
 
     /// Calls `visit` with each entry's place among the `rows`, its column and its value.
@@ -201,4 +236,9 @@ impl<'a> Design<'a> {
             },
         );
     }
+}
+
+fn room_for_residuals(cases: usize, rows: usize, wanted: Wanted) -> Vec<Vec<f64>> {
+    let kept = if wanted == Wanted::Residuals { cases } else { 0 };
+    (0..kept).map(|_| Vec::with_capacity(rows)).collect()
 }

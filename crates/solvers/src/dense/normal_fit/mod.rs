@@ -49,7 +49,7 @@ pub(crate) struct NormalFit<'a> {
     lengths: Vec<f64>,
     shortest_column: f64,
     /// The largest ratio of H's diagonal to that of Σ⁻¹, by which a gradient's rounding shows in Σ Aᵀ y.
-    stiffness: f64,
+    weight_ratio: f64,
     uncertain_rows: usize,
     /// The sum of each row's magnitudes, with the columns at unit length.
     row_sizes: OnceLock<Vec<f64>>,
@@ -63,7 +63,7 @@ pub(crate) struct NormalFit<'a> {
 struct Minimum {
     x: Vec<f64>,
     /// The gradient H x − c, and the bounds' multipliers.
-    sums: Vec<f64>,
+    gradient: Vec<f64>,
     bounds: Vec<f64>,
     /// The length of the last correction.
     correction: f64,
@@ -90,16 +90,28 @@ impl<'a> NormalFit<'a> {
             .flatten()
             .filter(|&least| least > SINGULAR);
 
-        let shortest_column = lengths.iter().copied().fold(f64::INFINITY, f64::min);
+        let exact: Vec<usize> = (0..m).filter(|&i| model.b_sigma_of(i) == 0.0).collect();
+        let is_coupled = model.g.is_some() || !exact.is_empty();
+        // No rounding reaches a value whose column is empty, unless a constraint passes it on.
+        let is_reached = |&j: &usize| {
+            is_coupled || diagonal[j] > design.precisions.get(j).copied().unwrap_or(0.0)
+        };
+        let shortest_column =
+            (0..n).filter(is_reached).map(|j| lengths[j]).fold(f64::INFINITY, f64::min);
+        let measured = design.precisions.iter().enumerate().filter(|each| *each.1 > 0.0);
+        let weight_ratio =
+            measured.map(|(j, precision)| diagonal[j] / precision).fold(0.0, f64::max);
+        if (is_coupled || model.is_bounded) && model.drowns_multipliers(weight_ratio) {
+            return Ok(None);
+        }
         // The solver for equations knows a column of noise, and entries whose rounding hides a lower rank.
         let is_plain_fit = model.is_fit && !model.is_bounded && !model.has_exact_rows_in_fit();
         let has_faint_column = lengths.iter().any(|length| shortest_column < FAINT_COLUMN * length);
         if is_plain_fit && (has_faint_column || least_eigenvalue < Some(NEARLY_DEPENDENT)) {
             return Ok(None);
         }
-        let exact: Vec<usize> = (0..m).filter(|&i| model.b_sigma_of(i) == 0.0).collect();
         let mut constrained = None;
-        if model.g.is_some() || !exact.is_empty() {
+        if is_coupled {
             let Some((_, Some(factor))) = least_eigenvalue.and(hessian.dense()) else {
                 return Ok(None);
             };
@@ -115,10 +127,9 @@ impl<'a> NormalFit<'a> {
         } else if least_eigenvalue.is_none() && !(model.is_bounded && model.is_fit) {
             return Ok(None);
         }
-        let measured = design.precisions.iter().enumerate().filter(|each| *each.1 > 0.0);
         Ok(Some(Self {
             model: model.clone(),
-            stiffness: measured.map(|(j, precision)| diagonal[j] / precision).fold(0.0, f64::max),
+            weight_ratio,
             uncertain_rows: model.uncertain_rows(),
             design,
             hessian,
@@ -148,10 +159,10 @@ impl<'a> NormalFit<'a> {
             .sqrt()
     }
 
-    /// Adds Σ⁻¹ (`x` − `x0`) to `sums`.
-    fn add_prior(&self, x0: &[f64], x: &[f64], sums: &mut [f64]) {
+    /// Adds Σ⁻¹ (`x` − `x0`) to `gradient`.
+    fn add_prior(&self, x0: &[f64], x: &[f64], gradient: &mut [f64]) {
         for (j, precision) in self.design.precisions.iter().enumerate() {
-            sums[j] += precision * (x[j] - x0[j]);
+            gradient[j] += precision * (x[j] - x0[j]);
         }
     }
 
@@ -164,12 +175,12 @@ impl<'a> NormalFit<'a> {
         context: Context<'_>,
     ) -> Vec<Option<Fitted>> {
         let (model, pool) = (&self.model, context.pool);
-        let Pass { mut pulls, misfits: mut data_sizes, .. } =
-            self.design.pass(cases, None, width, Wanted::Pulls, pool);
+        let Pass { mut transposed, misfits: mut data_sizes, .. } =
+            self.design.pass(cases, None, width, Wanted::Transposed, pool);
         for (k, case) in cases.iter().enumerate().filter(|_| !model.is_fit) {
             let mut squares = 0.0;
             for (j, precision) in self.design.precisions.iter().enumerate() {
-                pulls[(j, k)] += precision * case.x0[j];
+                transposed[(j, k)] += precision * case.x0[j];
                 squares += precision * case.x0[j] * case.x0[j];
             }
             data_sizes[k] = data_sizes[k].hypot(squares.sqrt());
@@ -178,11 +189,11 @@ impl<'a> NormalFit<'a> {
             |k: usize| data_sizes[k] == 0.0 || ORDINARY_SIZES.contains(&data_sizes[k]);
         let mut minima: Vec<Option<Minimum>> = if model.is_bounded && self.constrained.is_none() {
             let within_bounds = |(k, case): (usize, &Case<'_>)| {
-                if is_in_range(k) && self.leaves_bounds_idle(case, pulls.col_as_slice(k)) {
+                if is_in_range(k) && self.leaves_bounds_idle(case, transposed.col_as_slice(k)) {
                     let minimum = self
                         .unconstrained(
                             &[*case],
-                            pulls.subcols(k, 1).to_owned(),
+                            transposed.subcols(k, 1).to_owned(),
                             &data_sizes[k..=k],
                             context,
                         )
@@ -193,11 +204,11 @@ impl<'a> NormalFit<'a> {
                 }
                 let (normal, _) = self.hessian.dense().filter(|_| is_in_range(k))?;
                 let boxed = Boxed { fit: self, normal, case, reach: data_sizes[k], pool };
-                boxed.minimize(pulls.col_as_slice(k), work)
+                boxed.minimize(transposed.col_as_slice(k), work)
             };
             cases.iter().enumerate().map(within_bounds).collect()
         } else {
-            let minima = self.unconstrained(cases, pulls, &data_sizes, context).into_iter();
+            let minima = self.unconstrained(cases, transposed, &data_sizes, context).into_iter();
             minima.enumerate().map(|(k, minimum)| is_in_range(k).then_some(minimum)).collect()
         };
         let mut projections =
@@ -220,17 +231,42 @@ impl<'a> NormalFit<'a> {
         let answer = |(case, minimum): (&Case<'_>, Option<Minimum>)| {
             let (residuals, projected) =
                 (residuals.as_mut().and_then(Iterator::next), projections.next());
-            self.answer(case, minimum?, residuals, projected.flatten())
+            let (minimum, mut residuals) = (minimum?, residuals);
+            if let Some((residuals, _)) = &mut residuals
+                && model.drowns_multipliers(self.weight_ratio)
+            {
+                self.refine_residuals(case.x0, &minimum.x, residuals, pool);
+            }
+            self.answer(case, minimum, residuals, projected.flatten())
         };
         cases.iter().zip(minima).map(answer).collect()
     }
 
+    /// Gives the `residuals` the last correction of `x`, which is too small to change `x` itself. Only then is Σ Aᵀy the step from x0.
+    fn refine_residuals(
+        &self,
+        x0: &[f64],
+        x: &[f64],
+        residuals: &mut [f64],
+        pool: &ThreadPool<'_>,
+    ) {
+        let rounded = residuals.to_vec();
+        let mut descent = vec![0.0; x.len()];
+        self.design.there_and_back(&rounded, &vec![0.0; x.len()], residuals, &mut descent, pool);
+        self.add_prior(x, x0, &mut descent);
+        let step = self.hessian.solved(Mat::from_fn(x.len(), 1, |j, _| descent[j]), 1);
+        self.design.there_and_back(&rounded, step.col_as_slice(0), residuals, &mut descent, pool);
+    }
+
     /// Whether the minimum without the bounds is within them, where looking costs little beside the active set.
-    fn leaves_bounds_idle(&self, case: &Case<'_>, pulls: &[f64]) -> bool {
-        /// Up to this many values enter the active set about as quickly.
+    fn leaves_bounds_idle(&self, case: &Case<'_>, transposed: &[f64]) -> bool {
+        /// Up to this many values enter the active set about as quickly. Correlated columns seldom leave
+        /// the bounds idle, so they get a look only where it costs next to nothing.
         const FEW: usize = 40;
-        let solved = || self.hessian.solved(Mat::from_fn(pulls.len(), 1, |j, _| pulls[j]), 1);
-        pulls.len() > FEW
+        const MANY: usize = 200;
+        let solved =
+            || self.hessian.solved(Mat::from_fn(transposed.len(), 1, |j, _| transposed[j]), 1);
+        transposed.len() > (if self.is_ample() { FEW } else { MANY })
             && self.least_eigenvalue.is_some()
             && case.bounds.contain(solved().col_as_slice(0))
     }
@@ -239,36 +275,38 @@ impl<'a> NormalFit<'a> {
     fn unconstrained(
         &self,
         cases: &[Case<'_>],
-        pulls: Mat<f64>,
+        transposed: Mat<f64>,
         data_sizes: &[f64],
         context: Context<'_>,
     ) -> Vec<Minimum> {
-        let (count, width) = (cases.len(), pulls.ncols());
-        let mut points = self.hessian.solved(pulls.clone(), count);
-        let mut sums;
+        let (count, width) = (cases.len(), transposed.ncols());
+        let mut points = self.hessian.solved(transposed.clone(), count);
+        let mut gradient;
         let takes_a_pass =
             !self.is_ample() || (width == 1 && self.model.entries().stored() <= SMALL);
         let mut misfits = data_sizes.to_vec();
         if !takes_a_pass {
-            sums = self.hessian.times(&points, count);
-            sums -= &pulls;
+            gradient = self.hessian.times(&points, count);
+            gradient -= &transposed;
         } else {
-            let pass = self.design.pass(cases, Some(&points), width, Wanted::Pulls, context.pool);
-            (sums, misfits) = (-pass.pulls, pass.misfits);
+            let pass =
+                self.design.pass(cases, Some(&points), width, Wanted::Transposed, context.pool);
+            (gradient, misfits) = (-pass.transposed, pass.misfits);
             for (k, case) in cases.iter().enumerate() {
-                self.add_prior(case.x0, points.col_as_slice(k), sums.col_as_slice_mut(k));
+                self.add_prior(case.x0, points.col_as_slice(k), gradient.col_as_slice_mut(k));
             }
         }
         let mut corrections = vec![0.0; count];
-        if takes_a_pass || self.stiffness * ROUNDING > STEP_ROUNDING * context.options.tolerance {
-            let steps = self.hessian.solved(sums.clone(), count);
+        if takes_a_pass || self.weight_ratio * ROUNDING > STEP_ROUNDING * context.options.tolerance
+        {
+            let steps = self.hessian.solved(gradient.clone(), count);
             points -= &steps;
-            sums -= self.hessian.times(&steps, count);
+            gradient -= self.hessian.times(&steps, count);
             corrections = (0..count).map(|k| norm(steps.col_as_slice(k))).collect();
         }
         let minimum = |k: usize| Minimum {
             x: points.col_as_slice(k).to_vec(),
-            sums: sums.col_as_slice(k).to_vec(),
+            gradient: gradient.col_as_slice(k).to_vec(),
             bounds: Vec::new(),
             correction: corrections[k],
             reach: data_sizes[k].max(self.reach(points.col_as_slice(k))),
@@ -316,7 +354,7 @@ impl<'a> NormalFit<'a> {
         projected: Option<Box<Answer>>,
     ) -> Option<Fitted> {
         let (model, weights) = (&self.model, &self.design.weights);
-        let Minimum { x, mut sums, mut bounds, mut misfit, least_eigenvalue, .. } = minimum;
+        let Minimum { x, mut gradient, mut bounds, mut misfit, least_eigenvalue, .. } = minimum;
         let mut answer = Box::new(Answer {
             distance: model.separable_distance(&x, case.x0),
             x,
@@ -339,9 +377,9 @@ impl<'a> NormalFit<'a> {
         }
         if projected.is_none() {
             // Aᵀy is what x0's own part leaves of the gradient.
-            self.add_prior(&answer.x, case.x0, &mut sums);
-            sums.iter_mut().for_each(|sum| *sum = -*sum);
-            answer.products.gradient = sums;
+            self.add_prior(&answer.x, case.x0, &mut gradient);
+            gradient.iter_mut().for_each(|sum| *sum = -*sum);
+            answer.products.gradient = gradient;
         }
         answer.products.normal = self.hessian.dense().map(|dense| dense.0.clone());
 

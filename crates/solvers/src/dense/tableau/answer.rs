@@ -69,8 +69,11 @@ impl Tableau {
             None => 0..n,
         };
         let unit = if self.is_fit { weighed.fit_unit } else { weighed.unit };
-        let multipliers =
-            self.refined(lines, solution).into_iter().map(|multiplier| multiplier / unit / unit);
+        let refined = self.refined(lines, solution);
+        // The statistics hold only the constraints that have a multiplier, so other lines need a factor of their own.
+        let holds_an_idle_line =
+            case.sigma.is_none() && refined[self.fixed_lines()..].contains(&0.0);
+        let multipliers = refined.into_iter().map(|multiplier| multiplier / unit / unit);
         let sensitivity = |error: f64| Sensitivity {
             to_residual: 1.0,
             ..Sensitivity::of_correction(error / size)
@@ -87,7 +90,7 @@ impl Tableau {
             x,
             ..Answer::default()
         };
-        if self.has_statistics && !self.is_fit {
+        if self.has_statistics && !self.is_fit && !holds_an_idle_line {
             answer.statistics = Some(self.statistics(case, weighed, solution, &answer)?);
         }
         Some(answer)

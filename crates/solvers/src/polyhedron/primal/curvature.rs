@@ -95,31 +95,31 @@ impl<'c> Curvature<'c> {
     }
 
     /// Writes the product without the inequalities' part.
-    pub(super) fn smooth_times(&mut self, vector: &[f64], image: &mut [f64]) {
+    pub(super) fn smooth_times(&mut self, vector: &[f64], product: &mut [f64]) {
         let (mut values, theta) = (std::mem::take(&mut self.values), &self.theta);
         self.there_and_back(
             &self.primal.lines,
             vector,
             |i, value| (value, theta[i] * value),
             &mut values,
-            image,
+            product,
         );
         self.values = values;
         for (sum, (precision, value)) in
-            image.iter_mut().zip(self.primal.precisions.iter().zip(vector))
+            product.iter_mut().zip(self.primal.precisions.iter().zip(vector))
         {
             *sum += precision * value;
         }
     }
 
-    fn times(&mut self, vector: &[f64], image: &mut [f64]) {
-        self.smooth_times(vector, image);
+    fn times(&mut self, vector: &[f64], product: &mut [f64]) {
+        self.smooth_times(vector, product);
         let rows = &self.primal.inequalities;
         for (i, &penalty) in
             self.theta[self.values.len()..].iter().enumerate().filter(|row| *row.1 > 0.0)
         {
             let factor = penalty * rows.row_times(i, vector);
-            rows.row(i).for_each(|(j, entry)| image[j] += factor * entry);
+            rows.row(i).for_each(|(j, entry)| product[j] += factor * entry);
         }
     }
 
@@ -235,10 +235,10 @@ impl PositiveSystem for FreeValues<'_, '_> {
         }
     }
 
-    fn multiply(&mut self, direction: &[f64], _kept: f64, image: &mut [f64]) -> f64 {
+    fn multiply(&mut self, direction: &[f64], _kept: f64, product: &mut [f64]) -> f64 {
         self.curvature.steps_left = self.curvature.steps_left.saturating_sub(1);
-        self.curvature.times(direction, image);
-        dot(direction, image)
+        self.curvature.times(direction, product);
+        dot(direction, product)
     }
 
     fn is_solved(&mut self, _length: f64, residual: &[f64]) -> bool {

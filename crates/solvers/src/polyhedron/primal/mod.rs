@@ -62,6 +62,12 @@ impl<'a> Primal<'a> {
         if !lengths.iter().all(|length| *length == 0.0 || ORDINARY_SIZES.contains(length)) {
             return Ok(None);
         }
+        let measured = precisions.iter().zip(&lengths).filter(|each| *each.0 > 0.0);
+        let weight_ratio =
+            measured.map(|(precision, length)| length * length / precision).fold(0.0, f64::max);
+        if model.has_entries() && model.drowns_multipliers(weight_ratio) {
+            return Ok(None);
+        }
         let exact: Vec<usize> =
             (0..model.nrows()).filter(|&i| model.b_sigma_of(i) == 0.0).collect();
         let inequalities = model.inequality_rows()?;

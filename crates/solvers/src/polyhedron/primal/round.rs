@@ -36,7 +36,7 @@ pub(super) struct Round<'r> {
 /// A step within the bounds, with its products.
 struct Trial {
     z: Vec<f64>,
-    image: Vec<f64>,
+    product: Vec<f64>,
     values: Vec<f64>,
     gain: f64,
     slope: f64,
@@ -142,7 +142,7 @@ impl<'r> Round<'r> {
             if trial.gain >= SUFFICIENT * trial.slope && trial.slope > 0.0 {
                 self.was_blocked = shortenings > 0;
                 self.z = trial.z;
-                add_scaled(&mut self.smooth, 1.0, &trial.image);
+                add_scaled(&mut self.smooth, 1.0, &trial.product);
                 add_scaled(&mut self.values, 1.0, &trial.values);
                 self.update(curvature);
                 return Some(());
@@ -164,8 +164,8 @@ impl<'r> Round<'r> {
         if self.values.is_empty() {
             return 1.0;
         }
-        let mut image = vec![0.0; direction.len()];
-        curvature.smooth_times(direction, &mut image);
+        let mut product = vec![0.0; direction.len()];
+        curvature.smooth_times(direction, &mut product);
         let speeds = crate::system::sparse::times(&self.primal.inequalities, direction);
         // A penalty has curvature beyond either side, as a clipped value has between its bounds.
         let below = self.sides.lower.iter().map(|&side| (f64::NEG_INFINITY, side));
@@ -180,24 +180,24 @@ impl<'r> Round<'r> {
             variances: &variances.repeat(2),
             pull: &pull.repeat(2),
             slope,
-            curvature: dot(direction, &image).max(f64::EPSILON * slope),
+            curvature: dot(direction, &product).max(f64::EPSILON * slope),
         };
         line.maximize(f64::INFINITY).length
     }
 
     fn trial(&self, direction: &[f64], length: f64, curvature: &mut Curvature<'_>) -> Trial {
         let n = direction.len();
-        let (mut z, mut step, mut image) = (vec![0.0; n], vec![0.0; n], vec![0.0; n]);
+        let (mut z, mut step, mut product) = (vec![0.0; n], vec![0.0; n], vec![0.0; n]);
         for j in 0..n {
             let free = self.z[j] + length * direction[j];
             z[j] = self.bounds.clip(j, free);
             // A step below the rounding of z still counts, since the multipliers follow it.
             step[j] = if z[j] == free { length * direction[j] } else { z[j] - self.z[j] };
         }
-        curvature.smooth_times(&step, &mut image);
+        curvature.smooth_times(&step, &mut product);
         let values = crate::system::sparse::times(&self.primal.inequalities, &step);
         let slope = -dot(&self.gradient, &step);
-        let mut loss = dot(&step, &image);
+        let mut loss = dot(&step, &product);
         for (i, &change) in values.iter().enumerate() {
             let (from, to) = (self.values[i], self.values[i] + change);
             let (old_side, new_side) = (self.sides.clip(i, from), self.sides.clip(i, to));
@@ -209,6 +209,6 @@ impl<'r> Round<'r> {
             };
             loss += self.penalties[i] * beyond_slope;
         }
-        Trial { z, image, values, gain: slope - loss / 2.0, slope }
+        Trial { z, product, values, gain: slope - loss / 2.0, slope }
     }
 }

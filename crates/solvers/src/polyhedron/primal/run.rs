@@ -23,14 +23,14 @@ const PENALIZED: f64 = 1e-3;
 /// Up to one change in so many values is few.
 const FEW: usize = 100;
 /// The penalties' first and last multiple of H. Beyond that, a factor would have lost most of H's digits.
-const STIFFNESS: std::ops::RangeInclusive<f64> = 10.0..=1e10;
+const PENALTY_FACTORS: std::ops::RangeInclusive<f64> = 10.0..=1e10;
 /// They grow by this factor after a round that leaves more than this share of the violation. Conjugate
-/// gradients pay for stiffness, so they wait for a slower round.
-const STIFFENING: f64 = 30.0;
+/// gradients pay for large penalties, so they wait for a slower round.
+const PENALTY_GROWTH: f64 = 30.0;
 const SLOW_WITH_FACTOR: f64 = 1e-2;
 const SLOW: f64 = 0.25;
 /// Enough to show whether the active rows leave a weak direction, and little enough to keep H's digits.
-const TESTING_STIFFNESS: f64 = 1e3;
+const TESTING_PENALTY: f64 = 1e3;
 /// Beyond this ratio of a step to its gradient, H has lost digits that a further round restores from A.
 const SENSITIVE: f64 = 1e3;
 /// A multiplier is not known better than this many times the gradient that is left.
@@ -55,7 +55,7 @@ pub(super) struct Run<'r> {
     /// Those of the exact rows and then of the inequalities, and their change in the last round.
     multipliers: Vec<f64>,
     change: Vec<f64>,
-    stiffness: f64,
+    penalty_factor: f64,
     round: Option<Round<'r>>,
     /// ‖W^½ b‖, and the size of the terms in the weighted residual.
     rhs_size: f64,
@@ -95,7 +95,7 @@ impl<'r> Run<'r> {
             residuals: vec![0.0; case.b.len()],
             multipliers: zeros(),
             change: zeros(),
-            stiffness: *STIFFNESS.start(),
+            penalty_factor: *PENALTY_FACTORS.start(),
             round: None,
             rhs_size,
             reach: rhs_size,
@@ -135,7 +135,7 @@ impl<'r> Run<'r> {
     }
 
     fn penalties(&self) -> Vec<f64> {
-        self.primal.penalties.iter().map(|penalty| self.stiffness * penalty).collect()
+        self.primal.penalties.iter().map(|penalty| self.penalty_factor * penalty).collect()
     }
 
     /// Takes the gradient from A itself, which corrects what the last round's products have lost.
@@ -247,10 +247,11 @@ impl<'r> Run<'r> {
         }
         let slow = if self.curvature.is_factored() { SLOW_WITH_FACTOR } else { SLOW };
         if self.violation > slow * before && !(is_feasible || is_at_floor) {
-            self.stiffness = (STIFFENING * self.stiffness).min(*STIFFNESS.end());
+            self.penalty_factor =
+                (PENALTY_GROWTH * self.penalty_factor).min(*PENALTY_FACTORS.end());
         }
         self.begin_round();
-        let pull = careful_norm(
+        let change_size = careful_norm(
             self.change
                 .iter()
                 .zip(&self.primal.row_lengths)
@@ -267,7 +268,7 @@ impl<'r> Run<'r> {
             )
         });
         let is_contradiction = self.violation > (0.5 * before).max(tolerance * self.size())
-            && left <= CANCELLED * pull;
+            && left <= CANCELLED * change_size;
         if is_contradiction || self.rounds > MOST_ROUNDS {
             self.end = Some(End::Unsolved);
         }
@@ -299,7 +300,7 @@ impl<'r> Run<'r> {
         }
         let scales: Vec<f64> =
             (0..bounds.len()).map(|j| f64::from(is_free(j)) * primal.scales[j]).collect();
-        self.stiffness = TESTING_STIFFNESS;
+        self.penalty_factor = TESTING_PENALTY;
         let (penalties, first) = (self.penalties(), primal.exact.len());
         self.curvature.weigh_exact_rows(&penalties);
         for (k, theta) in (first..).zip(self.curvature.of_inequalities()) {

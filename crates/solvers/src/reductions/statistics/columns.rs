@@ -17,11 +17,14 @@ use pcrm_factors::ScaledCholesky;
 use pcrm_geom::linalg::{add_scaled, dot, multiply};
 use pcrm_kernels::ThreadPool;
 use pcrm_kernels::internal::Csr;
+use std::cell::LazyCell;
 
 /// A variance that the other columns inflate by more than this has lost too many digits in H.
 const MOST_INFLATION: f64 = 1e4;
 /// A difference of variances below the first share is zero. Up to the second, it has too few digits.
 const CANCELLED: std::ops::Range<f64> = 1e-13..1e-5;
+/// Rows that weigh this little beside the readings correct them to first order, with this relative error.
+const FAINT_ROWS: f64 = 1e-8;
 /// Up to this many unknowns, a dense inverse is quicker than ordering a sparse factor.
 const FEW: usize = 100;
 /// The rows and the columns of one product, which lets the triangle's zeros be passed over.
@@ -77,10 +80,21 @@ pub(super) fn deviations(
             _ => (share.abs() < CANCELLED.start).then_some(0.0),
         }
     };
+    let column_squares = LazyCell::new(|| model.column_squares(&model.row_weights()));
+    // The corrections' covariance is then Σ Aᵀ W A Σ, which takes no difference.
+    let rows_are_faint = LazyCell::new(|| {
+        let weight: f64 = free.iter().map(|&j| model.sigma_of(j).powi(2) * column_squares[j]).sum();
+        hard_rows == 0 && weight <= FAINT_ROWS
+    });
     let of_value = |j: usize| match model.sigma_of(j) {
         0.0 => Some(0.0),
         _ if model.is_fit => Some(f64::INFINITY),
-        sigma => rest(sigma, results.values[j]),
+        sigma => match rest(sigma, results.values[j]) {
+            Some(rest) if rest > 0.0 => Some(rest),
+            // Only a value that no uncertain row has is sure to be left as it was read.
+            Some(_) if column_squares[j] == 0.0 => Some(0.0),
+            _ => rows_are_faint.then(|| sigma * sigma * column_squares[j].sqrt()),
+        },
     };
     let readings = (0..n).filter(|&j| !model.is_fit && is_measured(model.sigma_of(j))).count();
     Some(Deviations {

@@ -20,9 +20,9 @@ use crate::problem::{Case, Model, Root, is_measured};
 use crate::system::chi_square;
 use crate::system::sparse::{self as algebra, divide_rows, row_length};
 use crate::verify::{Block, Judged, Verified, VerifiedSolver};
-use crate::{Error, Statistics, Warning};
+use crate::{Error, Multipliers, Statistics, Warning};
 use faer::Mat;
-use pcrm_geom::linalg::careful_norm;
+use pcrm_geom::linalg::{add_scaled, careful_norm};
 use pcrm_kernels::internal::Csr;
 use std::borrow::Cow;
 use std::sync::OnceLock;
@@ -31,6 +31,8 @@ use std::sync::OnceLock;
 const FAINT_BIAS: f64 = 1e-5;
 /// With standard deviations within this factor, parts whose terms add up to no more than it keep enough digits.
 const STRONG: f64 = 1e3;
+/// A correction below this share of its reading's standard deviation is better known from the multipliers than from x − x0.
+const FAINT_CORRECTION: f64 = 1e-3;
 /// Up to this many multiplications, a dense QR factor is as quick.
 const TINY: usize = 100_000;
 
@@ -210,6 +212,17 @@ impl Variances {
             if is_measured(deviation) { value / deviation } else { f64::NAN }
         };
         let is_of_fit = model.is_regression;
+        let is_faint = |j: usize| {
+            let is_ridge = model.b_sigma.is_some() && model.root.is_none() && !model.is_fit;
+            is_ridge
+                && correction[j] > 0.0
+                && correction[j] < FAINT_CORRECTION * model.sigma_of(j)
+                && is_measured(model.sigma_of(j))
+        };
+        let needs_pulls = self.pulls.is_some() || (0..n).any(is_faint);
+        let pulls =
+            answer.multipliers.as_ref().filter(|_| needs_pulls).map(|found| pulls(model, found));
+
         let z = |j: usize| match answer.whitened.get(j) {
             // Where its reading had no say in a result, the two are independent.
             _ if is_of_fit => {
@@ -218,17 +231,17 @@ impl Variances {
             Some(change) if model.root.is_none() => {
                 standardized(change * model.sigma_of(j), correction[j])
             }
-            _ => standardized(answer.x[j] - case.x0[j], correction[j]),
+            _ => match &pulls {
+                Some(pulls) if is_faint(j) => {
+                    standardized(pulls[j] * model.sigma_of(j).powi(2), correction[j])
+                }
+                _ => standardized(answer.x[j] - case.x0[j], correction[j]),
+            },
         };
         let z: Vec<f64> = (0..n).map(z).collect();
-        let scores = match self.pulls.as_ref().zip(answer.multipliers.as_ref()) {
-            Some((deviations, found)) => {
-                let rows = algebra::stacked(n, [model.entries()].into_iter().chain(&model.g))?;
-                let pulls = algebra::transpose_times(
-                    &rows,
-                    &[&found.equations[..], &found.inequalities].concat(),
-                );
-                (0..n).map(|j| standardized(pulls[j] + found.bounds[j], deviations[j])).collect()
+        let scores = match self.pulls.as_ref().zip(pulls) {
+            Some((deviations, pulls)) => {
+                (0..n).map(|j| standardized(pulls[j], deviations[j])).collect()
             }
             None => z.clone(),
         };
@@ -258,6 +271,16 @@ impl Variances {
             is_of_fit,
         })
     }
+}
+
+/// Aᵀy + Gᵀu + w, which is Σ⁻¹ (x − x0).
+fn pulls(model: &Model<'_>, found: &Multipliers) -> Vec<f64> {
+    let mut pulls = model.entries().transpose_times(&found.equations);
+    if let Some(g) = &model.g {
+        add_scaled(&mut pulls, 1.0, &g.transpose_times(&found.inequalities));
+    }
+    pulls.iter_mut().zip(&found.bounds).for_each(|(pull, of_bound)| *pull += of_bound);
+    pulls
 }
 
 /// Adds the statistics to a converged answer: those of the problem in which its active constraints

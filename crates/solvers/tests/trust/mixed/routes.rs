@@ -237,6 +237,7 @@ fn the_rarest_draws_get_no_false_verdict_on_any_route() {
         1_717_986_918_418, // an undecided bound in an orthogonal fit
         1_730_871_822_492, // the release of an inequality that is an equation's twin
         2_151_778_615_886, // a fit's multiplier whose sign turns when it is refined
+        3_088_081_486_582, // statistics beside an active bound whose multiplier is zero
         1_722_281_886_790, // an equation's twin without a multiplier, at a vertex
         1_722_281_887_844, // twin totals that differ only in held values
         2_662_879_724_858, // a doubtful step that a constraint ends
