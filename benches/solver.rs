@@ -2,6 +2,7 @@
 
 use criterion::{Criterion, criterion_main};
 use pcrm_bench_cli::{Problem, coherent, divergence_free, tomography};
+use pcrm_kernels::internal::Bisectors;
 use pcrm_kernels::{Team, ThreadPool};
 use pcrm_solvers::geom::circumcenter;
 use pcrm_solvers::{
@@ -11,12 +12,17 @@ use std::hint::black_box;
 
 const BLOCKS: usize = 26;
 
+fn thread_counts() -> impl Iterator<Item = usize> {
+    let cores = std::thread::available_parallelism().map_or(1, usize::from);
+    std::iter::once(1).chain((cores > 1).then_some(cores))
+}
+
 fn paper_options() -> Options {
     Options::new().method(Method::Pcrm).blocks(BLOCKS).tolerance(1e-8)
 }
 
 fn factoring(criterion: &mut Criterion, problem: &Problem) {
-    for threads in [1, 2] {
+    for threads in thread_counts() {
         let options = paper_options().threads(threads);
         criterion.bench_function(&format!("factor/{threads} threads"), |bencher| {
             bencher.iter(|| {
@@ -27,31 +33,46 @@ fn factoring(criterion: &mut Criterion, problem: &Problem) {
     }
 }
 
-fn sweep_and_circumcenter(criterion: &mut Criterion, problem: &Problem) {
+/// On one thread and on all: the reflections, the circumcenter of their bisectors, and both together.
+fn sweeps(criterion: &mut Criterion, problem: &Problem, blocks: usize) {
     let (matrix, start) = (problem.matrix(), problem.start());
     let block = |index| {
-        let rows = pcrm_kernels::split_evenly(problem.b().len(), BLOCKS, index);
+        let rows = pcrm_kernels::split_evenly(problem.b().len(), blocks, index);
         AffineSubspace::from_equations(
             matrix.as_dense().unwrap().subrows(rows.start, rows.len()),
             &problem.b()[rows],
         )
         .unwrap()
     };
-    let blocks: Vec<AffineSubspace> = (0..BLOCKS).map(block).collect();
-    let sets: Vec<&dyn AffineSet> = blocks.iter().map(|block| block as &dyn AffineSet).collect();
-    for threads in [1, 2] {
+    let sets: Vec<AffineSubspace> = (0..blocks).map(block).collect();
+    let sets: Vec<&dyn AffineSet> = sets.iter().map(|set| set as _).collect();
+    for threads in thread_counts() {
         ThreadPool::with_threads(threads, |pool| {
+            let name = |part| format!("{part}/{blocks} blocks/{threads} threads");
             let mut team = Team::new(&sets, start.len(), pool);
-            criterion.bench_function(&format!("sweep/{threads} threads"), |bencher| {
-                bencher.iter(|| team.offsets(start, BLOCKS).reach(0))
+            let mut bisectors = Bisectors::new(&team, start.len(), blocks);
+            criterion.bench_function(&name("sweep"), |bencher| {
+                bencher.iter(|| {
+                    bisectors.reflect(&mut team, start, 0.0);
+                    bisectors.step(&team, 0.0).unwrap()[0]
+                })
+            });
+            criterion.bench_function(&name("reflections"), |bencher| {
+                bencher.iter(|| bisectors.reflect(&mut team, start, 0.0))
+            });
+            // Independent normals are left as they are, so they serve again.
+            bisectors.reflect(&mut team, start, 0.0);
+            criterion.bench_function(&name("circumcenter"), |bencher| {
+                bencher.iter(|| bisectors.step(&team, 0.0).unwrap()[0])
             });
         });
     }
     let points: Vec<Vec<f64>> = std::iter::once(start.to_vec())
         .chain(sets.iter().map(|set| set.reflection(start)))
         .collect();
-    criterion
-        .bench_function("circumcenter", |bencher| bencher.iter(|| circumcenter(&points).unwrap()));
+    criterion.bench_function(&format!("circumcenter/{blocks} blocks/pivoted QR"), |bencher| {
+        bencher.iter(|| circumcenter(&points).unwrap())
+    });
 }
 
 /// Why the pool keeps its threads: the cost of one empty job, against a new scope for it.
@@ -90,7 +111,8 @@ fn all() {
     let (mut criterion, problem) =
         (Criterion::default().sample_size(10).configure_from_args(), coherent(12_500, 500, 0.1, 1));
     factoring(&mut criterion, &problem);
-    sweep_and_circumcenter(&mut criterion, &problem);
+    sweeps(&mut criterion, &problem, BLOCKS);
+    sweeps(&mut criterion, &coherent(1600, 2000, 0.1, 1), 200);
     threads(&mut criterion);
     whole_solves(&mut criterion, &problem);
 }

@@ -10,6 +10,7 @@ from pathlib import Path
 
 from . import (
     cases,
+    circumcenters,
     classes,
     contest,
     convex,
@@ -39,6 +40,7 @@ PARTS: dict[str, Callable[[], str]] = {
     "correlation": convex.correlation,
     "scaling": scaling.threads_and_size,
     "paper": others.paper,
+    "circumcenters": lambda: circumcenters.part(arguments.cases),
     "reading": others.reading,
     "mpi": lambda: scaling.mpi(jobs),
 }

@@ -9,4 +9,4 @@
 
 mod problems;
 
-pub use problems::{Problem, coherent, divergence_free, prescribed_angle, tomography};
+pub use problems::{Problem, coherent, divergence_free, for_matrix, prescribed_angle, tomography};

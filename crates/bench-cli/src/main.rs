@@ -2,7 +2,11 @@
 
 mod chart;
 mod convex;
+mod experiment;
+mod output;
+mod profile;
 mod reproduce;
+mod timing;
 
 use anyhow::{Result, ensure};
 use clap::{Parser, Subcommand};
@@ -35,6 +39,8 @@ enum Command {
         #[arg(long)]
         quick: bool,
     },
+    /// Run the same experiment on sizes or matrices of your own, and draw a performance profile
+    Experiment(experiment::Arguments),
     /// Count and plot the sweeps on four intersections of convex sets
     Convex,
 }
@@ -67,14 +73,20 @@ fn check_size(factors: &[usize]) -> Result<()> {
     Ok(())
 }
 
+fn check_coherence(coherence: f64) -> Result<()> {
+    ensure!((0.0..=1.0).contains(&coherence), "the coherence must lie between 0 and 1");
+    Ok(())
+}
+
 fn main() -> Result<()> {
     let Cli { command, out, seed } = Cli::parse();
     std::fs::create_dir_all(&out)?;
     let problem = match command {
         Command::Convex => return convex::run(seed, &out),
+        Command::Experiment(arguments) => return experiment::run(&arguments, seed, &out),
         Command::Reproduce { quick } => return reproduce::run(quick, seed, &out),
         Command::Generate(Kind::Paper { rows, columns, coherence }) => {
-            ensure!((0.0..=1.0).contains(&coherence), "the coherence must lie between 0 and 1");
+            check_coherence(coherence)?;
             check_size(&[rows.get(), columns.get()])?;
             coherent(rows.get(), columns.get(), coherence, seed)
         }

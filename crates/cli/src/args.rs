@@ -97,8 +97,8 @@ pub(crate) struct ProjectArgs {
     /// Draw each sweep's residual as SVG, or with --statistics on many cases the ranked meters' scores
     #[arg(long, value_name = "FILE.svg")]
     pub(crate) plot: Option<PathBuf>,
-    /// auto needs no tuning; the others are the paper's methods
-    #[arg(long, default_value = "auto", value_parser = PossibleValuesParser::new(["auto", "pcrm", "crm", "fspm", "cimmino"]).try_map(|name| name.parse::<Method>()))]
+    /// auto needs no tuning; the others are the paper's methods and their rivals
+    #[arg(long, default_value = "auto", value_parser = PossibleValuesParser::new(Method::ALL.iter().map(|method| method.name())).try_map(|name| name.parse::<Method>()))]
     pub(crate) method: Method,
     /// Split the rows, in order, into N blocks [default for a named method: rows / columns + 1]
     #[arg(long, value_name = "N")]

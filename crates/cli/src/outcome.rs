@@ -13,6 +13,7 @@ pub(crate) struct Outcome {
     pub(crate) blocks: usize,
     pub(crate) iterations: usize,
     pub(crate) projections: usize,
+    pub(crate) evaluations: usize,
     pub(crate) residual: f64,
     pub(crate) distance: f64,
     pub(crate) error_estimate: Option<f64>,
@@ -144,6 +145,7 @@ impl Outcome {
             blocks: report.blocks,
             iterations: report.iterations,
             projections: report.projections,
+            evaluations: report.evaluations,
             residual: report.residual,
             distance: report.distance,
             error_estimate: report.error_estimate,
@@ -191,6 +193,7 @@ impl Outcome {
             blocks: 1,
             iterations: best.iteration,
             projections: best.projections,
+            evaluations: best.projections,
             residual: best.residual,
             distance: best
                 .point
@@ -222,12 +225,14 @@ impl Outcome {
         let mut all = whole(
             cases.clone().rev().max_by_key(|&case| exit_code(reports.status(case))).unwrap_or(0),
         );
-        (all.iterations, all.projections, all.seconds, all.warnings) = Default::default();
+        (all.iterations, all.projections, all.evaluations, all.seconds, all.warnings) =
+            Default::default();
         for own in
             cases.clone().map(|case| Self::new(reports.brief(case), tolerance, Names::default()))
         {
-            (all.iterations, all.projections) =
-                (all.iterations + own.iterations, all.projections + own.projections);
+            all.iterations += own.iterations;
+            all.projections += own.projections;
+            all.evaluations += own.evaluations;
             (all.residual, all.distance) =
                 (all.residual.max(own.residual), all.distance.max(own.distance));
             all.error_estimate =

@@ -8,7 +8,6 @@ use crate::error::{check_finite, check_size};
 use crate::linalg::{Pivoting, reflect, reflection_scratch};
 use crate::linalg::{add_scaled, distance, divide, dot, norm};
 use faer::dyn_stack::MemBuffer;
-use faer::reborrow::ReborrowMut;
 use faer::{Mat, MatMut};
 
 /// A normal at a smaller sine than this to the earlier ones is taken to depend on them.
@@ -16,20 +15,50 @@ const DEPENDENT: f64 = 2e-14;
 /// Below this sine, a normal is used only if its hyperplane is missed by more than rounding.
 const NARROW: f64 = 1e-3;
 
-/// Finds the shortest v with ⟨normal_j, v⟩ = height_j for every j, without allocating.
+/// The least sine between a normal and the others at which its hyperplane counts in any case, if
+/// each of the heights of the `planes` may be off by `noise`.
+pub fn least_sure_sine(planes: &[Plane], noise: f64) -> f64 {
+    // Near the rounding floor, even a moderate angle magnifies the noise beyond the error itself.
+    let highest = planes.iter().map(|plane| plane.height.abs()).fold(f64::MIN_POSITIVE, f64::max);
+    (noise / highest).clamp(NARROW, 0.3)
+}
+
+/// A hyperplane ⟨normal, v⟩ = `height`, apart from its normal.
+#[derive(Clone, Copy, Default)]
+pub struct Plane {
+    /// The right-hand side.
+    pub height: f64,
+    /// The angle by which rounding may have turned the normal.
+    pub wobble: f64,
+}
+
+impl Plane {
+    /// The hyperplane through `reach` times an offset of this `length`, and normal to it. Turns
+    /// `offset`, which may be only some of the coordinates, into the unit normal.
+    ///
+    /// An offset no longer than `noise` has no direction, and sets no condition.
+    pub fn normal_to(offset: &mut [f64], length: f64, reach: f64, noise: f64) -> Self {
+        if length > noise {
+            divide(offset, length);
+            Self { height: reach * length, wobble: noise / length }
+        } else {
+            offset.fill(0.0);
+            Self::default()
+        }
+    }
+}
+
+/// Finds the shortest v that lies on all of some hyperplanes, by a pivoted QR factor and without allocating.
 pub struct ShortestStep {
     /// The normals, of length at most 1, one a column. [`Self::solve`] overwrites them.
     pub normals: Mat<f64>,
-    /// The right-hand sides.
-    pub heights: Vec<f64>,
-    /// The angle by which rounding may have turned each normal.
-    wobbles: Vec<f64>,
+    /// The hyperplane of each normal.
+    pub planes: Vec<Plane>,
     pivoting: Pivoting,
     scratch: MemBuffer,
     step: Vec<f64>,
     coordinates: Vec<f64>,
     rank: usize,
-    basis: Vec<f64>,
 }
 
 impl ShortestStep {
@@ -37,31 +66,20 @@ impl ShortestStep {
     pub fn new(ambient: usize, count: usize) -> Self {
         Self {
             normals: Mat::zeros(ambient, count),
-            heights: vec![0.0; count],
-            wobbles: vec![0.0; count],
+            planes: vec![Plane::default(); count],
             pivoting: Pivoting::new(ambient, count),
             scratch: reflection_scratch(ambient, 1, count.max(1)),
             step: vec![0.0; ambient],
             coordinates: vec![0.0; count],
             rank: 0,
-            basis: Vec::new(),
         }
     }
 
     /// Makes hyperplane `j` the one through `reach · offset` that is normal to `offset`.
-    ///
-    /// An offset no longer than `noise` has no direction, and sets no condition.
     pub fn set(&mut self, j: usize, offset: &[f64], reach: f64, noise: f64) {
-        let (length, normal) = (norm(offset), self.normals.col_as_slice_mut(j));
-        if length > noise {
-            normal.copy_from_slice(offset);
-            divide(normal, length);
-            self.heights[j] = reach * length;
-            self.wobbles[j] = noise / length;
-        } else {
-            normal.fill(0.0);
-            self.heights[j] = 0.0;
-        }
+        let normal = self.normals.col_as_slice_mut(j);
+        normal.copy_from_slice(offset);
+        self.planes[j] = Plane::normal_to(normal, norm(offset), reach, noise);
     }
 
     /// The step, given that each height may be off by `noise`. `None` if no normal is left.
@@ -70,22 +88,19 @@ impl ShortestStep {
         self.step.fill(0.0);
         self.rank = 0;
         let mut length = 0.0_f64;
-        // Near the rounding floor, even a moderate angle magnifies the noise beyond the error itself.
-        let highest = self
-            .heights
-            .iter()
-            .fold(f64::MIN_POSITIVE, |highest, height| height.abs().max(highest));
-        let wide = (noise / highest).clamp(NARROW, 0.3);
+        let wide = least_sure_sine(&self.planes, noise);
         for j in 0..independent {
             let column = self.normals.col_as_slice(j);
             // Two short offsets to one set differ by rounding alone, in a direction that is mostly noise.
             let wobble = |k: usize| {
-                (column[k] / self.normals[(k, k)]).abs() * self.wobbles[self.pivoting.order[k]]
+                (column[k] / self.normals[(k, k)]).abs()
+                    * self.planes[self.pivoting.order[k]].wobble
             };
             if j > 0 && column[j].abs() < NARROW && column[j].abs() < (0..=j).map(wobble).sum() {
                 break;
             }
-            let missing = self.heights[self.pivoting.order[j]] - dot(&column[..j], &self.step[..j]);
+            let missing =
+                self.planes[self.pivoting.order[j]].height - dot(&column[..j], &self.step[..j]);
             if column[j].abs() >= wide || missing.abs() > noise + 64.0 * f64::EPSILON * length {
                 self.step[j] = missing / column[j];
                 length = length.hypot(self.step[j]);
@@ -104,21 +119,21 @@ impl ShortestStep {
         (self.rank > 0).then_some(&self.step)
     }
 
-    /// An orthonormal basis of the directions that the last step used, the most certain first, and
-    /// the step's coordinates in it.
-    pub fn basis(&mut self) -> (MatMut<'_, f64>, &[f64]) {
-        self.basis.clear();
-        self.basis.resize(self.step.len() * self.rank, 0.0);
+    /// Appends to `values` an orthonormal basis of the directions that the last step used, the most
+    /// certain first. Returns the step's coordinates in it.
+    pub fn basis(&mut self, values: &mut Vec<f64>) -> &[f64] {
+        let first = values.len();
+        values.resize(first + self.step.len() * self.rank, 0.0);
         let mut basis =
-            MatMut::from_column_major_slice_mut(&mut self.basis, self.step.len(), self.rank);
+            MatMut::from_column_major_slice_mut(&mut values[first..], self.step.len(), self.rank);
         (0..self.rank).for_each(|j| basis[(j, j)] = 1.0);
         reflect(
             self.normals.subcols(0, self.rank),
             self.pivoting.reflectors.subcols(0, self.rank),
-            basis.rb_mut(),
+            basis,
             &mut self.scratch,
         );
-        (basis, &self.coordinates[..self.rank])
+        &self.coordinates[..self.rank]
     }
 }
 
@@ -159,8 +174,7 @@ pub fn circumcenter(points: &[impl AsRef<[f64]>]) -> Result<Vec<f64>, Error> {
         // leave the others' span by no more than that error then count as dependent.
         let trust = norm(&chord) / spread.max(noise / DEPENDENT).max(f64::MIN_POSITIVE);
         bisectors.normals.col_as_slice_mut(j).iter_mut().for_each(|value| *value *= trust);
-        bisectors.heights[j] *= trust;
-        bisectors.wobbles[j] = 0.0;
+        bisectors.planes[j] = Plane { height: trust * bisectors.planes[j].height, wobble: 0.0 };
     }
     let mut center = first.to_vec();
     let Some(step) = bisectors.solve(0.0) else { return Ok(center) };

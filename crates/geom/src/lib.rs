@@ -45,8 +45,9 @@ pub use weights::Weights;
 /// Shared with the other pcrm crates, which pin this one's version. Not a stable interface.
 #[doc(hidden)]
 pub mod internal {
-    pub use crate::circumcenter::ShortestStep;
+    pub use crate::circumcenter::{Plane, ShortestStep, least_sure_sine};
     pub use crate::equations::EquationFactor;
+    pub use crate::set::second_projections;
     pub use crate::sets::eigen::Eigen;
     pub use crate::sets::set::Structure;
 }

@@ -1,6 +1,18 @@
 //! The role that every set plays: something to project onto.
 
-use crate::linalg::{add_scaled, distance, divide, norm};
+use crate::linalg::{add_scaled, distance, divide, mirrored, norm};
+use std::cell::Cell;
+
+thread_local! {
+    static SECOND_PROJECTIONS: Cell<usize> = const { Cell::new(0) };
+}
+
+/// How often the default [`AffineSet::offset`] has projected a second time on this thread.
+///
+/// A caller of `offset` has no other way to count a set's projections.
+pub fn second_projections() -> usize {
+    SECOND_PROJECTIONS.get()
+}
 
 /// A nonempty affine set, known by its orthogonal projection.
 ///
@@ -52,6 +64,7 @@ pub trait AffineSet: Sync {
             self.project(scratch, offset);
             add_scaled(offset, -1.0, scratch);
             divide(offset, size / length);
+            SECOND_PROJECTIONS.set(second_projections() + 1);
         }
         1.0
     }
@@ -76,11 +89,7 @@ pub trait AffineSet: Sync {
 
     /// The mirror image 2 P(x) − x.
     fn reflection(&self, point: &[f64]) -> Vec<f64> {
-        self.projection(point)
-            .iter()
-            .zip(point)
-            .map(|(nearest, x)| nearest + (nearest - x))
-            .collect()
+        mirrored(point, &self.projection(point))
     }
 
     /// The distance from `point` to the set.

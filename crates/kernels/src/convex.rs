@@ -11,7 +11,7 @@ const MOST_TASKS: usize = 256;
 /// `points` holds one point for each set, or a single point for them all.
 pub fn project_each(
     pool: &ThreadPool<'_>,
-    sets: &[&dyn ConvexSet],
+    sets: &[impl ConvexSet],
     points: &[f64],
     nearest: &mut [f64],
 ) {

@@ -14,6 +14,23 @@ pub trait Exchange {
 
     /// Replaces `values` by their sums over all processes. Each must receive the same bits.
     fn sum(&self, values: &mut [f64]);
+
+    /// Sends `outgoing` to the process `distance` ranks on, counting round, and fills `incoming`
+    /// with what the process as many ranks back has sent. All of them call this together.
+    ///
+    /// The default goes through [`sum`](Self::sum), which shows every message to every process.
+    fn pass(&self, distance: usize, outgoing: &[f64], incoming: &mut [f64]) {
+        let (rank, size) = (self.rank(), self.size());
+        let mut lengths = vec![0.0; size];
+        lengths[rank] = outgoing.len() as f64;
+        self.sum(&mut lengths);
+        let start_of = |sender: usize| lengths[..sender].iter().sum::<f64>() as usize;
+        let mut all = vec![0.0; start_of(size)];
+        all[start_of(rank)..][..outgoing.len()].copy_from_slice(outgoing);
+        self.sum(&mut all);
+        let sender = (rank + size - distance) % size;
+        incoming.copy_from_slice(&all[start_of(sender)..][..incoming.len()]);
+    }
 }
 
 /// The [`Exchange`] of a process that holds the whole problem.

@@ -22,6 +22,7 @@
 //! ```
 
 mod allocator;
+mod bisectors;
 mod compact;
 mod convex;
 mod csr;
@@ -34,6 +35,7 @@ mod pool;
 mod precise;
 mod products;
 mod rows;
+mod sliced;
 mod survey;
 mod team;
 mod vectors;
@@ -51,11 +53,13 @@ pub type Crew<'a> = ThreadPool<'a>;
 #[doc(hidden)]
 pub mod internal {
     pub use crate::allocator::Allocator;
+    pub use crate::bisectors::Bisectors;
     pub use crate::compact::Compact;
     pub use crate::convex::project_each;
     pub use crate::csr::Csr;
     pub use crate::exchange::{gather, share, shared};
     pub use crate::precise::Extended;
     pub use crate::rows::{Entries, Rows};
+    pub use crate::sliced::{Sliced, columns_of};
     pub use crate::vectors::*;
 }

@@ -21,7 +21,8 @@
 pub use mpi;
 
 use mpi::collective::SystemOperation;
-use mpi::traits::{Communicator, Root};
+use mpi::request::WaitGuard;
+use mpi::traits::{Communicator, Destination, Root, Source};
 use pcrm_solvers::Exchange;
 
 /// The most values in one message: MPI counts in 32 bits.
@@ -64,5 +65,18 @@ impl<C: Communicator> Exchange for Ranks<'_, C> {
             }
             root.broadcast_into(part);
         }
+    }
+
+    fn pass(&self, distance: usize, outgoing: &[f64], incoming: &mut [f64]) {
+        let process =
+            |shift: usize| self.0.process_at_rank(((self.rank() + shift) % self.size()) as i32);
+        let (receiver, sender) = (process(distance), process(self.size() - distance));
+        mpi::request::scope(|scope| {
+            let send = |part| WaitGuard::from(receiver.immediate_send(scope, part));
+            let _sent: Vec<_> = outgoing.chunks(MOST_VALUES).map(send).collect();
+            for part in incoming.chunks_mut(MOST_VALUES) {
+                sender.receive_into(part);
+            }
+        });
     }
 }

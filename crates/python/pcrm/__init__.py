@@ -7,7 +7,8 @@ array([2., 0.])
 Use `project` for one point or a table of cases, and `Projector` to solve many times with one matrix. Both take
 weights, bounds, inequalities and convex sets, and a model from `rules`, `hierarchy`, `margins` or `read_mps`.
 `balance` brings a table to its totals, and `nearest_correlation` repairs a correlation matrix. `project_onto_sets` and
-`find_point` take a list of sets, such as those in `pcrm.sets`. A solve that fails raises.
+`find_point` take a list of sets, such as those in `pcrm.sets`, and `iterates` shows a method's single steps on
+them. A solve that fails raises.
 """
 
 import importlib
@@ -16,7 +17,7 @@ from typing import Any
 from . import sets
 from ._covariance import FactorCovariance, shrunk_covariance
 from ._geometry import Analysis, analyze, circumcenter, friedrichs_angle
-from ._intersect import find_point, project_onto_sets
+from ._intersect import find_point, iterates, project_onto_sets
 from ._labels import LabelWarning
 from ._limits import Multipliers
 from ._margins import margins
@@ -59,6 +60,7 @@ __all__ = [
     "find_point",
     "friedrichs_angle",
     "hierarchy",
+    "iterates",
     "margins",
     "nearest_correlation",
     "project",

@@ -37,6 +37,7 @@ class Result:
     """converged, inconsistent, iteration-limit, time-limit, stalled or interrupted."""
     iterations: int
     projections: int
+    """The nominal count: one projection onto each block or set in every sweep."""
     residual: float
     """‖D(Ax − b)‖ / max(‖x‖, ‖x0‖, ‖Db‖), where D scales each row to unit length."""
     distance: float
@@ -80,6 +81,8 @@ class Result:
     """How the cases lie in `x`."""
     routes: tuple[str, ...] = ()
     """For each strategy in `plan`, the route that ran it."""
+    evaluations: int | None = None
+    """How often a block or set was really projected onto. None only in a result that an earlier release pickled."""
 
     @property
     def statuses(self) -> Any:

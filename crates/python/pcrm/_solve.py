@@ -43,7 +43,8 @@ def project(
         sets: Convex sets that x must lie in, as `project_onto_sets` takes them.
         distance: "euclidean", "entropy" for raking, or "chi-square" for linear calibration.
         multipliers: Fill in the result's `Multipliers` without bounds or inequalities too.
-        method: "auto" needs no tuning. "pcrm", "crm", "fspm" and "cimmino" are the paper's.
+        method: "auto" needs no tuning. "pcrm", "crm", "fspm" and "cimmino" are the paper's, and
+            "alternating", "douglas-rachford", "product-crm", "centralized-crm" and "dykstra" their rivals.
         blocks: How many blocks to split the rows into, in order.
         memory: How many earlier directions P-CRM keeps; 0 is the paper's method.
         tol: The largest relative residual that counts as converged.

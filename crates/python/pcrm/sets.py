@@ -50,6 +50,15 @@ class ConvexSet(abc.ABC):
         _align.check_finite(nearest, "the projection", [space.axes.columns])
         return nearest
 
+    def reflection(self, x: ArrayLike) -> Array:
+        """The mirror image ``2 * project(x) - x``."""
+        nearest = self.project(x)
+        return nearest + (nearest - Space(x, "x").point.reshape(nearest.shape))
+
+    def distance(self, x: ArrayLike) -> float:
+        """How far `x` is from the set."""
+        return math.hypot(*(self.project(x).reshape(-1) - Space(x, "x").point))
+
     @abc.abstractmethod
     def _build(self, space: Space, name: str) -> _native.Set: ...
 
@@ -217,10 +226,14 @@ class Convex(ConvexSet):
         return _native.Set.function(space.guarded(self._arguments["function"], f"the projection onto {name}"))
 
 
-def native_sets(sets: Any, space: Space, *, keeps_sparse: bool) -> tuple[list[Any], bool]:
-    """The native form of a list of sets, and whether it calls Python."""
+def as_list(sets: Any) -> list[Any]:
     if isinstance(sets, ConvexSet):
         raise TypeError(f"sets must be a list of sets, but it is a single {type(sets).__name__}")
+    return list(sets)
+
+
+def native_sets(sets: Any, space: Space, *, keeps_sparse: bool) -> tuple[list[Any], bool]:
+    """The native form of a list of sets, and whether it calls Python."""
 
     def native(given: Any, name: str) -> Any:
         if isinstance(given, ConvexSet):
@@ -231,6 +244,6 @@ def native_sets(sets: Any, space: Space, *, keeps_sparse: bool) -> tuple[list[An
             return space.guarded(given, f"the projection onto {name}")
         return _align.equations(given, name, space.entries, keeps_sparse=keeps_sparse)
 
-    listed = list(sets)
+    listed = as_list(sets)
     natives = [native(each, f"set {number}") for number, each in enumerate(listed)]
     return natives, any(callable(each) or isinstance(each, Convex) for each in listed)

@@ -124,7 +124,7 @@ impl CaseReports {
     /// The worst case, one case for each kind of doubt, and the figures of all cases together.
     fn summary<'py>(&self, py: Python<'py>) -> PyResult<(usize, Vec<usize>, Bound<'py, PyDict>)> {
         let (mut worst, mut doubts, mut counts) =
-            ((0, 0.0, 0), std::collections::BTreeMap::new(), [0; 2]);
+            ((0, 0.0, 0), std::collections::BTreeMap::new(), [0; 3]);
         let (mut residual, mut distance, mut error, mut rank) =
             (0.0_f64, 0.0_f64, None::<f64>, Some(usize::MAX));
         let mut report = self.reports.brief(0);
@@ -146,13 +146,15 @@ impl CaseReports {
                 .map(|warning| warning.name())
                 .chain(report.is_ill_conditioned(self.tolerance).then_some(""));
             doubts.extend(kinds.map(|kind| (kind, case)));
-            counts = [counts[0] + report.iterations, counts[1] + report.projections];
+            counts[0] += report.iterations;
+            counts[1] += report.projections;
+            counts[2] += report.evaluations;
             (residual, distance) = (residual.max(own), distance.max(report.distance));
             error = report.error_estimate.into_iter().chain(error).reduce(f64::max);
             rank = rank.zip(report.rank).map(|(least, own)| least.min(own));
         }
         let fields = PyDict::new(py);
-        ["iterations", "projections"]
+        ["iterations", "projections", "evaluations"]
             .into_iter()
             .zip(counts)
             .try_for_each(|(name, count)| fields.set_item(name, count))?;

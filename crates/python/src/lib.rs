@@ -16,6 +16,7 @@ mod projector;
 mod report;
 mod sets;
 mod solve;
+mod steps;
 mod watch;
 
 use pcrm_solvers::internal::Allocator;
@@ -68,6 +69,8 @@ mod _native {
     use crate::report::Report;
     #[pymodule_export]
     use crate::solve::{balance, nearest_correlation, project, project_cases, shrunk_covariance};
+    #[pymodule_export]
+    use crate::steps::Steps;
     #[pymodule_export]
     const VERSION: &str = env!("CARGO_PKG_VERSION");
 }

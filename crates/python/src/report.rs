@@ -68,6 +68,7 @@ impl Report {
         fields.set_item(intern!(py, "status"), report.status.name())?;
         fields.set_item(intern!(py, "iterations"), report.iterations)?;
         fields.set_item(intern!(py, "projections"), report.projections)?;
+        fields.set_item(intern!(py, "evaluations"), report.evaluations)?;
         fields.set_item(intern!(py, "residual"), report.residual)?;
         fields.set_item(intern!(py, "distance"), report.distance)?;
         fields.set_item(intern!(py, "error_estimate"), report.error_estimate)?;

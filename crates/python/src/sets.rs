@@ -51,8 +51,30 @@ impl ConvexSet for Function {
     }
 }
 
+pub(crate) type SharedSet = Arc<dyn ConvexSet + Send>;
+
 impl AnySet<'_> {
-    /// Makes this set `number` of a problem with this many unknowns.
+    /// This as set `number` of a problem with this many unknowns. Sparse equations have no projection of their own.
+    pub(crate) fn shared(
+        &self,
+        py: Python<'_>,
+        number: usize,
+        unknowns: usize,
+    ) -> PyResult<SharedSet> {
+        Ok(match self {
+            Self::Convex(set) => match &set.get().0 {
+                Kind::BuiltIn(set) => set.clone(),
+                Kind::Function(project) => Arc::new(Function(project.clone_ref(py), unknowns)),
+            },
+            Self::Dense(pair) => Arc::new(Affine::new(subspace(pair, number)?)),
+            Self::Sparse(_) => return Err(value_error(format!("set {number} must be dense"))),
+            Self::Function(project) => {
+                Arc::new(Affine::new(Function(project.clone_ref(py), unknowns)))
+            }
+        })
+    }
+
+    /// Adds it to `problem`, likewise.
     pub(crate) fn join<'k>(
         &self,
         py: Python<'_>,
@@ -61,19 +83,10 @@ impl AnySet<'_> {
         unknowns: usize,
     ) -> PyResult<Problem<'k>> {
         Ok(match self {
-            Self::Convex(set) => match &set.get().0 {
-                Kind::BuiltIn(set) => problem.set(set.clone()),
-                Kind::Function(project) => {
-                    problem.set(Arc::new(Function(project.clone_ref(py), unknowns)))
-                }
-            },
-            Self::Dense(pair) => problem.set(Arc::new(Affine::new(subspace(pair, number)?))),
             Self::Sparse((a, b)) => {
                 problem.set_of_equations(a.matrix()?.into_owned(), b.as_slice()?)
             }
-            Self::Function(project) => {
-                problem.set(Arc::new(Affine::new(Function(project.clone_ref(py), unknowns))))
-            }
+            _ => problem.set(self.shared(py, number, unknowns)?),
         })
     }
 }

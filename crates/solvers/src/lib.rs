@@ -23,6 +23,7 @@
 //! | mix in affine sets of your own | [`project_onto_sets`] |
 //! | intersect convex [`sets`] | [`nearest_point`], [`find_point`] or [`nearest_correlation`] |
 //! | spread the rows over processes | [`project_distributed`] |
+//! | run the paper's methods, their rivals or your own | [`methods`] |
 //! | learn why the paper's methods are slow on a problem | [`analyze`] |
 //!
 //! Bad input is an [`Error`]. A solve that does not converge is not: it returns its best point,
@@ -47,7 +48,7 @@ mod polyhedron;
 
 mod equations;
 
-mod methods;
+pub mod methods;
 
 mod plan;
 

@@ -52,7 +52,9 @@ fn no_module_uses_one_above_it() {
     assert!(modules.len() > 10 && levels.contains_key("Problem"));
 
     for (level, module) in modules.iter().enumerate() {
-        let source = without_comments(&sources(&folder.join(module)));
+        // A public module may show a function from above under its own name, without calling it.
+        let source =
+            without_comments(&sources(&folder.join(module))).replace("pub use crate::", "");
         for name in taken_from_root(&source) {
             assert!(levels.get(name).is_none_or(|&other| other >= level), "{module} uses {name}");
         }

@@ -1,12 +1,10 @@
 //! The sweeps that pcrm and the classical methods take on convex sets, as a table and a plot.
 
-mod classical;
 mod problems;
 
 use crate::chart::{COLOURS, Curve, draw_lines, drawn};
 use anyhow::Result;
-use classical::Classical;
-use pcrm_solvers::{Options, Solution, Unobserved, find_point, nearest_point};
+use pcrm_solvers::{Method, Options, Solution, Unobserved, find_point, nearest_point};
 use plotters::chart::SeriesLabelPosition;
 use problems::Problem;
 use std::path::Path;
@@ -30,18 +28,12 @@ const METHODS: [(&str, usize, bool, f64); 4] = [
 fn histories(problem: &Problem) -> Result<[Vec<f64>; 4]> {
     let (sets, options) = (problem.sets(), Options::new().history(true));
     let own = |solution: Solution| solution.report.history.iter().map(|at| at.residual).collect();
-    let classical = |run: Classical<'_>| {
-        let mut is_done = false;
-        let until_done = |residual: &f64| {
-            !std::mem::replace(&mut is_done, *residual <= Options::DEFAULT_TOLERANCE)
-        };
-        run.take(MOST_SWEEPS).take_while(until_done).collect()
-    };
+    let classical = |method| options.clone().method(method).max_iterations(MOST_SWEEPS);
     Ok([
         own(nearest_point(&sets, &problem.start, &options, &mut Unobserved)?),
-        classical(Classical::dykstra(problem)),
+        own(nearest_point(&sets, &problem.start, &classical(Method::Dykstra), &mut Unobserved)?),
         own(find_point(&sets, &problem.start, &options, &mut Unobserved)?),
-        classical(Classical::alternating(problem)),
+        own(find_point(&sets, &problem.start, &classical(Method::Alternating), &mut Unobserved)?),
     ])
 }
 
@@ -109,9 +101,11 @@ mod tests {
             across[0] = 0.0;
             return &across * ((1.0 - 0.999 * 0.999_f64).sqrt() / across.norm_l2());
         }
-        let mut dykstra = Classical::dykstra(problem);
-        assert!(dykstra.by_ref().take(MOST_SWEEPS).any(|residual| residual < 1e-14));
-        dykstra.x
+        let options = Options::new().method(Method::Dykstra).tolerance(1e-14);
+        let plain =
+            nearest_point(&problem.sets(), &problem.start, &options, &mut Unobserved).unwrap();
+        assert_eq!(plain.report.status, Status::Converged);
+        ColRef::from_slice(&plain.x).to_owned()
     }
 
     #[test]

@@ -1,4 +1,4 @@
-//! The paper's random matrices.
+//! The paper's random matrices, and its way to give a matrix a known solution.
 
 use super::{Entries, Problem, add_scaled, dot, gaussian, length};
 
@@ -20,4 +20,30 @@ pub fn coherent(rows: usize, columns: usize, coherence: f64, seed: u64) -> Probl
         start: vec![0.0; columns],
         solution: Some(solution),
     }
+}
+
+/// The same solution and start for the matrix with these `entries`, of which some must not be zero.
+pub fn for_matrix(
+    rows: usize,
+    columns: usize,
+    entries: &[(usize, usize, f64)],
+    seed: u64,
+) -> Problem {
+    let mut normal = gaussian(seed);
+    let weights: Vec<f64> = (0..rows).map(|_| normal()).collect();
+    let mut solution = vec![0.0; columns];
+    entries.iter().for_each(|&(i, j, value)| solution[j] += weights[i] * value);
+    let size = pcrm_solvers::geom::linalg::norm(&solution);
+    solution.iter_mut().for_each(|value| *value /= size);
+    let mut b = vec![0.0; rows];
+    entries.iter().for_each(|&(i, j, value)| b[i] += value * solution[j]);
+    // From a third on, a list of the entries takes more room than they do in full.
+    let entries = if 3 * entries.len() >= rows.saturating_mul(columns) {
+        let mut values = vec![0.0; rows * columns];
+        entries.iter().for_each(|&(i, j, value)| values[i * columns + j] += value);
+        Entries::Dense(values)
+    } else {
+        Entries::Sparse(entries.to_vec())
+    };
+    Problem { entries, b, start: vec![0.0; columns], solution: Some(solution) }
 }

@@ -6,7 +6,7 @@ mod divergence;
 mod tomography;
 
 pub use angles::prescribed_angle;
-pub use coherent::coherent;
+pub use coherent::{coherent, for_matrix};
 pub use divergence::divergence_free;
 pub use tomography::tomography;
 

@@ -5,13 +5,13 @@ mod plane;
 mod plots;
 mod run;
 mod tables;
+mod threads;
 
+use crate::output::{as_csv, publish};
 use anyhow::{Result, ensure};
 use paper::{COHERENCES, SIZES, Size};
 use pcrm_bench_cli::{coherent, prescribed_angle};
-use pcrm_formats::Destination;
 use run::{Bounds, Contender, Rule, Run};
-use std::io::Write;
 use std::path::Path;
 
 const ANGLES: [f64; 7] = [0.02, 0.04, 0.08, 0.16, 0.32, 0.64, 1.28];
@@ -58,33 +58,22 @@ pub(crate) fn run(quick: bool, seed: u64, out: &Path) -> Result<()> {
         }
     }
 
+    eprintln!("speed-up from threads");
+    let scalings = threads::measure(quick, seed)?;
+
     let all: Vec<&Run> = tall.iter().chain(&wide).collect();
     let failures: Vec<String> =
         all.iter().flat_map(|run| run.failures()).chain(paper::mismatches(&sizes, &tall)).collect();
-    let text = tables::markdown(seed, &sizes, &tall, &wide, &failures);
-    let mut csv = csv::Writer::from_writer(Vec::new());
-    all.iter().try_for_each(|run| csv.serialize(run))?;
+    let text = tables::markdown(seed, &sizes, &tall, &wide, &scalings, &failures);
     let plots = [
         ("error.svg", plots::error_per_sweep(&tall)?),
         ("time.svg", plots::time_per_size(&sizes, &tall)?),
+        ("threads.svg", plots::speed_up(&scalings)?),
         ("angles.svg", plots::rate_per_angle(&wide)?),
         ("step.svg", plane::one_step()?),
     ];
-    let pictures: String = plots.iter().map(|(name, _)| format!("\n![{name}]({name})\n")).collect();
-    let files = [
-        ("report.md", format!("{text}\n## Plots\n{pictures}")),
-        ("runs.csv", String::from_utf8(csv.into_inner()?)?),
-        ("runs.json", serde_json::to_string_pretty(&all)?),
-    ];
-    for (name, contents) in files.iter().chain(&plots) {
-        Destination::new(out.join(name))?.write(|file| file.write_all(contents.as_bytes()))?;
-    }
-    // The files hold the same, so a closed pipe loses nothing.
-    let _ = writeln!(
-        std::io::stdout(),
-        "{text}\nThe report, its data and its plots are in {}",
-        out.display()
-    );
+    let data = [("runs.csv", as_csv(&all)?), ("runs.json", serde_json::to_string_pretty(&all)?)];
+    publish(&text, &data, &plots, out)?;
     ensure!(failures.is_empty(), "{} checks failed", failures.len());
     Ok(())
 }

@@ -2,7 +2,8 @@
 
 use super::paper::Size;
 use super::run::{Contender, Rule, Run};
-use crate::chart::{COLOURS, Curve, line_chart};
+use super::threads::{Scaling, thread_counts};
+use crate::chart::{COLOURS, Curve, draw_linear, drawn, line_chart};
 use anyhow::Result;
 use plotters::chart::SeriesLabelPosition;
 
@@ -106,4 +107,33 @@ pub(super) fn rate_per_angle(runs: &[Run]) -> Result<String> {
         SeriesLabelPosition::LowerRight,
         &curves,
     )
+}
+
+pub(super) fn speed_up(scalings: &[Scaling]) -> Result<String> {
+    let counts = || thread_counts().into_iter().map(|count| count as f64);
+    let curve = |(index, scaling): (usize, &Scaling)| Curve {
+        name: format!("{}: {}", scaling.problem, scaling.part),
+        colour: COLOURS[[0, 2, 3][index / 2]],
+        dash: index.is_multiple_of(2).then_some(8),
+        points: counts().zip(scaling.speed_ups()).collect(),
+    };
+    let ideal = Curve {
+        name: "ideal".into(),
+        colour: plotters::style::BLACK,
+        dash: Some(2),
+        points: counts().zip(counts()).collect(),
+    };
+    let curves: Vec<Curve> = scalings.iter().enumerate().map(curve).chain([ideal]).collect();
+    let most = counts().fold(2.0, f64::max);
+    drawn((820, 540), |area| {
+        let ranges = [1.0..most * 1.01, 0.0..most * 1.1];
+        draw_linear(
+            area,
+            "P-CRM's speed-up",
+            ["threads", "speed-up"],
+            ranges,
+            Some(SeriesLabelPosition::LowerRight),
+            &curves,
+        )
+    })
 }

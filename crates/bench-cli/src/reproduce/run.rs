@@ -1,9 +1,9 @@
 //! One timed run, with every step checked against the bounds.
 
+use crate::timing::{Timed, timed};
 use anyhow::{Context, Result};
 use pcrm_bench_cli::Problem;
 use pcrm_solvers::geom::Rate;
-use pcrm_solvers::internal::split_evenly;
 use pcrm_solvers::{
     AffineSet, AffineSubspace, Method, Options, Status, StopRule, Unobserved, Weights, analyze,
     project_with,
@@ -85,7 +85,8 @@ pub(super) struct Bounds {
 
 impl Bounds {
     pub(super) fn of(problem: &Problem, blocks: usize) -> Result<Self> {
-        let analysis = analyze(problem.matrix(), &Options::new().blocks(blocks))?;
+        let analysis = analyze(problem.matrix(), &Options::new().blocks(blocks).full_blocks(true))?;
+        let blocks = analysis.blocks;
         let (paper, spectrum) = (
             analysis.paper_bound.context("the problem is too large for exact bounds")?,
             analysis.spectrum,
@@ -93,7 +94,8 @@ impl Bounds {
         let (matrix, b) = (problem.matrix(), problem.b());
         let a = matrix.as_dense().context("the experiment needs a dense matrix")?;
         let mut rounding = 0.0_f64;
-        for rows in (0..blocks).map(|block| split_evenly(b.len(), blocks, block)) {
+        let full = b.len().div_ceil(blocks);
+        for rows in (0..blocks).map(|block| block * full..b.len().min((block + 1) * full)) {
             let set = AffineSubspace::from_equations(a.subrows(rows.start, rows.len()), &b[rows])?;
             rounding = rounding.max(set.uncertainty());
         }
@@ -168,14 +170,19 @@ impl Run {
         let options = method
             .options()
             .blocks(bounds.blocks)
+            .full_blocks(true)
             .stop_rule(stop)
             .max_iterations(limit)
             .solution(solution);
         let solve = |options: &Options| {
             project_with(problem.matrix(), problem.b(), problem.start(), options, &mut Unobserved)
         };
-        // A history costs a pass over A per sweep, so the timed run keeps none.
-        let (timed, recorded) = (solve(&options)?, solve(&options.threads(None).history(true))?);
+        // A history costs a pass over A per sweep, so the timed run keeps none. Only the step rule's times are shown.
+        let Timed { solution: timed, setup, iterations } = match rule {
+            Rule::Step => timed(problem, &options)?,
+            Rule::Error | Rule::Tight => Timed::once(solve(&options)?),
+        };
+        let recorded = solve(&options.threads(None).history(true))?;
         let errors: Vec<f64> = problem
             .error_of(problem.start())
             .into_iter()
@@ -200,8 +207,8 @@ impl Run {
             sweeps: timed.report.iterations,
             projections: timed.report.projections,
             error: problem.error_of(&timed.x).unwrap_or(f64::NAN),
-            setup_seconds: timed.report.setup_time.as_secs_f64(),
-            iteration_seconds: timed.report.solve_time.as_secs_f64(),
+            setup_seconds: setup,
+            iteration_seconds: iterations,
             observed_rate: errors
                 .windows(2)
                 .filter(|pair| pair[0] > 1e2 * bounds.rounding)

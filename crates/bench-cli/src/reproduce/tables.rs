@@ -1,27 +1,10 @@
 //! The report's text.
 
-use super::paper::Size;
+use super::paper::{Size, equal_counts};
 use super::run::Contender::{self, Cimmino, Crm, Memory, Pcrm, PcrmOneThread, UniformFspm};
 use super::run::{Rule, Run};
-
-/// A Markdown table whose columns line up in a terminal too.
-fn table(header: &[&str], rows: impl Iterator<Item = Vec<String>>) -> String {
-    let mut rows: Vec<Vec<String>> =
-        std::iter::once(header.iter().map(|&name| name.into()).collect()).chain(rows).collect();
-    let widths: Vec<usize> = (0..header.len())
-        .map(|j| rows.iter().map(|row| row[j].chars().count()).fold(3, usize::max))
-        .collect();
-    rows.insert(1, widths.iter().map(|width| "-".repeat(width - 1) + ":").collect());
-    rows.iter()
-        .map(|row| {
-            row.iter()
-                .zip(&widths)
-                .map(|(cell, width)| format!("| {cell:>width$} "))
-                .collect::<String>()
-                + "|\n"
-        })
-        .collect()
-}
+use super::threads::{Scaling, thread_counts};
+use crate::output::table;
 
 fn by_size(sizes: &[&Size], header: &[&str], cells: impl Fn(&Size) -> Vec<String>) -> String {
     let rows = sizes.iter().map(|size| {
@@ -40,11 +23,32 @@ fn rates(run: &Run) -> String {
     )
 }
 
+fn speed_ups(scalings: &[Scaling]) -> String {
+    let counts: Vec<String> =
+        thread_counts().iter().map(|count| format!("{count} threads")).collect();
+    let header = ["problem", "part", "one thread, ms"]
+        .into_iter()
+        .chain(counts[1..].iter().map(String::as_str));
+    let rows = scalings.iter().map(|scaling| {
+        let first = [
+            scaling.problem.clone(),
+            scaling.part.into(),
+            format!("{:.2}", 1e3 * scaling.seconds[0]),
+        ];
+        first
+            .into_iter()
+            .chain(scaling.speed_ups().skip(1).map(|gain| format!("{gain:.2}")))
+            .collect()
+    });
+    table(&header.collect::<Vec<_>>(), rows)
+}
+
 pub(super) fn markdown(
     seed: u64,
     sizes: &[&Size],
     tall: &[Run],
     wide: &[Run],
+    scalings: &[Scaling],
     failures: &[String],
 ) -> String {
     let sweeps = |size: &Size, rule| {
@@ -80,6 +84,12 @@ pub(super) fn markdown(
         };
         [PcrmOneThread, Pcrm, Crm, Cimmino, UniformFspm, Memory].map(both).into()
     });
+    let ratios = by_size(sizes, &["the paper", "ours"], |size| {
+        let time = |method| size.mean(tall, method, Rule::Step, |run| run.iteration_seconds);
+        let ratios = [size.seconds[1] / size.seconds[0], time(Crm) / time(Pcrm)];
+        ratios.map(|ratio| format!("{ratio:.2}")).into()
+    });
+    let speed_ups = speed_ups(scalings);
     let bounds = by_size(sizes, &["P-CRM", "Cimmino", "uniform"], |size| {
         let slowest = |method| {
             size.runs(tall, method, Rule::Step)
@@ -105,18 +115,22 @@ pub(super) fn markdown(
     );
     let verdict = match failures {
         [] => format!(
-            "All {} runs met their rule and repeated bit for bit, no step broke a bound, and all {} of the paper's counts are matched within one sweep.\n",
+            "All {} runs met their rule and repeated bit for bit, no step broke a bound, and all {} of the paper's counts are matched within one sweep. {} of them are equal.\n",
             tall.len() + wide.len(),
-            2 * sizes.len()
+            2 * sizes.len(),
+            equal_counts(sizes, tall)
         ),
         _ => failures.iter().map(|failure| format!("- FAILED: {failure}\n")).collect(),
     };
     format!(
         "# The paper's experiment, seed {seed}\n\n\
-         Each figure is a mean over the coherences 0, 0.1 and 0.2. *P-CRM with memory is an extension of the paper.\n\n\
+         Each figure is a mean over the coherences 0, 0.1 and 0.2. As in the authors' script, every block but the last has ⌈rows / blocks⌉ rows,\n\
+         which can leave the last one empty. *P-CRM with memory is an extension of the paper.\n\n\
          ## Sweeps until a step is at most 1e-5\n\n{step}\n\
          ## Sweeps until the relative error is at most 1e-5\n\n{error}\n\
          ## Milliseconds of set-up + iterations, under the step rule\n\n{times}\n\
+         ## CRM's time over P-CRM's, without the set-up\n\nThe paper's machine had 32 threads.\n\n{ratios}\n\
+         ## P-CRM's speed-up over one thread\n\n{speed_ups}\n\
          ## Rates: the worst step observed ≤ the sharper bound ≤ the paper's bound\n\n{bounds}\n\
          ## Wide systems: sweeps to an error of 1e-8 for two 20 × 80 blocks at an angle, in radians\n\n{angles}\n\
          ## Checks\n\n{verdict}"

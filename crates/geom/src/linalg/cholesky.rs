@@ -9,6 +9,38 @@ use faer::linalg::triangular_solve::{
 };
 use faer::{Mat, MatMut, MatRef, Par};
 
+/// What [`factor_in_place`] needs for a matrix of this `order`.
+pub fn factor_scratch(order: usize, par: Par) -> MemBuffer {
+    MemBuffer::new(cholesky_in_place_scratch::<f64>(order, par, Default::default()))
+}
+
+/// Replaces the lower triangle by L, and returns whether every pivot was positive.
+pub fn factor_in_place(matrix: MatMut<'_, f64>, par: Par, scratch: &mut MemBuffer) -> bool {
+    let stack = MemStack::new(scratch);
+    cholesky_in_place(matrix, Default::default(), par, stack, Default::default()).is_ok()
+}
+
+/// Multiplies `values` by L⁻¹, given each `column` of L. Every machine gets the same bits.
+pub fn substitute_forward<'l>(column: impl Fn(usize) -> &'l [f64], values: &mut [f64]) {
+    for j in 0..values.len() {
+        let (solved, rest) = values.split_at_mut(j + 1);
+        solved[j] /= column(j)[j];
+        add_scaled(rest, -solved[j], &column(j)[j + 1..]);
+    }
+}
+
+/// Likewise by L⁻ᵀ.
+pub fn substitute_backward<'l>(column: impl Fn(usize) -> &'l [f64], values: &mut [f64]) {
+    for j in (0..values.len()).rev() {
+        values[j] = (values[j] - dot(&column(j)[j + 1..], &values[j + 1..])) / column(j)[j];
+    }
+}
+
+/// Multiplies `columns` by the inverse of the triangle `lower`.
+pub fn solve_lower(lower: MatRef<'_, f64>, columns: MatMut<'_, f64>) {
+    solve_lower_triangular_in_place(lower, columns, Par::Seq);
+}
+
 /// L, with L Lᵀ for the matrix.
 pub struct Cholesky(Mat<f64>);
 
@@ -21,16 +53,7 @@ impl Cholesky {
     /// The same on the threads of the current rayon pool.
     pub fn with_parallelism(mut matrix: Mat<f64>, par: Par) -> Option<Self> {
         let order = matrix.nrows();
-        let mut scratch =
-            MemBuffer::new(cholesky_in_place_scratch::<f64>(order, par, Default::default()));
-        cholesky_in_place(
-            matrix.as_mut(),
-            Default::default(),
-            par,
-            MemStack::new(&mut scratch),
-            Default::default(),
-        )
-        .ok()?;
+        factor_in_place(matrix.as_mut(), par, &mut factor_scratch(order, par)).then_some(())?;
         (0..order).for_each(|j| matrix.col_as_slice_mut(j)[..j].fill(0.0));
         Some(Self(matrix))
     }
@@ -47,7 +70,7 @@ impl Cholesky {
 
     /// Multiplies `columns` by L⁻¹.
     pub fn forward(&self, columns: MatMut<'_, f64>) {
-        solve_lower_triangular_in_place(self.lower(), columns, Par::Seq);
+        solve_lower(self.lower(), columns);
     }
 
     /// L⁻ᵀ.
@@ -65,15 +88,9 @@ impl Cholesky {
 
     /// The same for one vector.
     pub fn solve(&self, values: &mut [f64]) {
-        for j in 0..values.len() {
-            let (column, (solved, rest)) = (self.0.col_as_slice(j), values.split_at_mut(j + 1));
-            solved[j] /= column[j];
-            add_scaled(rest, -solved[j], &column[j + 1..]);
-        }
-        for j in (0..values.len()).rev() {
-            let column = self.0.col_as_slice(j);
-            values[j] = (values[j] - dot(&column[j + 1..], &values[j + 1..])) / column[j];
-        }
+        let column = |j: usize| self.0.col_as_slice(j);
+        substitute_forward(column, values);
+        substitute_backward(column, values);
     }
 
     /// An estimate of the matrix's least eigenvalue, or 1 if that is less, by inverse iteration.

@@ -9,7 +9,7 @@ mod pivoted;
 mod trapezoid;
 mod vector;
 
-pub use cholesky::{Cholesky, least_eigenvalue};
+pub use cholesky::*;
 pub use dense::{
     Columns, Qr, Svd, add_own_products, multiply, scattered, singular_values, symmetric,
 };

@@ -246,3 +246,8 @@ pub fn divide(vector: &mut [f64], divisor: f64) {
         vector.iter_mut().for_each(|value| *value /= divisor);
     }
 }
+
+/// The mirror image of `point` through `center`.
+pub fn mirrored(point: &[f64], center: &[f64]) -> Vec<f64> {
+    center.iter().zip(point).map(|(center, x)| center + (center - x)).collect()
+}

@@ -1,5 +1,6 @@
 //! The role of a convex set, and what the solvers may know about one beyond its projection.
 
+use crate::linalg::{distance, mirrored};
 use crate::{AffineSet, Error};
 
 /// A nonempty closed convex set, known by its Euclidean projection.
@@ -42,6 +43,16 @@ pub trait ConvexSet: Sync {
         let mut nearest = vec![0.0; point.len()];
         self.project(point, &mut nearest);
         nearest
+    }
+
+    /// The mirror image 2 P(x) − x.
+    fn reflection(&self, point: &[f64]) -> Vec<f64> {
+        mirrored(point, &self.projection(point))
+    }
+
+    /// The distance from `point` to the set.
+    fn distance(&self, point: &[f64]) -> f64 {
+        distance(&self.projection(point), point)
     }
 
     /// What kind of built-in set this is. Not a stable interface.

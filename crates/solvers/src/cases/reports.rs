@@ -134,7 +134,8 @@ impl<'r> Slots<'r> {
         let is_plain = (log.history.is_empty()
             || (log.iterations == 1 && options.solution.is_none()))
             && log.stages.len() <= 1
-            && log.projections == log.iterations;
+            && log.projections == log.iterations
+            && log.evaluations() == log.iterations;
         let has_detail = judged.inconsistency.is_some() || !judged.warnings().is_empty();
         self.summaries[k] = Summary {
             residual: judged.residual(),
@@ -354,6 +355,7 @@ impl CaseReports {
             self.summaries[case];
         (report.status, report.residual, report.distance) = (status, residual, distance);
         (report.iterations, report.projections) = (iterations as usize, iterations as usize);
+        report.evaluations = report.projections;
         report.error_estimate = (!error.is_nan()).then_some(error);
         report.rank = (rank != u32::MAX).then_some(rank as usize);
         report.warnings.clear();
@@ -420,6 +422,7 @@ impl CaseReports {
                 blocks: 1,
                 iterations,
                 projections: iterations,
+                evaluations: iterations,
                 residual,
                 distance,
                 error_estimate: (!error.is_nan()).then_some(error),

@@ -3,10 +3,12 @@
 mod affine;
 mod audit;
 mod correlation;
+mod distances;
 mod linear;
 mod methods;
 mod prepared;
 mod stages;
+mod start;
 
 pub(crate) use correlation::Repair;
-pub(crate) use prepared::Intersection;
+pub(crate) use prepared::{Intersection, by_method};

@@ -1,18 +1,16 @@
 //! Sets that are iterated over, from the list to the answer.
 
 use super::affine;
-use super::audit::audit;
 use super::linear::LinearPart;
-use super::methods::{Family, Rescaled};
-use super::stages::{self, Task, Wanted};
+use super::stages::{self, Wanted};
+use super::start::Start;
 use crate::driver::{Call, ROUNDING};
 use crate::interface::Form;
-use crate::methods::ResidualNorm;
+use crate::methods::{self, Method, Watched};
 use crate::prepared::{Answer, Layer, Prepared, Solver};
 use crate::problem::{Case, List, Member, Model, Reuse};
-use crate::system::ORDINARY_SIZES;
-use crate::{AffineSet, ConvexSet, Error, Options, plan};
-use pcrm_geom::linalg::{distance, divide, norm};
+use crate::{ConvexSet, Error, Options};
+use pcrm_geom::linalg::norm;
 
 pub(crate) struct Intersection<'a> {
     model: Model<'a>,
@@ -43,64 +41,42 @@ impl<'a> Intersection<'a> {
         Ok(Self { model: model.clone(), list: list.clone(), places, linear, layer })
     }
 
-    /// Runs the stages for `sets`. With `weighted`, they find the nearest point in its metric.
+    /// Runs the automatic stages for `sets`. With `weighted`, they find the nearest point in its metric.
     fn iterate(
         &self,
-        sets: &[&dyn ConvexSet],
+        sets: &mut [Watched<'_>],
         weighted: Option<&LinearPart<'_>>,
         x0: &[f64],
         call: &mut Call<'_>,
     ) -> Result<Answer, Error> {
-        if x0.is_empty() {
-            return Err(pcrm_geom::Error::NoneGiven("coordinate").into());
-        }
-        let (pool, mut nearest) = (call.context.pool, vec![0.0; sets.len() * x0.len()]);
-        pcrm_kernels::internal::project_each(pool, sets, x0, &mut nearest);
-        let lengths: Vec<f64> = nearest.chunks(x0.len()).map(norm).collect();
-        if let Some(set) = lengths.iter().position(|length| !length.is_finite()) {
-            return Err(Error::Projection(set));
-        }
-        let set_size = lengths.into_iter().fold(0.0, f64::max);
-        let size = set_size.max(norm(x0));
-        // A power of two, so that dividing by it changes no digit.
-        let unit = if size == 0.0 || ORDINARY_SIZES.contains(&size) {
-            1.0
-        } else {
-            size.log2().floor().exp2()
-        };
-        let mut start = x0.to_vec();
-        divide(&mut start, unit);
-        divide(&mut nearest, unit);
-        let rescaled: Vec<Rescaled<'_>> = sets.iter().map(|&set| Rescaled { set, unit }).collect();
-        let rescaled: Vec<&dyn ConvexSet> = rescaled.iter().map(|set| set as _).collect();
-        for (number, nearest) in nearest
-            .chunks(x0.len())
-            .enumerate()
-            .filter(|set| sets[set.0].structure().is_users_own())
-        {
-            audit(number, rescaled[number], &start, nearest, size / unit)?;
-        }
-        let (wanted, correlation) = (
-            if self.list.wants_any { Wanted::Any } else { Wanted::Nearest },
-            self.list.correlation.as_deref(),
-        );
         let is_flat_part = |k: usize| k == self.places.len() && !self.model.is_bounded;
         let not_affine = (0..sets.len())
             .filter(|&k| sets[k].structure().affine().is_none() && !is_flat_part(k))
             .count();
-        let family = Family::new(&rescaled, pool, &start, set_size / unit);
-        let data_size = family.data_size;
-        let task = Task::new(
-            family,
-            wanted,
-            correlation,
-            weighted.map(|linear| (linear, self.places.len())),
-            nearest,
-        );
-        let answer = plan::drive(call, &start, unit, data_size, |driver| {
-            stages::run(&task, not_affine, driver)
-        })?;
-        task.family.check().map(|()| answer)
+        let start = Start::new(sets, x0, call)?;
+        let mut task = start.task(sets, self.wanted(), call);
+        task.correlation = self.list.correlation.as_deref();
+        task.weighted = weighted.map(|linear| (linear, self.places.len()));
+        start.drive(&task, call, |driver| stages::run(&task, not_affine, driver))
+    }
+
+    fn wanted(&self) -> Wanted {
+        if self.list.wants_any { Wanted::Any } else { Wanted::Nearest }
+    }
+
+    /// The sets are all there is.
+    fn alone(
+        &self,
+        sets: &[&dyn ConvexSet],
+        x0: &[f64],
+        call: &mut Call<'_>,
+    ) -> Result<Answer, Error> {
+        let options = call.options();
+        if options.method == crate::Method::Auto && !are_affine(sets) {
+            return watching(sets, x0, call, |sets, call| self.iterate(sets, None, x0, call));
+        }
+        let mut method = methods::named(options, x0.len(), sets.len())?;
+        solve_by(&mut *method, sets, self.wanted(), x0, call)
     }
 
     fn beside_linear(
@@ -112,10 +88,14 @@ impl<'a> Intersection<'a> {
     ) -> Result<Answer, Error> {
         let (model, options) = (&self.model, call.options());
         let first = linear.solve(case, &mut call.with_options(&for_linear_part(options)))?;
-        let is_inside = |set: &&dyn ConvexSet| {
-            distance(&set.projection(&first.x), &first.x) <= ROUNDING * norm(&first.x)
-        };
-        if !first.account.has_finished() || sets.iter().all(is_inside) {
+        if !first.account.has_finished() {
+            return Ok(first);
+        }
+        let is_inside = |set: &Watched<'_>| set.distance(&first.x) <= ROUNDING * norm(&first.x);
+        let watched = Watched::list(sets, first.x.len());
+        let is_answer = watched.iter().all(is_inside);
+        call.log().add_evaluations(Watched::evaluations(&watched));
+        if is_answer {
             return Ok(first);
         }
         let own = LinearPart::new(model.clone(), *case, self.layer, options);
@@ -123,29 +103,60 @@ impl<'a> Intersection<'a> {
         let is_even = model.root.is_none() && model.b_sigma.is_none() && model.spread() == 1.0;
         let all: Vec<&dyn ConvexSet> =
             sets.iter().copied().chain(hard.constrains().then_some(&hard as _)).collect();
-        let mut answer =
-            self.iterate(&all, (!(is_even || self.list.wants_any)).then_some(&own), case.x0, call)?;
+        let weighted = (!(is_even || self.list.wants_any)).then_some(&own);
+        let mut answer = watching(&all, case.x0, call, |sets, call| {
+            self.iterate(sets, weighted, case.x0, call)
+        })?;
         own.snap(&mut answer.x);
         answer.distance = own.distance(&answer.x, call)?;
         Ok(answer)
     }
 }
 
-/// The method that the caller named, or P-CRM with memory.
-fn of_affine_sets(
-    sets: &[&dyn AffineSet],
+fn are_affine(sets: &[&dyn ConvexSet]) -> bool {
+    sets.iter().all(|set| set.structure().affine().is_some())
+}
+
+/// Runs `work` on the `sets`, counts their projections, and fails if one of those was unusable.
+fn watching(
+    sets: &[&dyn ConvexSet],
+    x0: &[f64],
+    call: &mut Call<'_>,
+    work: impl FnOnce(&mut [Watched<'_>], &mut Call<'_>) -> Result<Answer, Error>,
+) -> Result<Answer, Error> {
+    let mut watched = Watched::list(sets, x0.len());
+    let answer = work(&mut watched, call)?;
+    call.log().add_evaluations(Watched::evaluations(&watched));
+    Watched::check(&watched)?;
+    Ok(answer)
+}
+
+/// Some common point of the `sets`, by the caller's own `method`.
+pub(crate) fn by_method(
+    method: &mut dyn Method,
+    sets: &[&dyn ConvexSet],
     x0: &[f64],
     call: &mut Call<'_>,
 ) -> Result<Answer, Error> {
-    let (context, dimension) = (call.context, x0.len());
-    context.options.weights.as_ref().map_or(Ok(()), |weights| weights.check_count(sets.len()))?;
-    let task = affine::Task { sets, dimension, context, broken: None.into() };
-    let check_sets = || task.broken.get().map_or(Ok(()), |set| Err(Error::Projection(set)));
-    let data_size =
-        task.distances(false).residual(&task.team(), &vec![0.0; dimension]).max(norm(x0));
-    check_sets()?;
-    let answer = plan::drive(call, x0, 1.0, data_size, |driver| affine::run(&task, driver))?;
-    check_sets().map(|()| answer)
+    method.check(sets.len())?;
+    solve_by(method, sets, Wanted::Any, x0, call)
+}
+
+fn solve_by(
+    method: &mut dyn Method,
+    sets: &[&dyn ConvexSet],
+    wanted: Wanted,
+    x0: &[f64],
+    call: &mut Call<'_>,
+) -> Result<Answer, Error> {
+    watching(sets, x0, call, |watched, call| {
+        if are_affine(sets) {
+            return affine::solve(method, watched, x0, call);
+        }
+        let start = Start::new(watched, x0, call)?;
+        let task = start.task(watched, wanted, call);
+        start.drive(&task, call, |driver| stages::named::run(&task, method, driver))
+    })
 }
 
 impl Prepared for Intersection<'_> {
@@ -170,12 +181,9 @@ impl Prepared for Intersection<'_> {
         let sets: Vec<&dyn ConvexSet> = members()
             .filter_map(|member| member.as_set().or_else(|| Some(parts.next()?)))
             .collect();
-        let affine: Vec<&dyn AffineSet> =
-            sets.iter().filter_map(|set| set.structure().affine()).collect();
         let answer = match &self.linear {
             Some(linear) => self.beside_linear(linear, &sets, case, call),
-            None if affine.len() == sets.len() => of_affine_sets(&affine, case.x0, call),
-            None => self.iterate(&sets, None, case.x0, call),
+            None => self.alone(&sets, case.x0, call),
         };
         let place = |set: usize| self.places.get(set).copied();
         answer.map_err(|error| match error {

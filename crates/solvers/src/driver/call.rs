@@ -124,6 +124,7 @@ impl<'c> Call<'c> {
     /// Empties the log for the next of many cases, but keeps its memory and a wish to stop.
     pub(crate) fn start_case(&mut self) {
         (self.log.iterations, self.log.projections) = (0, 0);
+        self.log.counted = None;
         self.log.stages.clear();
         self.log.history.clear();
         self.log.stopped_at = None;

@@ -97,6 +97,8 @@ impl Context<'_> {
 pub(crate) struct Log {
     pub(crate) iterations: usize,
     pub(crate) projections: usize,
+    /// The real projections, where they were counted.
+    counted: Option<usize>,
     pub(crate) stages: Vec<Stage>,
     pub(crate) history: Vec<Record>,
     pub(crate) setup_time: Duration,
@@ -105,6 +107,16 @@ pub(crate) struct Log {
     pub(crate) residual_scale: Option<f64>,
     /// What the observer was shown when it ended the run.
     pub(crate) stopped_at: Option<Shown>,
+}
+
+impl Log {
+    pub(crate) fn add_evaluations(&mut self, count: usize) {
+        *self.counted.get_or_insert(0) += count;
+    }
+
+    pub(crate) fn evaluations(&self) -> usize {
+        self.counted.unwrap_or(self.projections)
+    }
 }
 
 pub(crate) struct Driver<'a> {
@@ -188,6 +200,10 @@ impl<'a> Driver<'a> {
 
     pub(crate) fn log(&self) -> &Log {
         &self.log
+    }
+
+    pub(crate) fn add_evaluations(&mut self, count: usize) {
+        self.log.add_evaluations(count);
     }
 
     pub(crate) fn finish(self) -> (Point, Log) {

@@ -92,7 +92,7 @@ pub fn find_point(
     of_sets(sets, x0)?.any_point().project_with(x0, options, observer)
 }
 
-fn of_sets<'a>(sets: &[&'a dyn ConvexSet], x0: &[f64]) -> Result<Problem<'a>, Error> {
+pub(super) fn of_sets<'a>(sets: &[&'a dyn ConvexSet], x0: &[f64]) -> Result<Problem<'a>, Error> {
     if sets.is_empty() {
         return Err(pcrm_geom::Error::NoneGiven("set").into());
     }

@@ -3,6 +3,7 @@
 mod correlation;
 mod functions;
 mod gradients;
+mod method;
 mod projector;
 mod solve;
 mod table;
@@ -13,5 +14,6 @@ pub use functions::{
     row_share,
 };
 pub use gradients::Gradients;
+pub use method::run;
 pub use projector::Projector;
 pub use table::{Table, balance};

@@ -3,8 +3,9 @@
 
 use super::{impossible, least_squares};
 use crate::driver::{Abort, Driver};
-use crate::equations::stages::{Task, projections};
+use crate::equations::stages::Task;
 use crate::factors::{Accuracy, BlockError, references};
+use crate::methods::{self, Watched};
 use crate::plan::{self, Evidence, Findings, Goal, Outcome, Sequence};
 use crate::prepared::Sensitivity;
 use crate::{Error, Options, Status};
@@ -49,14 +50,25 @@ fn run(diagnosis: Diagnosis, task: &Task<'_>, driver: &mut Driver<'_>) -> Result
     if limited.limit.is_some() {
         return Ok(limited);
     }
-    let sets = references(&sets);
+    let blocks = Watched::blocks(references(&sets));
+    let (prepared, processes) = (task.prepared, task.system.exchange.size());
+    let mut method = methods::named_within(
+        driver.options(),
+        prepared.size.columns,
+        prepared.layout.total_blocks,
+        prepared.budget.saturating_mul(processes),
+    )?;
+    let iteration = task.projecting(&mut *method, &blocks, &prepared.layout);
+
     let mut sequence = Sequence::new(driver, Goal::Solve);
-    sequence.then(|driver, _| projections::run(task, &sets, driver))?;
+    sequence.then(|driver, _| methods::run_method(driver, iteration))?;
     if diagnosis == Diagnosis::Wanted && !sequence.evidence.meets_tolerance() {
         sequence.then(|driver, _| diagnose(task, driver))?;
     }
     sequence.resume()?;
-    Ok(sequence.evidence)
+    let evidence = sequence.evidence;
+    driver.add_evaluations(task.system.total(Watched::evaluations(&blocks) as f64) as usize);
+    Ok(evidence)
 }
 
 pub(super) fn solve(task: &Task<'_>, driver: &mut Driver<'_>) -> Result<Evidence, Error> {

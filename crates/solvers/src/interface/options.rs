@@ -21,10 +21,39 @@ pub enum Method {
     Fspm,
     /// Cimmino's method: the mean of the projections.
     Cimmino,
+    /// [Alternating projections](crate::methods::Alternating).
+    Alternating,
+    /// [The Douglas–Rachford method](crate::methods::DouglasRachford).
+    DouglasRachford,
+    /// [CRM in the product space](crate::methods::ProductCrm).
+    ProductCrm,
+    /// [Centralized CRM](crate::methods::CentralizedCrm).
+    CentralizedCrm,
+    /// [Dykstra's method](crate::methods::Dykstra), without acceleration.
+    Dykstra,
+    /// In a report: the method that was given to [`methods::run`](crate::methods::run).
+    Custom,
 }
 
 impl Method {
-    const ALL: [Self; 5] = [Self::Auto, Self::Pcrm, Self::Crm, Self::Fspm, Self::Cimmino];
+    /// The methods that can be asked for by name.
+    pub const ALL: &'static [Self] = &[
+        Self::Auto,
+        Self::Pcrm,
+        Self::Crm,
+        Self::Fspm,
+        Self::Cimmino,
+        Self::Alternating,
+        Self::DouglasRachford,
+        Self::ProductCrm,
+        Self::CentralizedCrm,
+        Self::Dykstra,
+    ];
+
+    /// Whether processes can share it, since it needs only sums over the sets.
+    pub(crate) fn can_be_distributed(self) -> bool {
+        matches!(self, Self::Auto | Self::Pcrm | Self::Fspm | Self::Cimmino | Self::ProductCrm)
+    }
 
     /// The name that the command and the reports use.
     pub fn name(self) -> &'static str {
@@ -34,6 +63,12 @@ impl Method {
             Self::Crm => "crm",
             Self::Fspm => "fspm",
             Self::Cimmino => "cimmino",
+            Self::Alternating => "alternating",
+            Self::DouglasRachford => "douglas-rachford",
+            Self::ProductCrm => "product-crm",
+            Self::CentralizedCrm => "centralized-crm",
+            Self::Dykstra => "dykstra",
+            Self::Custom => "custom",
         }
     }
 }
@@ -45,10 +80,10 @@ impl std::str::FromStr for Method {
         let unknown = || {
             Error::Option(format!(
                 "unknown method {name:?}; use {}",
-                Self::ALL.map(Self::name).join(", ")
+                Self::ALL.iter().map(|method| method.name()).collect::<Vec<_>>().join(", ")
             ))
         };
-        Self::ALL.into_iter().find(|method| method.name() == name).ok_or_else(unknown)
+        Self::ALL.iter().copied().find(|method| method.name() == name).ok_or_else(unknown)
     }
 }
 
@@ -76,6 +111,7 @@ pub enum StopRule {
 pub struct Options {
     pub(crate) method: Method,
     pub(crate) blocks: Option<usize>,
+    pub(crate) has_full_blocks: bool,
     pub(crate) memory: Option<usize>,
     pub(crate) weights: Option<Weights>,
     pub(crate) tolerance: f64,
@@ -99,6 +135,7 @@ impl Default for Options {
         Self {
             method: Method::Auto,
             blocks: None,
+            has_full_blocks: false,
             memory: None,
             weights: None,
             tolerance: Self::DEFAULT_TOLERANCE,
@@ -138,6 +175,13 @@ impl Options {
     /// A named method defaults to the paper's ⌊rows / columns⌋ + 1, or to one block per weight.
     pub fn blocks(self, blocks: impl Into<Option<usize>>) -> Self {
         Self { blocks: blocks.into(), ..self }
+    }
+
+    /// For the paper's experiment: gives each of the [blocks](Self::blocks) ⌈rows / blocks⌉ rows, as
+    /// its authors did. The last is short, and any that get no row are left out.
+    #[doc(hidden)]
+    pub fn full_blocks(self, has_full_blocks: bool) -> Self {
+        Self { has_full_blocks, ..self }
     }
 
     /// How many earlier directions P-CRM keeps, within the memory budget. 0 is the paper's method.

@@ -63,8 +63,11 @@ pub struct Report {
     pub blocks: usize,
     /// Sweeps, each one projection per block.
     pub iterations: usize,
-    /// Projections onto blocks or sets.
+    /// The nominal projections onto blocks or sets: one onto each in every sweep.
     pub projections: usize,
+    /// How often a block or a set was really projected onto, for steps, residuals and checks alike.
+    /// It is [`Self::projections`] for the solvers that work on equations and bounds in other ways.
+    pub evaluations: usize,
     /// ‖D(Ax − b)‖ / max(‖x‖, ‖x0‖, ‖Db‖), where D scales each row to unit length.
     ///
     /// For least squares it is ‖Aᵀ(Ax − b)‖ / (‖A‖_F · max(ν‖x‖, ν‖x0‖, ‖b‖)), where ν is the

@@ -1,22 +1,28 @@
-//! F-SPM, the paper's framework for simultaneous projections (its section 2), of which Cimmino's
-//! method is one case. It finds the point of U₁ ∩ … ∩ U_l nearest to the start.
+//! F-SPM, the paper's framework for simultaneous projections (its section 2).
 
-use super::step::{Step, rounding_at};
-use crate::Weights;
-use pcrm_geom::linalg::{add_scaled, norm};
-use pcrm_kernels::Team;
+use super::sets::move_along;
+use super::{Method, Sets, Step};
+use crate::{Error, Weights};
 
-pub(super) struct Fspm(pub(super) Weights);
+/// F-SPM: the weighted mean p₀ x + Σ p_i P_i(x). With [`Weights::cimmino`], it is Cimmino's method.
+#[derive(Clone, Debug)]
+pub struct Fspm(Weights);
 
-impl Step for Fspm {
-    /// Moves `point` to p₀ x + Σ p_i P_i(x), which is x + Σ p_i (P_i(x) − x).
-    fn step(&mut self, sets: &mut Team<'_>, point: &mut [f64]) -> Option<f64> {
-        let step = sets.weighted_offset(point, Some(self.0.of_sets())).direction(0);
-        let length = norm(step);
-        if length <= rounding_at(norm(point)) / 64.0 {
-            return None;
-        }
-        add_scaled(point, 1.0, step);
-        Some(length)
+impl Fspm {
+    /// The method for as many sets as the `weights` are for.
+    pub fn new(weights: Weights) -> Self {
+        Self(weights)
+    }
+}
+
+impl Method for Fspm {
+    fn step(&mut self, sets: &mut Sets<'_>, point: &mut [f64]) -> Step {
+        // The weights add up to 1, so the mean is x + Σ p_i (P_i(x) − x).
+        let sum = sets.weighted_offset(point, Some(self.0.of_sets()));
+        move_along(point, 1.0, sum.direction(0))
+    }
+
+    fn check(&self, sets: usize) -> Result<(), Error> {
+        Ok(self.0.check_count(sets)?)
     }
 }

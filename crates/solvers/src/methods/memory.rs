@@ -1,16 +1,13 @@
 //! P-CRM with memory, an extension of the paper.
-//!
-//! After a step the error is orthogonal to every direction just used. Keeping those directions,
-//! and stepping orthogonally to them, projects the solution onto a larger set than the paper's
-//! W_x; with room for all of them the method ends in finitely many steps.
 
 use super::conjugate::Conjugate;
-use super::step::{Step, disagreement_at, rounding_at};
-use faer::reborrow::{Reborrow, ReborrowMut};
-use faer::{Accum, MatMut, MatRef};
-use pcrm_geom::internal::ShortestStep;
-use pcrm_geom::linalg::{add_scaled, divide, multiply, norm, scattered};
-use pcrm_kernels::{Offsets, Team, ThreadPool};
+use super::sets::rounding_at;
+use super::{Method, Sets, Step};
+use faer::{MatMut, MatRef};
+use pcrm_geom::internal::Plane;
+use pcrm_geom::linalg::{add_scaled, divide, dot, norm, scattered};
+use pcrm_kernels::ThreadPool;
+use pcrm_kernels::internal::{Bisectors, Sliced, columns_of};
 
 /// Extra coordinates that start at the size of rounding errors and undergo all that the real ones
 /// do. They show when little but rounding is left of a direction; a step along that would leave
@@ -19,165 +16,198 @@ const TRACERS: usize = 3;
 const TRACER_SIZE: f64 = 4.0 * f64::EPSILON;
 /// The largest share of rounding in a direction that is used.
 const BLURRIEST: f64 = 1e-8;
+/// More sets than this are added up in groups, since each direction costs a pass over the memory.
+const MOST_GROUPS: usize = 128;
 
-/// Orthonormal directions, one after another.
+/// Orthonormal directions with their tracers, one after another. A process holds its slice of each.
+#[derive(Default)]
 struct Kept {
     values: Vec<f64>,
-    dimension: usize,
     count: usize,
     coefficients: Vec<f64>,
+    tracers_used: usize,
 }
 
 impl Kept {
     /// Subtracts from each of `columns` its part along the kept directions.
-    fn remove_from(&mut self, mut columns: MatMut<'_, f64>) {
-        let kept = MatRef::from_column_major_slice(&self.values, self.dimension, self.count);
-        self.coefficients.resize(self.count * columns.ncols(), 0.0);
-        let mut along = MatMut::from_column_major_slice_mut(
-            &mut self.coefficients,
-            self.count,
-            columns.ncols(),
-        );
-        multiply(along.rb_mut(), Accum::Replace, kept.transpose(), columns.rb(), 1.0);
-        multiply(columns.rb_mut(), Accum::Add, kept, along.rb(), -1.0);
+    fn remove_from(&mut self, sliced: Sliced<'_>, columns: MatMut<'_, f64>) {
+        let (rows, width) = columns.shape();
+        let kept = MatRef::from_column_major_slice(&self.values, rows, self.count);
+        self.coefficients.resize(self.count * width, 0.0);
+        sliced.inner_products(kept, columns.as_ref(), &mut self.coefficients);
+        let along = MatRef::from_column_major_slice(&self.coefficients, self.count, width);
+        sliced.add_product(columns, kept, along, -1.0);
+    }
+
+    /// Gives new unit `normals` their tracers, which begin at row `first_tracer` of this process's
+    /// slice, and makes them orthogonal to the kept directions. Their heights stay as they are,
+    /// since the error has no part along what is removed.
+    fn admit(
+        &mut self,
+        sliced: Sliced<'_>,
+        mut normals: MatMut<'_, f64>,
+        first_tracer: usize,
+        heights: impl Iterator<Item = f64>,
+    ) {
+        for (normal, height) in columns_of(normals.as_mut()).zip(heights) {
+            if height != 0.0 {
+                for (tracer, index) in normal[first_tracer..].iter_mut().zip(self.tracers_used..) {
+                    *tracer = TRACER_SIZE * scattered(index);
+                }
+            }
+            self.tracers_used += TRACERS;
+        }
+        // The second round removes what rounding left of the first.
+        for _ in 0..2 {
+            self.remove_from(sliced, normals.as_mut());
+        }
     }
 }
 
-pub(super) struct RememberingCrm {
-    bisectors: ShortestStep,
+/// Whether a step of `amount` along a direction with this `blur` is within the error of its own computation.
+fn is_noise(amount: f64, blur: f64, height_error: f64) -> bool {
+    // A fresh direction has a blur of at most √3 tracers, and is always used.
+    amount.abs() <= (blur / TRACER_SIZE - 2.0) * height_error
+}
+
+/// P-CRM with memory, for affine sets.
+///
+/// After a step the error is orthogonal to every direction just used. Keeping those directions,
+/// and stepping orthogonally to them, projects the solution onto a larger set than the paper's
+/// W_x. With room for all of them, the method ends in finitely many steps. Once the memory is full,
+/// the sets' offsets are added up into one direction.
+pub struct RememberingCrm {
+    memory: usize,
+    most_groups: usize,
+    bisectors: Option<Bisectors>,
     kept: Kept,
-    /// The most directions in `kept`; one more is the summed form's last step.
-    room: usize,
-    has_room: bool,
-    summed: Conjugate,
-    /// An offset with its tracers, or a step.
-    traced: Vec<f64>,
-    tracers_used: usize,
+    /// The last step after the memory was full, which takes its last place.
+    summed: Option<Conjugate>,
     /// The most that a height may have been off since the memory was empty.
     height_error: f64,
 }
 
-/// How much of a direction, tracers included, is rounding error.
-fn blur(direction: &[f64]) -> f64 {
-    norm(&direction[direction.len() - TRACERS..]) / norm(direction)
-}
-
-/// Whether a step of `amount` along `direction` is within the error of its own computation.
-fn is_noise(amount: f64, direction: &[f64], height_error: f64) -> bool {
-    // A fresh direction has a blur of at most √3 tracers, and is always used.
-    amount.abs() <= (blur(direction) / TRACER_SIZE - 2.0) * height_error
-}
-
 impl RememberingCrm {
-    pub(super) fn new(dimension: usize, groups: usize, memory: usize) -> Self {
-        let extended = dimension + TRACERS;
+    /// Keeps up to this many `directions`, and at least the last one.
+    pub fn new(directions: usize) -> Self {
+        Self::with_groups(directions, MOST_GROUPS)
+    }
+
+    pub(super) fn with_groups(directions: usize, most_groups: usize) -> Self {
         Self {
-            bisectors: ShortestStep::new(extended, groups),
-            kept: Kept {
-                values: Vec::new(),
-                dimension: extended,
-                count: 0,
-                coefficients: Vec::new(),
-            },
-            room: memory - 1,
-            has_room: memory > 1,
-            summed: Conjugate::new(extended),
-            traced: vec![0.0; extended],
-            tracers_used: 0,
+            memory: directions.max(1),
+            most_groups: most_groups.min(MOST_GROUPS),
+            bisectors: None,
+            kept: Kept::default(),
+            summed: None,
             height_error: 0.0,
         }
     }
 
-    /// Makes the offsets the first normals, without their parts along the kept directions.
-    fn take_normals(&mut self, offsets: Offsets<'_>, noise: f64) {
-        for group in 0..offsets.count() {
-            let direction = offsets.direction(group);
-            let (copy, tracers) = self.traced.split_at_mut(direction.len());
-            copy.copy_from_slice(direction);
-            let size = TRACER_SIZE * norm(direction);
-            (self.tracers_used..)
-                .zip(tracers)
-                .for_each(|(index, tracer)| *tracer = size * scattered(index));
-            self.tracers_used += TRACERS;
-            self.bisectors.set(group, &self.traced, offsets.reach(group), noise);
-        }
-        // The heights stay as they are, since the error has no part along what is removed.
-        // The second round removes what rounding left of the first.
-        (0..2).for_each(|_| {
-            self.kept.remove_from(self.bisectors.normals.subcols_mut(0, offsets.count()))
-        });
-    }
-
-    fn step_and_remember(
-        &mut self,
-        sets: &mut Team<'_>,
-        point: &mut [f64],
-        size: f64,
-    ) -> Option<f64> {
-        let noise = rounding_at(size);
-        self.take_normals(sets.offsets(point, self.bisectors.heights.len()), noise);
-        self.bisectors.solve(disagreement_at(sets, size))?;
-        let (mut fresh, amounts) = self.bisectors.basis();
+    fn step_and_remember(&mut self, sets: &mut Sets<'_>, point: &mut [f64]) -> Option<()> {
+        let (sliced, rows) = (sets.team.sliced(), point.len() + TRACERS);
+        let first_tracer = first_own_tracer(sliced, point.len());
+        let bisectors =
+            sets.bisectors(&mut self.bisectors, rows, sets.count().min(self.most_groups));
+        sets.reflect(point, bisectors);
+        let (normals, planes) = bisectors.own_mut();
+        self.kept.admit(sliced, normals, first_tracer, planes.iter().map(|plane| plane.height));
+        let (mut fresh, amounts) = bisectors.basis(&sets.team, sets.disagreement_at(point))?;
         // Nearly parallel normals magnify what is left along the kept directions.
-        self.kept.remove_from(fresh.rb_mut());
-        self.traced.fill(0.0);
-        for (column, &amount) in fresh.rb().col_iter().zip(amounts) {
-            let direction = column.try_as_col_major()?.as_slice();
-            if !blur(direction).le(&BLURRIEST) {
-                break;
-            }
-            if amount == 0.0 || is_noise(amount, direction, self.height_error) {
+        self.kept.remove_from(sliced, fresh.as_mut());
+
+        let square = |part: &[f64]| dot(part, part);
+        let mut squares: Vec<f64> = columns_of(fresh.as_mut())
+            .flat_map(|direction| [square(direction), square(&direction[first_tracer..])])
+            .collect();
+        sliced.sum(&mut squares);
+        let mut own_step = vec![0.0; fresh.nrows()];
+        for ((direction, &amount), squares) in columns_of(fresh).zip(amounts).zip(squares.chunks(2))
+        {
+            if amount == 0.0 {
                 continue;
             }
-            add_scaled(&mut self.traced, amount, direction);
-            if self.kept.count < self.room {
-                self.kept.values.extend(direction);
-                divide(&mut self.kept.values[self.kept.count * direction.len()..], norm(direction));
+            let blur = (squares[1] / squares[0]).sqrt();
+            if !blur.le(&BLURRIEST) {
+                break;
+            }
+            if is_noise(amount, blur, self.height_error) {
+                continue;
+            }
+            add_scaled(&mut own_step, amount, direction);
+            if self.kept.count + 1 < self.memory {
+                divide(direction, squares[0].sqrt());
+                self.kept.values.extend(&*direction);
                 self.kept.count += 1;
             }
         }
-        let step = &self.traced[..point.len()];
+        let mut step = vec![0.0; rows];
+        sliced.gather(&own_step, &mut step);
+        let step = &step[..point.len()];
         add_scaled(point, 1.0, step);
-        Some(norm(step)).filter(|&length| length > 0.0)
+        (norm(step) > 0.0).then_some(())
     }
 
     /// Emptying a full memory stalls on hard problems, so it stays, and the sets are added up.
-    fn step_summed(&mut self, sets: &mut Team<'_>, point: &mut [f64], size: f64) -> Option<f64> {
-        self.take_normals(sets.weighted_offset(point, None), rounding_at(size));
-        let (direction, factor, length) = self.summed.next(
-            &ThreadPool::alone(),
-            self.bisectors.normals.col_as_slice(0),
-            self.bisectors.heights[0],
-        )?;
-        if !blur(direction).le(&BLURRIEST) || is_noise(length, direction, self.height_error) {
-            return None;
+    fn step_summed(&mut self, sets: &mut Sets<'_>, point: &mut [f64]) -> Option<()> {
+        let (sliced, rows) = (sets.team.sliced(), point.len() + TRACERS);
+        let sum = sets.weighted_offset(point, None);
+        let mut normal = [sum.direction(0), &[0.0; TRACERS]].concat();
+        let length = norm(&normal);
+        let plane = Plane::normal_to(&mut normal, length, sum.reach(0), rounding_at(point));
+        let mut own = normal[sliced.own(rows)].to_vec();
+        let own_rows = own.len();
+        self.kept.admit(
+            sliced,
+            MatMut::from_column_major_slice_mut(&mut own, own_rows, 1),
+            first_own_tracer(sliced, point.len()),
+            std::iter::once(plane.height),
+        );
+        sliced.gather(&own, &mut normal);
+
+        let summed = self.summed.get_or_insert_with(|| Conjugate::new(rows));
+        let mut has_moved = [0.0];
+        if let Some((direction, factor, length)) =
+            summed.next(&ThreadPool::alone(), &normal, plane.height)
+        {
+            let blur = norm(&direction[point.len()..]) / norm(direction);
+            if blur <= BLURRIEST && !is_noise(length, blur, self.height_error) {
+                add_scaled(point, factor, &direction[..point.len()]);
+                has_moved = [1.0];
+            }
         }
-        add_scaled(point, factor, &direction[..point.len()]);
-        Some(length)
+        // Each process rounds this step in its own way, so the first one's decides.
+        sets.team.share(point);
+        sets.team.share(&mut has_moved);
+        (has_moved[0] > 0.0).then_some(())
     }
 }
 
-impl Step for RememberingCrm {
-    fn step(&mut self, sets: &mut Team<'_>, point: &mut [f64]) -> Option<f64> {
-        let size = norm(point);
-        self.height_error = self.height_error.max(disagreement_at(sets, size));
-        let length = if self.has_room {
-            self.step_and_remember(sets, point, size)
+/// Where the tracers begin in this process's slice of a direction, for points of this `dimension`.
+fn first_own_tracer(sliced: Sliced<'_>, dimension: usize) -> usize {
+    let own = sliced.own(dimension + TRACERS);
+    dimension.clamp(own.start, own.end) - own.start
+}
+
+impl Method for RememberingCrm {
+    fn step(&mut self, sets: &mut Sets<'_>, point: &mut [f64]) -> Step {
+        self.height_error = self.height_error.max(sets.disagreement_at(point));
+        let moved = if self.kept.count + 1 < self.memory {
+            self.step_and_remember(sets, point)
         } else {
-            self.step_summed(sets, point, size)
+            self.step_summed(sets, point)
         };
-        // The processes' memories may differ by rounding, so the first one's decides.
-        let mut outcome = [length.unwrap_or(-1.0), f64::from(self.kept.count < self.room)];
-        sets.share(point);
-        sets.share(&mut outcome);
-        self.has_room = outcome[1] > 0.0;
-        Some(outcome[0]).filter(|&length| length >= 0.0)
+        moved.map_or(Step::Exhausted, |()| Step::Taken)
     }
 
     fn forget(&mut self) {
         self.kept.values.clear();
-        (self.kept.count, self.has_room) = (0, self.room > 0);
+        self.kept.count = 0;
+        self.summed = None;
         self.height_error = 0.0;
-        self.summed.forget();
+    }
+
+    fn memory(&self) -> usize {
+        self.memory
     }
 }

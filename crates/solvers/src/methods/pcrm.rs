@@ -1,36 +1,31 @@
 //! P-CRM: Barros, Behling, Guigues and Santos, "Parallelizing the Circumcentered-Reflection
-//! Method", section 3. It finds the point of U₁ ∩ … ∩ U_l nearest to the start.
+//! Method", section 3.
 
-use super::step::{Step, advance, disagreement_at, rounding_at};
-use pcrm_geom::internal::ShortestStep;
-use pcrm_geom::linalg::norm;
-use pcrm_kernels::Team;
+use super::{Method, Sets, Step};
+use pcrm_kernels::internal::Bisectors;
 
-pub(super) struct ParallelCrm {
-    bisectors: ShortestStep,
-    step: Vec<f64>,
+/// P-CRM: the circumcenter of x and its reflections R₁(x), …, R_l(x).
+///
+/// The reflections and the circumcenter are both computed in parallel. On sets that are not affine
+/// a step can overshoot, and the method need not converge.
+#[derive(Default)]
+pub struct ParallelCrm {
+    bisectors: Option<Bisectors>,
 }
 
 impl ParallelCrm {
-    pub(super) fn new(dimension: usize, sets: usize) -> Self {
-        Self {
-            bisectors: ShortestStep::new(dimension, sets),
-            step: Vec::with_capacity(dimension + 1),
-        }
+    /// The method, for any sets.
+    pub fn new() -> Self {
+        Self::default()
     }
 }
 
-impl Step for ParallelCrm {
-    /// Moves `point` to the circumcenter of itself and its reflections in every set.
-    fn step(&mut self, sets: &mut Team<'_>, point: &mut [f64]) -> Option<f64> {
-        // The bisector of x and R_i(x) passes through P_i(x). Offsets P_i(x) − x keep their digits
-        // near the solution; the reflections themselves would not.
-        let length = norm(point);
-        let noise = rounding_at(length);
-        let offsets = sets.offsets(point, sets.count());
-        for set in 0..offsets.count() {
-            self.bisectors.set(set, offsets.direction(set), offsets.reach(set), noise);
-        }
-        advance(sets, point, self.bisectors.solve(disagreement_at(sets, length)), &mut self.step)
+impl Method for ParallelCrm {
+    fn step(&mut self, sets: &mut Sets<'_>, point: &mut [f64]) -> Step {
+        // The circumcenter is the nearest point of all the bisectors of x and R_i(x). They are made
+        // from the offsets P_i(x) − x, which keep their digits near the solution.
+        let bisectors = sets.bisectors(&mut self.bisectors, point.len(), sets.count());
+        sets.reflect(point, bisectors);
+        sets.advance(point, bisectors)
     }
 }

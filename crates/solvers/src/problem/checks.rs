@@ -175,6 +175,8 @@ impl<'a> Problem<'a> {
             features: Vec::new(),
         };
         checked.model = checked.weighed(sigma.as_deref(), options)?;
+        checked.sets.has_named_method =
+            options.method != Method::Auto && self.sets.suits(&checked.model, options.method);
         checked.features = self.features(&checked, share.is_shared, options);
         checked.refuse(&[])?;
         if self.margins.is_some() {
@@ -195,15 +197,16 @@ impl<'a> Problem<'a> {
 
     fn features(&self, checked: &Checked<'_>, is_shared: bool, options: &Options) -> Vec<Feature> {
         let Checked { model, sets, .. } = checked;
-        let (curved, is_affine_list) =
-            (sets.iterated(model, checked.bounds.view()).len(), sets.is_affine_list(model));
+        let curved = sets.iterated(model, checked.bounds.view()).len();
+        // P-CRM's memory rests on right angles, which only affine sets keep.
+        let has_idle_memory = match options.memory {
+            Some(memory) if sets.has_named_method => memory > 0 && !sets.is_affine_list(model),
+            memory => memory.is_some() && sets.members.is_empty(),
+        };
 
         let features = [
-            (Feature::NamedMethod, options.method != Method::Auto && !is_affine_list),
-            (
-                Feature::Blocks,
-                options.blocks.is_some() || (options.memory.is_some() && sets.members.is_empty()),
-            ),
+            (Feature::NamedMethod, options.method != Method::Auto && !sets.has_named_method),
+            (Feature::Blocks, options.blocks.is_some() || has_idle_memory),
             (Feature::Rank, options.rank_tolerance.is_some()),
             (Feature::Certify, options.certify),
             (Feature::LeastSquares, model.is_fit),

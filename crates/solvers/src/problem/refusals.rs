@@ -65,7 +65,12 @@ pub const REFUSALS: &[Refusal] = &[
         "leave that option out, since it is for equations alone",
     ),
     refuse(
-        &[NamedMethod, Blocks, Rank, Certify],
+        &[NamedMethod],
+        CurvedSets,
+        "a named method takes a bare list of sets, where only dykstra finds the nearest point and the others serve find_point",
+    ),
+    refuse(
+        &[Blocks, Rank, Certify],
         CurvedSets,
         "leave that option out, since it is for equations alone",
     ),

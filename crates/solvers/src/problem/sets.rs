@@ -3,7 +3,7 @@
 use super::{AboveFloor, Model, Sides};
 use crate::interface::check_vector;
 
-use crate::{ConvexSet, Error, Matrix};
+use crate::{ConvexSet, Error, Matrix, Method};
 use pcrm_geom::internal::Structure;
 use std::fmt;
 use std::sync::Arc;
@@ -34,6 +34,8 @@ pub(crate) struct List<'a> {
     pub(crate) members: Vec<Member<'a>>,
     /// Whether any common point will do.
     pub(crate) wants_any: bool,
+    /// Whether the caller chose a method, which projects onto each set by itself.
+    pub(crate) has_named_method: bool,
     /// The first set, if the only other one is the unit diagonal.
     pub(crate) correlation: Option<Arc<AboveFloor>>,
 }
@@ -68,7 +70,12 @@ impl List<'_> {
         Ok(())
     }
 
-    /// Whether the paper's methods apply.
+    /// Whether this named `method` answers what is asked, by projecting onto the sets.
+    pub(crate) fn suits(&self, model: &Model<'_>, method: Method) -> bool {
+        let is_list = !self.members.is_empty() && model.is_bare();
+        self.is_affine_list(model) || (is_list && (self.wants_any || method == Method::Dykstra))
+    }
+
     pub(crate) fn is_affine_list(&self, model: &Model<'_>) -> bool {
         let is_affine = |member: &Member<'_>| {
             member.structure().is_some_and(|structure| structure.affine().is_some())
@@ -78,8 +85,8 @@ impl List<'_> {
 
     /// The places of the sets that do not join the linear constraints, which have these `bounds`.
     pub(crate) fn iterated(&self, model: &Model<'_>, bounds: Sides<&[f64]>) -> Vec<usize> {
-        if self.members.is_empty() {
-            return Vec::new();
+        if self.members.is_empty() || self.has_named_method {
+            return (0..self.members.len()).collect();
         }
         let mut room = bounds.owned().widened(model.ncols());
         // A box that leaves no room within the others cannot be written as bounds.

@@ -129,10 +129,9 @@ impl Shape<'_> {
         let mut refining = vec![Recentred, ActiveEquations, BestFit, Unweighted];
         refining.retain(|&route| self.admits(route));
         // An elimination gives each active set's statistics at once.
-        let for_blocks = by_products.filter(|_| {
-            !(eliminates_first && model.has_statistics && model.is_bounded)
-                && !(descends_first && solving.contains(&Primal))
-        });
+        let has_own_statistics = eliminates_first && model.has_statistics && model.is_bounded;
+        let descends = descends_first && solving.contains(&Primal);
+        let for_blocks = by_products.filter(|_| !has_own_statistics && !descends);
         Routes { solving, refining, for_blocks }
     }
 

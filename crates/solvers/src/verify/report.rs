@@ -56,6 +56,7 @@ impl Judged {
 
     /// The report, without the multipliers and the statistics.
     pub(crate) fn brief(&self, log: Log, elapsed: Duration, options: &Options) -> Report {
+        let evaluations = log.evaluations();
         let Log { iterations, projections, mut stages, history, setup_time, .. } = log;
         let blocks = stages.last().map_or(1, |stage| stage.blocks);
         stages.retain(|stage| stage.iterations > 0);
@@ -67,6 +68,7 @@ impl Judged {
             iterations,
             projections,
             residual: self.residual,
+            evaluations,
             distance: self.answer.distance,
             error_estimate: self.error_estimate(),
             rank: self.answer.account.rank,

@@ -1,6 +1,6 @@
 //! The distributed solve, with threads standing in for processes.
 
-use crate::common::Draw;
+use crate::common::{Draw, column, gap};
 use crate::oracle::Case;
 use pcrm_solvers::{
     Error, Exchange, MatrixError, Method, Options, Solution, Status, Unobserved,
@@ -101,6 +101,7 @@ fn every_process_gets_the_same_projection_even_with_more_processes_than_rows() {
             named(Method::Pcrm),
             named(Method::Pcrm).memory(50),
             named(Method::Fspm),
+            named(Method::ProductCrm),
         ] {
             let solutions: Vec<Solution> =
                 on(3, &case, &options).into_iter().map(|result| result.0.unwrap()).collect();
@@ -150,7 +151,7 @@ fn one_processs_bad_input_ends_them_all() {
 #[test]
 fn a_sweep_takes_a_few_sums() {
     let case = Case::dense(30, 40, 30, 100.0, &mut Draw::new(4));
-    for (sums, options) in [4, 5, 3].into_iter().zip([
+    for (sums, options) in [9, 8, 3].into_iter().zip([
         Options::new().method(Method::Pcrm),
         Options::new().method(Method::Pcrm).memory(9),
         Options::new().method(Method::Fspm),
@@ -177,5 +178,29 @@ fn processes_that_round_differently_take_the_same_branches_to_the_same_point() {
             solutions[0].x == solutions[1].x
                 && solutions[0].report.rank == solutions[1].report.rank
         );
+    }
+}
+
+/// Wide blocks have independent offsets, which the Cholesky factor takes. With more blocks than
+/// columns they are dependent, and with memory 140 blocks are added up in groups that straddle processes.
+#[test]
+fn a_circumcenter_that_is_divided_by_coordinates_takes_the_same_steps() {
+    let draw = &mut Draw::new(5);
+    for (rows, columns, blocks) in [(60, 100, 20), (60, 9, 20), (24, 4, 12), (280, 300, 140)] {
+        let case = Case::dense(rows, columns, rows.min(columns), 3.0, draw);
+        for memory in [0, 5000] {
+            let options = Options::new().method(Method::Pcrm).blocks(blocks).memory(memory);
+            let options = options.max_iterations(2);
+            let alone = case.solve(&options);
+            for processes in [2, 3, 8] {
+                for (shared, _) in on(processes, &case, &options) {
+                    let apart = gap(&column(&shared.unwrap().x), &column(&alone.x));
+                    assert!(
+                        apart <= 1e-11 * column(&alone.x).norm_l2(),
+                        "{rows} × {columns}: {apart:e}"
+                    );
+                }
+            }
+        }
     }
 }

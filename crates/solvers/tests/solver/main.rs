@@ -10,6 +10,7 @@ mod correlations;
 mod distributed;
 mod failures;
 mod faults;
+mod methods;
 mod operator;
 mod oracle;
 mod plans;

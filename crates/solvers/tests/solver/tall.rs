@@ -97,8 +97,9 @@ impl Planted {
     fn new(mut a: Rows, goal: Goal, limits: Limits, draw: &mut Draw) -> Self {
         let (m, n) = a.shape();
         let x: Vec<f64> = (0..n).map(|_| draw.between(-1.0, 1.0)).collect();
-        let is_exact =
-            |i: usize| goal == Goal::Equations || (i % 7 == 0 && i / 7 < limits.exact_rows);
+        let is_exact = |i: usize| {
+            goal == Goal::Equations || (i.is_multiple_of(7) && i / 7 < limits.exact_rows)
+        };
         let mut b_sigma: Vec<f64> =
             (0..m).map(|i| if is_exact(i) { 0.0 } else { draw.between(0.5, 2.0) }).collect();
         let y: Vec<f64> = (0..m).map(|_| draw.between(-1.0, 1.0)).collect();

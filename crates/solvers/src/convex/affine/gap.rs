@@ -1,9 +1,9 @@
 //! Looks for a point at which the offsets cancel though they are not small. That proves that the
 //! sets do not meet, since the offsets of sets that do all lean towards their common point.
 
-use super::Task;
+use crate::convex::distances::Distances;
 use crate::driver::{Abort, Driver, Measurement, Point};
-use crate::methods::ResidualNorm;
+use crate::methods::{ResidualNorm, Sets};
 use crate::plan::Outcome;
 use crate::plan::{Claim, Evidence, Findings};
 use crate::prepared::{Certificate, Gap};
@@ -19,14 +19,13 @@ const FLAT: f64 = 1e-12;
 const CANCELLED: f64 = 1e-11;
 
 pub(super) fn run<'t>(
-    task: &'t Task<'t>,
+    mut sets: Sets<'_>,
     driver: &mut Driver<'_>,
     evidence: &Evidence,
 ) -> Result<Outcome<'t>, Abort> {
     let (scale, mut point) =
         (evidence.measurement.scale().max(driver.data_size()), driver.start().to_vec());
-    let (mut sets, mut distances) =
-        (task.team().at_scale(driver.data_size()), task.distances(false));
+    let mut distances = Distances::new(None);
     let mut pull_at = |point: &[f64]| {
         let mut pull = sets.weighted_offset(point, None).direction(0).to_vec();
         divide(&mut pull, scale);

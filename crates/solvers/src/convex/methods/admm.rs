@@ -6,11 +6,11 @@
 
 use super::Family;
 use super::residuals::distances;
-use crate::Error;
 use crate::convex::linear::LinearPart;
 use crate::driver::Iteration;
 use crate::driver::anderson::{Anderson, Merit};
 use crate::problem::{extremes, is_measured};
+use crate::{ConvexSet, Error};
 use pcrm_geom::linalg::{add_scaled, distance, divide, norm};
 
 /// A change of the penalty forgets the acceleration, so it must be by at least this factor,
@@ -131,7 +131,7 @@ impl Iteration for Admm<'_> {
             .enumerate()
         {
             (0..n).for_each(|j| normal[j] = 2.0 * self.x[j] - image[j]);
-            self.family.project(set, normal, contact);
+            self.family.sets[set].project(normal, contact);
             for j in 0..n {
                 normal[j] = self.penalty * (normal[j] - contact[j]);
                 image[j] += contact[j] - self.x[j];

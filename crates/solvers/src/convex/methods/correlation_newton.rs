@@ -6,6 +6,7 @@
 
 use super::family::Family;
 use super::residuals::Supports;
+use crate::ConvexSet;
 use crate::driver::Iteration;
 use crate::factors::{ConjugateGradients, PositiveSystem};
 use crate::problem::{AboveFloor, diagonal};
@@ -148,8 +149,8 @@ impl Iteration for CorrelationNewton<'_> {
         let Supports { points, normals, uncertainty } = &mut self.supports;
         let ((semidefinite, unit), (outward, along_diagonal)) =
             (points.split_at_mut(len), normals.split_at_mut(len));
-        self.family.project(0, &self.probe, semidefinite);
-        self.family.project(1, semidefinite, unit);
+        self.family.sets[0].project(&self.probe, semidefinite);
+        self.family.sets[1].project(semidefinite, unit);
         outward.copy_from_slice(&self.probe);
         add_scaled(outward, -1.0, semidefinite);
         // Every diagonal matrix is a normal of the second set, and this one balances x0 − x.

@@ -8,6 +8,7 @@ use super::family::Family;
 use super::residuals::Supports;
 use crate::driver::anderson::{Anderson, Merit};
 use crate::driver::{Iteration, ROUNDING};
+use crate::methods::dykstra_sweep;
 use pcrm_geom::linalg::{add_scaled, distance, dot, norm};
 
 /// The dual function's rounding error, relative to the products that it is the sum of.
@@ -31,23 +32,14 @@ impl<'a> Dykstra<'a> {
     /// Projects onto each set in turn, and returns the last projection.
     fn sweep(&mut self) -> Vec<f64> {
         let dimension = self.family.dimension();
-        let mut probe = self.family.start.to_vec();
-        self.corrections.chunks(dimension).for_each(|each| add_scaled(&mut probe, -1.0, each));
+        let mut point = self.family.start.to_vec();
+        self.corrections.chunks(dimension).for_each(|each| add_scaled(&mut point, -1.0, each));
         let Supports { points, normals, uncertainty } = &mut *self.supports;
-        let mut corrections = self.corrections.chunks(dimension);
-        for (set, (nearest, normal)) in
-            points.chunks_mut(dimension).zip(normals.chunks_mut(dimension)).enumerate()
-        {
-            self.family.project(set, &probe, nearest);
-            normal.copy_from_slice(&probe);
-            add_scaled(normal, -1.0, nearest);
-            probe.copy_from_slice(nearest);
-            if let Some(correction) = corrections.next() {
-                add_scaled(&mut probe, 1.0, correction);
-            }
-        }
+        normals[..dimension].fill(0.0);
+        normals[dimension..].copy_from_slice(&self.corrections);
+        dykstra_sweep(self.family.sets, &mut point, normals, points);
         *uncertainty = self.family.rounding_of_distant(norm(normals));
-        probe
+        point
     }
 
     /// The dual function, less a constant, after a sweep that ended at `point`.

@@ -16,7 +16,7 @@ pub(crate) use circumcenter::SafeCircumcenter;
 pub(crate) use correlation_newton::CorrelationNewton;
 
 pub(crate) use dykstra::Dykstra;
-pub(crate) use family::{Family, Rescaled};
+pub(crate) use family::Family;
 pub(crate) use least_distance::LeastDistance;
 pub(crate) use residuals::{Projections, Supports};
 pub(crate) use tangents::Tangents;

@@ -7,6 +7,7 @@ mod circumcenters;
 mod correlation_newton;
 mod dykstra;
 mod gap;
+pub(super) mod named;
 mod pace;
 mod tangents;
 mod task;

@@ -20,9 +20,9 @@ pub(crate) struct Task<'a> {
     pub(crate) family: Family<'a>,
     pub(super) wanted: Wanted,
     /// The first set, if the sets are those of the nearest correlation matrix.
-    pub(super) correlation: Option<&'a AboveFloor>,
+    pub(in crate::convex) correlation: Option<&'a AboveFloor>,
     /// The linear constraints with their metric, and how many of the sets are others.
-    pub(super) weighted: Option<(&'a LinearPart<'a>, usize)>,
+    pub(in crate::convex) weighted: Option<(&'a LinearPart<'a>, usize)>,
     /// Of the last point that was projected onto all the sets, at first x0.
     pub(super) projections: RefCell<Projections>,
     /// The nearest point's latest multipliers, which one stage leaves for the next to start from.
@@ -31,17 +31,11 @@ pub(crate) struct Task<'a> {
 
 impl<'a> Task<'a> {
     /// `nearest` holds the projections of x0.
-    pub(in crate::convex) fn new(
-        family: Family<'a>,
-        wanted: Wanted,
-        correlation: Option<&'a AboveFloor>,
-        weighted: Option<(&'a LinearPart<'a>, usize)>,
-        nearest: Vec<f64>,
-    ) -> Self {
+    pub(in crate::convex) fn new(family: Family<'a>, wanted: Wanted, nearest: Vec<f64>) -> Self {
         let points = if wanted == Wanted::Nearest { nearest.clone() } else { Vec::new() };
         let supports = Supports::at(points).into();
         let projections = Projections { point: family.start.to_vec(), nearest }.into();
-        Self { family, wanted, correlation, weighted, projections, supports }
+        Self { family, wanted, correlation: None, weighted: None, projections, supports }
     }
 
     /// How many earlier steps to accelerate with. Each takes two vectors for each set.

@@ -2,10 +2,9 @@
 
 use crate::AffineSet;
 use crate::driver::Iteration;
-use crate::methods::ResidualNorm;
+use crate::methods::{ResidualNorm, Sets, Watched};
 use crate::system::{Size, System};
 use pcrm_geom::linalg::norm;
-use pcrm_kernels::Team;
 use pcrm_kernels::internal::Rows;
 
 /// The rows whose residual stands for the whole while a full pass is put off.
@@ -19,17 +18,11 @@ pub(crate) struct RowResidual<'a> {
 }
 
 impl<'a> RowResidual<'a> {
-    /// If `may_glance`, a full pass is put off where it would cost about as much as a sweep.
-    pub(crate) fn new(
-        whole: Residual<'a>,
-        size: Size,
-        sets: &[&dyn AffineSet],
-        may_glance: bool,
-    ) -> Self {
+    /// A full pass is put off where it would cost about as much as a sweep.
+    pub(crate) fn new(whole: Residual<'a>, size: Size, sets: &[Watched<'_>]) -> Self {
         let system = whole.system;
         let sweep = system.total(sets.iter().map(|set| set.cost() as f64).sum());
-        let glances =
-            may_glance && size.rows >= 8 * GLANCED_ROWS && 4.0 * size.stored as f64 > sweep;
+        let glances = size.rows >= 8 * GLANCED_ROWS && 4.0 * size.stored as f64 > sweep;
         let share = (GLANCED_ROWS * system.exchange.size()) as f64 / size.rows as f64;
         Self {
             whole,
@@ -40,11 +33,11 @@ impl<'a> RowResidual<'a> {
 }
 
 impl ResidualNorm for RowResidual<'_> {
-    fn residual(&mut self, _sets: &Team<'_>, point: &[f64]) -> f64 {
+    fn residual(&mut self, _sets: &Sets<'_>, point: &[f64]) -> f64 {
         self.whole.residual(point)
     }
 
-    fn residual_at_least(&mut self, _sets: &Team<'_>, point: &[f64]) -> Option<f64> {
+    fn residual_at_least(&mut self, _sets: &Sets<'_>, point: &[f64]) -> Option<f64> {
         let ((rows, share), Residual { system, rhs, values }) =
             (self.glance.as_ref()?, &mut self.whole);
         let seen = System { rows, ..*system }.residual(point, rhs, &mut values[..rows.nrows()]);

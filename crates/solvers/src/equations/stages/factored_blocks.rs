@@ -2,14 +2,14 @@
 
 use super::Candidate;
 use super::Task;
+use crate::Strategy;
 use crate::driver::{Abort, Driver, Halt};
 use crate::factors::{Accuracy, references};
-use crate::methods::Chosen;
+use crate::methods::{self, Watched};
 use crate::plan::Outcome;
 use crate::plan::{Findings, Goal};
 use crate::system::Layout;
 use crate::system::cost;
-use crate::{Stage, Strategy};
 
 /// How many blocks to factor when the whole matrix is too much.
 const FALLBACK_BLOCKS: usize = 16;
@@ -50,17 +50,16 @@ fn run<'t>(
 ) -> Result<Outcome<'t>, Abort> {
     let (options, size) = (driver.options(), task.prepared.size);
     let sets = task.sets(driver, layout, Accuracy::Rough)?;
-    let sets = references(&sets);
+    let blocks = Watched::blocks(references(&sets));
     let wanted = options.memory.unwrap_or(cost::affordable_directions(size)).max(1);
-    let Chosen { method, convergence, memory } = Chosen::remembering(
+    let mut method = methods::remembering_within(
         size.columns,
         layout.total_blocks.min(MOST_GROUPS),
         wanted,
         task.prepared.budget,
     );
-    let mut stagnation = driver
-        .begin(Stage::new(Strategy::FactoredBlocks, layout.total_blocks, memory), convergence);
-    let mut iteration = task.projecting(method, &sets, layout, false);
+    let mut iteration = task.projecting(&mut method, &blocks, layout);
+    let mut stagnation = methods::begin(driver, Strategy::FactoredBlocks, &iteration);
     driver.go_to_best();
     while driver.run(&mut iteration, &mut stagnation, options.tolerance)? == Halt::Paused
         && !(options.blocks.is_some()

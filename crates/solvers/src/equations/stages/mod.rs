@@ -23,7 +23,6 @@ mod ordering;
 mod pivoted_qr;
 mod precise;
 mod preconditioned;
-pub(crate) mod projections;
 pub(crate) mod sampled_rows;
 mod shape;
 mod sweeps;

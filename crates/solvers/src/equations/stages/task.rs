@@ -6,14 +6,13 @@ use crate::equations::ScaledMatrix;
 use crate::equations::factored::Factors;
 use crate::equations::methods::{Optimality, Refinement, Residual, RowResidual, goal_for};
 use crate::factors::{Inverse, Sample};
-use crate::methods::{Projecting, Step};
+use crate::methods::{Method, Projecting, Sets, Watched};
 use crate::plan::{Claim, Findings, Goal, Outcome, Stationarity};
 use crate::prepared::Certificate;
 use crate::system::Layout;
 use crate::system::System;
 use crate::system::columns::in_column_units;
-use crate::{AffineSet, Options, Stage, Strategy};
-use pcrm_kernels::Team;
+use crate::{Options, Stage, Strategy};
 
 /// The residual is relative to x0 too, which would leave an answer this much shorter with few digits.
 const SHORT_ANSWER: f64 = 1e-3;
@@ -145,23 +144,22 @@ impl<'a> Task<'a> {
     }
 
     /// `method` at work on this process's `sets`.
-    pub(super) fn projecting<'b>(
+    pub(crate) fn projecting<'b>(
         &self,
-        method: Box<dyn Step>,
-        sets: &'b [&'b dyn AffineSet],
+        method: &'b mut dyn Method,
+        sets: &'b [Watched<'b>],
         layout: &Layout,
-        may_glance: bool,
     ) -> Projecting<'b, RowResidual<'b>>
     where
         'a: 'b,
     {
         let System { rows, pool, exchange } = self.system;
-        let norm = RowResidual::new(self.residual(), self.prepared.size, sets, may_glance);
-        let sets = Team::new(sets, rows.ncols(), pool).across(
+        let norm = RowResidual::new(self.residual(), self.prepared.size, sets);
+        let sets = Sets::new(sets, rows.ncols(), pool).across(
             exchange,
             layout.own_blocks.start,
             layout.total_blocks,
         );
-        Projecting { method, sets, norm }
+        Projecting::new(method, sets, norm)
     }
 }

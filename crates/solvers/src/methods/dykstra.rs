@@ -1,0 +1,53 @@
+//! Dykstra's method, in the form of Boyle and Dykstra.
+
+use super::{Method, Sets, Step, Watched};
+use crate::ConvexSet;
+use pcrm_geom::linalg::add_scaled;
+
+/// Dykstra's method: for each set in turn, z = x + y_i, then x = P_i(z) and y_i = z − x.
+///
+/// It tends to the common point that is nearest to the start, on any convex sets. A point that lies
+/// in all the sets may not yet be that one, so [`run`](super::run), which stops there, does not
+/// promise it. [`nearest_point`](crate::nearest_point) with [`Method::Dykstra`](crate::Method::Dykstra) does.
+#[derive(Clone, Debug, Default)]
+pub struct Dykstra {
+    /// The y_i, one after another.
+    corrections: Vec<f64>,
+    projections: Vec<f64>,
+}
+
+impl Dykstra {
+    /// The method, with all corrections at zero.
+    pub fn new() -> Self {
+        Self::default()
+    }
+}
+
+impl Method for Dykstra {
+    fn step(&mut self, sets: &mut Sets<'_>, point: &mut [f64]) -> Step {
+        self.corrections.resize(sets.count() * point.len(), 0.0);
+        self.projections.resize(self.corrections.len(), 0.0);
+        dykstra_sweep(sets.watched(), point, &mut self.corrections, &mut self.projections);
+        Step::Taken
+    }
+
+    fn forget(&mut self) {
+        self.corrections.clear();
+    }
+}
+
+/// One sweep, which also writes each set's projection.
+pub(crate) fn dykstra_sweep(
+    sets: &[Watched<'_>],
+    point: &mut [f64],
+    corrections: &mut [f64],
+    projections: &mut [f64],
+) {
+    let parts = corrections.chunks_mut(point.len()).zip(projections.chunks_mut(point.len()));
+    for (set, (correction, nearest)) in sets.iter().zip(parts) {
+        add_scaled(correction, 1.0, point);
+        set.project(correction, nearest);
+        add_scaled(correction, -1.0, nearest);
+        point.copy_from_slice(nearest);
+    }
+}
