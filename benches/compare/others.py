@@ -50,12 +50,12 @@ def projector() -> str:
     return table("Repeated use", header, [one, many(160, 1600), many(500, 5000)])
 
 
-def command_report(folder: Path, options: str, launcher: tuple[str, ...] = ()) -> dict[str, Any]:
+def command_report(folder: Path, options: str, launcher: tuple[str, ...] = (), *, check: bool = True) -> dict[str, Any]:
     """The command's report on the generated problem in `folder`, with what it printed."""
     matrix = next(path.name for path in folder.glob("A.*"))
     arguments = f"project {matrix} b.npy --point point.npy --output x.npy --report run.json --quiet {options}"
     command = [*(launcher or [str(problems.BIN.resolve() / "pcrm")]), *arguments.split()]
-    printed = subprocess.run(command, cwd=folder, check=True, stdout=subprocess.PIPE, text=True).stdout
+    printed = subprocess.run(command, cwd=folder, check=check, stdout=subprocess.PIPE, text=True).stdout
     report: dict[str, Any] = json.loads((folder / "run.json").read_text())
     return {**report, **report["seconds"], "printed": printed}
 

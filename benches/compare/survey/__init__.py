@@ -113,4 +113,6 @@ def part(seed: int) -> str:
         f"\nGeometric mean of {len(ratios)}: {statistics.geometric_mean(ratios):.2f}×, lowest {min(ratios):.2f}×, "
         f"{sum(ratio < 1 for ratio in ratios)} below 1.\n"
     )
-    return text + "".join(f"\nNot counted, since pcrm failed or no peer agreed in time: {name}.\n" for name in uncounted)
+    return text + "".join(
+        f"\nNot counted, since pcrm failed or no peer agreed in time: {name}.\n" for name in uncounted
+    )

@@ -132,7 +132,12 @@ def lbfgsb(draw: Draw) -> Job | None:
         return residual @ residual / 2, A.T @ residual
 
     def job(tolerance: float) -> tuple[Any, Any]:
-        settings = {"method": "L-BFGS-B", "jac": True, "bounds": bounds, "options": {"ftol": 0, "gtol": 1e3 * tolerance}}
+        settings = {
+            "method": "L-BFGS-B",
+            "jac": True,
+            "bounds": bounds,
+            "options": {"ftol": 0, "gtol": 1e3 * tolerance},
+        }
         return looped(draw, lambda b, x0: scipy.optimize.minimize(misfit, x0, (b,), **settings).x)
 
     return job

@@ -77,6 +77,7 @@ pub fn run(name: &'static str, exchange: &dyn Exchange) -> ExitCode {
 #[doc = include_str!("../../../docs/solve.md")]
 #[doc = include_str!("../../../docs/bounds.md")]
 #[doc = include_str!("../../../docs/convex.md")]
+#[doc = include_str!("../../../docs/methods.md")]
 #[doc = include_str!("../../../docs/cases.md")]
 #[doc = include_str!("../../../docs/tables.md")]
 #[doc = include_str!("../../../docs/records.md")]

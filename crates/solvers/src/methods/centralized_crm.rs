@@ -29,7 +29,8 @@ impl Method for CentralizedCrm {
 
             let reach = sets.offset(second, point, &mut work);
             bisectors.set(1, &work, reach, rounding_at(point));
-            if let Some(step) = bisectors.solve(sets.disagreement_at(point)) {
+            let noise = sets.disagreement_at(point, &bisectors.planes);
+            if let Some(step) = bisectors.solve(noise) {
                 add_scaled(point, 1.0, step);
             }
         }

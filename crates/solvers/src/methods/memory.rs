@@ -112,7 +112,8 @@ impl RememberingCrm {
         sets.reflect(point, bisectors);
         let (normals, planes) = bisectors.own_mut();
         self.kept.admit(sliced, normals, first_tracer, planes.iter().map(|plane| plane.height));
-        let (mut fresh, amounts) = bisectors.basis(&sets.team, sets.disagreement_at(point))?;
+        let noise = sets.disagreement_at(point, planes);
+        let (mut fresh, amounts) = bisectors.basis(&sets.team, noise)?;
         // Nearly parallel normals magnify what is left along the kept directions.
         self.kept.remove_from(sliced, fresh.as_mut());
 
@@ -191,7 +192,7 @@ fn first_own_tracer(sliced: Sliced<'_>, dimension: usize) -> usize {
 
 impl Method for RememberingCrm {
     fn step(&mut self, sets: &mut Sets<'_>, point: &mut [f64]) -> Step {
-        self.height_error = self.height_error.max(sets.disagreement_at(point));
+        self.height_error = self.height_error.max(sets.disagreement_at(point, &[]));
         let moved = if self.kept.count + 1 < self.memory {
             self.step_and_remember(sets, point)
         } else {

@@ -2,9 +2,13 @@
 
 use super::{Offsets, Step, Watched};
 use crate::{AffineSet, ConvexSet, Exchange};
+use pcrm_geom::internal::Plane;
 use pcrm_geom::linalg::{add_scaled, norm};
 use pcrm_kernels::internal::{Bisectors, project_each};
 use pcrm_kernels::{Team, ThreadPool};
+
+/// The error of an offset, relative to the point's length.
+const OFFSET_ROUNDING: f64 = 16.0 * f64::EPSILON;
 
 /// The sets of a run, numbered from 0, with the threads that project onto them.
 ///
@@ -93,23 +97,26 @@ impl<'a> Sets<'a> {
 
     /// Moves `point` to the nearest one that lies on all the `bisectors`.
     pub(super) fn advance(&self, point: &mut [f64], bisectors: &mut Bisectors) -> Step {
-        let Some(step) = bisectors.step(&self.team, self.disagreement_at(point)) else {
+        let noise = self.disagreement_at(point, bisectors.own_mut().1);
+        let Some(step) = bisectors.step(&self.team, noise) else {
             return Step::Exhausted;
         };
         add_scaled(point, 1.0, step);
         Step::Taken
     }
 
-    /// How far two descriptions of one set may disagree at `point`. Their offsets are nearly parallel,
-    /// and a step that reconciled them would run far along the intersection.
-    pub(super) fn disagreement_at(&self, point: &[f64]) -> f64 {
-        (self.team.uncertainty() * norm(point)).max(64.0 * rounding_at(point))
+    /// How far two descriptions of one set may disagree, as seen from `point` in these `planes`. Their
+    /// offsets are nearly parallel, and a step that reconciled them would run far along the intersection.
+    pub(super) fn disagreement_at(&self, point: &[f64], planes: &[Plane]) -> f64 {
+        // From the origin, an offset is still as inexact as the projection is long.
+        let size = planes.iter().map(|plane| plane.height.abs()).fold(norm(point), f64::max);
+        self.team.uncertainty().max(64.0 * OFFSET_ROUNDING) * size
     }
 }
 
 /// The rounding error of an offset that is computed at `point`.
 pub(super) fn rounding_at(point: &[f64]) -> f64 {
-    16.0 * f64::EPSILON * norm(point)
+    OFFSET_ROUNDING * norm(point)
 }
 
 /// Moves `point` by `factor` times a sum of offsets, unless that sum is far below their rounding.

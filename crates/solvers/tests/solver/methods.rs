@@ -360,3 +360,16 @@ fn a_dependence_that_the_pivots_hide_costs_no_accuracy() {
     methods::step(&mut ParallelCrm::new(), &listed(&planes), &mut point).unwrap();
     assert!(case.residual_of(&point) < 1e-13);
 }
+
+/// Each square block is the same point, but for its own rounding.
+#[test]
+fn one_step_from_the_origin_solves_many_descriptions_of_one_point() {
+    for seed in 0..20 {
+        let draw = &mut Draw::new(seed);
+        let case = Case { x0: vec![0.0; 30], ..Case::consistent(draw.matrix(1200, 30), draw) };
+        for method in [Method::Pcrm, Method::Crm] {
+            let solution = case.solve(&Options::new().method(method).blocks(40).max_iterations(1));
+            assert!(case.error_of(&solution.x).0 < 1e-9, "{method:?}, seed {seed}");
+        }
+    }
+}
