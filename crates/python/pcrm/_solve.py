@@ -70,6 +70,8 @@ def project(
             ``lstsq``. They are those of `A` with its rows and columns scaled alike.
         certify: Pay for a factor if need be, so that the result's `rank` is known and its
             `error_estimate` covers every direction.
+        must_converge: If False, a run that a limit, the callback or rounding ends returns its best point.
+            Its `status` then says why it ended.
 
     Returns:
         A converged `Result`, whose `x` has the shape of `x0` or of the cases, in the order of the

@@ -282,7 +282,7 @@ impl ConvexSet for Counting<Ball> {
 #[test]
 fn the_evaluations_are_the_calls_that_the_sets_received() {
     let draw = &mut Draw::new(5);
-    let case = Case::dense(24, 40, 24, 5.0, draw);
+    let case = Case::dense(24, 40, 24, 2.0, draw);
     let blocks: Vec<_> =
         blocks_of(&case, 8).into_iter().map(|set| Counting(set, 0.into())).collect();
     let affine: Vec<&dyn AffineSet> = blocks.iter().map(|set| set as _).collect();
@@ -290,7 +290,7 @@ fn the_evaluations_are_the_calls_that_the_sets_received() {
     let x0 = list(&(5.0 * draw.vector(6)));
     for &method in Method::ALL {
         for has_history in [false, true] {
-            let options = Options::new().method(method).history(has_history).max_iterations(500);
+            let options = Options::new().method(method).history(has_history);
             let report =
                 project_onto_sets(&affine, &case.x0, &options, &mut Unobserved).unwrap().report;
             assert_eq!(report.evaluations, blocks.iter().map(|set| set.1.swap(0, Relaxed)).sum());
