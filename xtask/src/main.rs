@@ -42,7 +42,7 @@ enum Task {
         /// A folder of real matrices, laid out as for `cases` [default: ../shared/cases, if it exists]
         #[arg(long, value_name = "DIR")]
         cases: Option<PathBuf>,
-        /// The seed from which the part `survey` draws its problems
+        /// The seed from which the parts `survey` and `curved` draw their problems
         #[arg(long, default_value_t = 1)]
         seed: u64,
         /// Run only these parts (such as survey, generated, real or mpi) or classes (such as square, or

@@ -236,10 +236,16 @@ pub(crate) fn run(arguments: &Arguments, seed: u64, out: &Path) -> Result<()> {
     })?;
     let plot = drawn((1400, 540), |area| {
         let (left, right) = area.split_horizontally(700);
-        profile::draw(&left, "evaluations", &arguments.costs(&runs, |run| run.evaluations as f64))?;
+        profile::draw(
+            &left,
+            "By projections",
+            "evaluations",
+            &arguments.costs(&runs, |run| run.evaluations as f64),
+        )?;
         profile::draw(
             &right,
-            "time of the iterations",
+            "By time, without the set-up",
+            "time",
             &arguments.costs(&runs, |run| run.iteration_seconds),
         )
     })?;

@@ -41,7 +41,7 @@ enum Command {
     },
     /// Run the same experiment on sizes or matrices of your own, and draw a performance profile
     Experiment(experiment::Arguments),
-    /// Count and plot the sweeps on four intersections of convex sets
+    /// Count the sweeps on convex sets, and draw the performance profiles of the methods
     Convex,
 }
 

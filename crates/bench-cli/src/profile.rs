@@ -29,7 +29,7 @@ fn log_ratios(methods: &[Costs]) -> Vec<Vec<f64>> {
 }
 
 /// Draws the share of the problems that each method solved within a factor of the best, by this `measure`.
-pub(crate) fn draw(area: &Area<'_>, measure: &str, methods: &[Costs]) -> Drawing {
+pub(crate) fn draw(area: &Area<'_>, title: &str, measure: &str, methods: &[Costs]) -> Drawing {
     let ratios = log_ratios(methods);
     let end = 1.1 * ratios.iter().flatten().copied().fold(1.0, f64::max);
     let curve = |(index, (method, ratios)): (usize, (&Costs, &Vec<f64>))| {
@@ -57,14 +57,7 @@ pub(crate) fn draw(area: &Area<'_>, measure: &str, methods: &[Costs]) -> Drawing
     ];
     // The right third is left free for the legend.
     let ranges = [0.0..1.6 * end, 0.0..1.02];
-    draw_linear(
-        area,
-        &format!("Performance profile: {measure}"),
-        axes,
-        ranges,
-        Some(SeriesLabelPosition::LowerRight),
-        &curves,
-    )
+    draw_linear(area, title, axes, ranges, Some(SeriesLabelPosition::LowerRight), &curves)
 }
 
 #[cfg(test)]

@@ -49,5 +49,5 @@ pub mod internal {
     pub use crate::equations::EquationFactor;
     pub use crate::set::second_projections;
     pub use crate::sets::eigen::Eigen;
-    pub use crate::sets::set::Structure;
+    pub use crate::sets::set::{ConvexFunction, Curvature, Structure};
 }

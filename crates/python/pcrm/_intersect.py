@@ -18,7 +18,7 @@ from .sets import ConvexSet, as_list, native_sets
 AnySet = ConvexSet | tuple[MatrixLike, ArrayLike] | Callable[[Array], ArrayLike]
 
 
-@_options.taking(_options.options, only="method memory tol max_iter time_limit threads weights")
+@_options.taking(_options.options, only="method memory tol max_iter time_limit threads weights must_converge")
 def project_onto_sets(
     sets: Iterable[AnySet],
     x0: ArrayLike,
@@ -46,7 +46,7 @@ def project_onto_sets(
     return _intersect(sets, x0, sigma, callback, options, wants_any=False)
 
 
-@_options.taking(_options.options, only="method memory tol max_iter time_limit threads weights")
+@_options.taking(_options.options, only="method memory tol max_iter time_limit threads weights must_converge")
 def find_point(sets: Iterable[AnySet], x0: ArrayLike, *, callback: Callback | None = None, **options: Any) -> Result:
     """Find some point that lies in all the sets, starting from `x0`.
 

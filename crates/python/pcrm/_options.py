@@ -39,6 +39,7 @@ def options(
     rank_tol: float | None = None,
     certify: bool = False,
     multipliers: bool = False,
+    must_converge: bool = True,
 ) -> _native.Options:
     """How to solve. Every call passes through here, so an option that is not given must cost next to nothing."""
     if time_limit is not None and not time_limit >= 0:
@@ -62,6 +63,7 @@ def options(
         rank_tol,
         bool(certify),
         bool(multipliers),
+        bool(must_converge),
     )
 
 

@@ -15,7 +15,7 @@ from ._result import Callback, InconsistentError, Result
 
 # Mirrored entries that differ by more than this were not merely rounded differently.
 _PLAIN_ASYMMETRY = 1e-6
-_LIMITS = "tol max_iter time_limit threads"
+_LIMITS = "tol max_iter time_limit threads must_converge"
 
 
 def _cells(value: Any, name: str, rows: Axis, columns: Axis, absent: float | None = None) -> Array:

@@ -89,7 +89,8 @@ def of_cases(cases: Cases, axes: Axes, solve: Solve, unread: Any = None) -> Resu
         fields["case_statistics"] = CaseStatistics(sigma, z, chi_square, freedom, p_value, scores)
         fields["statistics"] = columns[int(np.argmin(np.nan_to_num(arrays[4], nan=2.0)))].statistics
     result = single(layout.restored(x), reports.report(worst), axes, **fields)
-    if result.status != "converged":
+    must_converge = reports.report(worst).must_converge
+    if result.status != "converged" and (must_converge or _has_no_answer(columns, reports)):
         failed = np.flatnonzero(columns.statuses() != "converged")
         which = f" for {'column' if layout.axis == 0 and len(layout.shape) == 1 else 'case'} "
         which += (
@@ -105,11 +106,18 @@ def of_cases(cases: Cases, axes: Axes, solve: Solve, unread: Any = None) -> Resu
     return result
 
 
+def _has_no_answer(columns: Columns, reports: CaseReports) -> bool:
+    """Whether some case has no solution or bad input, and was not merely ended early."""
+    statuses = columns.statuses()
+    failed = np.flatnonzero(statuses != "converged")
+    return any(statuses[case] == "inconsistent" or reports.error(int(case)) is not None for case in failed)
+
+
 def checked(x: Array, report: Report, axes: Axes | None, **more: Any) -> Result:
     """The result of one point, if it converged."""
     result = single(x, report, axes, **more)
     if not report.is_sound:
-        if result.status != "converged":
+        if result.status == "inconsistent" or (result.status != "converged" and report.must_converge):
             raise _failure(result, report)
         _warn(result, report.ill_conditioned)
     return result

@@ -30,8 +30,10 @@ __all__ = [
     "Halfspace",
     "L1Ball",
     "PsdCone",
+    "ResidualBall",
     "SecondOrderCone",
     "Simplex",
+    "Sublevel",
 ]
 
 
@@ -170,6 +172,30 @@ class Ellipsoid(ConvexSet):
         return _native.Set.ellipsoid(center, matrix)
 
 
+class ResidualBall(ConvexSet):
+    """The points with ``norm(matrix @ x - target) <= radius``, for a `matrix` of any shape.
+
+    Its set-up and its projection cost what the smaller side of `matrix` costs.
+    """
+
+    def __init__(self, matrix: MatrixLike, target: ArrayLike, radius: float) -> None:
+        matrix = matrix.toarray() if _convert.is_sparse(matrix) else matrix  # type: ignore[union-attr]
+        matrix, target = kept(matrix, "matrix"), kept(target, "target")
+        super().__init__(matrix=matrix, target=target, radius=_number(radius, "radius"))
+        if type(matrix) is type(target) is np.ndarray and matrix.ndim == 2 and target.shape == matrix.shape[:1]:
+            # Without labels there is nothing to match, which would take longer than a small set's own set-up.
+            self._latest = matrix.shape[1:], _native.Set.residual_ball(matrix, target, self._arguments["radius"])
+        else:
+            self._check(np.zeros(np.shape(matrix)[-1:]))
+
+    def _build(self, space: Space, name: str) -> _native.Set:
+        matrix, target = self._arguments["matrix"], self._arguments["target"]
+        if np.ndim(target) == 0:
+            target = np.full(len(matrix) if np.ndim(matrix) == 2 else 1, target)
+        matrix, target = _align.equations((matrix, target), name, space.entries)
+        return _native.Set.residual_ball(matrix, target, self._arguments["radius"])
+
+
 class Simplex(ConvexSet):
     """The points with ``x >= 0`` and ``sum(x) == total``."""
 
@@ -226,6 +252,34 @@ class Convex(ConvexSet):
         return _native.Set.function(space.guarded(self._arguments["function"], f"the projection onto {name}"))
 
 
+class Sublevel(ConvexSet):
+    """The points with ``function(x) <= 0``, for a convex `function` that is finite everywhere.
+
+    `gradient` returns its gradient at x, or any subgradient at a kink. The default methods need no projection onto
+    this set. A converged x has ``function(x) <= tol * size * norm(gradient(x))``, where size is the points' length.
+    Both functions run on the thread that started the solve. A gradient that is plainly wrong at x0 raises ValueError.
+    """
+
+    def __init__(self, function: Callable[[Array], float], gradient: Callable[[Array], ArrayLike]) -> None:
+        for name, given in {"function": function, "gradient": gradient}.items():
+            if not callable(given):
+                raise TypeError(f"the {name} of a Sublevel must be callable, not a {type(given).__name__}")
+        super().__init__(function=function, gradient=gradient)
+
+    def _fitted(self, space: Space, name: str) -> _native.Set:
+        # Not kept, since its messages name its place in the list.
+        return self._build(space, name)
+
+    def _build(self, space: Space, name: str) -> _native.Set:
+        function = self._arguments["function"]
+
+        def value(point: Array) -> Array:
+            return np.array([_number(function(point.reshape(space.shape)), f"the function of {name}")])
+
+        gradient = space.guarded(self._arguments["gradient"], f"the gradient of {name}")
+        return _native.Set.sublevel(space.point.size, value, gradient)
+
+
 def as_list(sets: Any) -> list[Any]:
     if isinstance(sets, ConvexSet):
         raise TypeError(f"sets must be a list of sets, but it is a single {type(sets).__name__}")
@@ -246,4 +300,4 @@ def native_sets(sets: Any, space: Space, *, keeps_sparse: bool) -> tuple[list[An
 
     listed = as_list(sets)
     natives = [native(each, f"set {number}") for number, each in enumerate(listed)]
-    return natives, any(callable(each) or isinstance(each, Convex) for each in listed)
+    return natives, any(callable(each) or isinstance(each, (Convex, Sublevel)) for each in listed)

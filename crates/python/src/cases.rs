@@ -1,7 +1,7 @@
 //! Many cases, and their reports, for which no Python object is made until it is asked for.
 
 use crate::matrix::view;
-use crate::options::Options;
+use crate::options::{Demands, Options};
 use crate::report::Report;
 use crate::watch::watched;
 use numpy::ndarray::ArrayView1;
@@ -70,14 +70,14 @@ impl Cases<'_> {
         let target = shaped(results.as_slice_mut()?, rows, columns);
         let reports =
             watched(self.points.py(), callback, |observer| solve(&cases, target, observer))?;
-        Ok(CaseReports { reports, tolerance: options.tolerance })
+        Ok(CaseReports { reports, demands: options.demands })
     }
 }
 
 #[pyclass(frozen, module = "pcrm._native")]
 pub(crate) struct CaseReports {
     reports: pcrm_solvers::CaseReports,
-    tolerance: f64,
+    demands: Demands,
 }
 
 /// The unknown with the first and last case; the score, the bias and that in sigmas; and the meters alike.
@@ -97,7 +97,7 @@ impl CaseReports {
     }
 
     fn report(&self, py: Python<'_>, case: usize) -> Report {
-        Report::new(py, self.reports.report(case), self.tolerance)
+        Report::new(py, self.reports.report(case), self.demands)
     }
 
     /// What kept the case from being solved at all.
@@ -144,7 +144,7 @@ impl CaseReports {
                 .warnings
                 .iter()
                 .map(|warning| warning.name())
-                .chain(report.is_ill_conditioned(self.tolerance).then_some(""));
+                .chain(report.is_ill_conditioned(self.demands.tolerance).then_some(""));
             doubts.extend(kinds.map(|kind| (kind, case)));
             counts[0] += report.iterations;
             counts[1] += report.projections;

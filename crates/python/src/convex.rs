@@ -1,6 +1,6 @@
 //! The convex sets behind `pcrm.sets`.
 
-use crate::calls::call;
+use crate::calls::{call, map_vector, take_raised};
 use crate::matrix::view;
 use crate::value_error;
 use numpy::{PyArray1, PyReadonlyArray1, PyReadonlyArray2};
@@ -57,6 +57,30 @@ impl Set {
     }
 
     #[staticmethod]
+    fn residual_ball(
+        matrix: PyReadonlyArray2<'_, f64>,
+        target: Values<'_>,
+        radius: f64,
+    ) -> PyResult<Self> {
+        let (py, target, matrix) = (target.py(), target.as_slice()?, view(&matrix)?);
+        crate::ensure_room(4 * matrix.nrows() * matrix.ncols())?;
+        built(py.detach(|| sets::ResidualBall::new(matrix, target, radius)))
+    }
+
+    /// Both functions return contiguous arrays, `function` one of a single value.
+    #[staticmethod]
+    fn sublevel(dimension: usize, function: Py<PyAny>, gradient: Py<PyAny>) -> PyResult<Self> {
+        let value = move |point: &[f64]| {
+            let mut value = [0.0];
+            map_vector(&function, point, &mut value);
+            value[0]
+        };
+        built(Ok(sets::Sublevel::new(dimension, value, move |point, out| {
+            map_vector(&gradient, point, out)
+        })))
+    }
+
+    #[staticmethod]
     fn simplex(dimension: usize, total: f64) -> PyResult<Self> {
         built(sets::Simplex::new(dimension, total))
     }
@@ -80,7 +104,8 @@ impl Set {
         let (py, point) = (point.py(), point.as_slice()?);
         match &self.0 {
             Kind::BuiltIn(set) => {
-                Ok(PyArray1::from_vec(py, py.detach(|| set.projection(point))).into_any())
+                let nearest = py.detach(|| set.projection(point));
+                take_raised().map_or_else(|| Ok(PyArray1::from_vec(py, nearest).into_any()), Err)
             }
             Kind::Function(project) => call(project.bind(py), (PyArray1::from_slice(py, point),)),
         }

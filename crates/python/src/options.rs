@@ -9,7 +9,14 @@ use std::time::Duration;
 #[derive(Clone)]
 pub(crate) struct Options {
     pub(crate) options: pcrm_solvers::Options,
+    pub(crate) demands: Demands,
+}
+
+/// What decides whether a report raises or warns.
+#[derive(Clone, Copy)]
+pub(crate) struct Demands {
     pub(crate) tolerance: f64,
+    pub(crate) must_converge: bool,
 }
 
 #[pymethods]
@@ -30,6 +37,7 @@ impl Options {
         rank_tolerance: Option<f64>,
         certify: bool,
         multipliers: bool,
+        must_converge: bool,
     ) -> PyResult<Self> {
         let time_limit = time_limit.and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
         let options = pcrm_solvers::Options::new()
@@ -48,6 +56,6 @@ impl Options {
             .multipliers(multipliers)
             .history(true);
         options.check().map_err(value_error)?;
-        Ok(Self { options, tolerance })
+        Ok(Self { options, demands: Demands { tolerance, must_converge } })
     }
 }

@@ -1,6 +1,6 @@
 //! A report whose fields become Python objects only when asked for.
 
-use crate::options::Options;
+use crate::options::{Demands, Options};
 use numpy::PyArray1;
 use pcrm_solvers::{Inconsistency, Solution, Warning};
 use pyo3::intern;
@@ -11,7 +11,7 @@ use pyo3::types::{PyDict, PyTuple};
 pub(crate) type Solved<'py> = (Bound<'py, PyArray1<f64>>, Report);
 
 pub(crate) fn solved<'py>(py: Python<'py>, solution: Solution, options: &Options) -> Solved<'py> {
-    (PyArray1::from_vec(py, solution.x), Report::new(py, solution.report, options.tolerance))
+    (PyArray1::from_vec(py, solution.x), Report::new(py, solution.report, options.demands))
 }
 
 #[pyclass(frozen, module = "pcrm._native")]
@@ -19,16 +19,16 @@ pub(crate) struct Report {
     report: pcrm_solvers::Report,
     /// The report's own, which NumPy takes without a copy.
     multipliers: Option<[Py<PyArray1<f64>>; 3]>,
-    tolerance: f64,
+    demands: Demands,
 }
 
 impl Report {
-    pub(crate) fn new(py: Python<'_>, mut report: pcrm_solvers::Report, tolerance: f64) -> Self {
+    pub(crate) fn new(py: Python<'_>, mut report: pcrm_solvers::Report, demands: Demands) -> Self {
         let multipliers = report.multipliers.take().map(|found| {
             [found.equations, found.inequalities, found.bounds]
                 .map(|kind| PyArray1::from_vec(py, kind).unbind())
         });
-        Self { report, multipliers, tolerance }
+        Self { report, multipliers, demands }
     }
 }
 
@@ -41,8 +41,13 @@ impl Report {
     }
 
     #[getter]
+    fn must_converge(&self) -> bool {
+        self.demands.must_converge
+    }
+
+    #[getter]
     fn ill_conditioned(&self) -> bool {
-        self.report.is_ill_conditioned(self.tolerance)
+        self.report.is_ill_conditioned(self.demands.tolerance)
     }
 
     /// Whether there is a misfit that rounding the data would explain.

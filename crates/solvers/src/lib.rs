@@ -81,9 +81,15 @@ pub use interface::{
     Unobserved, Warning,
 };
 pub use pcrm_geom as geom;
-pub use pcrm_geom::{AffineSet, AffineSubspace, ConvexSet, Weights, sets};
+pub use pcrm_geom::{AffineSet, AffineSubspace, ConvexSet, Weights};
 pub use pcrm_kernels::{Alone, Exchange, Matrix, MatrixError};
 pub use problem::{Distance, FactorCovariance, Problem, REFUSALS, Refusal, shrunk_covariance};
+
+/// Closed convex sets. Each is known by its projection, or by a function and its gradient.
+pub mod sets {
+    pub use crate::entry::Sublevel;
+    pub use pcrm_geom::sets::*;
+}
 
 /// Shared with the commands and the Python binding, which pin this version. Not a stable interface.
 #[doc(hidden)]

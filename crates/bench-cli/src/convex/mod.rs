@@ -1,6 +1,7 @@
 //! The sweeps that pcrm and the classical methods take on convex sets, as a table and a plot.
 
 mod problems;
+mod profiles;
 
 use crate::chart::{COLOURS, Curve, draw_lines, drawn};
 use anyhow::Result;
@@ -80,7 +81,9 @@ pub(crate) fn run(seed: u64, out: &Path) -> Result<()> {
     let path = out.join("convex-sweeps.svg");
     std::fs::write(&path, plot)?;
     println!("Sweeps to {NEAREST_TO:e} for the nearest point, and to {ANY_TO:e} for any point:\n");
-    println!("{table}\nThe plot is {}.", path.display());
+    let profiles = out.join("convex-profiles.svg");
+    std::fs::write(&profiles, profiles::plot(seed)?)?;
+    println!("{table}\nThe plots are {} and {}.", path.display(), profiles.display());
     Ok(())
 }
 

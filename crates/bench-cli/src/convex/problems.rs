@@ -1,8 +1,8 @@
-//! Four intersections of convex sets, on which the classical methods range from fair to hopeless.
+//! Intersections of convex sets, on which the classical methods range from fair to hopeless.
 
 use anyhow::Result;
 use pcrm_solvers::faer::{Col, ColRef, Mat};
-use pcrm_solvers::sets::{Affine, Ball, BoxSet, PsdCone};
+use pcrm_solvers::sets::{Affine, Ball, BoxSet, PsdCone, ResidualBall, SecondOrderCone};
 use pcrm_solvers::{AffineSubspace, ConvexSet};
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
@@ -78,4 +78,62 @@ fn ball_box_and_equations(random: &mut ChaCha8Rng) -> Result<Problem> {
     ];
     let start = gaussian(random, DIMENSION, 3.0);
     Ok(Problem { name: "ball, box and 50 equations", sets, start })
+}
+
+/// From 2 to 20 ellipsoids in 20 to 100 dimensions, each of which holds the origin close to its boundary.
+pub(super) fn ellipsoids(seed: u64) -> Result<Vec<Problem>> {
+    let random = &mut ChaCha8Rng::seed_from_u64(seed);
+    let mut problems = Vec::new();
+    for dimension in [20, 50, 100] {
+        for (count, room) in
+            [2, 5, 10, 20].into_iter().flat_map(|count| [(count, 1.01), (count, 1.0001)])
+        {
+            let mut sets: Vec<Box<dyn ConvexSet>> = Vec::new();
+            // The centers add up to zero, so the ellipsoids press on the origin from all sides.
+            let mut centers =
+                Mat::from_fn(dimension, count, |_, _| random.sample::<f64, _>(StandardNormal));
+            let mean = &centers * Col::full(count, 1.0 / count as f64);
+            centers.col_iter_mut().for_each(|mut center| center -= &mean);
+            for center in centers.col_iter() {
+                let spread = 0.3 / (dimension as f64).sqrt();
+                let entry =
+                    |i, j| f64::from(i == j) + spread * random.sample::<f64, _>(StandardNormal);
+                let shape = Mat::from_fn(dimension, dimension, entry);
+                let target: Vec<f64> = (&shape * center).iter().copied().collect();
+                sets.push(Box::new(ResidualBall::new(
+                    shape.as_ref(),
+                    &target,
+                    room * length(&target),
+                )?));
+            }
+            problems.push(Problem {
+                name: "ellipsoids",
+                sets,
+                start: gaussian(random, dimension, 10.0),
+            });
+        }
+    }
+    Ok(problems)
+}
+
+/// The second-order cone in 200 dimensions, with 10 to 190 equations that a point on its boundary meets.
+pub(super) fn cones(seed: u64) -> Result<Vec<Problem>> {
+    const DIMENSION: usize = 200;
+    let random = &mut ChaCha8Rng::seed_from_u64(seed);
+    let mut problem = |equations: usize| {
+        let mut point = gaussian(random, DIMENSION, 1.0);
+        point[0] = length(&point[1..]);
+        let a = Mat::from_fn(equations, DIMENSION, |_, _| random.sample::<f64, _>(StandardNormal));
+        let b: Vec<f64> = (&a * ColRef::from_slice(&point)).iter().copied().collect();
+        let sets: Vec<Box<dyn ConvexSet>> = vec![
+            Box::new(SecondOrderCone::new(DIMENSION)?),
+            Box::new(Affine::new(AffineSubspace::from_equations(a.as_ref(), &b)?)),
+        ];
+        Ok(Problem {
+            name: "a cone and an affine set",
+            sets,
+            start: gaussian(random, DIMENSION, 3.0),
+        })
+    };
+    (10..DIMENSION).step_by(6).map(&mut problem).collect()
 }

@@ -39,7 +39,8 @@ pub fn symmetric(mut matrix: Mat<f64>) -> Mat<f64> {
     matrix
 }
 
-pub(crate) fn product(left: MatRef<'_, f64>, right: MatRef<'_, f64>) -> Mat<f64> {
+/// `left` times `right`.
+pub fn product(left: MatRef<'_, f64>, right: MatRef<'_, f64>) -> Mat<f64> {
     let mut result = Mat::zeros(left.nrows(), right.ncols());
     multiply(result.as_mut(), Accum::Replace, left, right, 1.0);
     result

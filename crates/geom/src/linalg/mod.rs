@@ -11,11 +11,9 @@ mod vector;
 
 pub use cholesky::*;
 pub use dense::{
-    Columns, Qr, Svd, add_own_products, multiply, scattered, singular_values, symmetric,
+    Columns, Qr, Svd, add_own_products, multiply, product, scattered, singular_values, symmetric,
 };
-pub(crate) use dense::{
-    Pivoting, UnitColumns, complement, outside, product, reflect, reflection_scratch,
-};
+pub(crate) use dense::{Pivoting, UnitColumns, complement, outside, reflect, reflection_scratch};
 pub use lu::Lu;
 pub use pivoted::{independent_columns, orthonormal_basis, pivoted_cholesky};
 pub(crate) use trapezoid::Trapezoid;

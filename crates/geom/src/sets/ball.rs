@@ -1,6 +1,6 @@
 //! The Euclidean ball.
 
-use super::set::{ConvexSet, Structure, check_extent};
+use super::set::{ConvexSet, Curvature, Structure, check_extent};
 use crate::Error;
 use crate::error::check_finite;
 use crate::linalg::distance;
@@ -47,5 +47,10 @@ impl ConvexSet for Ball {
 
     fn structure(&self) -> Structure<'_> {
         Structure::BuiltIn
+    }
+
+    fn curvature(&self, _contact: &[f64]) -> Option<Curvature<'_>> {
+        (self.radius > 0.0)
+            .then(|| Curvature { isotropic: self.radius.recip(), ..Curvature::default() })
     }
 }

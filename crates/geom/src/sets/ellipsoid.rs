@@ -1,14 +1,12 @@
 //! The ellipsoid, whose projection needs the root of one equation in one multiplier.
 
+use super::axes::{Shrunk, curvatures};
 use super::eigen::Eigen;
-use super::set::{ConvexSet, Structure};
+use super::set::{ConvexSet, Curvature, Structure};
 use crate::Error;
 use crate::error::{check_finite, check_size};
 use crate::linalg::{add_scaled, dot, norm};
 use faer::{Mat, MatRef};
-
-/// Newton's steps rise to the root without passing it, and need a few dozen at the very most.
-const MOST_NEWTON_STEPS: usize = 200;
 
 /// The points with (x − `center`)ᵀ M (x − `center`) ≤ 1.
 #[derive(Clone, Debug)]
@@ -53,44 +51,14 @@ impl Ellipsoid {
         Ok(Self { center: center.to_vec(), semi_axes: semi_axes.to_vec(), directions: None })
     }
 
-    /// Projects coordinates along the axes, and returns whether they were outside.
-    ///
-    /// The projection divides coordinate j by 1 + t / s_j², for the t that puts it on the boundary.
-    fn shrink(&self, coordinates: &mut [f64]) -> bool {
-        let mut shares: Vec<f64> =
-            coordinates.iter().zip(&self.semi_axes).map(|(value, axis)| value / axis).collect();
-        if norm(&shares) <= 1.0 {
-            return false;
+    /// The coordinates of `point` along the axes.
+    fn coordinates(&self, point: &[f64]) -> Vec<f64> {
+        let mut offset = point.to_vec();
+        add_scaled(&mut offset, -1.0, &self.center);
+        match &self.directions {
+            Some(axes) => (0..point.len()).map(|j| dot(axes.col_as_slice(j), &offset)).collect(),
+            None => offset,
         }
-        // In this unit t is neither huge nor tiny.
-        let unit = norm(coordinates);
-        let pairs = || {
-            let pairs = coordinates.iter().zip(&self.semi_axes);
-            pairs.map(|(value, axis)| (value / unit, axis / unit))
-        };
-        // No single coordinate may be outside, which bounds t from below.
-        let mut t = pairs().map(|(value, axis)| axis * (value.abs() - axis)).fold(0.0, f64::max);
-        for _ in 0..MOST_NEWTON_STEPS {
-            for (share, (value, axis)) in shares.iter_mut().zip(pairs()) {
-                *share = value / (axis + t / axis);
-            }
-            // Newton's method on 1 / length, which is concave and nearly linear in t.
-            let length = norm(&shares);
-            let slope: f64 = (shares.iter().zip(pairs()))
-                .map(|(share, (_, axis))| (share / length).powi(2) / (axis * axis + t))
-                .sum();
-            let raised = t + (length - 1.0) / slope;
-            if length <= 1.0 + f64::EPSILON || !raised.gt(&t) {
-                break;
-            }
-            t = raised;
-        }
-        for ((value, share), axis) in coordinates.iter_mut().zip(shares).zip(&self.semi_axes) {
-            if axis.is_finite() {
-                *value = share * axis;
-            }
-        }
-        true
     }
 }
 
@@ -100,14 +68,15 @@ impl ConvexSet for Ellipsoid {
     }
 
     fn project(&self, point: &[f64], nearest: &mut [f64]) {
-        nearest.copy_from_slice(point);
-        add_scaled(nearest, -1.0, &self.center);
-        let mut coordinates = match &self.directions {
-            Some(axes) => (0..point.len()).map(|j| dot(axes.col_as_slice(j), nearest)).collect(),
-            None => nearest.to_vec(),
-        };
-        if !self.shrink(&mut coordinates) {
+        let mut coordinates = self.coordinates(point);
+        let Some(shrunk) = Shrunk::new(&coordinates, &self.semi_axes) else {
             return nearest.copy_from_slice(point);
+        };
+        for ((value, share), axis) in coordinates.iter_mut().zip(shrunk.shares).zip(&self.semi_axes)
+        {
+            if axis.is_finite() {
+                *value = share * axis;
+            }
         }
         nearest.copy_from_slice(&self.center);
         match &self.directions {
@@ -127,5 +96,21 @@ impl ConvexSet for Ellipsoid {
 
     fn structure(&self) -> Structure<'_> {
         Structure::BuiltIn
+    }
+
+    fn curvature(&self, contact: &[f64]) -> Option<Curvature<'_>> {
+        let mut values = curvatures(&self.coordinates(contact), &self.semi_axes)?;
+        let Some(axes) = &self.directions else {
+            return Some(Curvature { values, ..Curvature::default() });
+        };
+        // The axes of a cylinder come first, and the rounding of its matrix is all their curvature.
+        let rounding = f64::EPSILON * values.len() as f64 * values.last()?;
+        let flat = values.partition_point(|&value| value <= rounding);
+        values.drain(..flat);
+        Some(Curvature {
+            isotropic: 0.0,
+            directions: Some(axes.subcols(flat, values.len())),
+            values,
+        })
     }
 }

@@ -9,11 +9,13 @@
 //! # Ok::<(), pcrm_geom::Error>(())
 //! ```
 
+mod axes;
 mod ball;
 mod cones;
 pub(crate) mod eigen;
 mod ellipsoid;
 mod linear;
+mod residual_ball;
 pub(crate) mod set;
 mod simplex;
 
@@ -21,4 +23,5 @@ pub use ball::Ball;
 pub use cones::{PsdCone, SecondOrderCone};
 pub use ellipsoid::Ellipsoid;
 pub use linear::{Affine, BoxSet, Halfspace};
+pub use residual_ball::ResidualBall;
 pub use simplex::{L1Ball, Simplex};

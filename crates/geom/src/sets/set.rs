@@ -2,6 +2,7 @@
 
 use crate::linalg::{distance, mirrored};
 use crate::{AffineSet, Error};
+use faer::MatRef;
 
 /// A nonempty closed convex set, known by its Euclidean projection.
 ///
@@ -60,6 +61,42 @@ pub trait ConvexSet: Sync {
     fn structure(&self) -> Structure<'_> {
         Structure::Unknown
     }
+
+    /// The boundary's curvature at its point `contact`, where a formula gives it. Not a stable interface.
+    #[doc(hidden)]
+    fn curvature(&self, _contact: &[f64]) -> Option<Curvature<'_>> {
+        None
+    }
+}
+
+/// The matrix `isotropic` · I + Σ `values[j]` d_j d_jᵀ, by which a unit normal turns along a boundary.
+#[derive(Clone, Default)]
+pub struct Curvature<'a> {
+    /// The part that all directions have.
+    pub isotropic: f64,
+    /// The unit vectors d_j, one a column. `None` stands for the coordinates' own.
+    pub directions: Option<MatRef<'a, f64>>,
+    /// One for each direction, or none at all.
+    pub values: Vec<f64>,
+}
+
+impl Curvature<'_> {
+    /// Multiplies the matrix by `factor`.
+    pub fn scale(&mut self, factor: f64) {
+        self.isotropic *= factor;
+        self.values.iter_mut().for_each(|value| *value *= factor);
+    }
+
+    /// About the largest eigenvalue.
+    pub fn sharpest(&self) -> f64 {
+        self.isotropic + self.values.iter().copied().fold(0.0, f64::max)
+    }
+}
+
+/// A convex function, whose points of value 0 or less are a set.
+pub trait ConvexFunction: Sync {
+    /// Returns the value at `point`, and writes the gradient there.
+    fn evaluate(&self, point: &[f64], gradient: &mut [f64]) -> f64;
 }
 
 /// What is known about a set, so that the solvers can choose an exact method for it.
@@ -77,6 +114,8 @@ pub enum Structure<'a> {
     Halfspace(&'a [f64], f64),
     /// The sum of the values in a simplex.
     Simplex(f64),
+    /// A set whose tangents are far cheaper than its projection.
+    Sublevel(&'a dyn ConvexFunction),
 }
 
 impl<'a> Structure<'a> {
@@ -85,9 +124,14 @@ impl<'a> Structure<'a> {
         if let Self::Affine(set) = self { Some(set) } else { None }
     }
 
+    /// The function, if the set is known by one.
+    pub fn function(self) -> Option<&'a dyn ConvexFunction> {
+        if let Self::Sublevel(function) = self { Some(function) } else { None }
+    }
+
     /// Whether the set's linear constraints are known.
     pub fn is_polyhedral(self) -> bool {
-        !(matches!(self, Self::BuiltIn) || self.is_users_own())
+        !(matches!(self, Self::BuiltIn | Self::Sublevel(_)) || self.is_users_own())
     }
 
     /// Whether the projection was written outside pcrm.

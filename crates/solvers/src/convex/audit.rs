@@ -1,8 +1,9 @@
-//! A test of a user's function at a few points, which catches what is plainly no projection.
+//! Tests of a user's functions at a few points, which catch what is plainly no projection or no gradient.
 
 use crate::Error;
+use crate::methods::Watched;
 use pcrm_geom::ConvexSet;
-use pcrm_geom::linalg::{add_scaled, distance, dot, norm};
+use pcrm_geom::linalg::{add_scaled, distance, divide, dot, norm, scattered};
 
 /// A projection may be off by this share of the points' length, as one that iterates or works in
 /// 32 bits is. Such a function can still serve at a loose tolerance.
@@ -50,6 +51,40 @@ pub(crate) fn audit(
             if dot(&outward, &inward) > allowed * (norm(&outward) + norm(&inward)) {
                 return refuse("it returned a point of its set that is not the nearest one");
             }
+        }
+    }
+    Ok(())
+}
+
+/// For a set that is known by a function, checks that the function stays above its tangent at
+/// `start`, a short way to either side. A gradient of the wrong length or direction fails that.
+pub(crate) fn audit_gradient(
+    number: usize,
+    set: &Watched<'_>,
+    start: &[f64],
+    size: f64,
+) -> Result<(), Error> {
+    /// The steps' share of the points' length: short enough that curvature hides no wrong slope.
+    const STEP: f64 = 1e-4;
+    /// The share of the slope by which differences in place of a gradient, or 32 bits, may be off.
+    const ALLOWED_SLOPE: f64 = 1e-2;
+    let (mut normal, mut unused) = (vec![0.0; start.len()], vec![0.0; start.len()]);
+    let Some(first) = set.tangent(start, &mut normal) else { return Ok(()) };
+    let length = STEP * size.max(first.depth.abs());
+    let mut across: Vec<f64> = (0..start.len()).map(scattered).collect();
+    let across_length = norm(&across);
+    divide(&mut across, across_length);
+    for (direction, step) in
+        [(&normal, length), (&normal, -length), (&across, length), (&across, -length)]
+    {
+        let mut probe = start.to_vec();
+        add_scaled(&mut probe, step, direction);
+        let Some(there) = set.tangent(&probe, &mut unused).filter(|there| there.slope > 0.0) else {
+            continue;
+        };
+        let rise = there.depth * (there.slope / first.slope) - first.depth;
+        if first.slope > 0.0 && rise < step * dot(&normal, direction) - ALLOWED_SLOPE * length {
+            return Err(Error::NotAGradient(number));
         }
     }
     Ok(())

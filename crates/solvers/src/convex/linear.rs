@@ -1,5 +1,6 @@
 //! A problem's linear constraints as one more set, and their half of a splitting method.
 
+use super::methods::Faces;
 use crate::driver::Call;
 use crate::prepared::{Layer, Lazy, Solver, ask};
 use crate::problem::{Case, Model, Reuse, Root};
@@ -39,6 +40,15 @@ impl<'l> LinearPart<'l> {
         model.nrows() > 0
             || model.is_bounded
             || model.sigma.as_ref().is_some_and(|sigma| sigma.contains(&0.0))
+    }
+
+    /// Its rows and bounds, unless A is known only by its products or they are too many.
+    pub(super) fn faces(&self) -> Option<Faces> {
+        let (model, case) = (&self.model, self.case);
+        let entries = model.has_entries().then(|| model.entries())?;
+        let rows = sparse::stacked(model.ncols(), [entries].into_iter().chain(&model.g)).ok()?;
+        let sides = case.b.iter().map(|&value| (value, value)).chain(case.sides.pairs()).collect();
+        Faces::new(rows, sides, case.bounds)
     }
 
     /// The same with `stiffness` · ‖x − v‖² added to the weighted distance, for any v.

@@ -2,6 +2,7 @@
 
 use super::affine;
 use super::linear::LinearPart;
+use super::methods::cut_each;
 use super::stages::{self, Wanted};
 use super::start::Start;
 use crate::driver::{Call, ROUNDING};
@@ -10,7 +11,7 @@ use crate::methods::{self, Method, Watched};
 use crate::prepared::{Answer, Layer, Prepared, Solver};
 use crate::problem::{Case, List, Member, Model, Reuse};
 use crate::{ConvexSet, Error, Options};
-use pcrm_geom::linalg::norm;
+use pcrm_geom::linalg::{distance, norm};
 
 pub(crate) struct Intersection<'a> {
     model: Model<'a>,
@@ -45,19 +46,17 @@ impl<'a> Intersection<'a> {
     fn iterate(
         &self,
         sets: &mut [Watched<'_>],
+        linear_parts: &[(usize, &LinearPart<'_>)],
         weighted: Option<&LinearPart<'_>>,
         x0: &[f64],
         call: &mut Call<'_>,
     ) -> Result<Answer, Error> {
-        let is_flat_part = |k: usize| k == self.places.len() && !self.model.is_bounded;
-        let not_affine = (0..sets.len())
-            .filter(|&k| sets[k].structure().affine().is_none() && !is_flat_part(k))
-            .count();
         let start = Start::new(sets, x0, call)?;
         let mut task = start.task(sets, self.wanted(), call);
         task.correlation = self.list.correlation.as_deref();
+        task.linear_parts = linear_parts;
         task.weighted = weighted.map(|linear| (linear, self.places.len()));
-        start.drive(&task, call, |driver| stages::run(&task, not_affine, driver))
+        start.drive(&task, call, |driver| stages::run(&task, driver))
     }
 
     fn wanted(&self) -> Wanted {
@@ -68,12 +67,15 @@ impl<'a> Intersection<'a> {
     fn alone(
         &self,
         sets: &[&dyn ConvexSet],
+        linear_parts: &[(usize, &LinearPart<'_>)],
         x0: &[f64],
         call: &mut Call<'_>,
     ) -> Result<Answer, Error> {
         let options = call.options();
         if options.method == crate::Method::Auto && !are_affine(sets) {
-            return watching(sets, x0, call, |sets, call| self.iterate(sets, None, x0, call));
+            return watching(sets, x0, call, |sets, call| {
+                self.iterate(sets, linear_parts, None, x0, call)
+            });
         }
         let mut method = methods::named(options, x0.len(), sets.len())?;
         solve_by(&mut *method, sets, self.wanted(), x0, call)
@@ -83,6 +85,7 @@ impl<'a> Intersection<'a> {
         &self,
         linear: &Solver<'_>,
         sets: &[&dyn ConvexSet],
+        linear_parts: &[(usize, &LinearPart<'_>)],
         case: &Case<'_>,
         call: &mut Call<'_>,
     ) -> Result<Answer, Error> {
@@ -91,9 +94,11 @@ impl<'a> Intersection<'a> {
         if !first.account.has_finished() {
             return Ok(first);
         }
-        let is_inside = |set: &Watched<'_>| set.distance(&first.x) <= ROUNDING * norm(&first.x);
-        let watched = Watched::list(sets, first.x.len());
-        let is_answer = watched.iter().all(is_inside);
+        let (watched, mut nearest) =
+            (Watched::list(sets, first.x.len()), first.x.repeat(sets.len()));
+        cut_each(call.context.pool, &watched, &first.x, &mut nearest);
+        let is_inside = |nearest: &[f64]| distance(nearest, &first.x) <= ROUNDING * norm(&first.x);
+        let is_answer = nearest.chunks(first.x.len().max(1)).all(is_inside);
         call.log().add_evaluations(Watched::evaluations(&watched));
         if is_answer {
             return Ok(first);
@@ -103,9 +108,14 @@ impl<'a> Intersection<'a> {
         let is_even = model.root.is_none() && model.b_sigma.is_none() && model.spread() == 1.0;
         let all: Vec<&dyn ConvexSet> =
             sets.iter().copied().chain(hard.constrains().then_some(&hard as _)).collect();
+        let linear_parts: Vec<_> = linear_parts
+            .iter()
+            .copied()
+            .chain(hard.constrains().then_some((sets.len(), &hard)))
+            .collect();
         let weighted = (!(is_even || self.list.wants_any)).then_some(&own);
         let mut answer = watching(&all, case.x0, call, |sets, call| {
-            self.iterate(sets, weighted, case.x0, call)
+            self.iterate(sets, &linear_parts, weighted, case.x0, call)
         })?;
         own.snap(&mut answer.x);
         answer.distance = own.distance(&answer.x, call)?;
@@ -177,13 +187,15 @@ impl Prepared for Intersection<'_> {
                 _ => None,
             })
             .collect();
+        let of_equations = members().enumerate().filter(|(_, member)| member.as_set().is_none());
+        let linear_parts: Vec<_> = of_equations.map(|(place, _)| place).zip(&parts).collect();
         let mut parts = parts.iter();
         let sets: Vec<&dyn ConvexSet> = members()
             .filter_map(|member| member.as_set().or_else(|| Some(parts.next()?)))
             .collect();
         let answer = match &self.linear {
-            Some(linear) => self.beside_linear(linear, &sets, case, call),
-            None => self.alone(&sets, case.x0, call),
+            Some(linear) => self.beside_linear(linear, &sets, &linear_parts, case, call),
+            None => self.alone(&sets, &linear_parts, case.x0, call),
         };
         let place = |set: usize| self.places.get(set).copied();
         answer.map_err(|error| match error {
@@ -191,6 +203,7 @@ impl Prepared for Intersection<'_> {
             Error::NotAProjection { set, reason } => {
                 Error::NotAProjection { set: self.places[set], reason }
             }
+            Error::NotAGradient(set) => Error::NotAGradient(self.places[set]),
             other => other,
         })
     }

@@ -1,7 +1,7 @@
 //! The first projections of x0, which give the problem its unit and test the caller's own sets.
 
-use super::audit::audit;
-use super::methods::Family;
+use super::audit::{audit, audit_gradient};
+use super::methods::{Family, cut_each};
 use super::stages::{Task, Wanted};
 use crate::driver::{Call, Driver};
 use crate::methods::Watched;
@@ -10,7 +10,6 @@ use crate::prepared::Answer;
 use crate::system::ORDINARY_SIZES;
 use crate::{ConvexSet, Error};
 use pcrm_geom::linalg::{divide, norm};
-use pcrm_kernels::internal::project_each;
 
 /// All lengths are in multiples of `unit`.
 pub(super) struct Start {
@@ -32,7 +31,7 @@ impl Start {
             return Err(pcrm_geom::Error::NoneGiven("coordinate").into());
         }
         let mut projections = vec![0.0; sets.len() * x0.len()];
-        project_each(call.context.pool, sets, x0, &mut projections);
+        cut_each(call.context.pool, sets, x0, &mut projections);
         let lengths: Vec<f64> = projections.chunks(x0.len()).map(norm).collect();
         if let Some(set) = lengths.iter().position(|length| !length.is_finite()) {
             return Err(Error::Projection(set));
@@ -52,6 +51,7 @@ impl Start {
             if set.structure().is_users_own() {
                 audit(number, set, &point, nearest, size / unit)?;
             }
+            audit_gradient(number, set, &point, size / unit)?;
         }
         Ok(Self { unit, point, projections, set_size: set_size / unit })
     }

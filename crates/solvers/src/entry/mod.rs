@@ -6,6 +6,7 @@ mod gradients;
 mod method;
 mod projector;
 mod solve;
+mod sublevel;
 mod table;
 
 pub use correlation::{Correlations, nearest_correlation};
@@ -16,4 +17,5 @@ pub use functions::{
 pub use gradients::Gradients;
 pub use method::run;
 pub use projector::Projector;
+pub use sublevel::Sublevel;
 pub use table::{Table, balance};

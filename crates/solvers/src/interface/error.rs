@@ -107,6 +107,11 @@ pub enum Error {
     /// A set's own projection returned something unusable.
     #[error("the projection onto set {0} (counting from 0) returned NaN or an infinite value")]
     Projection(usize),
+    /// The function of this [`Sublevel`](crate::sets::Sublevel) set falls below its own tangent.
+    #[error(
+        "the function of set {0} (counting from 0) falls below its tangent, so its gradient is wrong or it is not convex"
+    )]
+    NotAGradient(usize),
     /// A set's own function is plainly not the projection onto a convex set.
     #[error("the function of set {set} (counting from 0) is no projection: {reason}")]
     #[non_exhaustive]

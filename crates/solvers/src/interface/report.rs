@@ -264,6 +264,8 @@ pub enum Strategy {
     Admm,
     /// A table's rows and columns are scaled in turn.
     Scaling,
+    /// x0 is projected onto all the half-spaces that the convex sets have given so far.
+    CuttingPlanes,
 }
 
 impl Strategy {
@@ -294,6 +296,7 @@ impl Strategy {
             Self::Elimination => "elimination",
             Self::Admm => "admm",
             Self::Scaling => "scaling",
+            Self::CuttingPlanes => "cutting-planes",
             Self::WorkingSet => "working-set",
         }
     }

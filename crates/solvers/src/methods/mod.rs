@@ -71,4 +71,4 @@ pub(crate) use conjugate::Conjugate;
 pub(crate) use dykstra::dykstra_sweep;
 pub(crate) use looped::{Projecting, ResidualNorm, begin, run_method, run_to_end};
 pub(crate) use named::{named_within, remembering_within};
-pub(crate) use watched::Watched;
+pub(crate) use watched::{Tangent, Watched};

@@ -1,7 +1,7 @@
 //! A set during one solve. Every projection goes through here, to be counted and checked.
 
 use crate::{AffineSet, ConvexSet, Error};
-use pcrm_geom::internal::{Structure, second_projections};
+use pcrm_geom::internal::{Curvature, Structure, second_projections};
 use pcrm_geom::linalg::{add_scaled, divide, norm};
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 use std::sync::{Mutex, PoisonError};
@@ -23,6 +23,15 @@ struct Latest {
     point: Vec<f64>,
     offset: Vec<f64>,
     reach: f64,
+}
+
+/// A function's tangent half-space at a point, apart from its normal.
+#[derive(Clone, Copy)]
+pub(crate) struct Tangent {
+    /// How far the point is outside it.
+    pub(crate) depth: f64,
+    /// The length of the gradient.
+    pub(crate) slope: f64,
 }
 
 pub(crate) struct Watched<'a> {
@@ -60,6 +69,22 @@ impl<'a> Watched<'a> {
     pub(crate) fn check(sets: &[Self]) -> Result<(), Error> {
         let broken = sets.iter().position(|set| set.is_broken.load(Relaxed));
         broken.map_or(Ok(()), |set| Err(Error::Projection(set)))
+    }
+
+    /// For a set that is known by a function: writes the unit normal of its tangent half-space at
+    /// `point`, or zeros where the gradient is zero.
+    pub(crate) fn tangent(&self, point: &[f64], normal: &mut [f64]) -> Option<Tangent> {
+        let function = self.structure().function()?;
+        let as_given: Vec<f64> = point.iter().map(|value| value * self.unit).collect();
+        let value = function.evaluate(&as_given, normal);
+        let slope = norm(normal);
+        if slope > 0.0 {
+            divide(normal, slope);
+        }
+        // A positive minimum leaves no point in the set, and an infinite depth.
+        let depth = if slope == 0.0 && value <= 0.0 { 0.0 } else { value / slope / self.unit };
+        self.record(1, point, &[depth, slope]);
+        Some(Tangent { depth, slope })
     }
 
     fn record(&self, evaluations: usize, point: &[f64], result: &[f64]) {
@@ -121,6 +146,14 @@ impl ConvexSet for Watched<'_> {
             Given::Affine(set) => Structure::Affine(set),
             Given::Convex(set) => set.structure(),
         }
+    }
+
+    fn curvature(&self, contact: &[f64]) -> Option<Curvature<'_>> {
+        let Given::Convex(set) = self.set else { return None };
+        let as_given: Vec<f64> = contact.iter().map(|value| value * self.unit).collect();
+        let mut curvature = set.curvature(&as_given)?;
+        curvature.scale(self.unit);
+        Some(curvature)
     }
 }
 

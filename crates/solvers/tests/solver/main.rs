@@ -7,6 +7,7 @@ mod control;
 mod convex;
 mod convex_sets;
 mod correlations;
+mod curved;
 mod distributed;
 mod failures;
 mod faults;

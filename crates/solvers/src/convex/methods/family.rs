@@ -1,9 +1,9 @@
 //! The sets of one solve, with its start and its sizes.
 
-use crate::Error;
 use crate::driver::ROUNDING;
 use crate::methods::Watched;
-use pcrm_geom::linalg::norm;
+use crate::{ConvexSet, Error};
+use pcrm_geom::linalg::{add_scaled, norm};
 use pcrm_kernels::ThreadPool;
 use pcrm_kernels::internal::project_each;
 
@@ -37,11 +37,6 @@ impl<'a> Family<'a> {
         self.start.len()
     }
 
-    /// Room for one vector for each set.
-    pub(crate) fn vectors(&self) -> Vec<f64> {
-        vec![0.0; self.sets.len() * self.dimension()]
-    }
-
     /// The length against which a residual at `point` is measured.
     pub(crate) fn scale(&self, point: &[f64]) -> f64 {
         norm(point).max(self.data_size)
@@ -64,8 +59,45 @@ impl<'a> Family<'a> {
         project_each(self.pool, self.sets, points, nearest);
     }
 
+    pub(crate) fn has_sublevel_sets(&self) -> bool {
+        self.sets.iter().any(|set| set.structure().function().is_some())
+    }
+
     /// Fails if any projection so far was unusable.
     pub(crate) fn check(&self) -> Result<(), Error> {
         Watched::check(self.sets)
     }
+}
+
+/// A set, or in place of one that is known by a function, its tangent half-space at each point.
+struct Outer<'a>(&'a Watched<'a>);
+
+impl ConvexSet for Outer<'_> {
+    fn ambient_dimension(&self) -> usize {
+        self.0.ambient_dimension()
+    }
+
+    fn project(&self, point: &[f64], nearest: &mut [f64]) {
+        let Some(tangent) = self.0.tangent(point, nearest) else {
+            return self.0.project(point, nearest);
+        };
+        let depth = if tangent.depth < 0.0 { 0.0 } else { tangent.depth };
+        nearest.iter_mut().for_each(|value| *value *= -depth);
+        add_scaled(nearest, 1.0, point);
+    }
+
+    fn cost(&self) -> usize {
+        self.0.cost()
+    }
+}
+
+/// Projects `point` onto a half-space that contains each of the `sets`: the nearest such one, unless
+/// the set is known by a function.
+pub(crate) fn cut_each(
+    pool: &ThreadPool<'_>,
+    sets: &[Watched<'_>],
+    point: &[f64],
+    nearest: &mut [f64],
+) {
+    project_each(pool, &sets.iter().map(Outer).collect::<Vec<_>>(), point, nearest);
 }

@@ -4,6 +4,7 @@ mod admm;
 
 mod circumcenter;
 mod correlation_newton;
+mod cutting_planes;
 
 mod dykstra;
 mod family;
@@ -15,8 +16,9 @@ pub(super) use admm::Admm;
 pub(crate) use circumcenter::SafeCircumcenter;
 pub(crate) use correlation_newton::CorrelationNewton;
 
+pub(crate) use cutting_planes::CuttingPlanes;
 pub(crate) use dykstra::Dykstra;
-pub(crate) use family::Family;
+pub(crate) use family::{Family, cut_each};
 pub(crate) use least_distance::LeastDistance;
 pub(crate) use residuals::{Projections, Supports};
-pub(crate) use tangents::Tangents;
+pub(crate) use tangents::{Faces, NewtonOnDistances, Tangents};

@@ -1,6 +1,6 @@
 //! How far a point is from being in all the sets, and from being the nearest such point.
 
-use super::family::Family;
+use super::family::{Family, cut_each};
 use pcrm_geom::linalg::{add_scaled, distance, norm};
 
 /// Normals that are longer than the way from x0 cancel, which shows that the sets meet at a narrow
@@ -8,7 +8,7 @@ use pcrm_geom::linalg::{add_scaled, distance, norm};
 /// grows with it, so that sets which only touch do not converge far from their common point.
 const MOST_AMPLIFICATION: f64 = 1e4;
 
-/// The projections of one point onto every set.
+/// The projections of one point onto every set, or onto the tangents of those that are known by a function.
 pub(crate) struct Projections {
     pub(crate) point: Vec<f64>,
     pub(crate) nearest: Vec<f64>,
@@ -19,8 +19,17 @@ impl Projections {
     pub(crate) fn move_to(&mut self, family: &Family<'_>, point: &[f64]) {
         if self.point != point {
             self.point.copy_from_slice(point);
-            family.project_each(point, &mut self.nearest);
+            cut_each(family.pool, family.sets, point, &mut self.nearest);
         }
+    }
+
+    /// Likewise, with true projections onto all the sets.
+    pub(crate) fn move_exactly_to(&mut self, family: &Family<'_>, point: &[f64]) {
+        if !family.has_sublevel_sets() {
+            return self.move_to(family, point);
+        }
+        self.point.copy_from_slice(point);
+        family.project_each(point, &mut self.nearest);
     }
 
     /// The distance to each set.

@@ -1,5 +1,6 @@
 //! Problems that mix weights, bounds, fits and statistics, against exact arithmetic and planted answers.
 
+mod curved;
 mod draw;
 mod exact;
 mod features;
