@@ -188,3 +188,11 @@ def test_a_floor_gives_a_cholesky_factor_even_from_an_unfinished_solve(floor):
 def test_a_matrix_with_one_triangle_is_averaged_with_a_warning():
     with pytest.warns(UserWarning, match="not symmetric at row 0, column 1"):
         assert pcrm.nearest_correlation([[1, 0], [0.8, 1]]).x[0, 1] == pytest.approx(0.4)
+
+
+@pytest.mark.parametrize("center", [[0.3, -0.2, 0.1], [0.1, 0.7, 0.0]])
+def test_the_origin_inside_a_set_of_ones_own_is_its_own_answer(center):
+    ball = Ball(center, 1.0)
+    rounded = Convex(lambda x: (ball.project(x) - center) + center)
+    for own in (Convex(ball.project), rounded):
+        assert norm(pcrm.find_point([own], np.zeros(3)).x) < 1e-15

@@ -44,20 +44,30 @@ impl ResidualBall {
         if !matrix.is_all_finite() {
             return Err(Error::NotFinite("the residual ball's matrix"));
         }
-        // Entries near 1 can be squared with neither overflow nor underflow.
-        let unit = matrix.norm_max().max(f64::MIN_POSITIVE);
         let (rows, columns) = matrix.shape();
-        let svd = Svd::new(Mat::from_fn(rows, columns, |i, j| matrix[(i, j)] / unit).as_ref())?;
+        let (unit, scales) = column_scales(matrix);
+        let even = Mat::from_fn(rows, columns, |i, j| matrix[(i, j)] / unit / scales[j]);
+        let svd = Svd::new(even.as_ref())?;
         let rounding = f64::EPSILON * rows.max(columns) as f64;
         let rank = svd.rank(rounding * svd.values.first().unwrap_or(&0.0));
 
         let mut unreached = target.to_vec();
-        let mut center = Vec::with_capacity(rank);
-        for (j, value) in svd.values[..rank].iter().enumerate() {
-            let along = dot(svd.left.col_as_slice(j), &unreached);
-            add_scaled(&mut unreached, -along, svd.left.col_as_slice(j));
-            center.push(along / value / unit);
+        let mut axes = Vec::with_capacity(rank);
+        for (k, value) in svd.values[..rank].iter().enumerate() {
+            let height = dot(svd.left.col_as_slice(k), &unreached);
+            add_scaled(&mut unreached, -height, svd.left.col_as_slice(k));
+            let entries = svd.right.col_as_slice(k).iter().zip(&scales);
+            axes.push(Row {
+                entries: entries.map(|(v, scale)| value * v * scale).collect(),
+                height,
+            });
         }
+        if scales.iter().any(|&scale| scale != 1.0) {
+            orthogonalize(&mut axes);
+        }
+        let values: Vec<f64> = axes.iter().map(|row| norm(&row.entries)).collect();
+        let center: Vec<f64> =
+            axes.iter().zip(&values).map(|(row, value)| row.height / value / unit).collect();
         let least = if rank == rows { 0.0 } else { norm(&unreached) };
         if least > radius + 4.0 * rounding * norm(target) {
             return Err(Error::InvalidSet(format!(
@@ -68,8 +78,9 @@ impl ResidualBall {
             return Err(Error::Overflow);
         }
         let room = (radius - least).max(0.0).sqrt() * (radius + least).sqrt();
-        let semi_axes = svd.values[..rank].iter().map(|value| room / value / unit).collect();
-        Ok(Self { directions: svd.right.subcols(0, rank).to_owned(), center, semi_axes })
+        let semi_axes = values.iter().map(|value| room / value / unit).collect();
+        let directions = Mat::from_fn(columns, rank, |j, k| axes[k].entries[j] / values[k]);
+        Ok(Self { directions, center, semi_axes })
     }
 
     fn coordinates(&self, point: &[f64]) -> Vec<f64> {
@@ -81,6 +92,61 @@ impl ResidualBall {
     fn is_flat(&self) -> bool {
         self.semi_axes.first() == Some(&0.0)
     }
+}
+
+/// The largest entry, and a divisor for each column that is far smaller, so that its units do not
+/// make it count as rounding.
+fn column_scales(matrix: MatRef<'_, f64>) -> (f64, Vec<f64>) {
+    /// A column within this share of the largest loses too few digits to be worth the rotations.
+    const EVEN: f64 = 1e-3;
+    /// The square of a smaller share would underflow.
+    const LEAST: f64 = 1e-130;
+    let unit = matrix.norm_max().max(f64::MIN_POSITIVE);
+    let shares = matrix.col_iter().map(|column| column.norm_max() / unit);
+    (unit, shares.map(|share| if (LEAST..EVEN).contains(&share) { share } else { 1.0 }).collect())
+}
+
+/// One equation: `entries` · x = `height`.
+struct Row {
+    entries: Vec<f64>,
+    height: f64,
+}
+
+/// Rotates pairs of `rows` until all are orthogonal. That is Jacobi's method for singular values,
+/// whose rounding in each column is relative to that column (Demmel and Veselić, 1992).
+fn orthogonalize(rows: &mut [Row]) {
+    /// It converges quadratically, mostly within ten sweeps.
+    const MOST_SWEEPS: usize = 60;
+    for _ in 0..MOST_SWEEPS {
+        let mut has_rotated = false;
+        for k in 1..rows.len() {
+            let (earlier, rest) = rows.split_at_mut(k);
+            for other in earlier {
+                has_rotated |= rotate(other, &mut rest[0]);
+            }
+        }
+        if !has_rotated {
+            return;
+        }
+    }
+}
+
+/// Makes two rows orthogonal, and returns whether they were not already.
+fn rotate(first: &mut Row, second: &mut Row) -> bool {
+    let product = dot(&first.entries, &second.entries);
+    let (first_length, second_length) = (norm(&first.entries), norm(&second.entries));
+    let rounding = f64::EPSILON * (first.entries.len() as f64).sqrt();
+    if product.abs() <= rounding * first_length * second_length {
+        return false;
+    }
+    let cotangent = (second_length.powi(2) - first_length.powi(2)) / (2.0 * product);
+    let tangent = cotangent.signum() / (cotangent.abs() + cotangent.hypot(1.0));
+    let cosine = tangent.hypot(1.0).recip();
+    let heights = [(&mut first.height, &mut second.height)];
+    for (a, b) in first.entries.iter_mut().zip(&mut second.entries).chain(heights) {
+        (*a, *b) = (cosine * (*a - tangent * *b), cosine * (*b + tangent * *a));
+    }
+    true
 }
 
 impl ConvexSet for ResidualBall {

@@ -42,13 +42,17 @@ impl<'l> LinearPart<'l> {
             || model.sigma.as_ref().is_some_and(|sigma| sigma.contains(&0.0))
     }
 
-    /// Its rows and bounds, unless A is known only by its products or they are too many.
+    /// Its rows, bounds and fixed values, unless A is known only by its products or they are too many.
     pub(super) fn faces(&self) -> Option<Faces> {
         let (model, case) = (&self.model, self.case);
         let entries = model.has_entries().then(|| model.entries())?;
         let rows = sparse::stacked(model.ncols(), [entries].into_iter().chain(&model.g)).ok()?;
         let sides = case.b.iter().map(|&value| (value, value)).chain(case.sides.pairs()).collect();
-        Faces::new(rows, sides, case.bounds)
+        let mut bounds = case.bounds.owned().widened(model.ncols());
+        for j in (0..model.ncols()).filter(|&j| model.sigma_of(j) == 0.0) {
+            (bounds.lower[j], bounds.upper[j]) = (case.x0[j], case.x0[j]);
+        }
+        Faces::new(rows, sides, bounds.view())
     }
 
     /// The same with `stiffness` · ‖x − v‖² added to the weighted distance, for any v.

@@ -199,6 +199,11 @@ impl Prepared for Intersection<'_> {
         };
         let place = |set: usize| self.places.get(set).copied();
         answer.map_err(|error| match error {
+            Error::Projection(set)
+                if sets.get(set).is_some_and(|set| set.structure().function().is_some()) =>
+            {
+                Error::NoTangent(self.places[set])
+            }
             Error::Projection(set) => place(set).map_or(Error::OutOfRange, Error::Projection),
             Error::NotAProjection { set, reason } => {
                 Error::NotAProjection { set: self.places[set], reason }

@@ -44,12 +44,14 @@ impl Start {
         let mut point = x0.to_vec();
         divide(&mut point, unit);
         divide(&mut projections, unit);
+        // The origin gives no length to go by, and its projections may be mere rounding.
+        let probe_size = if norm(x0) == 0.0 { size.max(1.0) } else { size };
         for (number, (set, nearest)) in
             sets.iter_mut().zip(projections.chunks(x0.len())).enumerate()
         {
             set.unit = unit;
             if set.structure().is_users_own() {
-                audit(number, set, &point, nearest, size / unit)?;
+                audit(number, set, &point, nearest, probe_size / unit)?;
             }
             audit_gradient(number, set, &point, size / unit)?;
         }

@@ -107,6 +107,11 @@ pub enum Error {
     /// A set's own projection returned something unusable.
     #[error("the projection onto set {0} (counting from 0) returned NaN or an infinite value")]
     Projection(usize),
+    /// This [`Sublevel`](crate::sets::Sublevel) set gave no tangent half-space.
+    #[error(
+        "set {0} (counting from 0) is empty, or its function or its gradient returned NaN or an infinite value"
+    )]
+    NoTangent(usize),
     /// The function of this [`Sublevel`](crate::sets::Sublevel) set falls below its own tangent.
     #[error(
         "the function of set {0} (counting from 0) falls below its tangent, so its gradient is wrong or it is not convex"

@@ -67,7 +67,7 @@ pub const REFUSALS: &[Refusal] = &[
     refuse(
         &[NamedMethod],
         CurvedSets,
-        "a named method takes a bare list of sets, where only dykstra finds the nearest point and the others serve find_point",
+        "leave the method out, or give a bare list of sets, with no weights, equations or bounds, and use dykstra for the nearest point or any method for find_point",
     ),
     refuse(
         &[Blocks, Rank, Certify],

@@ -114,3 +114,49 @@ fn a_wrong_gradient_or_an_empty_sublevel_set_is_no_answer() {
     }
     assert!(empty.projection(&[3.0])[0].is_nan());
 }
+
+#[test]
+fn a_residual_ball_keeps_columns_in_very_different_units() {
+    let thin = ResidualBall::new(mat![[1e8, 0.0], [0.0, 1e-8]].as_ref(), &[0.0; 2], 1.0).unwrap();
+    assert!((thin.projection(&[0.0, 1e9])[1] / 1e8 - 1.0).abs() < 1e-14);
+
+    // In powers of t / 1000, a polynomial of degree 6 fits these values exactly.
+    let time = |i: usize| 20.0 * i as f64;
+    let powers = Mat::from_fn(50, 7, |i, j| time(i).powi(j as i32));
+    let target: Vec<f64> = (0..50).map(|i| (1.0 - time(i) / 1e3).powi(6)).collect();
+    let set = ResidualBall::new(powers.as_ref(), &target, 0.1).unwrap();
+    let miss = &powers * column(&set.projection(&[0.0; 7])) - column(&target);
+    // The condition number is 1e18, so the rounding of x shows in the residual.
+    assert!((miss.norm_l2() / 0.1 - 1.0).abs() < 1e-3, "{}", miss.norm_l2());
+}
+
+#[test]
+fn fixed_values_and_equations_keep_the_tangents_quick_and_exact() {
+    let draw = &mut Draw::new(5);
+    let (matrix, x0) = (draw.matrix(2, 12), list(&(10.0 * draw.vector(12))));
+    let image = |x: &[f64]| &matrix * column(x);
+    let by_function = Sublevel::new(
+        12,
+        |x| image(x).squared_norm_l2() - 1.0,
+        |x, slope| slope.copy_from_slice(&list(&(2.0 * matrix.transpose() * image(x)))),
+    );
+    // With the first four values fixed, the others lie in a residual ball of their own.
+    let target = list(&-(matrix.subcols(0, 4) * column(&x0[..4])));
+    let rest = ResidualBall::new(matrix.subcols(4, 8), &target, 1.0).unwrap();
+    let expected = column(&[&x0[..4], &rest.projection(&x0[4..])].concat());
+
+    let sigma: Vec<f64> = (0..12).map(|j| f64::from(j >= 4)).collect();
+    let (none, first) = (Mat::<f64>::zeros(0, 12), Mat::<f64>::identity(4, 12));
+    let fixed = Problem::new(none.as_ref(), &[]).sigma(&sigma);
+    for problem in [fixed, Problem::new(first.as_ref(), &x0[..4])] {
+        let solution = problem.sets(&[&by_function]).project(&x0).unwrap();
+        assert!(solution.report.iterations < 30, "{}", solution.report.iterations);
+        assert!(gap(&column(&solution.x), &expected) < 1e-10);
+    }
+}
+
+#[test]
+fn an_empty_sublevel_set_is_named_as_such() {
+    let empty = Sublevel::new(1, |x| x[0] * x[0] + 1.0, |x, slope| slope[0] = 2.0 * x[0]);
+    assert!(matches!(nearest(&[&empty], &[0.0]), Err(Error::NoTangent(0))));
+}

@@ -27,6 +27,8 @@ pub(super) struct Contact<'a> {
     multiplier: f64,
     known: Option<Curvature<'a>>,
     learnt: Secants,
+    /// A polyhedron's edges must not be taken for curvature, which would shorten its probes to rounding.
+    pub(super) is_polyhedral: bool,
 }
 
 impl<'a> Contact<'a> {
@@ -51,6 +53,7 @@ impl<'a> Contact<'a> {
             multiplier: 0.0,
             known: None,
             learnt: Secants::new(secants),
+            is_polyhedral: set.structure().is_polyhedral(),
         }
     }
 
@@ -129,7 +132,7 @@ impl<'a> Contact<'a> {
         let has_tangent = tangent.slope > 0.0;
         // A set that holds nothing back has no part in the model, and its formula is not needed yet.
         let is_needed = has_tangent && (self.multiplier > 0.0 || self.known.is_none());
-        if is_needed && !self.set.structure().is_polyhedral() {
+        if is_needed && !self.is_polyhedral {
             self.known = self.set.curvature(anchor);
             if self.known.is_none() && self.has_tangent() {
                 let step = anchor.iter().zip(&self.anchor).map(|(new, old)| new - old).collect();

@@ -53,17 +53,19 @@ impl<'a> Tangents<'a> {
         secants: usize,
     ) -> Self {
         let noise = ROUNDING * family.data_size;
-        let contact = |(set, nearest)| Contact::first(set, family.start, nearest, noise, secants);
+        let mut contacts = Vec::with_capacity(faces.len());
+        for ((set, faces), nearest) in
+            family.sets.iter().zip(faces).zip(nearest.chunks(family.dimension()))
+        {
+            let mut contact = Contact::first(set, family.start, nearest, noise, secants);
+            contact.is_polyhedral |= faces.is_some();
+            contacts.push(contact);
+        }
         Self {
             family,
             sigma,
             faces,
-            contacts: family
-                .sets
-                .iter()
-                .zip(nearest.chunks(family.dimension()))
-                .map(contact)
-                .collect(),
+            contacts,
             hessian: Hessian::default(),
             active: Vec::new(),
             supports: Supports::at(nearest.to_vec()),
