@@ -27,7 +27,7 @@ pub(crate) fn run_all() -> Result<()> {
             "odfpy",
             "polars",
             "xarray",
-            "narwhals",
+            "pyarrow",
             "ruff",
             "mypy",
             "--requirement",

@@ -1,15 +1,17 @@
 //! `pcrm analyze`.
 
 use crate::args::AnalyzeArgs;
-use crate::failure::{Failure, count, printable, to_stdout};
+use crate::delivery::Delivery;
+use crate::failure::{Failure, printable, to_stdout};
+use crate::figures::rounded;
 use crate::files::Files;
 use crate::memory;
-use crate::sinks::{Claims, write_json};
+use crate::sinks::Claims;
 use crate::stored::Stored;
-use crate::summary::rounded;
 use pcrm_formats::Reader;
 use pcrm_solvers::geom::{Certainty, Rate};
 use pcrm_solvers::{Analysis, Options, Weights, analyze};
+use pcrm_tables::internal::count;
 use serde_json::{Value, json};
 
 /// The reduction of the error for which sweeps are predicted.
@@ -30,12 +32,15 @@ pub(crate) fn run(args: &AnalyzeArgs) -> Result<(), Failure> {
     let report = Claims::beside(vec![&args.matrix]).claim("--report", args.report.as_ref())?;
     let mut files = Files::new(args.threads);
     let mut file = files.read_once(&args.matrix, Reader::matrix())?;
-    files.accept(&args.matrix, &mut file, None);
+    files.alignment.accept(&args.matrix, &mut file, None);
     files.tell();
     let shape = (file.array.nrows(), file.array.ncols());
     let _guard = memory::while_using(&args.matrix, shape);
     let analysis = analyze(Stored::new(file.array)?.matrix(), &options)?;
-    write_json(report.as_ref(), &as_json(&analysis, shape))?;
+    let figures = as_json(&analysis, shape);
+    let mut delivery = Delivery::default();
+    delivery.add_json(report.as_ref(), &figures);
+    delivery.finish()?;
     let title = printable(&format!(
         "{}: {} in {}, split into {}",
         args.matrix,

@@ -1,31 +1,37 @@
 //! `pcrm balance`.
 
-use crate::args::BalanceArgs;
-use crate::axis::Axis;
+use crate::args::{BalanceArgs, Sigma};
 use crate::cells::{Job, by_rows};
 use crate::failure::Failure;
 use crate::files::Reading;
 use crate::outcome::{Names, Outcome};
 use crate::source::Values;
-use crate::table::name_or_number;
 use crate::{memory, summary};
 use pcrm_formats::Reader;
 use pcrm_solvers::Table;
 use pcrm_solvers::faer::MatRef;
+use pcrm_tables::internal::{Axis, name_or_number};
 
 /// A proof names at most a few cells, so those of a larger table are left to their numbers.
 const MOST_NAMED_CELLS: usize = 250_000;
 
 pub(crate) fn run(args: &BalanceArgs) -> Result<u8, Failure> {
-    let bounds = [&args.lower, &args.upper].into_iter().flatten().filter_map(Values::source);
+    let bounds = [&args.lower, &args.upper]
+        .into_iter()
+        .flatten()
+        .filter_map(Values::source)
+        .chain(args.sigma.as_ref().and_then(Sigma::source));
     let mut job =
         Job::new(&args.common, [&args.cells, &args.rows, &args.columns].into_iter().chain(bounds))?;
     let [height, width] = [&args.rows, &args.columns].map(|source| {
-        job.files.read(source, Reader::right_hand_sides()).ok().map(|file| file.total_rows)
+        job.files
+            .read(source, Reader::right_hand_sides().allowing_missing(true))
+            .ok()
+            .map(|file| file.total_rows)
     });
     let mut file = job.files.read(&args.cells, Reader::matrix().expecting_rows(height))?;
     let is_index = width.map(|width| file.array.ncols() == width + 1);
-    job.files.accept(&args.cells, &mut file, is_index);
+    job.files.alignment.accept(&args.cells, &mut file, is_index);
     let mut axes = [Axis::of_rows(&args.cells, "row", &file), Axis::of_columns(&args.cells, &file)];
     let (height, width) = (axes[0].len, axes[1].len);
     let _guard = memory::while_using(&args.cells, (height, width));
@@ -33,12 +39,7 @@ pub(crate) fn run(args: &BalanceArgs) -> Result<u8, Failure> {
     for (source, axis) in [&args.rows, &args.columns].into_iter().zip(&mut axes) {
         totals.push(
             job.files
-                .values(
-                    &Values::File(source.clone()),
-                    axis,
-                    None,
-                    Reading { empty: None, ..Reading::with_gaps(0.0) },
-                )?
+                .values(&Values::File(source.clone()), axis, None, Reading::with_gaps(f64::NAN))?
                 .case(0)
                 .to_vec(),
         );
@@ -49,9 +50,15 @@ pub(crate) fn run(args: &BalanceArgs) -> Result<u8, Failure> {
         values.as_ref().map_or(Ok(vec![open]), |values| job.like(values, &mut axes, open))
     };
     let (lower, upper) = (side(&args.lower, f64::NEG_INFINITY)?, side(&args.upper, f64::INFINITY)?);
+    let sigma = match &args.sigma {
+        Some(Sigma::Share(share)) => Some(cells.iter().map(|cell| share * cell.abs()).collect()),
+        Some(Sigma::Values(values)) => Some(job.like(values, &mut axes, 0.0)?),
+        None => None,
+    };
     let mut table =
-        Table::new(MatRef::from_row_major_slice(&cells, height, width), &totals[0], &totals[1])
-            .distance(args.distance);
+        Table::new(MatRef::from_row_major_slice(&cells, height, width), &totals[0], &totals[1]);
+    table = sigma.iter().fold(table, |table, sigma| table.sigma(sigma));
+    table = args.distance.into_iter().fold(table, Table::distance);
     table = fixed.iter().fold(table, |table, marks| table.fixed(marks));
     if args.lower.is_some() || args.upper.is_some() {
         table = table.bounds(&lower, &upper);

@@ -1,19 +1,18 @@
 //! What the commands share that take a labelled table and give it back changed.
 
 use crate::args::TableArgs;
-use crate::axis::Axis;
+use crate::delivery::{Delivery, check_sheet, write_workbook};
 use crate::failure::{Failure, say};
 use crate::files::Files;
 use crate::outcome::{Names, Outcome};
-use crate::outputs::{format_of, is_workbook};
-use crate::sinks::{Claims, Sink, write_json, write_to};
+use crate::sinks::{Claims, Sink, format_of, is_workbook};
 use crate::source::{Source, Values};
-use crate::table::Frame;
 use crate::watch::{Watch, watched};
-use crate::{signals, summary, workbook};
-use pcrm_formats::{Array, Format, Reader};
+use crate::{signals, summary};
+use pcrm_formats::{Array, Entry, Format, Reader};
 use pcrm_solvers::faer::MatRef;
 use pcrm_solvers::{Error, Method, Observer, Options, Solution, Status};
+use pcrm_tables::internal::{Axis, Frame};
 use std::time::Instant;
 
 /// The values, row after row.
@@ -81,7 +80,7 @@ impl<'a> Job<'a> {
         }
         let (array, own_rows) =
             self.files.matrix(source, reader.allowing_missing(true), columns)?;
-        let order = self.files.matched(own_rows, rows)?;
+        let order = self.files.alignment.matched(own_rows, rows)?;
         Ok(by_rows(&array.reordered(order.as_deref(), None))
             .into_iter()
             .map(|value| if value.is_nan() { empty } else { value })
@@ -112,7 +111,7 @@ impl<'a> Job<'a> {
         let (args, read, [rows, columns]) =
             (self.args, self.began.elapsed().as_secs_f64(), axes.each_ref().map(Axis::naming));
         if self.format.is_none() {
-            workbook::check_size(axes[0].len, axes[1].len)?;
+            check_sheet(axes[0].len, axes[1].len)?;
         }
         self.files.tell();
         signals::catch_interrupts();
@@ -132,19 +131,16 @@ impl<'a> Job<'a> {
         let mut outcome = Outcome::new(solution.report, args.tol, names);
         outcome.seconds.read = read;
         let found = MatRef::from_row_major_slice(&solution.x, axes[0].len, axes[1].len);
-        let frame = Frame {
-            rows: &rows,
-            columns: &columns,
-            shape: found.shape(),
-            value: &|i, j| found[(i, j)],
-            is_marked: &|_, _| false,
-        };
-        let written = write_to(Some(&self.output), |out| match self.format {
-            None => workbook::of_table(out, &frame),
-            Some(Format::Csv) if !(rows.is_empty() && columns.is_empty()) => frame.write(out),
+        let page = Frame { rows: &rows, columns: &columns, shape: found.shape() }
+            .page(|i, j| Entry::number(found[(i, j)]));
+        let mut delivery = Delivery::default();
+        delivery.add(Some(&self.output), |out| match self.format {
+            None => write_workbook(out, &[("Solution", page)], args.quiet),
+            Some(Format::Csv) if !(rows.is_empty() && columns.is_empty()) => page.write_csv(out),
             Some(format) => pcrm_formats::write(out, format, found),
         });
-        written.and(write_json(self.report.as_ref(), &outcome))?;
+        delivery.add_json(self.report.as_ref(), &outcome);
+        delivery.finish()?;
         match outcome.status {
             Status::Converged if args.quiet => {}
             Status::Converged | Status::Inconsistent => {

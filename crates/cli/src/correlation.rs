@@ -1,17 +1,16 @@
 //! `pcrm nearest-correlation`.
 
 use crate::args::CorrelationArgs;
-use crate::axis::Axis;
 use crate::cells::{Job, by_rows};
-use crate::failure::{Failure, count};
+use crate::failure::Failure;
 use crate::files::Files;
 use crate::memory;
 use crate::outcome::{Names, Outcome};
 use crate::source::{Source, Values};
-use crate::table::name_or_number;
 use pcrm_formats::{Array, Reader};
 use pcrm_solvers::Correlations;
 use pcrm_solvers::faer::MatRef;
+use pcrm_tables::internal::{Axis, count, name_or_number};
 
 /// Mirrored entries that differ by more than this were not merely rounded differently.
 const PLAIN_ASYMMETRY: f64 = 1e-6;
@@ -27,7 +26,9 @@ pub(crate) fn run(args: &CorrelationArgs) -> Result<u8, Failure> {
     pcrm_solvers::internal::ensure_room(order.saturating_mul(order).saturating_mul(2))?;
     let entries = by_rows(&array);
     let given = MatRef::from_row_major_slice(&entries, order, order);
-    asymmetry(given, &axes[1].labels()).into_iter().for_each(|warning| job.files.warn(warning));
+    asymmetry(given, &axes[1].labels())
+        .into_iter()
+        .for_each(|warning| job.files.alignment.warn(warning));
     let mut both = [axes[1].clone(), axes[1].clone()];
     let sigma =
         args.sigma.as_ref().map(|values| job.like(values, &mut both, f64::NAN)).transpose()?;
@@ -60,21 +61,21 @@ fn read(files: &mut Files, source: &Source) -> Result<(Array, [Axis; 2]), Failur
     let mut file = files.symmetric(source, Reader::matrix())?;
     let is_index = file.array.ncols() == file.array.nrows() + 1
         && file.possible_index.as_ref().is_some_and(|index| index.is_likely);
-    files.accept(source, &mut file, Some(is_index));
+    files.alignment.accept(source, &mut file, Some(is_index));
     let (order, width) = (file.array.nrows(), file.array.ncols());
     if order != width {
         let (rows, columns) = (count(order, "row"), count(width, "column"));
         return Err(Failure::new(format!(
             "{source} has {rows} and {columns}, but it must be square"
         ))
-        .hints(files.hints())
+        .hints(files.alignment.hints())
         .hint("give the correlations themselves, not the observations"));
     }
     let (rows, header) = (
         Axis::of_rows(source, "row", &file),
         Axis::of_columns(format!("the header of {source}"), &file),
     );
-    let places = files.matched(header.clone(), &mut rows.clone())?;
+    let places = files.alignment.matched(header.clone(), &mut rows.clone())?;
     let labels = places
         .as_ref()
         .map_or_else(|| header.naming(), |places| header.naming().reordered(places))

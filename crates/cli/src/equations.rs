@@ -1,11 +1,11 @@
 //! Reading A and b, or the model that stands for them.
 
 use crate::args::ProjectArgs;
-use crate::axis::Axis;
-use crate::failure::{Failure, count};
-use crate::files::{Files, Vectors};
+use crate::failure::Failure;
+use crate::files::Files;
 use crate::source::Source;
 use pcrm_formats::{Array, Loaded, Model, Reader};
+use pcrm_tables::internal::{Axis, Vectors, count};
 use std::ops::Range;
 
 /// A x = b, with b in the order of A's rows.
@@ -59,10 +59,28 @@ impl Equations {
     }
 }
 
-/// The model of a summing matrix.
-pub(crate) fn hierarchy(files: &mut Files, source: &Source) -> Result<Model, Failure> {
+/// The model of a summing matrix, or with `levels` of a table of keys.
+pub(crate) fn hierarchy(
+    files: &mut Files,
+    source: &Source,
+    levels: Option<&[String]>,
+) -> Result<Model, Failure> {
+    if let Some(levels) = levels {
+        let keys = |level: &String| {
+            level
+                .split('/')
+                .map(|key| key.trim().to_owned())
+                .filter(|key| !key.is_empty())
+                .collect()
+        };
+        let records = files.records(source, &Default::default())?;
+        records.check_widths()?;
+        let columns: Vec<_> =
+            (0..records.names().len()).map(|column| records.coded(column)).collect();
+        return Ok(pcrm_tables::hierarchy(&columns, &levels.iter().map(keys).collect::<Vec<_>>())?);
+    }
     let mut file = files.read(source, Reader::matrix())?;
-    files.accept(source, &mut file, None);
+    files.alignment.accept(source, &mut file, None);
     let [rows, columns] = [Axis::of_rows(source, "row", &file), Axis::of_columns(source, &file)];
     Ok(Model::of_hierarchy(
         (rows.len, columns.len),
@@ -95,7 +113,7 @@ pub(crate) fn read(
         None => files.read(rhs, Reader::right_hand_sides().expecting_rows(a.total_rows))?,
     };
     let (is_index, width) = (has_index(files, args, &a, (rhs, &b)), a.array.ncols());
-    files.accept(matrix, &mut a, is_index);
+    files.alignment.accept(matrix, &mut a, is_index);
     // The rows were shared out by the width, which an index has changed.
     if own_rows(a.total_rows, width) != own_rows(a.total_rows, a.array.ncols()) {
         let own_rows = |rows, _| own_rows(rows, width - 1);
@@ -114,8 +132,9 @@ pub(crate) fn read(
         ),
     ];
     let b = files
+        .alignment
         .aligned(rhs, b, &mut rows, 0.0)
-        .map_err(|failure| failure.hints(hints.into_iter().flatten()))?;
+        .map_err(|error| Failure::from(error).hints(hints.into_iter().flatten()))?;
     if b.columns.len == 0 {
         return Err(Failure::new(format!("{rhs} holds no right-hand side")));
     }

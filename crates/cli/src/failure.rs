@@ -9,14 +9,23 @@ pub(crate) struct Failure {
     /// `None` if another process tells it.
     message: Option<String>,
     hints: Vec<String>,
+    code: u8,
 }
 
 impl Failure {
     pub(crate) const CODE: u8 = 2;
-    const TOLD_ELSEWHERE: Self = Self { message: None, hints: Vec::new() };
+    pub(crate) const INTERRUPTED: u8 = 130;
+    const TOLD_ELSEWHERE: Self = Self { message: None, hints: Vec::new(), code: Self::CODE };
 
     pub(crate) fn new(message: impl Into<String>) -> Self {
-        Self { message: Some(message.into()), hints: Vec::new() }
+        Self { message: Some(message.into()), ..Self::TOLD_ELSEWHERE }
+    }
+
+    pub(crate) fn interrupted() -> Self {
+        Self {
+            code: Self::INTERRUPTED,
+            ..Self::new("the writing was interrupted, so no file was changed")
+        }
     }
 
     pub(crate) fn hint(self, hint: impl Into<String>) -> Self {
@@ -37,13 +46,19 @@ impl Failure {
                 .for_each(|(k, line)| say(&format!("{}{line}", if k > 0 { "    " } else { "" })));
             self.hints.iter().for_each(|hint| say(&format!("  hint: {hint}")));
         }
-        Self::CODE
+        self.code
     }
 }
 
 impl From<pcrm_formats::Error> for Failure {
     fn from(error: pcrm_formats::Error) -> Self {
         Self::new(error.to_string()).hints(error.hint)
+    }
+}
+
+impl From<pcrm_tables::Error> for Failure {
+    fn from(error: pcrm_tables::Error) -> Self {
+        Self::new(error.message).hints(error.hints)
     }
 }
 
@@ -81,10 +96,6 @@ pub(crate) fn agree<T>(exchange: &dyn Exchange, own: Result<T, Failure>) -> Resu
         Some(rank) if rank != exchange.rank() => Err(Failure::TOLD_ELSEWHERE),
         _ => own,
     }
-}
-
-pub(crate) fn count(number: usize, noun: &str) -> String {
-    format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
 }
 
 /// Text from a file or a file's name must not act on a terminal.

@@ -1,11 +1,12 @@
 //! Reading the files that arguments name, matched to a problem's rows or unknowns.
 
-use crate::axis::Axis;
-use crate::failure::{Failure, count, say};
+use crate::failure::{Failure, say};
 use crate::memory;
 use crate::source::{Source, Values};
-use pcrm_formats::{Array, Loaded, Model, Reader};
-use pcrm_solvers::faer::Mat;
+use pcrm_formats::labels::Labels;
+use pcrm_formats::{Array, Loaded, Model, Reader, Rules};
+use pcrm_tables::Records;
+use pcrm_tables::internal::{Alignment, Axis, Vectors, count};
 use std::collections::HashMap;
 use std::io::Read;
 use std::path::PathBuf;
@@ -19,40 +20,7 @@ pub(crate) struct Files {
     threads: Option<usize>,
     /// What came through pipes, which can be read only once.
     streams: HashMap<PathBuf, Vec<u8>>,
-    /// Each file's name, what was skipped or assumed in it, and whether that is routine.
-    notes: Vec<(String, String, bool)>,
-    warnings: Vec<String>,
-}
-
-/// Vectors in the order of an axis, one in each column.
-pub(crate) struct Vectors {
-    pub(crate) values: Mat<f64>,
-    pub(crate) columns: Axis,
-    /// Whether each item is given as a percentage. It is empty if none is.
-    pub(crate) is_share: Vec<bool>,
-    /// If the file has a vector in each row: its header, and the item in each of its columns.
-    pub(crate) across: Option<(Axis, Vec<usize>)>,
-}
-
-impl Vectors {
-    pub(crate) fn single(len: usize, value: impl Fn(usize) -> f64) -> Self {
-        Self {
-            values: Mat::from_fn(len, 1, |i, _| value(i)),
-            columns: Axis::new("", "column", 1, &[]),
-            is_share: Vec::new(),
-            across: None,
-        }
-    }
-
-    /// The values of one case, which may be those of all.
-    pub(crate) fn case(&self, case: usize) -> &[f64] {
-        self.values.col_as_slice(case.min(self.values.ncols() - 1))
-    }
-
-    /// The values, if they differ by case.
-    pub(crate) fn by_case(&self) -> Option<pcrm_solvers::faer::MatRef<'_, f64>> {
-        (self.values.ncols() > 1).then(|| self.values.as_ref())
-    }
+    pub(crate) alignment: Alignment,
 }
 
 /// How a flag's values are read.
@@ -73,43 +41,12 @@ impl Reading {
 
 impl Files {
     pub(crate) fn new(threads: Option<usize>) -> Self {
-        Self { threads, streams: HashMap::new(), notes: Vec::new(), warnings: Vec::new() }
+        Self { threads, streams: HashMap::new(), alignment: Alignment::default() }
     }
 
-    fn lines(&self, with_routine: bool) -> Vec<String> {
-        let mut lines: Vec<(&String, Vec<&str>)> = Vec::new();
-        for (file, note, _) in self.notes.iter().filter(|note| with_routine || !note.2) {
-            match lines.iter_mut().find(|line| line.0 == file) {
-                Some(line) if line.1.contains(&note.as_str()) => {}
-                Some(line) => line.1.push(note),
-                None => lines.push((file, vec![note])),
-            }
-        }
-        lines.into_iter().map(|(file, notes)| format!("{file}: {}", notes.join("; "))).collect()
-    }
-
-    /// All that was skipped or assumed, which often explains why a file does not fit.
-    pub(crate) fn hints(&self) -> Vec<String> {
-        [self.lines(true), self.warnings.clone()].concat()
-    }
-
-    /// Prints what is not routine, with one line of notes for a file.
+    /// Prints the notes and the warnings.
     pub(crate) fn tell(&self) {
-        self.lines(false).iter().for_each(|note| say(&format!("note: {note}")));
-        self.warnings.iter().for_each(|warning| say(&format!("warning: {warning}")));
-    }
-
-    fn note(&mut self, source: &Source, notes: Vec<String>, routine: usize) {
-        let name = Source { part: None, ..source.clone() }.to_string();
-        self.notes.extend(
-            notes.into_iter().enumerate().map(|(k, note)| (name.clone(), note, k < routine)),
-        );
-    }
-
-    pub(crate) fn warn(&mut self, warning: String) {
-        if !self.warnings.contains(&warning) {
-            self.warnings.push(warning);
-        }
+        self.alignment.messages().iter().for_each(|message| say(message));
     }
 
     /// All of a file's bytes.
@@ -129,11 +66,37 @@ impl Files {
 
     /// Reads `source` as it is. A pipe is kept, so that it can be read again.
     pub(crate) fn read(&mut self, source: &Source, reader: Reader<'_>) -> Result<Loaded, Failure> {
+        self.keep_stream(source)?;
+        self.read_once(source, reader)
+    }
+
+    fn keep_stream(&mut self, source: &Source) -> Result<(), Failure> {
         if source.is_stream() && !self.streams.contains_key(&stream_key(source)) {
             let bytes = self.bytes(source)?;
             self.streams.insert(stream_key(source), bytes);
         }
-        self.read_once(source, reader)
+        Ok(())
+    }
+
+    /// Reads a table with columns of any kind, whose header may have the `wanted` names.
+    pub(crate) fn records(&mut self, source: &Source, wanted: &Labels) -> Result<Records, Failure> {
+        self.keep_stream(source)?;
+        let (_guard, name) = (memory::while_reading(source), source.to_string());
+        let reader = Reader::matrix().part(source.part.as_deref());
+        let cells = match self.streams.get(&stream_key(source)) {
+            Some(bytes) => reader.read_cells(&name, &bytes[..]),
+            None => reader.read_cells(&name, open(source)?),
+        };
+        Ok(Records::new(cells?, wanted)?)
+    }
+
+    /// Reads rules as they were written, or an MPS file's rows and bounds as rules.
+    pub(crate) fn rules(&mut self, source: &Source) -> Result<Rules, Failure> {
+        if source.is_named_mps() {
+            return Ok(Rules::from(&self.model(source)?.0));
+        }
+        let _guard = memory::while_reading(source);
+        Ok(Rules::read_bytes(&source.to_string(), &self.bytes(source)?, source.part.as_deref())?)
     }
 
     /// Like [`Self::read`], for a matrix that may be too large to keep twice.
@@ -159,12 +122,12 @@ impl Files {
         } else {
             self.bytes(source)?
         };
-        if bytes.starts_with(b"PK") {
-            let model = Model::of_rules_in_workbook(&name, &bytes, source.part.as_deref());
-            return Ok((
-                model.map_err(|error| Failure::from(error).hint(NO_RIGHT_HAND_SIDE))?,
-                true,
-            ));
+        if bytes.starts_with(b"PK") || (source.part.is_some() && !source.is_named_mps()) {
+            let rules = Rules::read_bytes(&name, &bytes, source.part.as_deref());
+            let model =
+                rules.map_err(|error| Failure::from(error).hint(NO_RIGHT_HAND_SIDE))?.model();
+            self.alignment.note(source, model.notes.clone(), 0);
+            return Ok((model, true));
         } else if source.part.is_some() {
             return Err(Failure::new(format!(
                 "{source} comes without B, which only a whole MPS file or rules may"
@@ -178,154 +141,14 @@ impl Files {
         let is_rules = source.is_named_rules()
             || (mps.is_err()
                 && !source.is_named_mps()
-                && bytes.contains(&b'=')
+                && bytes.iter().any(|byte| b"=<>".contains(byte))
                 && !bytes.contains(&0));
         let hint =
             (!source.is_named_mps() && !source.is_named_rules()).then(|| NO_RIGHT_HAND_SIDE.into());
         let model = if is_rules { Model::of_rules(&name, &bytes) } else { mps };
         let model = model.map_err(|error| Failure::from(error).hints(hint))?;
-        self.note(source, model.notes.clone(), 0);
+        self.alignment.note(source, model.notes.clone(), 0);
         Ok((model, is_rules))
-    }
-
-    /// Settles whether `file`'s first column is labels, by `is_index` if other files have shown
-    /// it, and records the file's notes.
-    pub(crate) fn accept(&mut self, source: &Source, file: &mut Loaded, is_index: Option<bool>) {
-        match (is_index, &file.possible_index) {
-            (Some(true), _) => file.take_index(),
-            (None, Some(index))
-                if index.is_likely || (!index.name.is_empty() && is_rising(&index.labels)) =>
-            {
-                let name = if index.name.is_empty() {
-                    String::new()
-                } else {
-                    format!(" {:?}", index.name)
-                };
-                let doubt = format!(
-                    "the first column{name} was taken as data; if it is an index of row labels, name it id"
-                );
-                if index.is_likely { &mut file.warnings } else { &mut file.notes }.push(doubt);
-            }
-            _ => {}
-        }
-        std::mem::take(&mut file.warnings)
-            .into_iter()
-            .for_each(|warning| self.warn(format!("{source}: {warning}")));
-        self.note(source, std::mem::take(&mut file.notes), file.routine_notes);
-    }
-
-    /// The order that puts `other` in the order of `axis`.
-    pub(crate) fn matched(
-        &mut self,
-        other: Axis,
-        axis: &mut Axis,
-    ) -> Result<Option<Vec<usize>>, Failure> {
-        let found = axis.take_in(other).map_err(|failure| failure.hints(self.hints()))?;
-        found.warning.into_iter().for_each(|warning| self.warn(warning));
-        Ok(found.order)
-    }
-
-    /// Turns `file` so that the items of `axis` are in its rows. Says whether they were in its columns.
-    pub(crate) fn oriented(&mut self, source: &Source, file: &mut Loaded, axis: &Axis) -> bool {
-        let has_index_across = || {
-            let mut rest = file.clone();
-            rest.take_index();
-            let shared =
-                |file: &Loaded| axis.shared_with(&Axis::of_columns("", file)).map(|found| found.0);
-            file.array.ncols() != axis.len
-                && axis.runs_across(&rest)
-                && shared(&rest) >= shared(file)
-        };
-        let is_index = file.possible_index.as_ref().is_some_and(|index| {
-            axis.is_named_by(index) || axis.is_shuffled_in(index) || has_index_across()
-        });
-        let is_across = !is_index && axis.runs_across(file);
-        self.accept(source, file, (is_index || is_across).then_some(is_index));
-        let is_across = is_across || (is_index && axis.runs_across(file));
-        if is_across {
-            file.transpose();
-        }
-        is_across
-    }
-
-    /// Puts the rows of an [oriented](Self::oriented) `file` in the order of `axis`.
-    pub(crate) fn arranged(
-        &mut self,
-        source: &Source,
-        (file, is_across): (Loaded, bool),
-        axis: &mut Axis,
-        absent: f64,
-    ) -> Result<Vectors, Failure> {
-        let noun = if is_across {
-            "column"
-        } else if file.array.ncols() == 1 {
-            "value"
-        } else {
-            "row"
-        };
-        let items = Axis::of_rows(source, noun, &file);
-        let places = match axis.places_in_part(&items) {
-            Some(places) => places,
-            None => {
-                let order = self.matched(items.clone(), axis)?;
-                (0..axis.len).map(|k| Some(order.as_ref().map_or(k, |order| order[k]))).collect()
-            }
-        };
-        let given = file.array.as_dense().expect("vectors are read as dense");
-        let mut shares = vec![0; given.nrows()];
-        file.shares.iter().for_each(|&(row, _)| shares[row] += 1);
-        let numbers = |row: usize| {
-            given.row(row).iter().filter(|value| value.is_finite() && **value != 0.0).count()
-        };
-        if let Some(row) =
-            (0..shares.len()).find(|&row| shares[row] > 0 && shares[row] < numbers(row))
-        {
-            return Err(Failure::new(format!(
-                "{source} has both percentages and plain numbers in {}",
-                items.place(row)
-            ))
-            .hint("use one kind for a meter in all cases"));
-        }
-        let mut own: Vec<usize> = (0..axis.len).filter(|&k| places[k].is_some()).collect();
-        own.sort_by_key(|&k| places[k]);
-        Ok(Vectors {
-            values: Mat::from_fn(axis.len, given.ncols(), |k, case| {
-                places[k].map_or(absent, |row| given[(row, case)])
-            }),
-            columns: Axis::of_columns(source, &file),
-            is_share: places
-                .iter()
-                .filter(|_| !file.shares.is_empty())
-                .map(|place| place.is_some_and(|row| shares[row] > 0))
-                .collect(),
-            across: is_across.then_some((items, own)),
-        })
-    }
-
-    /// Both of the last two steps.
-    pub(crate) fn aligned(
-        &mut self,
-        source: &Source,
-        mut file: Loaded,
-        axis: &mut Axis,
-        absent: f64,
-    ) -> Result<Vectors, Failure> {
-        let is_across = self.oriented(source, &mut file, axis);
-        self.arranged(source, (file, is_across), axis, absent)
-    }
-
-    /// Puts the columns of `vectors` in the order of `cases`.
-    pub(crate) fn by_case(
-        &mut self,
-        vectors: &mut Vectors,
-        cases: &mut Axis,
-    ) -> Result<(), Failure> {
-        if let Some(order) = self.matched(vectors.columns.clone(), cases)? {
-            vectors.values = Mat::from_fn(vectors.values.nrows(), order.len(), |i, case| {
-                vectors.values[(i, order[case])]
-            });
-        }
-        Ok(())
     }
 
     /// One value, perhaps infinite, for each item of `axis`: for all `cases`, or for each.
@@ -345,7 +168,7 @@ impl Files {
             source,
             reader.allowing_missing(reading.empty.is_some()).allowing_shares(reading.allows_shares),
         )?;
-        let mut found = self.aligned(source, file, axis, reading.absent)?;
+        let mut found = self.alignment.aligned(source, file, axis, reading.absent)?;
         let example = found
             .columns
             .labels()
@@ -355,7 +178,9 @@ impl Files {
         match cases.filter(|cases| cases.len > 1) {
             _ if found.columns.len == 1 => {}
             Some(cases) => {
-                self.by_case(&mut found, cases).map_err(|failure| failure.hints(example))?
+                self.alignment
+                    .by_case(&mut found, cases)
+                    .map_err(|error| Failure::from(error).hints(example))?;
             }
             None => {
                 return Err(Failure::new(format!(
@@ -386,8 +211,8 @@ impl Files {
         let mut file = self.read(source, reader)?;
         let is_index = file.possible_index.as_ref().is_some_and(|index| index.is_likely)
             && file.array.ncols() == columns.len + 1;
-        self.accept(source, &mut file, Some(is_index));
-        let order = self.matched(Axis::of_columns(source, &file), columns)?;
+        self.alignment.accept(source, &mut file, Some(is_index));
+        let order = self.alignment.matched(Axis::of_columns(source, &file), columns)?;
         let rows = Axis::of_rows(source, "row", &file);
         Ok((file.array.reordered(None, order.as_deref()), rows))
     }
@@ -401,12 +226,13 @@ impl Files {
     ) -> Result<Array, Failure> {
         let mut file = self.symmetric(source, reader.expecting_rows(axis.len))?;
         let is_index = file.array.ncols() == axis.len + 1;
-        self.accept(source, &mut file, Some(is_index));
+        self.alignment.accept(source, &mut file, Some(is_index));
         let (rows, columns) =
             (Axis::of_rows(source, "row", &file), Axis::of_columns(source, &file));
         // A side without names is in the order of the other.
         let is_named = [&rows, &columns].map(Axis::is_named);
-        let (columns, rows) = (self.matched(columns, axis)?, self.matched(rows, axis)?);
+        let (columns, rows) =
+            (self.alignment.matched(columns, axis)?, self.alignment.matched(rows, axis)?);
         let (rows, columns) = match is_named {
             [true, false] => (&rows, &rows),
             [false, true] => (&columns, &columns),
@@ -427,15 +253,11 @@ impl Files {
     }
 }
 
-fn is_rising(numbers: &[String]) -> bool {
-    numbers.len() > 1 && numbers.is_sorted_by_key(|number| number.parse::<i64>().ok())
-}
-
 fn stream_key(source: &Source) -> PathBuf {
     if source.is_stdin() { "-".into() } else { source.path.clone() }
 }
 
-fn open(source: &Source) -> Result<Box<dyn Read>, Failure> {
+fn open(source: &Source) -> Result<Box<dyn Read + Send>, Failure> {
     if source.is_stdin() {
         return Ok(Box::new(std::io::stdin()));
     }

@@ -1,19 +1,21 @@
 //! Reading a problem's files, and checking that they fit together.
 
 use crate::args::ProjectArgs;
-use crate::axis::Axis;
 use crate::equations::{self, Equations};
-use crate::failure::{Failure, count};
-use crate::files::{Files, Vectors};
+use crate::facts::Facts;
+use crate::failure::Failure;
+use crate::files::Files;
 use crate::limits::Limits;
 use crate::memory;
+use crate::readings::{Bound, Needed, Readings};
 use crate::source::Source;
 use crate::stored::Stored;
 use crate::weights::Weights;
-use pcrm_formats::labels::{self, Labels};
-use pcrm_formats::{Array, Loaded, Model, Reader};
+use pcrm_formats::{Array, Model, Reader, labels};
 use pcrm_solvers::faer::Mat;
 use pcrm_solvers::{Alone, Cases, Exchange, Options, Problem, row_share};
+use pcrm_tables::Whole;
+use pcrm_tables::internal::{Axis, Vectors, count};
 
 pub(crate) struct Inputs {
     /// This process's rows, and their part of each right-hand side.
@@ -31,58 +33,6 @@ pub(crate) struct Inputs {
     _memory: memory::Guard,
 }
 
-/// What messages and tables may say about the files.
-pub(crate) struct Facts {
-    pub(crate) rows: usize,
-    pub(crate) equation_names: Vec<String>,
-    pub(crate) unknown_names: Vec<String>,
-    pub(crate) unknowns: Labels,
-    /// What there are several of, if there are several cases, and their names.
-    pub(crate) case_noun: &'static str,
-    pub(crate) case_names: Vec<String>,
-    pub(crate) cases: Labels,
-    /// If the cases came in rows: that table's header, and the unknown in each of its columns.
-    pub(crate) across: Option<(Labels, Vec<usize>)>,
-}
-
-/// The readings of a model, turned so that its unknowns are in their rows.
-struct Readings {
-    file: Loaded,
-    is_across: bool,
-    /// The model's names that they lack, which follow them among the unknowns.
-    lacking: Vec<String>,
-    is_unused: Vec<bool>,
-}
-
-impl Readings {
-    /// Gives `model` the readings' own labels and order, if they have labels.
-    fn of(
-        files: &mut Files,
-        args: &ProjectArgs,
-        source: &Source,
-        model: &mut Model,
-    ) -> Result<Self, Failure> {
-        let names = Axis::new("", "", model.lower.len(), &model.column_labels);
-        let mut file = files.read(source, args.point_reader(names.len).allowing_missing(true))?;
-        let is_across = files.oriented(source, &mut file, &names);
-        let (mut lacking, mut is_unused) = Default::default();
-        if let Some((_, own)) = names
-            .shared_with(&Axis::of_rows("", "", &file))
-            .filter(|found| found.0 > 0 || args.hierarchy.is_none())
-        {
-            (*model, lacking) = model.for_readings(own);
-            is_unused = model
-                .lower
-                .iter()
-                .zip(&model.upper)
-                .map(|(lower, upper)| lower.is_infinite() && upper.is_infinite())
-                .collect::<Vec<_>>();
-            model.matrix.entries().for_each(|(_, j, _)| is_unused[j] = false);
-        }
-        Ok(Self { file, is_across, lacking, is_unused })
-    }
-}
-
 impl Inputs {
     pub(crate) fn read(
         files: &mut Files,
@@ -91,25 +41,8 @@ impl Inputs {
         exchange: &dyn Exchange,
     ) -> Result<Self, Failure> {
         args.uncertainty.check_point(args.point.is_some())?;
-        let (mut model, is_open) = match (&args.hierarchy, args.model()) {
-            (Some(source), _) => (Some(equations::hierarchy(files, source)?), true),
-            (_, Some(source)) => {
-                files.model(source).map(|(model, is_rules)| (Some(model), is_rules))?
-            }
-            _ => (None, false),
-        };
-        let readings = args.point.as_ref().zip(model.as_mut().filter(|_| is_open));
-        let readings =
-            readings.map(|(source, model)| Readings::of(files, args, source, model)).transpose()?;
-        let mut has_many = |source: &Option<Source>, reader| {
-            source.as_ref().is_some_and(|source| {
-                files.read(source, reader).is_ok_and(|file| file.array.ncols() > 1)
-            })
-        };
-        let divides_cases = exchange.size() > 1
-            && (model.is_some()
-                || has_many(&args.point, args.point_reader(None))
-                || has_many(&args.rhs, Reader::right_hand_sides()));
+        let (model, readings, Bound { lacking, is_unused }) = read_model(files, args)?;
+        let divides_cases = exchange.size() > 1 && (model.is_some() || has_many_cases(files, args));
         let share = |rows, columns| {
             row_share((rows, columns), options, if divides_cases { &Alone } else { exchange })
         };
@@ -129,90 +62,94 @@ impl Inputs {
         );
         let own = share(rows.len, unknowns.len)?;
 
-        let (mut lacking, mut is_unused) = (Vec::new(), Vec::new());
-        let mut points = match (&args.point, readings) {
-            (Some(source), Some(readings)) => {
-                (lacking, is_unused) = (readings.lacking, readings.is_unused);
-                unknowns.optional = is_unused
-                    .iter()
-                    .enumerate()
-                    .map(|(j, &is_unused)| is_unused || j + lacking.len() >= unknowns.len)
-                    .collect();
-                files.arranged(
-                    source,
-                    (readings.file, readings.is_across),
-                    &mut unknowns,
-                    f64::NAN,
-                )?
+        let first_lacking = unknowns.len - lacking.len();
+        unknowns.optional =
+            (0..is_unused.len()).map(|j| is_unused[j] || j >= first_lacking).collect();
+        let mut point = match &args.point {
+            Some(source) => {
+                Point::read(files, args, (source, readings), (&rows, index_hint), &mut unknowns)?
             }
-            (Some(source), None) => {
-                read_points(files, args, source, (&rows, index_hint), &mut unknowns)?
-            }
-            (None, _) => Vectors::single(unknowns.len, |_| 0.0),
+            None => Point {
+                vectors: Vectors::single(unknowns.len, |_| 0.0),
+                whole: None,
+                is_bare: false,
+            },
         };
-        let mut cases = if b.columns.len > 1 { &b } else { &points }.columns.clone();
-        if b.columns.len > 1 && points.columns.len > 1 {
-            files.by_case(&mut points, &mut cases).map_err(|failure| {
-                failure.hint("give one point, or one for each right-hand side")
-            })?;
-        } else if b.columns.len > 1 {
-            points.values = Mat::from_fn(unknowns.len, cases.len, |j, _| points.values[(j, 0)]);
-        }
-        let unused = (0..is_unused.len())
-            .filter(|&j| is_unused[j])
-            .flat_map(|j| (0..cases.len).map(move |case| (j, case)));
+        let mut cases = point.meet(files, &b)?;
+        let Point { vectors: mut points, mut whole, is_bare } = point;
+        let unused = (0..is_unused.len()).filter(|&j| is_unused[j]);
+        let unused = unused.flat_map(|j| (0..cases.len).map(move |case| (j, case)));
         let unread: Vec<_> = unused.filter(|&place| points.values[place].is_nan()).collect();
         unread.iter().for_each(|&place| points.values[place] = 0.0);
 
-        let limits =
-            Limits::read(files, args, (model.as_ref(), &is_unused), &mut unknowns, &mut cases)?;
+        let limits = Limits::read(
+            files,
+            args,
+            (model.as_ref(), &is_unused),
+            &points.values,
+            &mut unknowns,
+            &mut cases,
+        )?;
         let weights = Weights::read(
             files,
             &args.uncertainty,
-            &points.values,
+            (&points.values, whole.as_ref()),
             (&mut rows, own.clone()),
             &mut unknowns,
             &mut cases,
         )?;
-        let (unknown_names, first_lacking) = (unknowns.labels(), unknowns.len - lacking.len());
-        if let Some((name, _)) =
-            lacking.iter().zip(first_lacking..).find(|&(_, j)| !weights.is_declared_unmeasured(j))
+        if let Some(file) = unknowns.reordered_file.as_ref().filter(|_| is_bare && model.is_some())
         {
-            let nearest = labels::nearest(name, &unknown_names[..first_lacking])
-                .map(|label| format!("the nearest label there is {label:?}"));
+            files.alignment.warn(format!("the point has no labels, so it was read in the order of {}, which is not that of {file}", args.subject()?));
+        }
+        let unknown_names = unknowns.labels();
+        if let Some(j) = (first_lacking..unknowns.len).find(|&j| !weights.is_declared_unmeasured(j))
+        {
+            let name = &lacking[j - first_lacking];
+            let nearest = labels::nearest(name, &unknown_names[..first_lacking]);
             return Err(Failure::new(format!(
                 "{} uses {name:?}, which the readings lack or repeat",
                 args.subject()?
             ))
-            .hints(nearest)
-            .hint("to have it computed, give it a sigma of inf"));
+            .hints(nearest.map(|label| format!("the nearest label there is {label:?}")))
+            .hint("to have it computed, give it a sigma of inf")
+            .hints(files.alignment.warnings()));
         }
         weights.check_gaps(args.point.as_ref(), &points.values, &unknowns, &cases)?;
 
+        // A long table has no row for an unknown that it lacks.
+        whole.take_if(|whole| whole.sets().is_some() && !lacking.is_empty());
+        if let Some(whole) = &mut whole {
+            lacking
+                .iter()
+                .zip(first_lacking..)
+                .for_each(|(name, j)| whole.add_column(name.clone(), j));
+        }
         let across = points.across.map(|(header, own)| match lacking.is_empty() {
             true => (header.naming(), own),
             false => (unknowns.naming(), (0..unknowns.len).collect()),
         });
+        let case_noun = match across {
+            Some(_) => "case",
+            None if b.columns.len > 1 => "right-hand side",
+            None => "point",
+        };
         let facts = Facts {
             rows: rows.len,
             equation_names: rows.labels(),
             unknown_names,
             unknowns: unknowns.naming(),
-            case_noun: if across.is_some() {
-                "case"
-            } else if b.columns.len > 1 {
-                "right-hand side"
-            } else {
-                "point"
-            },
+            is_unused,
+            case_noun,
             case_names: cases.labels(),
             cases: cases.naming(),
             across,
+            whole,
         };
         b.values = b.values.get(own, ..).to_owned();
         let a = a.map_or_else(|| Ok(Stored::no_rows(unknowns.len)), Stored::new)?;
-        let divides_cases = divides_cases
-            || (exchange.size() == 1 && (cases.len > 1 || weights.have_gaps_beside_covariance()));
+        let divides_cases =
+            divides_cases || (exchange.size() == 1 && (cases.len > 1 || weights.allows_gaps));
         Ok(Self {
             a,
             b,
@@ -238,24 +175,114 @@ impl Inputs {
     }
 }
 
-fn read_points(
+fn needed(args: &ProjectArgs) -> Needed {
+    if args.table.is_some() || args.uncertainty.residuals.is_some() {
+        Needed::Whole
+    } else {
+        Needed::Numbers
+    }
+}
+
+/// The model that stands for A and b, if any. Rules and hierarchies are bound to the readings, which come with them.
+fn read_model(
     files: &mut Files,
     args: &ProjectArgs,
-    source: &Source,
-    (rows, index_hint): (&Axis, Option<String>),
-    unknowns: &mut Axis,
-) -> Result<Vectors, Failure> {
-    let file = files.read(source, args.point_reader(unknowns.len))?;
-    let (len, points) = (file.total_rows, file.array.ncols());
-    let hint = match points {
-        0 => return Err(Failure::new(format!("{source} holds no point"))),
-        _ if len == unknowns.len => None,
-        2.. if points == unknowns.len => {
-            Some(format!("without labels each point must be a column: {source} may be transposed"))
-        }
-        _ if len + 1 == unknowns.len && index_hint.is_some() => index_hint,
-        _ => (len == rows.len)
-            .then(|| format!("the matrix has {}: it may be transposed", count(len, "row"))),
+) -> Result<(Option<Model>, Option<Readings>, Bound), Failure> {
+    let (mut model, is_open) = match (&args.hierarchy, args.model()) {
+        (Some(source), _) => (equations::hierarchy(files, source, args.levels.as_deref())?, true),
+        (_, Some(source)) => files.model(source)?,
+        _ => return Ok(Default::default()),
     };
-    files.aligned(source, file, unknowns, f64::NAN).map_err(|failure| failure.hints(hint))
+    let Some(source) = args.point.as_ref().filter(|_| is_open) else {
+        return Ok((Some(model), None, Bound::default()));
+    };
+    let names = Axis::new("", "", model.lower.len(), &model.column_labels);
+    let readings = Readings::read(
+        files,
+        source,
+        args.point_reader(names.len).allowing_missing(true),
+        &names,
+        needed(args),
+    )?;
+    let bound = readings.bind(files, &mut model, args.hierarchy.is_some());
+    Ok((Some(model), Some(readings), bound))
+}
+
+fn has_many_cases(files: &mut Files, args: &ProjectArgs) -> bool {
+    let sources = [(&args.point, args.point_reader(None)), (&args.rhs, Reader::right_hand_sides())];
+    sources.into_iter().any(|(source, reader)| {
+        source.as_ref().is_some_and(|source| {
+            files.read(source, reader).is_ok_and(|file| file.array.ncols() > 1)
+        })
+    })
+}
+
+/// The readings in the order of the unknowns.
+struct Point {
+    vectors: Vectors,
+    whole: Option<Whole>,
+    /// Whether its file has no labels for them.
+    is_bare: bool,
+}
+
+impl Point {
+    fn read(
+        files: &mut Files,
+        args: &ProjectArgs,
+        (source, readings): (&Source, Option<Readings>),
+        (rows, index_hint): (&Axis, Option<String>),
+        unknowns: &mut Axis,
+    ) -> Result<Self, Failure> {
+        let Readings { file, is_across, mut whole } = match readings {
+            Some(readings) => readings,
+            None => Readings::read(
+                files,
+                source,
+                args.point_reader(unknowns.len),
+                unknowns,
+                needed(args),
+            )?,
+        };
+        let (len, points) = (file.total_rows, file.array.ncols());
+        let hint = match points {
+            0 => return Err(Failure::new(format!("{source} holds no point"))),
+            _ if len == unknowns.len || is_across => None,
+            2.. if points == unknowns.len => Some(format!(
+                "without labels each point must be a column: {source} may be transposed"
+            )),
+            _ if len + 1 == unknowns.len && index_hint.is_some() => index_hint,
+            _ => (len == rows.len)
+                .then(|| format!("the matrix has {}: it may be transposed", count(len, "row"))),
+        };
+        let is_bare = !Axis::of_rows("", "", &file).is_named();
+        let vectors = files.alignment.arranged(source, (file, is_across), unknowns, f64::NAN);
+        let vectors = vectors.map_err(|error| Failure::from(error).hints(hint))?;
+        if let Some((whole, (_, order))) = whole.as_mut().zip(vectors.across.as_ref()) {
+            whole.renumber(order);
+        }
+        Ok(Self { vectors, whole, is_bare })
+    }
+
+    /// Gives each right-hand side its point, and returns the cases.
+    fn meet(&mut self, files: &mut Files, b: &Vectors) -> Result<Axis, Failure> {
+        let points = &mut self.vectors;
+        if b.columns.len <= 1 {
+            return Ok(points.columns.clone());
+        }
+        let mut cases = b.columns.clone();
+        if points.columns.len > 1 {
+            let order = files.alignment.by_case(points, &mut cases);
+            let order = order.map_err(|error| {
+                Failure::from(error).hint("give one point, or one for each right-hand side")
+            })?;
+            if let Some((whole, order)) = self.whole.as_mut().zip(order) {
+                whole.reorder_cases(order);
+            }
+        } else {
+            points.values =
+                Mat::from_fn(points.values.nrows(), cases.len, |j, _| points.values[(j, 0)]);
+            self.whole = None;
+        }
+        Ok(cases)
+    }
 }

@@ -3,34 +3,46 @@
 
 #![doc(hidden)]
 
+// Each module uses only those in later groups, which a test holds.
 mod analyze;
-mod args;
-mod axis;
 mod balance;
-mod cells;
+mod check;
 mod correlation;
-mod equations;
-mod failure;
-mod files;
-mod inputs;
-mod many;
-mod workbook;
-
-mod limits;
-mod memory;
-mod outcome;
-mod outputs;
-mod plot;
 mod project;
-mod signals;
-mod sinks;
-mod source;
-mod statistics;
-mod stored;
+mod rake;
+
+mod cells;
+mod outputs;
+
+mod pages;
+mod plot;
 mod summary;
-mod table;
 mod watch;
+
+mod inputs;
+mod outcome;
+
+mod equations;
+mod limits;
+mod many;
+mod statistics;
 mod weights;
+
+mod delivery;
+mod readings;
+
+mod args;
+mod files;
+mod sinks;
+
+mod facts;
+mod figures;
+mod memory;
+mod signals;
+mod source;
+mod stored;
+
+mod failure;
 
 use args::{Cli, Command};
 use clap::{CommandFactory, FromArgMatches};
@@ -54,12 +66,15 @@ pub fn run(name: &'static str, exchange: &dyn Exchange) -> ExitCode {
         }
     };
     memory::catch_aborts();
+    signals::ignore_file_size_limit();
     let code = match cli.command {
         Command::Project(args) => project::run(&args, exchange),
         _ if exchange.size() > 1 => agree(
             exchange,
             Err(Failure::new("only project can be distributed").hint("run this with pcrm")),
         ),
+        Command::Check(args) => check::run(&args),
+        Command::Rake(args) => rake::run(&args),
         Command::Analyze(args) => analyze::run(&args).map(|()| 0),
         Command::NearestCorrelation(args) => correlation::run(&args),
         Command::Balance(args) => balance::run(&args),

@@ -1,78 +1,40 @@
-//! Bounds, inequalities and fixed values: their flags, and reading them from files or from a model.
+//! Bounds, inequalities and fixed values: reading them from files or from a model.
 
-use crate::args::ProjectArgs;
-use crate::axis::Axis;
+use crate::args::{LimitArgs, ProjectArgs};
 use crate::failure::Failure;
-use crate::files::{Files, Reading, Vectors};
-use crate::source::{Source, Values};
+use crate::files::{Files, Reading};
+use crate::source::Values;
 use crate::stored::Stored;
-use clap::Args;
 use pcrm_formats::labels::Labels;
 use pcrm_formats::{Array, Model, Reader};
 use pcrm_solvers::faer::Mat;
 use pcrm_solvers::{Cases, Matrix, Problem};
-use std::path::PathBuf;
-
-#[derive(Args)]
-#[command(next_help_heading = "Bounds and inequalities")]
-pub(crate) struct LimitArgs {
-    /// The least value of each unknown: one number or a file, where -inf or an empty cell is no bound
-    #[arg(long, value_name = "VALUES", allow_hyphen_values = true)]
-    lower: Option<Values>,
-    /// The greatest value of each unknown, likewise
-    #[arg(long, value_name = "VALUES", allow_hyphen_values = true)]
-    upper: Option<Values>,
-    /// A matrix G, with a row for each inequality; it needs --at-least, --at-most or both
-    #[arg(long, value_name = "FILE", requires = "sides")]
-    inequalities: Option<Source>,
-    #[command(flatten)]
-    sides: SideArgs,
-    /// Values that must stay as given: labels with commas between them, or a file of labels or of true and false
-    #[arg(long, value_name = "NAME,...")]
-    fixed: Option<PathBuf>,
-}
-
-#[derive(Args)]
-#[group(id = "sides", multiple = true, requires = "inequalities")]
-struct SideArgs {
-    /// The least value of each row of G x: one number or a file
-    #[arg(long, value_name = "VALUES", allow_hyphen_values = true)]
-    at_least: Option<Values>,
-    /// The greatest value of each row of G x, likewise
-    #[arg(long, value_name = "VALUES", allow_hyphen_values = true)]
-    at_most: Option<Values>,
-}
+use pcrm_tables::internal::{Axis, Vectors};
 
 impl LimitArgs {
-    pub(crate) fn sources(&self) -> impl Iterator<Item = &Source> {
-        let values = [&self.lower, &self.upper, &self.sides.at_least, &self.sides.at_most];
-        values.into_iter().flatten().filter_map(Values::source).chain(&self.inequalities)
-    }
-
-    /// The file of `--fixed`, if it names one.
-    pub(crate) fn fixed_source(&self) -> Option<Source> {
-        self.fixed
-            .clone()
-            .map(Source::new)
-            .filter(|source| source.is_stdin() || (source.path.exists() && !source.path.is_dir()))
-    }
-
+    /// A mark of 1 for each value that is fixed: in all cases, or in each.
     fn read_fixed(
         &self,
         files: &mut Files,
         unknowns: &mut Axis,
-    ) -> Result<Option<Vec<bool>>, Failure> {
+        cases: &mut Axis,
+    ) -> Result<Option<Vectors>, Failure> {
         let Some(argument) = &self.fixed else { return Ok(None) };
         let (mut text, mut as_marks) = (argument.to_string_lossy().into_owned(), None);
         if let Some(source) = self.fixed_source() {
             match files.values(
                 &Values::File(source.clone()),
                 unknowns,
-                None,
+                Some(cases),
                 Reading::with_gaps(0.0),
             ) {
-                Ok(marks) if marks.case(0).iter().all(|&mark| mark == 0.0 || mark == 1.0) => {
-                    return Ok(Some(marks.case(0).iter().map(|&mark| mark == 1.0).collect()));
+                Ok(marks)
+                    if marks
+                        .values
+                        .col_iter()
+                        .all(|case| case.iter().all(|&mark| mark == 0.0 || mark == 1.0)) =>
+                {
+                    return Ok(Some(marks));
                 }
                 other => as_marks = other.err(),
             }
@@ -110,15 +72,7 @@ impl LimitArgs {
             };
             marks[j] = true;
         }
-        Ok(Some(marks))
-    }
-
-    pub(crate) fn are_given(&self) -> bool {
-        self.has_bounds() || self.inequalities.is_some()
-    }
-
-    pub(crate) fn has_bounds(&self) -> bool {
-        self.lower.is_some() || self.upper.is_some()
+        Ok(Some(Vectors::single(marks.len(), |j| f64::from(marks[j]))))
     }
 
     /// The unknowns, as yet without labels, if one of these files tells how many there are.
@@ -239,6 +193,7 @@ impl Limits {
         files: &mut Files,
         project: &ProjectArgs,
         (model, is_unused): (Option<&Model>, &[bool]),
+        points: &Mat<f64>,
         unknowns: &mut Axis,
         cases: &mut Axis,
     ) -> Result<Self, Failure> {
@@ -305,8 +260,27 @@ impl Limits {
         }
         limits.bounds =
             has_bounds.then(|| bounds.checked("unknown", &unknowns.labels(), names)).transpose()?;
-        limits.fixed = args.read_fixed(files, unknowns)?;
+        match args.read_fixed(files, unknowns, cases)? {
+            Some(marks) if marks.by_case().is_some() => limits.fix_by_case(&marks, points),
+            marks => {
+                limits.fixed =
+                    marks.map(|marks| marks.case(0).iter().map(|&mark| mark == 1.0).collect())
+            }
+        }
         Ok(limits)
+    }
+
+    /// A reading that is fixed in only some cases becomes both its bounds there.
+    fn fix_by_case(&mut self, marks: &Vectors, points: &Mat<f64>) {
+        let (unknowns, cases) = points.shape();
+        let open = || Sides::of(&vec![f64::NEG_INFINITY; unknowns], &vec![f64::INFINITY; unknowns]);
+        let Sides { lower, upper } = self.bounds.get_or_insert_with(open);
+        for (side, tighter) in [(lower, f64::max as fn(f64, f64) -> f64), (upper, f64::min)] {
+            side.values = Mat::from_fn(unknowns, cases, |j, case| match side.case(case)[j] {
+                bound if marks.case(case)[j] == 1.0 => tighter(bound, points[(j, case)]),
+                bound => bound,
+            });
+        }
     }
 
     /// How many inequalities there are.

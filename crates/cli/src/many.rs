@@ -1,11 +1,10 @@
 //! The words on many cases, which fit one screen: how many went how, and which meters are at fault.
 
-use crate::failure::count;
-use crate::inputs::Facts;
-use crate::summary::rounded_to;
-use crate::table::name_or_number;
+use crate::facts::Facts;
+use crate::figures::rounded_to;
 use pcrm_formats::labels::listed;
 use pcrm_solvers::{CaseReports, Fault, Statistics, Status};
+use pcrm_tables::internal::{count, name_or_number};
 use serde::Serialize;
 
 /// Up to this many cases are told of one by one.
@@ -55,6 +54,11 @@ impl NamedFault {
             score.abs()
         )
     }
+}
+
+/// A fault lasts through a period, so only many cases in time order can show one.
+pub(crate) fn can_have_faults(facts: &Facts, cases: usize) -> bool {
+    cases > FEW && facts.cases.are_in_time_order()
 }
 
 fn named(facts: &Facts, cases: &[usize]) -> String {

@@ -289,15 +289,54 @@ pub(crate) struct Results {
     pub(crate) outcome: Outcome,
     /// With several cases.
     pub(crate) reports: Option<CaseReports>,
+    /// The case and the unknown of each gap that the rules leave open, in order.
+    pub(crate) undetermined_gaps: Vec<(usize, usize)>,
+}
+
+/// One case's χ² test.
+#[derive(Clone, Copy)]
+pub(crate) struct Test {
+    pub(crate) chi_square: f64,
+    pub(crate) degrees_of_freedom: usize,
+    pub(crate) p_value: f64,
 }
 
 impl Results {
-    /// The whole outcome of one case, without labels.
-    pub(crate) fn case(&self, case: usize, tolerance: f64) -> Outcome {
-        self.reports.as_ref().map_or_else(
-            || self.outcome.clone(),
-            |reports| Outcome::new(reports.report(case), tolerance, Names::default()),
-        )
+    /// A result as people get it, for whom a gap that the rules leave open stays a gap.
+    pub(crate) fn shown(&self, j: usize, case: usize) -> f64 {
+        if self.undetermined_gaps.binary_search(&(case, j)).is_ok() {
+            f64::NAN
+        } else {
+            self.solutions[(j, case)]
+        }
+    }
+
+    pub(crate) fn status_and_distance(&self, case: usize) -> (Status, f64) {
+        match &self.reports {
+            Some(reports) => (reports.status(case), reports.brief(case).distance),
+            None => (self.outcome.status, self.outcome.distance),
+        }
+    }
+
+    pub(crate) fn multipliers_of_bounds(&self, case: usize) -> Option<Vec<f64>> {
+        match &self.reports {
+            Some(reports) => Some(reports.report(case).multipliers?.bounds),
+            None => Some(self.outcome.multipliers.as_ref()?.bounds.clone()),
+        }
+    }
+
+    pub(crate) fn test(&self, case: usize) -> Option<Test> {
+        let Some(reports) = &self.reports else {
+            let &Statistics { chi_square, degrees_of_freedom, p_value, .. } =
+                self.outcome.statistics.as_ref()?;
+            return Some(Test { chi_square, degrees_of_freedom, p_value });
+        };
+        let all = reports.statistics().filter(|_| reports.status(case) == Status::Converged)?;
+        Some(Test {
+            chi_square: all.chi_square[case],
+            degrees_of_freedom: all.degrees_of_freedom[case] as usize,
+            p_value: all.p_value(case),
+        })
     }
 
     /// One case's statistics, if it has any.

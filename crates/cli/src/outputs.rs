@@ -1,15 +1,15 @@
 //! The files that a run writes. All are checked before it starts.
 
 use crate::args::ProjectArgs;
+use crate::delivery::{Delivery, check_sheet, write_workbook};
 use crate::failure::Failure;
 use crate::inputs::Inputs;
 use crate::outcome::{Outcome, Results};
-use crate::sinks::{Claims, Sink, write_json, write_to};
-use crate::{many, plot, table, workbook};
+use crate::pages::Pages;
+use crate::sinks::{Claims, Sink, check_extension, check_table_name, format_of, is_workbook};
+use crate::{many, plot};
 use pcrm_formats::Format;
-
 use std::io::{self, BufWriter, Write};
-use std::path::Path;
 
 pub(crate) struct Outputs {
     solution: Option<Sink>,
@@ -23,35 +23,7 @@ pub(crate) struct Outputs {
     plot: Option<Sink>,
     title: String,
     tolerance: f64,
-}
-
-/// Refuses a name that promises another format than the flag writes.
-fn check_extension(
-    flag: &str,
-    path: Option<&Path>,
-    format: &str,
-    known: &[&str],
-) -> Result<(), Failure> {
-    match path.and_then(Path::extension) {
-        Some(found) if !known.iter().any(|known| found.eq_ignore_ascii_case(known)) => {
-            Err(Failure::new(format!("{flag} writes {format} only"))
-                .hint(format!("end the name with .{}", known[0])))
-        }
-        _ => Ok(()),
-    }
-}
-
-/// The format that the name of `--output` asks for, or `default` if it has no extension.
-pub(crate) fn format_of(path: Option<&Path>, default: Format) -> Result<Format, Failure> {
-    let Some(path) = path.filter(|path| path.extension().is_some()) else { return Ok(default) };
-    Format::of_path(path).ok_or_else(|| {
-        Failure::new(format!("the format of {} is not one that can be written", path.display()))
-            .hint("end the name with .mtx, .npy, .csv or .txt")
-    })
-}
-
-pub(crate) fn is_workbook(path: Option<&Path>) -> bool {
-    path.and_then(Path::extension).is_some_and(|found| found.eq_ignore_ascii_case("xlsx"))
+    is_quiet: bool,
 }
 
 impl Outputs {
@@ -64,12 +36,7 @@ impl Outputs {
         let solution = solution.or((!matches!(table, Some(Sink::Stdout))).then_some(Sink::Stdout));
         let format = format_of(args.output.as_deref(), Format::Text)?;
         check_extension("--plot", args.plot.as_deref(), "SVG", &["svg"])?;
-        check_extension(
-            "--table",
-            args.table.as_deref(),
-            "CSV or a workbook",
-            &["csv", "xlsx", "txt"],
-        )?;
+        check_table_name(args.table.as_deref())?;
         Ok(Self {
             solution,
             is_default: args.output.is_none(),
@@ -87,57 +54,58 @@ impl Outputs {
                 .to_string_lossy()
                 .into_owned(),
             tolerance: args.tol,
+            is_quiet: args.quiet,
         })
     }
 
     /// Refuses a workbook that could not hold the results.
     pub(crate) fn check_size(&self, inputs: &Inputs) -> Result<(), Failure> {
         let (unknowns, cases) = inputs.points.shape();
-        let (rows, columns) =
-            if inputs.facts.across.is_some() { (cases, unknowns) } else { (unknowns, cases) };
-        if self.is_workbook { workbook::check_size(rows, columns) } else { Ok(()) }
+        let (rows, columns) = match (&inputs.facts.whole, &inputs.facts.across) {
+            (Some(whole), _) => whole.shape(),
+            (_, Some(_)) => (cases, unknowns),
+            _ => (unknowns, cases),
+        };
+        if self.is_workbook { check_sheet(rows, columns) } else { Ok(()) }
     }
 
-    /// Writes every file that it can, and returns the first failure.
     pub(crate) fn write(&self, inputs: &Inputs, results: &Results) -> Result<(), Failure> {
-        let (Results { solutions, outcome, reports }, is_across) =
-            (results, inputs.facts.across.is_some());
+        let Results { solutions, outcome, .. } = results;
+        let is_across = inputs.facts.across.is_some();
         // A workbook, or a table in the readings' shape, is the solution, which need not flood the terminal too.
         let is_needless =
             self.is_default && self.table.is_some() && (is_across || self.is_workbook);
-        let written = [
-            write_to(self.solution.as_ref().filter(|_| !is_needless), |out| {
-                pcrm_formats::write(
-                    out,
-                    self.format,
-                    if is_across { solutions.transpose() } else { solutions.as_ref() },
-                )
-            }),
-            write_to(self.table.as_ref(), |out| match (self.is_workbook, is_across) {
-                (true, _) => workbook::of_results(out, inputs, results, self.tolerance),
-                (_, true) => table::like_readings(
-                    inputs,
-                    &|j, case| solutions[(j, case)],
-                    &|_, _| false,
-                    |frame| frame.write(out),
-                ),
-                _ => table::of_results(inputs, results, self.tolerance).write(out),
-            }),
-            write_json(self.report.as_ref(), outcome),
-            write_to(self.history.as_ref(), |out| write_history(out, outcome)),
-            write_to(self.plot.as_ref(), |out| {
-                let scores = reports
-                    .as_ref()
-                    .filter(|reports| reports.len() > many::FEW)
-                    .and_then(|reports| Some((reports.statistics()?, reports.faults())));
-                let svg = scores.map_or_else(
-                    || plot::convergence(&self.title, outcome, self.tolerance),
-                    |(all, faults)| plot::meters(&self.title, &inputs.facts, all, faults),
-                );
-                out.write_all(svg?.as_bytes())
-            }),
-        ];
-        written.into_iter().collect()
+        let mut delivery = Delivery::default();
+        delivery.add(self.solution.as_ref().filter(|_| !is_needless), |out| {
+            pcrm_formats::write(
+                out,
+                self.format,
+                if is_across { solutions.transpose() } else { solutions.as_ref() },
+            )
+        });
+        delivery.add(self.table.as_ref(), |out| {
+            let pages = Pages::new(inputs, results);
+            if self.is_workbook {
+                write_workbook(out, &pages.workbook(), self.is_quiet)
+            } else {
+                pages.csv().write_csv(out)
+            }
+        });
+        delivery.add_json(self.report.as_ref(), outcome);
+        delivery.add(self.history.as_ref(), |out| write_history(out, outcome));
+        delivery.add(self.plot.as_ref(), |out| {
+            out.write_all(self.picture(inputs, results)?.as_bytes())
+        });
+        delivery.finish()
+    }
+
+    /// The meters' scores where there are many cases with statistics, and otherwise the convergence.
+    fn picture(&self, inputs: &Inputs, results: &Results) -> io::Result<String> {
+        let many = results.reports.as_ref().filter(|reports| reports.len() > many::FEW);
+        match many.and_then(|reports| reports.statistics()) {
+            Some(all) => plot::meters(&self.title, &inputs.facts, all, results.faults()),
+            None => plot::convergence(&self.title, &results.outcome, self.tolerance),
+        }
     }
 }
 

@@ -1,10 +1,10 @@
 //! SVG pictures: the residual of each sweep, and the meters' scores over many cases.
 
+use crate::facts::Facts;
 use crate::failure::printable;
-use crate::inputs::Facts;
 use crate::outcome::Outcome;
-use crate::table::name_or_number;
 use pcrm_solvers::{CaseStatistics, Fault};
+use pcrm_tables::internal::name_or_number;
 use plotters::prelude::*;
 use std::io;
 

@@ -1,16 +1,17 @@
 //! `pcrm project`, on one process or several.
 
 use crate::args::ProjectArgs;
+use crate::facts::Facts;
 use crate::failure::{Failure, agree, agree_on};
 use crate::files::Files;
-use crate::inputs::{Facts, Inputs};
+use crate::inputs::Inputs;
 use crate::outcome::{Names, Outcome, Results};
 use crate::outputs::Outputs;
-use crate::table::name_or_number;
 use crate::watch::{Watch, watched};
 use crate::{many, signals, summary};
 use pcrm_solvers::faer::{ColRef, Mat};
 use pcrm_solvers::{Error, Exchange, MatrixError, Observer, Options};
+use pcrm_tables::internal::name_or_number;
 use std::time::Instant;
 
 pub(crate) fn run(args: &ProjectArgs, exchange: &dyn Exchange) -> Result<u8, Failure> {
@@ -55,6 +56,7 @@ pub(crate) fn run(args: &ProjectArgs, exchange: &dyn Exchange) -> Result<u8, Fai
             solutions: ColRef::from_slice(point).as_mat().to_owned(),
             outcome,
             reports: None,
+            undetermined_gaps: Vec::new(),
         })
         .unwrap_or_else(Failure::print)
     };
@@ -118,10 +120,14 @@ fn solve(
             solutions,
             outcome: Outcome::new(solution.report, args.tol, names),
             reports: None,
+            undetermined_gaps: Vec::new(),
         });
     }
-    let cases =
-        if points.ncols() > many::FEW { inputs.cases().find_faults() } else { inputs.cases() };
+    let cases = if args.uncertainty.statistics && many::can_have_faults(facts, points.ncols()) {
+        inputs.cases().find_faults()
+    } else {
+        inputs.cases()
+    };
     let reports = inputs.problem(None).project_cases_with(
         &cases,
         solutions.as_mut(),
@@ -129,9 +135,10 @@ fn solve(
         exchange,
         observer,
     )?;
+    let undetermined_gaps = reports.undetermined_gaps().to_vec();
     let whole = |case: usize| Outcome::new(reports.report(case), args.tol, names);
     if points.ncols() == 1 {
-        return Ok(Results { solutions, outcome: whole(0), reports: None });
+        return Ok(Results { solutions, outcome: whole(0), reports: None, undetermined_gaps });
     }
     let mut outcome = Outcome::of_all(&reports, args.tol, whole);
     outcome.faults =
@@ -146,5 +153,5 @@ fn solve(
         };
         outcome.points = (0..wanted).map(whole).collect();
     }
-    Ok(Results { solutions, outcome, reports: Some(reports) })
+    Ok(Results { solutions, outcome, reports: Some(reports), undetermined_gaps })
 }

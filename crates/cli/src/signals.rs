@@ -1,22 +1,38 @@
-//! Ctrl-C, SIGTERM and a hang-up end the solve, and leave time to write its best point.
+//! Ctrl-C, SIGTERM and a hang-up end the solve, and leave time to write its best point. One more ends the writing.
 
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::{AtomicUsize, Ordering};
 
-static INTERRUPTED: AtomicBool = AtomicBool::new(false);
+static INTERRUPTS: AtomicUsize = AtomicUsize::new(0);
+
+/// How many have come.
+pub(crate) fn count() -> usize {
+    INTERRUPTS.load(Ordering::Relaxed)
+}
 
 pub(crate) fn is_interrupted() -> bool {
-    INTERRUPTED.load(Ordering::Relaxed)
+    count() > 0
 }
+
+/// Makes a write beyond the limit on a file's size fail as any other does.
+#[cfg(unix)]
+#[allow(unsafe_code)] // The standard library sets no signal's action.
+pub(crate) fn ignore_file_size_limit() {
+    // SAFETY: ignoring a signal runs no code.
+    unsafe { libc::signal(libc::SIGXFSZ, libc::SIG_IGN) };
+}
+
+#[cfg(not(unix))]
+pub(crate) fn ignore_file_size_limit() {}
 
 /// A signal that is being ignored, as under `nohup`, stays ignored.
 #[cfg(unix)]
 #[allow(unsafe_code)] // Only the C library can tell whether a signal is ignored.
 pub(crate) fn catch_interrupts() {
     extern "C" fn remember(_signal: libc::c_int) {
-        INTERRUPTED.store(true, Ordering::Relaxed);
+        INTERRUPTS.fetch_add(1, Ordering::Relaxed);
     }
     for signal in [libc::SIGINT, libc::SIGTERM, libc::SIGHUP] {
-        // SAFETY: zeros are a valid `sigaction`, and the handler only stores to an atomic.
+        // SAFETY: zeros are a valid `sigaction`, and the handler only adds to an atomic.
         unsafe {
             let mut action: libc::sigaction = std::mem::zeroed();
             libc::sigaction(signal, std::ptr::null(), &mut action);
@@ -32,5 +48,5 @@ pub(crate) fn catch_interrupts() {
 #[cfg(not(unix))]
 pub(crate) fn catch_interrupts() {
     // Without the handler Ctrl-C still works, so its failure is no reason to stop.
-    let _ = ctrlc::set_handler(|| INTERRUPTED.store(true, Ordering::Relaxed));
+    let _ = ctrlc::set_handler(|| _ = INTERRUPTS.fetch_add(1, Ordering::Relaxed));
 }

@@ -1,10 +1,9 @@
 //! Where outputs go, such that none overwrites an input or another output.
 
-use crate::failure::{Failure, to_stdout};
+use crate::failure::Failure;
 use crate::source::Source;
-use pcrm_formats::Destination;
-use serde::Serialize;
-use std::io::{self, Write};
+use pcrm_formats::{Destination, Format};
+use std::io;
 use std::path::{Path, PathBuf};
 
 pub(crate) enum Sink {
@@ -13,22 +12,44 @@ pub(crate) enum Sink {
     File(Destination),
 }
 
-/// Does nothing if the output was not asked for.
-pub(crate) fn write_to(
-    sink: Option<&Sink>,
-    fill: impl FnOnce(&mut dyn Write) -> io::Result<()>,
-) -> Result<(), Failure> {
-    match sink {
-        None => Ok(()),
-        Some(Sink::Stdout) => to_stdout(fill),
-        Some(Sink::Stderr) => fill(&mut io::stderr().lock())
-            .map_err(|error| Failure::new(format!("standard error cannot be written: {error}"))),
-        Some(Sink::File(destination)) => Ok(destination.write(fill)?),
+impl Sink {
+    /// Whether what is written can still be taken back.
+    pub(crate) fn is_file(&self) -> bool {
+        matches!(self, Self::File(destination) if destination.file().is_some())
     }
 }
 
-pub(crate) fn write_json(sink: Option<&Sink>, value: &impl Serialize) -> Result<(), Failure> {
-    write_to(sink, |out| writeln!(out, "{}", serde_json::to_string_pretty(value)?))
+/// Refuses a name that promises another format than the flag writes.
+pub(crate) fn check_extension(
+    flag: &str,
+    path: Option<&Path>,
+    format: &str,
+    known: &[&str],
+) -> Result<(), Failure> {
+    match path.and_then(Path::extension) {
+        Some(found) if !known.iter().any(|known| found.eq_ignore_ascii_case(known)) => {
+            Err(Failure::new(format!("{flag} writes {format} only"))
+                .hint(format!("end the name with .{}", known[0])))
+        }
+        _ => Ok(()),
+    }
+}
+
+/// The format that the name of `--output` asks for, or `default` if it has no extension.
+pub(crate) fn format_of(path: Option<&Path>, default: Format) -> Result<Format, Failure> {
+    let Some(path) = path.filter(|path| path.extension().is_some()) else { return Ok(default) };
+    Format::of_path(path).ok_or_else(|| {
+        Failure::new(format!("the format of {} is not one that can be written", path.display()))
+            .hint("end the name with .mtx, .npy, .csv or .txt")
+    })
+}
+
+pub(crate) fn is_workbook(path: Option<&Path>) -> bool {
+    path.and_then(Path::extension).is_some_and(|found| found.eq_ignore_ascii_case("xlsx"))
+}
+
+pub(crate) fn check_table_name(path: Option<&Path>) -> Result<(), Failure> {
+    check_extension("--table", path, "CSV or a workbook", &["csv", "xlsx", "txt"])
 }
 
 /// What all names of one file have in common.

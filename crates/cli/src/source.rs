@@ -57,6 +57,12 @@ impl fmt::Display for Source {
     }
 }
 
+impl pcrm_tables::internal::Origin for Source {
+    fn file(&self) -> String {
+        Self { part: None, ..self.clone() }.to_string()
+    }
+}
+
 impl ValueParserFactory for Source {
     type Parser = ValueParser;
 

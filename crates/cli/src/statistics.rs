@@ -1,8 +1,8 @@
 //! `--statistics` in the report, in the table and in words.
 
-use crate::failure::count;
-use crate::inputs::Facts;
+use crate::facts::Facts;
 use pcrm_solvers::Statistics;
+use pcrm_tables::internal::count;
 use serde::{Serialize, Serializer};
 
 /// The most readings that one line names.

@@ -1,13 +1,13 @@
 //! The words at the end of a run: what happened, and what to try if it failed.
 
 use crate::args::ProjectArgs;
-use crate::failure::{count, say};
+use crate::failure::say;
+use crate::figures::rounded;
 use crate::inputs::Inputs;
 use crate::outcome::{InvolvedRow, Misfit, Outcome, Results};
-use crate::table::name_or_number;
 use crate::{many, statistics};
-use pcrm_solvers::faer::ColRef;
-use pcrm_solvers::{Method, Status};
+use pcrm_solvers::{Method, Status, Warning};
+use pcrm_tables::internal::{count, name_or_number};
 
 /// The most named unknowns that are listed one by one.
 const MOST_LISTED: usize = 20;
@@ -15,15 +15,13 @@ const MOST_LISTED: usize = 20;
 const MOST_COLUMNS: usize = 4;
 /// The letters of a name that leave room for the numbers on a terminal's line.
 const LONGEST_NAME: usize = 40;
-/// Sizes that are easy to read without an exponent.
-const PLAIN_SIZES: std::ops::Range<f64> = 1e-3..1e7;
 /// A run that stalls above this residual was not stopped by rounding.
 const HIGHEST_ROUNDING_FLOOR: f64 = 1e-2;
 /// Above this misfit the next power of ten, with a margin, is a tolerance that accepts anything.
 const LARGEST_ACCEPTABLE_MISFIT: f64 = 0.04;
 
 pub(crate) fn print(args: &ProjectArgs, inputs: &Inputs, results: &Results) {
-    let (facts, points, Results { solutions, outcome, reports }) =
+    let (facts, points, Results { outcome, reports, .. }) =
         (&inputs.facts, inputs.points.as_ref(), results);
     let (is_converged, is_many) = (outcome.status == Status::Converged, points.ncols() > many::FEW);
     if !(is_converged && args.quiet) {
@@ -36,9 +34,14 @@ pub(crate) fn print(args: &ProjectArgs, inputs: &Inputs, results: &Results) {
     }
     if !args.quiet {
         if is_many && outcome.faults.is_empty() && outcome.statistics.is_some() {
-            say("  no meter stands out over all cases");
+            say(match many::can_have_faults(facts, points.ncols()) {
+                true => "  no meter stands out over all cases",
+                false => {
+                    "  the cases' labels are no times in order, so no lasting fault was looked for"
+                }
+            });
         }
-        if let Some(shrinkage) = inputs.weights.shrinkage {
+        for shrinkage in &inputs.weights.shrinkage {
             say(&format!("  the covariance of the residuals was shrunk by λ = {shrinkage:.6}"));
         }
         figures(outcome).iter().for_each(|line| say(&format!("  {line}")));
@@ -53,12 +56,14 @@ pub(crate) fn print(args: &ProjectArgs, inputs: &Inputs, results: &Results) {
             && args.point.is_some()
             && (1..=MOST_LISTED).contains(&facts.unknown_names.len())
         {
+            let shown = |case: usize| (0..points.nrows()).map(|j| results.shown(j, case)).collect();
             let columns: Vec<_> = match points.ncols() {
-                1 => vec![("given".into(), points.col(0)), ("solution".into(), solutions.col(0))],
-                _ => solutions
-                    .col_iter()
-                    .enumerate()
-                    .map(|(case, x)| (name_or_number(&facts.case_names, case), x))
+                1 => vec![
+                    ("given".into(), points.col(0).iter().copied().collect()),
+                    ("solution".into(), shown(0)),
+                ],
+                cases => (0..cases)
+                    .map(|case| (name_or_number(&facts.case_names, case), shown(case)))
                     .collect(),
             };
             list(&facts.unknown_names, &columns);
@@ -76,7 +81,12 @@ pub(crate) fn print(args: &ProjectArgs, inputs: &Inputs, results: &Results) {
         } else {
             format!("for {} of {}, ", doubt.cases, count(points.ncols(), facts.case_noun))
         };
-        say(&format!("warning: {which}{}", doubt.message));
+        let name = if doubt.name == Warning::UndeterminedGaps.name() {
+            " (undetermined-gaps)"
+        } else {
+            ""
+        };
+        say(&format!("warning: {which}{}{name}", doubt.message));
     }
     for (case, found) in (0..points.ncols())
         .filter(|_| !is_many)
@@ -95,10 +105,30 @@ pub(crate) fn print(args: &ProjectArgs, inputs: &Inputs, results: &Results) {
         .flat_map(|reports| many::warnings(reports, &outcome.faults, facts))
         .for_each(|line| say(&line));
     if !is_converged {
-        advice(args, inputs.limits.are_given(), outcome)
-            .iter()
-            .for_each(|hint| say(&format!("  hint: {hint}")));
+        let hints = share_of_zero(inputs, results).into_iter().chain(advice(
+            args,
+            inputs.limits.are_given(),
+            outcome,
+        ));
+        hints.for_each(|hint| say(&format!("  hint: {hint}")));
     }
+}
+
+/// A likely cause of a case without a solution, which is easy to overlook.
+fn share_of_zero(inputs: &Inputs, results: &Results) -> Option<String> {
+    let mut failed = (0..inputs.points.ncols())
+        .filter(|&case| results.status_and_distance(case).0 == Status::Inconsistent);
+    let j = failed.find_map(|case| {
+        let readings = inputs.points.col_as_slice(case).iter().enumerate();
+        let used = readings.map(|(j, &reading)| {
+            if inputs.facts.is_unused.get(j) == Some(&true) { f64::NAN } else { reading }
+        });
+        inputs.weights.share_of_zero(&used.collect::<Vec<_>>())
+    })?;
+    let name = name_or_number(&inputs.facts.unknown_names, j);
+    Some(format!(
+        "{name:?} reads 0, and a percentage of zero is a sigma of 0, which fixes it; give it a plain standard deviation"
+    ))
 }
 
 fn headline(
@@ -166,7 +196,8 @@ fn headline(
     }
 }
 
-pub(crate) fn figures(outcome: &Outcome) -> [String; 2] {
+/// The line about sweeps is for those who chose a method, or must find out what went wrong.
+pub(crate) fn figures(outcome: &Outcome) -> Vec<String> {
     let error = outcome
         .error_estimate
         .map_or(String::new(), |error| format!(", estimated error {error:.0e}"));
@@ -178,7 +209,7 @@ pub(crate) fn figures(outcome: &Outcome) -> [String; 2] {
         _ => format!(" on {}", count(outcome.blocks, "block")),
     };
     let seconds = outcome.seconds;
-    [
+    let mut lines = vec![
         format!(
             "distance moved {}, residual {:.1e}{error}",
             rounded(outcome.distance),
@@ -191,26 +222,15 @@ pub(crate) fn figures(outcome: &Outcome) -> [String; 2] {
             seconds.setup + seconds.solve,
             seconds.read
         ),
-    ]
+    ];
+    let is_routine = outcome.method == Method::Auto.name()
+        && outcome.status == Status::Converged
+        && !outcome.ill_conditioned;
+    lines.truncate(if is_routine { 1 } else { 2 });
+    lines
 }
 
-/// To five significant digits.
-pub(crate) fn rounded(value: f64) -> String {
-    rounded_to(value, 5)
-}
-
-pub(crate) fn rounded_to(value: f64, digits: i32) -> String {
-    match value.abs() {
-        0.0 => "0".into(),
-        size if size.is_nan() => "unknown".into(),
-        size if PLAIN_SIZES.contains(&size) => {
-            format!("{value:.*}", (digits - 1 - size.log10().floor() as i32).max(0) as usize)
-        }
-        _ => format!("{value:.*e}", digits as usize - 1),
-    }
-}
-
-fn list(names: &[String], columns: &[(String, ColRef<'_, f64>)]) {
+fn list(names: &[String], columns: &[(String, Vec<f64>)]) {
     let width = names.iter().map(|name| name.chars().count()).max().unwrap_or(0).min(LONGEST_NAME);
     let line = |name: &str, cells: Vec<String>| {
         let widths = columns.iter().map(|(title, _)| title.chars().count().max(12));

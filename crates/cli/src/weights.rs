@@ -1,114 +1,23 @@
 //! How distance is measured: reading the standard deviations or the covariance, and checking them against the readings.
 
-use crate::axis::Axis;
+use crate::args::{Sigma, WeightArgs};
 use crate::failure::Failure;
-use crate::files::{Files, Reading, Vectors};
+use crate::files::{Files, Reading};
+use crate::readings::{Needed, Readings};
 use crate::source::{Source, Values};
 use crate::stored::Stored;
-use clap::Args;
-use clap::builder::{PathBufValueParser, PossibleValuesParser, TypedValueParser};
 use pcrm_formats::Reader;
+use pcrm_formats::labels::Labels;
 use pcrm_solvers::faer::Mat;
-use pcrm_solvers::{Cases, Distance, FactorCovariance, Problem, shrunk_covariance};
+use pcrm_solvers::{Cases, Distance, FactorCovariance, Problem};
+use pcrm_tables::internal::{Axis, Vectors, name_or_number};
+use pcrm_tables::{PastErrors, Whole};
 use std::ops::Range;
-use std::path::PathBuf;
-
-pub(crate) fn distance_parser() -> impl TypedValueParser<Value = Distance> {
-    PossibleValuesParser::new(["euclidean", "entropy", "chi-square"])
-        .try_map(|name| name.parse::<Distance>())
-}
-
-#[derive(Args)]
-#[command(next_help_heading = "Weights")]
-pub(crate) struct WeightArgs {
-    /// The point's standard deviations: one number, a share of each reading such as 2%, or a file; 0 fixes a value, and inf marks an unmeasured one
-    #[arg(long, value_name = "VALUES", value_parser = PathBufValueParser::new().try_map(Sigma::new))]
-    sigma: Option<Sigma>,
-    /// The point's full covariance, dense or sparse, and perhaps singular
-    #[arg(long, value_name = "FILE", conflicts_with = "sigma")]
-    covariance: Option<Source>,
-    /// Past errors of the point, with time in the rows. The covariance is their shrinkage estimate, as in MinT
-    #[arg(long, value_name = "FILE", conflicts_with_all = ["sigma", "covariance"])]
-    residuals: Option<Source>,
-    /// What an empty reading is: an error, or unmeasured in its own case
-    #[arg(long, default_value = "error", value_parser = ["error", "unmeasured"])]
-    missing: String,
-    /// entropy is raking's distance, which keeps zeros and signs; chi-square is the linear calibration's
-    #[arg(long, default_value = "euclidean", value_parser = distance_parser())]
-    distance: Distance,
-    /// The standard deviations of b, as one number or a file; 0 is an exact equation. With --least-squares the rows' weights are their reciprocals
-    #[arg(long, value_name = "VALUES")]
-    b_sigma: Option<Values>,
-    /// Find each result's standard deviation and z-score, and test for a faulty reading
-    #[arg(long)]
-    pub(crate) statistics: bool,
-}
-
-#[derive(Clone)]
-enum Sigma {
-    Values(Values),
-    /// Of each reading.
-    Share(f64),
-}
-
-impl Sigma {
-    fn new(argument: PathBuf) -> Result<Self, &'static str> {
-        let percent =
-            argument.to_str().and_then(|text| text.strip_suffix('%')?.trim().parse::<f64>().ok());
-        match percent.filter(|_| !argument.is_file()) {
-            Some(percent) if percent >= 0.0 && percent.is_finite() => {
-                Ok(Self::Share(percent / 100.0))
-            }
-            Some(_) => Err("a percentage must be a finite number, 0 or more"),
-            None => Ok(Self::Values(Values::new(argument))),
-        }
-    }
-}
-
-impl WeightArgs {
-    pub(crate) fn sources(&self) -> impl Iterator<Item = &Source> {
-        let sigma =
-            if let Some(Sigma::Values(values)) = &self.sigma { values.source() } else { None };
-        [
-            sigma,
-            self.covariance.as_ref(),
-            self.residuals.as_ref(),
-            self.b_sigma.as_ref().and_then(Values::source),
-        ]
-        .into_iter()
-        .flatten()
-    }
-
-    /// Whether they say anything about the readings, so that some may be missing.
-    pub(crate) fn weigh_readings(&self) -> bool {
-        self.may_hold_values() || self.residuals.is_some() || self.missing != "error"
-    }
-
-    /// Whether they may keep some values from moving.
-    pub(crate) fn may_hold_values(&self) -> bool {
-        self.sigma.is_some() || self.covariance.is_some()
-    }
-
-    /// Fails if the distance scales a point that was not given.
-    pub(crate) fn check_point(&self, has_point: bool) -> Result<(), Failure> {
-        if !has_point && self.distance != Distance::Euclidean {
-            return Err(Failure::new("this distance scales the starting values, so it needs them")
-                .hint("give them with --point FILE"));
-        }
-        Ok(())
-    }
-
-    pub(crate) fn are_given(&self) -> bool {
-        self.weigh_readings()
-            || self.b_sigma.is_some()
-            || self.statistics
-            || self.distance != Distance::Euclidean
-    }
-}
 
 enum Covariance {
     Full(Stored),
-    Factors(FactorCovariance),
+    /// One for all cases, or one for each of a long table's columns of numbers.
+    Factors(Vec<FactorCovariance>),
 }
 
 pub(crate) struct Weights {
@@ -118,9 +27,12 @@ pub(crate) struct Weights {
     /// Of this process's rows.
     b_sigma: Option<Vectors>,
     distance: Distance,
-    allows_gaps: bool,
-    /// The λ of a covariance from past errors.
-    pub(crate) shrinkage: Option<f64>,
+    /// Whether there are gaps to take as unmeasured.
+    pub(crate) allows_gaps: bool,
+    /// Whether any reading may be a gap, and not only one whose standard deviation is a share of it.
+    excuses_all_gaps: bool,
+    /// The λ of each covariance from past errors.
+    pub(crate) shrinkage: Vec<f64>,
 }
 
 fn deviations(
@@ -169,23 +81,19 @@ impl Weights {
     pub(crate) fn read(
         files: &mut Files,
         args: &WeightArgs,
-        points: &Mat<f64>,
+        (points, whole): (&Mat<f64>, Option<&Whole>),
         (rows, own_rows): (&mut Axis, Range<usize>),
         unknowns: &mut Axis,
         cases: &mut Axis,
     ) -> Result<Self, Failure> {
-        let (distance, allows_gaps) = (
-            args.distance,
-            (args.missing != "error" || matches!(args.sigma, Some(Sigma::Share(_))))
-                && points.has_nan(),
-        );
         let mut weights = Self {
             sigma: None,
             covariance: None,
             b_sigma: None,
-            distance,
-            allows_gaps,
-            shrinkage: None,
+            distance: args.distance,
+            allows_gaps: false,
+            excuses_all_gaps: args.missing != "error",
+            shrinkage: Vec::new(),
         };
         if let Some(values) = &args.b_sigma {
             let mut all = deviations(
@@ -224,26 +132,66 @@ impl Weights {
                 weights.covariance = Some(Covariance::Full(Stored::new(covariance)?));
             }
             (.., Some(source)) => {
-                let mut file = files.read(source, Reader::vectors())?;
-                // Without labels, time is in the rows.
-                if !files.oriented(source, &mut file, unknowns)
-                    && unknowns
-                        .shared_with(&Axis::of_rows("", "", &file))
-                        .is_none_or(|found| found.0 == 0)
-                {
-                    file.transpose();
-                }
-                let errors = files.arranged(source, (file, true), unknowns, 0.0)?.values;
-                let (covariance, shrinkage) = shrunk_covariance(errors.transpose())?;
-                weights.sigma = Some(Vectors::single(unknowns.len, |j| {
-                    errors.row(j).norm_l2() / (errors.ncols() as f64).sqrt()
-                }));
-                (weights.covariance, weights.shrinkage) =
-                    (Some(Covariance::Factors(covariance)), Some(shrinkage));
+                weights.read_past_errors(files, source, whole.and_then(Whole::sets), unknowns)?
             }
             _ => {}
         }
+        let has_shares = weights.sigma.as_ref().is_some_and(|sigma| sigma.is_share.contains(&true));
+        weights.allows_gaps = (weights.excuses_all_gaps || has_shares) && points.has_nan();
         Ok(weights)
+    }
+
+    /// `sets` are the columns of numbers of a long point. Each gets the errors of its own name, if there are several.
+    fn read_past_errors(
+        &mut self,
+        files: &mut Files,
+        source: &Source,
+        sets: Option<&[String]>,
+        unknowns: &mut Axis,
+    ) -> Result<(), Failure> {
+        let reader = Reader::vectors().allowing_missing(true);
+        let Readings { mut file, is_across, whole } =
+            Readings::read(files, source, reader, unknowns, Needed::Numbers)?;
+        // Without labels, time is in the rows.
+        if !is_across
+            && unknowns.shared_with(&Axis::of_rows("", "", &file)).is_none_or(|found| found.0 == 0)
+        {
+            file.transpose();
+        }
+        let errors = files.alignment.arranged(source, (file, true), unknowns, 0.0)?.values;
+        let own = whole.as_ref().and_then(Whole::sets).unwrap_or_default();
+        let times = errors.ncols() / own.len().max(1);
+        let places = match sets {
+            _ if own.len() <= 1 => vec![Some(0)],
+            Some(sets) => Labels::new(sets.to_vec()).locate(&Labels::new(own.to_vec())),
+            None => vec![None],
+        };
+        let mut covariances = Vec::new();
+        for (set, place) in places.into_iter().enumerate() {
+            let wanted = sets
+                .map_or("a point that is no long table".into(), |sets| format!("{:?}", sets[set]));
+            let place = place.ok_or_else(|| {
+                Failure::new(format!(
+                    "{source} has errors for {}, but none for {wanted}",
+                    own.join(", ")
+                ))
+            })?;
+            let found = PastErrors::new(errors.subcols(place * times, times).transpose())?;
+            files.alignment.note(source, found.note.into_iter().collect(), 0);
+            covariances.push(found.covariance);
+            self.shrinkage.push(found.shrinkage);
+        }
+        let (sigma, factors) = (covariances[0].sigma(), covariances[0].factors());
+        self.sigma =
+            Some(Vectors::single(unknowns.len, |j| sigma[j].hypot(factors.row(j).norm_l2())));
+        self.covariance = Some(Covariance::Factors(covariances));
+        Ok(())
+    }
+
+    /// The first of a case's readings that is fixed because its standard deviation is a share of 0.
+    pub(crate) fn share_of_zero(&self, readings: &[f64]) -> Option<usize> {
+        let shares = &self.sigma.as_ref()?.is_share;
+        shares.iter().zip(readings).position(|(&is_share, &reading)| is_share && reading == 0.0)
     }
 
     pub(crate) fn is_declared_unmeasured(&self, j: usize) -> bool {
@@ -271,9 +219,11 @@ impl Weights {
         };
         let mut places = (0..points.ncols())
             .flat_map(|case| (0..points.nrows()).map(move |j| (j, case)))
-            .filter(|_| !self.allows_gaps);
+            .filter(|_| !self.excuses_all_gaps);
         let is_excused = |j: usize, case: usize| {
-            self.sigma.as_ref().is_some_and(|sigma| sigma.case(case)[j] == f64::INFINITY)
+            self.sigma.as_ref().is_some_and(|sigma| {
+                sigma.case(case)[j] == f64::INFINITY || sigma.is_share.get(j) == Some(&true)
+            })
         };
         let Some((j, case)) =
             places.find(|&(j, case)| points[(j, case)].is_nan() && !is_excused(j, case))
@@ -281,7 +231,7 @@ impl Weights {
             return Ok(());
         };
         let which = if cases.len > 1 {
-            format!(" for the case {}", crate::table::name_or_number(&cases.labels(), case))
+            format!(" for the case {}", name_or_number(&cases.labels(), case))
         } else {
             String::new()
         };
@@ -305,11 +255,6 @@ impl Weights {
             .then(|| (0..readings.len()).map(of).collect())
     }
 
-    /// Whether a covariance meets gaps, which only the solver of many cases can take.
-    pub(crate) fn have_gaps_beside_covariance(&self) -> bool {
-        self.covariance.is_some() && self.allows_gaps
-    }
-
     /// `problem` with the weights of one `case`, or with what all cases share.
     pub(crate) fn applied<'a>(
         &'a self,
@@ -321,8 +266,8 @@ impl Weights {
         let problem =
             match (&self.covariance, case.map_or_else(shared, |case| self.sigma(case, points))) {
                 (Some(Covariance::Full(covariance)), _) => problem.covariance(covariance.matrix()),
-                (Some(Covariance::Factors(covariance)), _) => {
-                    problem.factor_covariance(covariance.clone())
+                (Some(Covariance::Factors(covariances)), _) => {
+                    problem.factor_covariance(covariances[0].clone())
                 }
                 (_, Some(sigma)) => problem.sigma(&sigma),
                 _ => problem,
@@ -342,6 +287,9 @@ impl Weights {
             };
         }
         cases = self.b_sigma.iter().filter_map(Vectors::by_case).fold(cases, Cases::b_sigma);
+        if let Some(Covariance::Factors(covariances)) = &self.covariance {
+            cases = cases.covariances(covariances);
+        }
         if self.allows_gaps { cases.missing_as_unmeasured() } else { cases }
     }
 

@@ -76,27 +76,79 @@ impl Destination {
     ///
     /// A file that has other names, another owner or a read-only folder is rewritten in place.
     pub fn write(&self, fill: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Result<(), Error> {
-        let replace = || {
-            if self.is_stream {
-                let written = fill(&mut OpenOptions::new().append(true).open(&self.path)?);
-                return written.or_else(|error| {
-                    if error.kind() == io::ErrorKind::BrokenPipe { Ok(()) } else { Err(error) }
-                });
-            }
-            let old = fs::metadata(&self.path).ok();
-            let mut file = match (self.temporary(), &old) {
-                (made, None) => made?,
-                (Ok(file), Some(old)) if can_stand_in(&file.as_file().metadata()?, old) => file,
-                _ => return overwrite(&self.path, fill),
+        self.draft(fill)?.publish()
+    }
+
+    /// Like [`Self::write`], but the file is replaced only when the draft is published, so that
+    /// several files can appear together. A device or a pipe is written at once.
+    pub fn draft(
+        &self,
+        fill: impl FnOnce(&mut dyn Write) -> io::Result<()>,
+    ) -> Result<Draft, Error> {
+        let contents = self.contents(fill).map_err(|error| unwritable(error, &self.name))?;
+        Ok(Draft { destination: self.clone(), contents })
+    }
+
+    fn contents(
+        &self,
+        fill: impl FnOnce(&mut dyn Write) -> io::Result<()>,
+    ) -> io::Result<Contents> {
+        if self.is_stream {
+            return match fill(&mut OpenOptions::new().append(true).open(&self.path)?) {
+                Err(error) if error.kind() != io::ErrorKind::BrokenPipe => Err(error),
+                _ => Ok(Contents::Written),
             };
-            fill(file.as_file_mut())?;
-            if let Some(old) = old {
-                file.as_file().set_permissions(old.permissions())?;
+        }
+        let old = fs::metadata(&self.path).ok();
+        let mut file = match (self.temporary(), &old) {
+            (made, None) => made?,
+            (Ok(file), Some(old)) if can_stand_in(&file.as_file().metadata()?, old) => file,
+            _ => {
+                let mut bytes = Vec::new();
+                fill(&mut bytes)?;
+                return Ok(Contents::Bytes(bytes));
             }
-            file.as_file().sync_all()?;
-            file.persist(&self.path).map(drop).map_err(|error| error.error)
         };
-        replace().map_err(|error| unwritable(error, &self.name))
+        fill(file.as_file_mut())?;
+        if let Some(old) = old {
+            file.as_file().set_permissions(old.permissions())?;
+        }
+        file.as_file().sync_all()?;
+        Ok(Contents::File(file))
+    }
+}
+
+#[derive(Debug)]
+enum Contents {
+    Written,
+    File(NamedTempFile),
+    /// For a file that must be rewritten in place.
+    Bytes(Vec<u8>),
+}
+
+/// A file's new contents. Dropping it leaves the old file, and nothing else.
+#[derive(Debug)]
+#[must_use = "nothing is replaced until the draft is published"]
+pub struct Draft {
+    destination: Destination,
+    contents: Contents,
+}
+
+impl Draft {
+    /// Whether publishing writes the contents, and so may still meet a full disk.
+    pub fn is_written_in_place(&self) -> bool {
+        matches!(self.contents, Contents::Bytes(_))
+    }
+
+    /// Replaces the file.
+    pub fn publish(self) -> Result<(), Error> {
+        let Destination { name, path, .. } = &self.destination;
+        let published = match self.contents {
+            Contents::Written => Ok(()),
+            Contents::File(file) => file.persist(path).map(drop).map_err(|error| error.error),
+            Contents::Bytes(bytes) => overwrite(path, &bytes),
+        };
+        published.map_err(|error| unwritable(error, name))
     }
 }
 
@@ -117,9 +169,7 @@ fn can_stand_in(_new: &fs::Metadata, _old: &fs::Metadata) -> bool {
 }
 
 /// The file grows first, so that a full disk is met before any old byte is lost.
-fn overwrite(path: &Path, fill: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> io::Result<()> {
-    let mut bytes = Vec::new();
-    fill(&mut bytes)?;
+fn overwrite(path: &Path, bytes: &[u8]) -> io::Result<()> {
     let mut file = OpenOptions::new().write(true).open(path)?;
     let old_len = file.seek(io::SeekFrom::End(0))?;
     let (head, tail) = bytes.split_at(bytes.len().min(old_len as usize));

@@ -2,7 +2,7 @@
 
 use crate::input::Input;
 use crate::labels::Labels;
-use crate::{Array, Error, mps, rules, text};
+use crate::{Array, Error, Rules, mps, text};
 use std::fs::File;
 
 use std::path::Path;
@@ -37,9 +37,29 @@ pub struct Model {
     pub column_labels: Vec<String>,
     /// What was ignored or assumed, each as a phrase for the user.
     pub notes: Vec<String>,
+    /// See [`Rules::unquoted`].
+    pub unquoted: Vec<String>,
+    /// In a hierarchy: each bottom series that is some total's only part, and that total.
+    pub only_parts: Vec<(usize, usize)>,
 }
 
 impl Model {
+    /// A model with no rows yet.
+    pub(crate) fn of_bounds(lower: Vec<f64>, upper: Vec<f64>, column_labels: Vec<String>) -> Self {
+        Self {
+            matrix: Array::sparse(0, lower.len(), Vec::new()),
+            at_least: Vec::new(),
+            at_most: Vec::new(),
+            lower,
+            upper,
+            row_labels: Vec::new(),
+            column_labels,
+            notes: Vec::new(),
+            unquoted: Vec::new(),
+            only_parts: Vec::new(),
+        }
+    }
+
     /// Reads the file or pipe at `path`, which may be gzipped.
     pub fn read(path: impl AsRef<Path>) -> Result<Self, Error> {
         let path = path.as_ref();
@@ -64,9 +84,7 @@ impl Model {
     /// # Ok::<(), pcrm_formats::Error>(())
     /// ```
     pub fn of_rules(name: &str, bytes: &[u8]) -> Result<Self, Error> {
-        text_of(Input::stream(bytes))
-            .and_then(|text| rules::read(&text))
-            .map_err(|error| error.in_file(name))
+        Ok(Rules::read_bytes(name, bytes, None)?.model())
     }
 
     /// Like [`Self::of_rules`], for a workbook's column of text. `part` may name a sheet, a column, or `SHEET:COLUMN`.
@@ -75,9 +93,7 @@ impl Model {
         bytes: &[u8],
         part: Option<&str>,
     ) -> Result<Self, Error> {
-        let text = crate::archive::Archive::open(bytes)
-            .and_then(|archive| crate::workbook::rules(archive, part));
-        text.and_then(|text| rules::read(&text)).map_err(|error| error.in_file(name))
+        Ok(Rules::read_bytes(name, bytes, part)?.model())
     }
 
     /// The model over the names of some `readings`, in their order, and then its own names that they lack.
@@ -97,96 +113,27 @@ impl Model {
         let places: Vec<usize> =
             places.into_iter().filter_map(|place| place.or_else(|| next.next())).collect();
         labels.extend_from_slice(&lacking);
-        let (mut lower, mut upper) =
-            (vec![f64::NEG_INFINITY; labels.len()], vec![f64::INFINITY; labels.len()]);
-        places
-            .iter()
-            .enumerate()
-            .for_each(|(j, &place)| (lower[place], upper[place]) = (self.lower[j], self.upper[j]));
-        let entries = self
-            .matrix
-            .as_sparse()
-            .into_iter()
-            .flatten()
-            .map(|(i, j, value)| (i as u32, places[j] as u32, value));
-        (
-            Self {
-                matrix: Array::sparse(self.matrix.nrows(), labels.len(), vec![entries.collect()]),
-                lower,
-                upper,
-                column_labels: labels,
-                ..self.clone()
-            },
-            lacking,
-        )
+        (self.with_columns(&places, labels), lacking)
     }
 
-    /// The equations of a summing matrix, which has a row for each total and a column for each bottom series.
-    ///
-    /// It may have the bottom series' own rows too. The unknowns are its rows, and then the bottom series
-    /// that have none. Labels may be empty.
-    pub fn of_hierarchy(
-        (rows, columns): (usize, usize),
-        entries: impl Iterator<Item = (usize, usize, f64)>,
-        row_labels: &Labels,
-        column_labels: &Labels,
-    ) -> Result<Self, Error> {
-        let mut sums = vec![Vec::new(); rows];
-        entries.filter(|entry| entry.2 != 0.0).for_each(|(i, j, value)| sums[i].push((j, value)));
-        let is_named =
-            |labels: &Labels, count: usize| labels.len() == count && !labels.is_numbering();
-        let has_names = is_named(row_labels, rows) && is_named(column_labels, columns);
-        let is_own_row = |i: usize, j: usize| sums[i] == [(j, 1.0)];
-        let mut own_rows =
-            if has_names { column_labels.locate(row_labels) } else { vec![None; columns] };
-        // Without names in common, only a whole identity shows them: a total may have a single part.
-        if own_rows.iter().all(Option::is_none)
-            && let Some(last) = rows.checked_sub(columns)
-        {
-            let first =
-                [last, 0].into_iter().find(|first| (0..columns).all(|j| is_own_row(first + j, j)));
-            own_rows = (0..columns).map(|j| Some(first? + j)).collect();
+    /// The model over columns with these `labels`, among which each of its own has one of the `places`.
+    pub fn with_columns(&self, places: &[usize], labels: Vec<String>) -> Self {
+        let count = labels.len();
+        let (mut lower, mut upper) = (vec![f64::NEG_INFINITY; count], vec![f64::INFINITY; count]);
+        for (j, &place) in places.iter().enumerate() {
+            lower[place] = lower[place].max(self.lower[j]);
+            upper[place] = upper[place].min(self.upper[j]);
         }
-        let mut labels = if is_named(row_labels, rows) { row_labels.texts() } else { Vec::new() };
-        let (bottom, mut count, mut is_total) = (column_labels.texts(), rows, vec![true; rows]);
-        let mut places = Vec::new();
-        for (j, own) in own_rows.into_iter().enumerate() {
-            if let Some(i) = own.filter(|&i| !is_own_row(i, j)) {
-                return Err(Error::new(format!(
-                    "{:?} is both a bottom series and a total of others",
-                    labels[i]
-                ))
-                .in_file("the summing matrix"));
-            }
-            own.into_iter().for_each(|i| is_total[i] = false);
-            labels.extend(bottom.get(j).filter(|_| own.is_none() && has_names).cloned());
-            places.push(own.unwrap_or(count));
-            count += usize::from(own.is_none());
+        let entries =
+            self.matrix.entries().map(|(i, j, value)| (i as u32, places[j] as u32, value));
+        Self {
+            matrix: Array::sparse(self.matrix.nrows(), count, vec![entries.collect()]),
+            at_least: self.at_least.clone(),
+            at_most: self.at_most.clone(),
+            row_labels: self.row_labels.clone(),
+            notes: self.notes.clone(),
+            ..Self::of_bounds(lower, upper, labels)
         }
-        let totals: Vec<usize> = (0..rows).filter(|&i| is_total[i]).collect();
-        let row = |(k, &i): (usize, &usize)| {
-            sums[i]
-                .iter()
-                .map(|&(j, value)| (places[j], -value))
-                .chain([(i, 1.0)])
-                .map(|(j, value)| (k as u32, j as u32, value))
-                .collect::<Vec<_>>()
-        };
-        labels.truncate(if labels.len() == count { count } else { 0 });
-        Ok(Self {
-            matrix: Array::sparse(
-                totals.len(),
-                count,
-                vec![totals.iter().enumerate().flat_map(row).collect()],
-            ),
-            at_least: vec![0.0; totals.len()],
-            at_most: vec![0.0; totals.len()],
-            lower: vec![f64::NEG_INFINITY; count],
-            upper: vec![f64::INFINITY; count],
-            row_labels: totals.iter().filter_map(|&i| labels.get(i).cloned()).collect(),
-            column_labels: labels,
-            notes: Vec::new(),
-        })
     }
 
     /// The model with only the rows whose two sides are one number.
@@ -213,12 +160,13 @@ impl Model {
             at_least: kept.iter().map(|&i| self.at_least[i]).collect(),
             at_most: kept.iter().map(|&i| self.at_most[i]).collect(),
             row_labels: kept.iter().filter_map(|&i| self.row_labels.get(i).cloned()).collect(),
-            ..self.clone()
+            notes: self.notes.clone(),
+            ..Self::of_bounds(self.lower.clone(), self.upper.clone(), self.column_labels.clone())
         }
     }
 }
 
-fn text_of(input: std::io::Result<Input<'_>>) -> Result<String, Error> {
+pub(crate) fn text_of(input: std::io::Result<Input<'_>>) -> Result<String, Error> {
     let mut input = input?;
     if input.bytes().fill_buf()?.starts_with(b"\x1f\x8b") {
         input = input.gunzipped()?;

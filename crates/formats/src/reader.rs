@@ -4,7 +4,7 @@ use crate::archive::{self, Archive};
 use crate::input::Input;
 use crate::matlab::{level4, level5};
 use crate::request::{Allowed, Request, Role};
-use crate::{Error, Loaded, market, npy, npz, octave, parts, text, unsupported, workbook};
+use crate::{Cells, Error, Loaded, market, npy, npz, octave, parts, text, unsupported, workbook};
 use std::fs::File;
 use std::io::Read;
 use std::ops::Range;
@@ -105,6 +105,29 @@ impl<'a> Reader<'a> {
     /// Reads all that is left in `source`. Errors call it `name`.
     pub fn read_from(&self, name: &str, source: impl Read + Send) -> Result<Loaded, Error> {
         self.load(name, Input::stream(source))
+    }
+
+    /// Reads a text table or a sheet cell by cell, with no guess at what the cells mean.
+    pub fn read_cells(&self, name: &str, source: impl Read + Send) -> Result<Cells, Error> {
+        let read = || {
+            let mut input = Input::stream(source)?;
+            if input.bytes().fill_buf()?.starts_with(b"\x1f\x8b") {
+                input = input.gunzipped()?;
+            }
+            let head = input.bytes().fill_buf()?;
+            if archive::is_zip(head) {
+                let bytes = input.into_vec()?;
+                let has_rows = |cells: &Cells| cells.has_numbers();
+                let (cells, column) =
+                    workbook::cells(Archive::open(&bytes)?, self.0.part, ("numbers", &has_rows))?;
+                return parts::refuse(column).map(|()| cells);
+            }
+            parts::refuse(self.0.part)?;
+            unsupported::refuse(head)?;
+            text::refuse_binary(head)?;
+            Cells::of_text(&text::decode(input.into_vec()?)?)
+        };
+        read().map(|cells| cells.named(name)).map_err(|error| error.in_file(name))
     }
 
     fn load(&self, name: &str, input: std::io::Result<Input<'_>>) -> Result<Loaded, Error> {

@@ -6,6 +6,7 @@ array([2., 0.])
 
 Use `project` for one point or a table of cases, and `Projector` to solve many times with one matrix. Both take
 weights, bounds, inequalities and convex sets, and a model from `rules`, `hierarchy`, `margins` or `read_mps`.
+`check` holds records against rules, and `rake` calibrates a survey's weights.
 `balance` brings a table to its totals, and `nearest_correlation` repairs a correlation matrix. `project_onto_sets` and
 `find_point` take a list of sets, such as those in `pcrm.sets`, and `iterates` shows a method's single steps on
 them. A solve that fails raises.
@@ -15,6 +16,7 @@ import importlib
 from typing import Any
 
 from . import sets
+from ._check import check
 from ._covariance import FactorCovariance, shrunk_covariance
 from ._geometry import Analysis, analyze, circumcenter, friedrichs_angle
 from ._intersect import find_point, iterates, project_onto_sets
@@ -24,6 +26,7 @@ from ._margins import margins
 from ._model import Model, hierarchy, read_mps, rules
 from ._native import VERSION
 from ._projector import Projector
+from ._rake import Raked, rake
 from ._result import (
     Doubt,
     IllConditionedWarning,
@@ -51,11 +54,13 @@ __all__ = [
     "NotConvergedError",
     "Progress",
     "Projector",
+    "Raked",
     "Result",
     "SolveError",
     "Statistics",
     "analyze",
     "balance",
+    "check",
     "circumcenter",
     "find_point",
     "friedrichs_angle",
@@ -65,6 +70,7 @@ __all__ = [
     "nearest_correlation",
     "project",
     "project_onto_sets",
+    "rake",
     "read_mps",
     "rules",
     "sets",

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from . import _convert, _labels
 from ._convert import Array, NativeMatrix, real_array
-from ._frames import labelled
+from ._frames import Kind, Labelled, dimensions_of, labelled
 from ._labels import Labels
 
 
@@ -29,6 +29,9 @@ class Axis:
     """The places whose values may be missing, if there are any."""
     unused: NDArray[np.bool_] | None = None
     """Beside rules: the readings that none of them uses. An argument may lack those, and may have others."""
+
+    reordered: str | None = None
+    """The last argument whose labels had another order."""
 
     def copy(self) -> "Axis":
         """An axis that learns labels without changing this one."""
@@ -66,6 +69,8 @@ class Axis:
         unrelated = []
         for own, own_title in self.namings:
             if not isinstance(found := _labels.order(own, own_title, labels, title), str):
+                if isinstance(found, list) and found != sorted(found):
+                    self.reordered = name
                 return found
             unrelated += [own_title] * (found == "unrelated")
         self.fit(len(labels), name, things)
@@ -74,15 +79,27 @@ class Axis:
         self.namings += ((labels, title),)
         return slice(None)
 
+    @property
+    def dimensions(self) -> list[Any]:
+        """What xarray's arguments, or pandas' indexes, call it."""
+        return [getattr(labels, "name", None) for labels, _ in self.namings]
+
     def shares(self, labels: Labels) -> int:
         """How many of these labels it knows."""
         return max((_labels.shared(own, labels) for own, _ in self.namings), default=0)
 
     def arranged(self, array: Array, number: int, labels: Labels | None, name: str, things: str, fill: float) -> Array:
         """`array` with its axis `number` in this one's order. `fill` stands in for an unused reading that it lacks."""
-        if labels is not None and self.unused is not None and self.shares(labels):
+        if (
+            labels is not None
+            and self.unused is not None
+            and self.unused.any() | (len(labels) > len(self.unused))
+            and self.shares(labels)
+        ):
             places = _labels.locate(self.labels, labels)
             if all(place is not None or spare for place, spare in zip(places, self.unused, strict=True)):
+                if (known := [place for place in places if place is not None]) != sorted(known):
+                    self.reordered = name
                 array = array.take([place or 0 for place in places], number)
                 np.moveaxis(array, number, 0)[[place is None for place in places]] = fill
                 return array
@@ -157,9 +174,20 @@ def check_finite(array: Array, name: str, axes: Sequence[Axis], infinite: bool =
             raise ValueError(f"{name} holds {fault} at {_convert.place(index, [axis.labels for axis in axes])}")
 
 
+def by_dimensions(value: Any, rows: Axis, columns: Axis) -> Any:
+    """Like `labelled`, but an xarray's two dimensions are swapped if their names say so."""
+    value = labelled(value)
+    if len(names := dimensions_of(value)) != 2 or rows is columns:
+        return value
+    is_swapped = names[0] in columns.dimensions or names[1] in rows.dimensions
+    if not is_swapped or names[0] in rows.dimensions or names[1] in columns.dimensions:
+        return value
+    return Labelled(value.values.T, value.axes[::-1], Kind("xarray", names[::-1]))
+
+
 def dense_matrix(value: Any, name: str, rows: Axis, columns: Axis) -> Array:
     """`value` as an array in the order of the axes. It may share memory with `value`."""
-    value = labelled(value)
+    value = by_dimensions(value, rows, columns)
     array = real_array(value, name)
     _check_dimensions(array.shape, name)
     return _arranged(array, _labels.labels_of(value), name, [(rows, "rows"), (columns, "columns")])

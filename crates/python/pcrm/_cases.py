@@ -1,6 +1,7 @@
 """Many cases. Whatever their layout in the caller's arrays, the solver gets a case in each column."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,7 +10,7 @@ import numpy as np
 from . import _align, _convert, _labels
 from ._align import Axis
 from ._convert import Array
-from ._frames import Kind, labelled
+from ._frames import Kind, dimensions_of, labelled
 from ._labels import Labels
 
 PARTS = ("b", "sigma", "b_sigma", "lower", "upper", "at_least", "at_most")
@@ -42,6 +43,9 @@ def axis_of(value: Any, own: Axis, default: int) -> int:
     labels, shape = _labels.labels_of(value), np.shape(value)
     if len(labels) < 2:
         return default
+    for number, dimension in enumerate(dimensions_of(value)):
+        if dimension in own.dimensions and not str(dimension).startswith("dim_"):
+            return number
     fitting = [number for number, size in enumerate(shape) if size == own.size]
     # Comparing a year of dates with some names would take longer than the solve.
     for number in sorted(
@@ -60,6 +64,10 @@ class Cases:
     """Until `complete`, a single point may stand for all cases."""
     is_relative: Any = None
     allows_gaps = finds_faults = False
+    covariances: Sequence[tuple[Array, Array]] = ()
+    """σ and the factors for each of the equal groups that the cases then fall into."""
+    _dimensions: tuple[str, ...] = ()
+    """Those of x0, if it is an xarray."""
 
     def __init__(self) -> None:
         self.parts: list[Array | None] = [None] * len(PARTS)
@@ -69,6 +77,9 @@ class Cases:
     def take(self, value: Any, name: str, own: Axis, array: Array, fill: float, axis: int | None = None) -> Array:
         """`array`, the numbers of `value`, in the order of `own`: as a vector, or with a case in each column."""
         labels = _labels.labels_of(value)
+        if name != "x0" and set(self._case_dimensions()).intersection(dimensions_of(value)):
+            array, labels = self._by_dimensions(array, value, name)
+            axis = self.layout.axis
         if array.ndim < 2:
             return own.arranged(array.reshape(-1), 0, labels[0] if labels else None, name, "values", fill)
         if axis is None:
@@ -104,6 +115,7 @@ class Cases:
                 and self.layout.axis == 0
                 and array.shape[1:] == self.points.shape[1:]
                 and len(others) == 1
+                and others[0] is not None
             ):
                 # Right-hand sides in columns give the cases their order.
                 given, self.along = self.along.labels, Axis()
@@ -123,12 +135,36 @@ class Cases:
             ) from None
         return _convert.real_array(array.reshape(len(array), math.prod(self.layout.shape)), name)
 
+    def _case_dimensions(self) -> list[str]:
+        return [each for number, each in enumerate(self._dimensions) if number != self.layout.axis]
+
+    def _by_dimensions(self, array: Array, value: Any, name: str) -> tuple[Array, list[Labels | None]]:
+        """An xarray's values with x0's dimensions, in the order of its cases, and the labels that are left to match."""
+        names, of_cases = dimensions_of(value), self._case_dimensions()
+        own = [each for each in names if each not in of_cases]
+        if len(own) > 1:
+            raise ValueError(f"{name} has the dimensions {names}, but the cases of x0 have only {tuple(of_cases)}")
+        for dimension, labels in zip(of_cases, self.layout.labels or [self.along.labels], strict=True):
+            if dimension in names:
+                along, number = Axis(), names.index(dimension)
+                along.order(labels, "x0", f"values along {dimension}")
+                array = along.arranged(array, number, value.axes[number], name, f"values along {dimension}", np.nan)
+        wanted: list[str | None] = list(of_cases)
+        wanted.insert(self.layout.axis, own[0] if own else None)
+        array = array.transpose([names.index(each) for each in wanted if each in names])
+        array = np.expand_dims(array, [number for number, each in enumerate(wanted) if each not in names])
+        shape = list(self._shape)
+        shape[self.layout.axis] = array.shape[self.layout.axis]
+        left = [value.axes[names.index(each)] if each in own else None for each in wanted]
+        return np.broadcast_to(array, shape), left
+
     def start(self, x0: Any, columns: Axis, axis: int | None, *, may_have_gaps: bool) -> None:
         x0 = labelled(x0)
         array = (_convert.with_gaps if may_have_gaps else _convert.real_array)(x0, "x0")
         if axis is not None and not -max(array.ndim, 1) <= axis < max(array.ndim, 1):
             raise ValueError(f"axis is {axis}, but x0 has shape {array.shape}")
         self.points = self.take(x0, "x0", columns, array, np.nan, None if axis is None else axis % max(array.ndim, 1))
+        self._dimensions = dimensions_of(x0)
         if array.ndim < 2 and isinstance(kind := getattr(x0, "kind", None), Kind):
             self.layout = Layout(kind=kind)
 
@@ -151,7 +187,8 @@ class Cases:
 
     @property
     def has_own_parts(self) -> bool:
-        return self.allows_gaps or self.is_relative is not None or any(part is not None for part in self.parts)
+        has_own_weights = self.allows_gaps or self.is_relative is not None or bool(self.covariances)
+        return has_own_weights or any(part is not None for part in self.parts)
 
     def complete(self) -> Array:
         """Gives every case its point, and returns room for the results."""

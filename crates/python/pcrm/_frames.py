@@ -1,5 +1,6 @@
 """Frames that are not pandas': xarray, polars, and whatever narwhals knows. None of them is imported here first."""
 
+import re
 import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,6 +8,10 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+
+
+DEVIATION = re.compile(r"\s*((\d+\.?\d*|\.\d+)(e[-+]?\d+)?\s*%?|inf)\s*", re.IGNORECASE)
+"""A standard deviation as text, perhaps as a percentage."""
 
 
 def as_labels(names: Any) -> Any:
@@ -34,8 +39,6 @@ class Kind:
         columns: dict[str, Any] = dict(zip(self.names, map(list, zip(*rows, strict=True)), strict=False))
         titles = ["x"] if values.ndim == 1 else range(values.shape[1]) if axes[1] is None else axes[1]
         columns |= zip(map(str, titles), values.reshape(len(values), -1).T, strict=True)
-        if self.library == "polars":
-            return __import__("polars").DataFrame(columns)
         return __import__("narwhals").from_dict(columns, backend=self.library).to_native()
 
 
@@ -62,31 +65,54 @@ class Labelled:
         return Labelled(self.values.copy(), self.axes, self.kind)
 
 
-def labelled(value: Any) -> Any:
-    """A foreign frame with its labels, and anything else as it is. A frame's text and dates label its rows."""
+def dimensions_of(value: Any) -> tuple[str, ...]:
+    """The names of a labelled xarray's dimensions, and nothing for anything else."""
+    return value.kind.names if isinstance(value, Labelled) and value.kind.library == "xarray" else ()
+
+
+def labelled(value: Any, name: str = "") -> Any:
+    """A foreign frame with its labels, and anything else as it is. A frame's text and dates label its rows.
+
+    For the argument of the `name` sigma, percentages are values too.
+    """
     library = type(value).__module__.partition(".")[0]
     if library in ("builtins", "numpy", "pandas", "scipy", __package__):
         return value
-    if library == "xarray" and hasattr(value, "dims") and hasattr(value, "to_numpy"):
-        return Labelled(value.to_numpy(), tuple(map(value.get_index, value.dims)), Kind(library, value.dims))
-    frame = value if library == "polars" else _by_narwhals(value)
-    if not hasattr(frame, "schema"):
+    if (xarray := sys.modules.get("xarray")) is not None and isinstance(value, xarray.DataArray):
+        return Labelled(value.to_numpy(), tuple(map(value.get_index, value.dims)), Kind("xarray", value.dims))
+    if (frame := by_narwhals(value)) is None:
         return value
-    numbers = [name for name, kind in frame.schema.items() if kind.is_numeric() or str(kind) in ("Boolean", "Null")]
-    others = tuple(name for name in frame.columns if name not in numbers)
-    levels = [frame[name].to_list() for name in others]
+    numbers = [title for title in frame.columns if _holds_values(frame[title], name == "sigma")]
+    others = tuple(title for title in frame.columns if title not in numbers)
+    levels = [frame[title].to_list() for title in others]
     rows = as_labels(
         range(len(frame)) if not levels else levels[0] if len(levels) == 1 else list(zip(*levels, strict=True))
     )
-    if len(levels) > 1 and hasattr(rows, "names"):
+    if levels and hasattr(rows, "names"):
         rows.names = others
-    return Labelled(frame.select(numbers).to_numpy(), (rows, as_labels(numbers)), Kind(library, others))
+    if all(frame.schema[title].is_numeric() for title in numbers):
+        values = frame.select(numbers).to_numpy()
+    else:
+        values = np.array([frame[title].to_list() for title in numbers], object).T
+    return Labelled(values, (rows, as_labels(numbers)), Kind(frame.implementation.value, others))
 
 
-def _by_narwhals(value: Any) -> Any:
+def _holds_values(column: Any, may_be_shares: bool) -> bool:
+    if column.dtype.is_numeric() or str(column.dtype) == "Boolean" or column.null_count() == len(column) > 0:
+        return True
+    texts = column.drop_nulls().to_list() if may_be_shares and str(column.dtype) == "String" else []
+    return any("%" in text for text in texts) and all(DEVIATION.fullmatch(text) for text in texts)
+
+
+def by_narwhals(value: Any) -> Any:
+    """None for what is no frame, or is pandas' own."""
     if not any(hasattr(value, mark) for mark in ("__arrow_c_stream__", "__dataframe__", "__narwhals_dataframe__")):
         return None
+    if (pandas := sys.modules.get("pandas")) is not None and isinstance(value, (pandas.Series, pandas.DataFrame)):
+        return None
+    import narwhals
+
     try:
-        return __import__("narwhals").from_native(value, eager_only=True)
-    except (ImportError, TypeError):
+        return narwhals.from_native(value, eager_only=True)
+    except TypeError:
         return None

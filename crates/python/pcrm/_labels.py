@@ -40,10 +40,10 @@ def labels_of(value: object) -> Sequence[Labels]:
     return ()
 
 
-def _text(label: object) -> str:
+def text(label: object) -> str:
     """The label as a table's cell would show it."""
     if isinstance(label, tuple):
-        return ", ".join(map(_text, label))
+        return ", ".join(map(text, label))
     if isinstance(label, float) and label.is_integer():
         return str(int(label))
     if isinstance(label, datetime.datetime):
@@ -53,7 +53,7 @@ def _text(label: object) -> str:
 
 def listed(labels: Iterable[object]) -> str:
     """The first few labels, for a message."""
-    texts = [repr(_text(label)) for label in labels]
+    texts = [repr(text(label)) for label in labels]
     rest = f" and {len(texts) - _MOST_NAMED} more" if len(texts) > _MOST_NAMED else ""
     return ", ".join(texts[:_MOST_NAMED]) + rest
 
@@ -67,8 +67,8 @@ def levels(labels: Labels | None) -> Levels:
         and all(type(item) is tuple and len(item) == len(items[0]) for item in items)
     ):
         names = ["" if name is None else str(name) for name in getattr(labels, "names", ())]
-        return [list(map(_text, level)) for level in zip(*items, strict=True)], names
-    return [[item if type(item) is str else _text(item) for item in items]], []
+        return [list(map(text, level)) for level in zip(*items, strict=True)], names
+    return [[item if type(item) is str else text(item) for item in items]], []
 
 
 def is_numbering(labels: Labels) -> bool:
@@ -76,7 +76,7 @@ def is_numbering(labels: Labels) -> bool:
     if type(labels).__name__ == "RangeIndex":
         return labels.start in (0, 1) and labels.step == 1
     return any(
-        all(_text(label) == f"{prefix}{number}" for number, label in enumerate(labels, first))
+        all(text(label) == f"{prefix}{number}" for number, label in enumerate(labels, first))
         for prefix, first in [("", 0), ("", 1), ("V", 1), ("column_", 0)]
     )
 
@@ -85,7 +85,7 @@ def is_time(labels: Labels) -> bool:
     return len(labels) > 0 and (isinstance(labels[0], (datetime.date, np.datetime64)) or hasattr(labels[0], "freqstr"))
 
 
-def _are_equal(own: Labels, given: Labels) -> bool:
+def are_equal(own: Labels, given: Labels) -> bool:
     if hasattr(own, "equals") and hasattr(given, "equals"):
         return bool(own.equals(given)) and (own.nlevels == 1 or own.names == given.names)
     return len(own) == len(given) and own.tolist() == given.tolist()
@@ -100,7 +100,7 @@ def shared(own: Labels, given: Labels) -> int:
     """How many real labels the two lists have in common."""
     if is_numbering(own) or is_numbering(given):
         return 0
-    return len(own) if _are_equal(own, given) else sum(place is not None for place in locate(own, given))
+    return len(own) if are_equal(own, given) else sum(place is not None for place in locate(own, given))
 
 
 def order(own: Labels, own_name: str, given: Labels, name: str) -> slice | list[int] | str:
@@ -108,7 +108,7 @@ def order(own: Labels, own_name: str, given: Labels, name: str) -> slice | list[
 
     Raises ValueError if they match only in part, or repeat.
     """
-    if _are_equal(own, given):
+    if are_equal(own, given):
         return slice(None)
     first, second = levels(own), levels(given)
     kind, places = _native.pair_labels(first, second)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from . import _align, _convert, _labels
+from . import _align, _convert, _labels, _records
 from ._align import Axis
 from ._cases import PARTS, Cases
 from ._convert import Array, NativeMatrix
@@ -151,7 +151,9 @@ def _sides(given: list[Any], names: tuple[str, str], axis: Axis, cases: Cases) -
         np.full(1, absent)
         if (shared := cases.part(value, name, axis, side(value, name, absent), absent)) is None
         else shared
-        for value, name, absent in zip(map(labelled, given), names, (-np.inf, np.inf), strict=True)
+        for value, name, absent in zip(
+            (_records.take(each, "a bound", axis.labels) for each in given), names, (-np.inf, np.inf), strict=True
+        )
     )
     # The solver checks this too, but it knows only positions.
     if axis.namings:

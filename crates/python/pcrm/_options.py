@@ -1,5 +1,6 @@
 """How to solve. This is the one place that lists the options."""
 
+import functools
 import inspect
 import operator
 import sys
@@ -69,6 +70,7 @@ def options(
 
 NAMES = frozenset(inspect.signature(options).parameters)
 DEFAULTS = options()
+LIMITS = "tol max_iter time_limit threads must_converge"
 # For a problem that calls back into Python.
 ONE_THREAD: dict[str, Any] = {"threads": 1}
 
@@ -87,7 +89,17 @@ def taking(*sources: Callable[..., Any], only: str = "") -> Callable[[Function],
         others = [each for source in sources for each in inspect.signature(source).parameters.values()]
         shown = [each for each in others if each.kind == each.KEYWORD_ONLY and each.name not in signature.parameters]
         shown = [each for each in shown if not only or each.name in only.split()]
-        function.__signature__ = signature.replace(parameters=own + shown)  # type: ignore[attr-defined]
-        return function
+        known = {each.name for each in own + others}
+
+        @functools.wraps(function)
+        def call(*arguments: Any, **keywords: Any) -> Any:
+            # An inner function would refuse it too, but under its own name.
+            if not known.issuperset(keywords):
+                unknown = next(name for name in keywords if name not in known)
+                raise TypeError(f"{function.__qualname__}() got an unexpected keyword argument {unknown!r}")
+            return function(*arguments, **keywords)
+
+        call.__signature__ = signature.replace(parameters=own + shown)  # type: ignore[attr-defined]
+        return call  # type: ignore[return-value]
 
     return decorate

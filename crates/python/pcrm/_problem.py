@@ -1,11 +1,12 @@
 """What to solve, as against how."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from . import _align, _convert, _labels, _limits, _model, _operator, _weights
+from . import _align, _convert, _labels, _limits, _model, _operator, _records, _weights
 from ._align import Axes, Axis
 from ._cases import PARTS, Cases, axis_of
 from ._convert import Array
@@ -27,7 +28,12 @@ class Extras:
 
 
 def marks(fixed: Any, columns: Axis) -> Any:
-    """Booleans in the order of the unknowns, from booleans or from labels."""
+    """Booleans in the order of the unknowns, from booleans, from labels, or from a mapping of labels to booleans."""
+    if isinstance(fixed, Mapping):
+        if not all(isinstance(mark, (bool, np.bool_)) for mark in fixed.values()):
+            raise TypeError("fixed must map labels to True or False; a fixed value keeps what x0 has")
+        marks(list(fixed), columns)
+        return marks([label for label, mark in fixed.items() if mark], columns)
     fixed = labelled(
         [fixed] if isinstance(fixed, str) else list(fixed) if isinstance(fixed, (set, frozenset)) else fixed
     )
@@ -70,6 +76,8 @@ class Problem:
     extras: Extras | None = None
     calls_python = False
     given_a: Any = None
+    conflict: str | None = None
+    """Why the model has no point, if it knows."""
     unread: Any = None
     """The gaps among the readings that no rule uses, which stay gaps."""
 
@@ -93,7 +101,6 @@ class Problem:
         """This is the one place that lists what a problem may have."""
         if missing not in ("error", "unmeasured"):
             raise ValueError(f'missing must be "error" or "unmeasured", not {missing!r}')
-        x0 = labelled(x0)
         cases = self.cases = Cases()
         axes = self.axes = Axes()
         model, columns = None, axes.columns
@@ -103,6 +110,7 @@ class Problem:
             model, x0, axis = self._take_model(A, x0, axis, sigma)
             A, b = model.A, model.b
         self._take_matrix(A, b)
+        x0 = _records.take(x0, "x0", columns.labels) if model is None or not model.is_open else labelled(x0)
         cases.allows_gaps = missing == "unmeasured"
         is_weighted = sigma is not None or covariance is not None or b_sigma is not None
         # x0 has the first say in the labels, and only the weights tell which of its values may be missing.
@@ -117,6 +125,10 @@ class Problem:
             raise ValueError("nothing tells the number of unknowns: give A, x0, G, or a bound for each unknown")
         if A is None:
             self.a = np.zeros((0, columns.size))
+        if model is not None:
+            self._tell_of(model, is_bare=x0 is not None and not _labels.labels_of(x0))
+        if fixed is not None and len(getattr(fixed, "shape", ())) > 1:
+            fixed = self._fix_by_case(fixed, has_points=x0 is not None)
         if fixed is not None or sets is not None or distance != "euclidean":
             self.extras = Extras(columns.size, None if fixed is None else marks(fixed, columns), distance=distance)
             if sets is not None:
@@ -131,6 +143,7 @@ class Problem:
             cases.points = np.zeros(columns.size)
         elif columns.unused is not None and (unread := np.isnan(cases.points.T) & columns.unused).any():
             cases.points, self.unread = np.where(unread.T, 0.0, cases.points), unread.T
+        cases.allows_gaps |= cases.is_relative is not None and (x0 is None or bool(np.isnan(cases.points).any()))
         axes.cases = cases.along
         if columns.namings or cases.along.namings or is_weighted or cases.are_many:
             _align.check_finite(cases.points, "x0", [columns, cases.along])
@@ -140,10 +153,46 @@ class Problem:
             axes.cases = Axis()
         self.x0: Array = cases.points
 
+    def _tell_of(self, model: Model, *, is_bare: bool) -> None:
+        self.conflict = model.conflict
+        if model.text is not None:
+            for note in model.notes:
+                _labels.warn(note, UserWarning)
+        if is_bare and (name := self.axes.columns.reordered) is not None:
+            _labels.warn(
+                f"x0 has no labels, so it was read in the order of the model's labels, which is not that of {name}; "
+                "label x0, or put it in the order of model.labels"
+            )
+
+    def _fix_by_case(self, fixed: Any, *, has_points: bool) -> Any:
+        """A reading that is fixed in only some cases becomes both its bounds there. Returns marks that all share."""
+        cases, columns = self.cases, self.axes.columns
+        fixed = _records.take(fixed, "fixed", columns.labels)
+        if np.asarray(fixed).dtype.kind not in "bf" and not all(
+            isinstance(item, (bool, np.bool_)) for item in np.asarray(fixed).flat
+        ):
+            return fixed
+        given = cases.take(fixed, "fixed", columns, np.asarray(fixed, float), 0.0)
+        if not np.isin(np.nan_to_num(given), (0, 1)).all():
+            raise ValueError("fixed must hold True or False for each value")
+        if given.ndim == 1:
+            return given > 0
+        if not has_points:
+            raise ValueError("fixed differs by case, which needs the cases' x0; use project")
+        points = cases.points.reshape(len(given), -1)
+        shared = self.limits.bounds if self.limits is not None and self.limits.bounds else (-np.inf, np.inf)
+        for name, tighter, side in zip(["lower", "upper"], [np.fmax, np.fmin], shared, strict=True):
+            own = cases.parts[PARTS.index(name)]
+            own = np.reshape(side, (-1, 1)) if own is None else own
+            cases.parts[PARTS.index(name)] = np.ascontiguousarray(np.where(given > 0, tighter(own, points), own))
+        return None
+
     def _take_model(self, model: Model, x0: Any, axis: int | None, sigma: Any) -> tuple[Model, Any, int | None]:
         axes, names = self.axes, Axis()
         if len(model.labels):
             names.order(as_labels(model.labels), "the model", "columns")
+        if model.is_open:
+            x0 = _records.take(x0, "x0", names.labels if isinstance(model.labels, tuple) else None, is_open=True)
         if model.is_open and names.namings and (labels := _labels.labels_of(x0)):
             along = 0 if len(labels) == 1 else axis_of(x0, names, 0) if axis is None else axis
             if names.shares(labels[along]) or not (
@@ -152,6 +201,13 @@ class Problem:
                 model, axes.columns.unused = _model.for_readings(
                     model, labels[along], _weights.unmeasured_labels(sigma)
                 )
+                if (
+                    model.text is None
+                    and isinstance(getattr(x0, "kind", None), _records.Long)
+                    and axes.columns.unused.any()
+                ):
+                    unused = _labels.listed(model.labels[axes.columns.unused])
+                    _labels.warn(f"the hierarchy does not have the series {unused}, so nothing makes them add up")
                 # The names that the readings lack follow them, as gaps.
                 if (lacking := len(model.labels) - len(labels[along])) > 0:
                     widths = [(0, lacking * (number == along % len(labels))) for number in range(len(labels))]

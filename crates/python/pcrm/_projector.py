@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _align, _convert, _labels, _native, _options, _verdict
+from . import _align, _convert, _labels, _model, _native, _options, _records, _verdict
 from ._cases import Cases
 from ._convert import Array, MatrixLike
 from ._frames import labelled
@@ -81,9 +81,9 @@ class Projector:
         watcher = native_callback(callback)
         if type(x0) is np.ndarray and x0.ndim == 1 and not self._cases.has_own_parts:
             return _verdict.checked(*self._native.project(self._axes.columns.vectors(x0, "x0"), watcher), self._axes)
-        x0 = labelled(x0)
-        if self._rules is not None and _labels.labels_of(x0):
+        if self._rules is not None and _labels.labels_of(labelled(x0)):
             return project(self._rules[0], x0=x0, axis=axis, callback=callback, **self._rules[1])
+        x0 = _records.take(x0, "x0", self._axes.columns.labels)
         # One call's labels and number of points must not bind the next.
         cases, axes = self._cases.copy(), replace(self._axes, columns=self._axes.columns.copy())
         cases.start(x0, axes.columns, axis, may_have_gaps=axes.columns.optional is not None)
@@ -116,7 +116,7 @@ class Projector:
 
     def _gradients(self, result: Result, gradient: ArrayLike) -> tuple[Array, Array]:
         """Both for each case."""
-        given, layout, found = _convert.real_array(gradient, "gradient"), result.layout, result.multipliers
+        given, layout, found = _like(result, gradient), result.layout, result.multipliers
         if given.shape != result.x.shape:
             raise ValueError(f"gradient has shape {given.shape}, but x has shape {result.x.shape}")
         if (
@@ -132,10 +132,20 @@ class Projector:
         kinds = (
             [x[:, :0]] * 2 if found is None else [layout.columns(kind).T for kind in (found.inequalities, found.bounds)]
         )
-        arrays = [np.ascontiguousarray(each) for each in (x, *kinds, layout.columns(given).T)]
+        # Beside rules, x has the order of the readings, and those that no rule uses pass through.
+        places, for_x0 = self._places_in(result), layout.columns(given).T.copy()
+        if kinds[1].size:
+            kinds[1] = kinds[1][:, places]
+        arrays = [np.ascontiguousarray(each) for each in (x[:, places], *kinds, for_x0[:, places])]
         threads = self._options.get("threads") or os.cpu_count() or 1
-        for_x0, for_b = np.split(self._native.vjp(arrays, threads).reshape(len(x), -1).T, [self.shape[1]])
-        return layout.restored(for_x0), layout.restored(for_b)
+        for_x0[:, places], for_b = np.split(self._native.vjp(arrays, threads).reshape(len(x), -1), [self.shape[1]], 1)
+        return layout.restored(for_x0.T), layout.restored(for_b.T)
+
+    def _places_in(self, result: Result) -> Any:
+        own = self._axes.columns.labels
+        if self._rules is None or own is None or result.labels is None or _labels.are_equal(own, result.labels):
+            return slice(None)
+        return _model.places_in(self._rules[0], result.labels)
 
     def __reduce__(self) -> tuple[Any, ...]:
         a = self._native.entries().reshape(self.shape) if self._a is None else self._a
@@ -147,6 +157,19 @@ class Projector:
 
     def __repr__(self) -> str:
         return f"Projector(shape={self.shape}, method={self._options.get('method', 'auto')!r})"
+
+
+def _like(result: Result, gradient: Any) -> Array:
+    """The numbers of a gradient, which if it has labels are put in the order of the result's x."""
+    gradient = _records.take(gradient, "gradient", result.labels)
+    array, labels = _convert.real_array(gradient, "gradient"), _labels.labels_of(gradient)
+    if len(labels) == result.x.ndim:
+        for number, (own, given) in enumerate(zip(result._axes(), labels, strict=True)):
+            if own is not None:
+                axis = _align.Axis()
+                axis.order(own, "the result", "values")
+                array = axis.arranged(array, number, given, "gradient", "values", 0.0)
+    return array
 
 
 def _rebuilt(a: MatrixLike, b: Array, options: dict[str, Any], namings: dict[str, Any] | None = None) -> Projector:

@@ -6,10 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from . import _labels, _native
 from ._cases import Layout
 from ._convert import Array
 from ._labels import Labels
 from ._limits import Multipliers
+from ._records import Whole
 from ._statistics import CaseStatistics, Statistics
 
 
@@ -83,6 +85,8 @@ class Result:
     """For each strategy in `plan`, the route that ran it."""
     evaluations: int | None = None
     """How often a block or set was really projected onto. None only in a result that an earlier release pickled."""
+    undetermined_gaps: Any = None
+    """If the rules leave some gaps open, booleans shaped like `x` that mark those. The frames have NaN there."""
 
     @property
     def statuses(self) -> Any:
@@ -94,7 +98,7 @@ class Result:
 
     @property
     def is_trustworthy(self) -> bool:
-        """Whether every case converged, with no warning of any kind."""
+        """Whether every case converged, with no warning. This speaks of the solve, and not of the χ² test."""
         return self.status == "converged" and not self.warnings and not self.__dict__.get("_is_ill_conditioned")
 
     def faults(self) -> Any:
@@ -109,9 +113,13 @@ class Result:
         if self.case_statistics is None or not hasattr(self.columns, "faults"):
             raise ValueError("faults need several cases and statistics=True, in a result that was not pickled")
         meter, case = (range(self.x.size) if each is None else each for each in (self.labels, self.column_labels))
+        texts, names = _labels.levels(self.column_labels)
+        is_in_order = _native.are_in_time_order((texts, names or [str(getattr(self.column_labels, "name", "") or "")]))
+        if not is_in_order:
+            _labels.warn("the cases' labels are no times in order, so no lasting fault was looked for")
         rows = [
             (meter[j], case[first], case[last], last + 1 - first, *figures, tuple(meter[k] for k in alike))
-            for (j, first, last), figures, alike in self.columns.faults()
+            for (j, first, last), figures, alike in (self.columns.faults() if is_in_order else [])
         ]
         columns = ["meter", "first", "last", "cases", "score", "bias", "bias_in_sigmas", "alike"]
         return pandas.DataFrame(rows, columns=columns).set_index("meter")
@@ -121,20 +129,29 @@ class Result:
         axes.insert(self.layout.axis, self.labels)
         return axes
 
+    def _shown(self, values: Array | None) -> Array:
+        if values is not None or self.undetermined_gaps is None:
+            return np.array(self.x if values is None else values)
+        return np.where(self.undetermined_gaps, np.nan, self.x)
+
     def to_pandas(self, values: Array | None = None) -> Any:
-        """A copy of `x`, or of `values` that are shaped like it, as a labelled Series or DataFrame."""
+        """A copy of `x`, or of `values` that are shaped like it, as a labelled Series or DataFrame.
+
+        If `x0` was a pandas frame of records or a long one, this is that frame with its other columns as they were.
+        """
         import pandas
 
+        if isinstance(kind := self.layout.kind, Whole) and kind.library == "pandas":
+            return kind.build(self._shown(values), self._axes())
         if self.x.ndim > 2:
             raise ValueError(f"x has shape {self.x.shape}, but a DataFrame has two dimensions; use to_frame()")
-        make = pandas.Series if self.x.ndim == 1 else pandas.DataFrame
-        return make(self.x if values is None else values, *self._axes(), copy=True)
+        return (pandas.Series if self.x.ndim == 1 else pandas.DataFrame)(self._shown(values), *self._axes())
 
     def to_frame(self, values: Array | None = None) -> Any:
         """Like `to_pandas`, but in the kind of frame that `x0` was: polars, xarray, or any that narwhals knows."""
         if self.layout.kind is None or self.layout.kind.library == "pandas":
             return self.to_pandas(values)
-        return self.layout.kind.build(np.array(self.x if values is None else values), self._axes())
+        return self.layout.kind.build(self._shown(values), self._axes())
 
     def __repr__(self) -> str:
         error = "None" if self.error_estimate is None else f"{self.error_estimate:.0e}"

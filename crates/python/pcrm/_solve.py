@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _native, _options, _verdict
+from . import _convert, _native, _options, _verdict
 from ._cases import Cases
 from ._convert import Array, MatrixLike
 from ._model import Model
 from ._operator import LinearOperator
 from ._problem import Problem
-from ._result import Callback, Result, native_callback
+from ._result import Callback, InconsistentError, Result, native_callback
 
 
 @_options.taking(Problem.__init__, _options.options)
@@ -34,12 +34,13 @@ def project(
             Or a `LinearOperator` with `matvec` and `rmatvec`; a large one is solved matrix-free.
             None for no equations, or a `Model`; then there is no `b`.
         b: Of shape (m,) or (m, 1); or (m, k) for k right-hand sides, which share one factor.
-        x0: One point, or an array or frame of many cases. By default it is 0, which gives the shortest
-            solution. `b`, `sigma`, `b_sigma`, the bounds and the sides are each one for all cases, or
+        x0: One point, or an array, a frame or a long table of many cases. By default it is 0, which gives the
+            shortest solution. `b`, `sigma`, `b_sigma`, the bounds and the sides are each one for all cases, or
             have the cases' axes as `x0` has.
         axis: The axis of `x0` along which the unknowns lie. By default it is 0, or the one with their labels.
         missing: "unmeasured" takes a NaN reading as unmeasured in its own case.
-        fixed: Booleans or labels for the values that equal `x0` in the answer.
+        fixed: The values that equal `x0` in the answer: booleans, labels, a mapping from labels to booleans,
+            or a table of booleans that is shaped like the cases.
         sets: Convex sets that x must lie in, as `project_onto_sets` takes them.
         distance: "euclidean", "entropy" for raking, or "chi-square" for linear calibration.
         multipliers: Fill in the result's `Multipliers` without bounds or inequalities too.
@@ -96,6 +97,27 @@ def project(
     problem = Problem(A, b, x0, axis, **keywords)
     if problem.calls_python:
         settings = _options.options(**given | _options.ONE_THREAD)
+    try:
+        return _solve(problem, settings, watcher)
+    except InconsistentError as error:
+        if (cause := problem.conflict or _share_of_zero(problem, error.result)) is not None:
+            error.args = (f"{error}. {cause[0].upper()}{cause[1:]}",)
+        raise
+
+
+def _share_of_zero(problem: Problem, result: Result) -> str | None:
+    """A likely cause of a case without a solution, which is easy to overlook."""
+    cases, columns = problem.cases, problem.axes.columns
+    if cases.is_relative is None:
+        return None
+    is_zero = (cases.points[:, result.statuses.reshape(-1) == "inconsistent"] == 0).any(axis=1) & cases.is_relative
+    for index in np.argwhere(is_zero if columns.unused is None else is_zero & ~columns.unused)[:1]:
+        where = _convert.place(index, [columns.labels])
+        return f"the reading {where} is 0, and a percentage of zero is a sigma of 0, which fixes it"
+    return None
+
+
+def _solve(problem: Problem, settings: _native.Options, watcher: Any) -> Result:
     cases = problem.cases
     if not (cases.are_many or cases.has_own_parts):
         x, report = _native.project(problem, problem.x0, settings, watcher)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _align, _convert, _labels, _limits, _native, _options, _verdict
+from . import _align, _convert, _labels, _limits, _native, _options, _verdict, _weights
 from ._align import Axes, Axis
 from ._cases import Layout
 from ._convert import Array, MatrixLike
@@ -15,12 +15,11 @@ from ._result import Callback, InconsistentError, Result
 
 # Mirrored entries that differ by more than this were not merely rounded differently.
 _PLAIN_ASYMMETRY = 1e-6
-_LIMITS = "tol max_iter time_limit threads must_converge"
 
 
 def _cells(value: Any, name: str, rows: Axis, columns: Axis, absent: float | None = None) -> Array:
     """A value for each cell, row after row, or one for all."""
-    value = labelled(value)
+    value = _align.by_dimensions(value, rows, columns)
     array = _convert.real_array(value, name) if absent is None else _limits.side(value, name, absent)
     if array.ndim == 0:
         return array.reshape(1)
@@ -40,17 +39,27 @@ def _marks(fixed: Any, rows: Axis, columns: Axis) -> Any:
     return marks > 0
 
 
+def _totals(value: Any, name: str, axis: Axis) -> Array:
+    """NaN stands for one that is unknown."""
+    own = axis.copy()
+    own.optional = np.ones(axis.size or 0, bool)
+    totals = own.vectors(value, name)
+    axis.namings = own.namings
+    return totals
+
+
 def _layout(table: Any) -> Layout:
     return Layout(kind=table.kind if isinstance(table, Labelled) else None)
 
 
-@_options.taking(_options.options, only=_LIMITS)
+@_options.taking(_options.options, only=_options.LIMITS)
 def balance(
     table: MatrixLike,
     row_totals: ArrayLike,
     column_totals: ArrayLike,
-    distance: str = "entropy",
+    distance: str | None = None,
     *,
+    sigma: Any = None,
     fixed: Any = None,
     bounds: Any = None,
     callback: Callback | None = None,
@@ -59,8 +68,10 @@ def balance(
     """Find the table nearest to `table` that has these totals. By the entropy, that is RAS or GRAS.
 
     Args:
-        table: A matrix or a frame. The totals are matched to it by label.
-        distance: "entropy" keeps zeros and signs, "chi-square" keeps zeros, and "euclidean" keeps neither.
+        table: A matrix or a frame. The totals are matched to it by label, and one that is NaN or None is free.
+        distance: "entropy" keeps zeros and signs, "chi-square" keeps zeros, and "euclidean" keeps neither. The
+            default is "entropy", or "euclidean" with `sigma`.
+        sigma: Each cell's standard deviation: one number, a share of the cell such as "5%", or a table.
         fixed: True for the cells that stay as they are.
         bounds: ``(lower, upper)``, each one number or a table.
 
@@ -73,13 +84,16 @@ def balance(
     """
     settings, table, rows, columns = _options.options(**options), labelled(table), Axis(), Axis()
     cells = _align.dense_matrix(table, "table", rows, columns)
-    totals = [rows.vectors(row_totals, "row_totals"), columns.vectors(column_totals, "column_totals")]
+    totals = [_totals(row_totals, "row_totals", rows), _totals(column_totals, "column_totals", columns)]
+    if isinstance(sigma, str):
+        sigma = _weights.number(sigma) * (abs(cells) if "%" in sigma else 1)
+    measure = distance, None if sigma is None else _cells(sigma, "sigma", rows, columns)
     sides = None
     if bounds is not None:
         given = zip(_limits.bound_parts(bounds), ["lower", "upper"], [-np.inf, np.inf], strict=True)
         sides = [_cells(side, name, rows, columns, absent) for side, name, absent in given]
     x, report = _native.balance(
-        cells, totals, distance, _marks(fixed, rows, columns), sides, settings, shaped(callback, cells.shape)
+        cells, totals, measure, _marks(fixed, rows, columns), sides, settings, shaped(callback, cells.shape)
     )
     axes = Axes(columns=rows)
     if not report.is_sound:
@@ -103,7 +117,7 @@ def balance(
         raise
 
 
-@_options.taking(_options.options, only=_LIMITS)
+@_options.taking(_options.options, only=_options.LIMITS)
 def nearest_correlation(
     C: MatrixLike,
     *,

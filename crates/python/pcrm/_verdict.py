@@ -70,13 +70,19 @@ def of_cases(cases: Cases, axes: Axes, solve: Solve, unread: Any = None) -> Resu
     reports = solve(cases, x)
     if unread is not None:
         x[unread.reshape(x.shape) if unread.size == x.size else unread] = np.nan
+    is_open = None
+    if len(gaps := reports.undetermined_gaps()):
+        is_open = np.zeros(x.shape, bool)
+        is_open[gaps[1::2], gaps[::2]] = True
     if not cases.are_many:
         if (error := reports.error(0)) is not None:
             raise ValueError(error)
-        return checked(x[:, 0], reports.report(0), axes, layout=layout)
+        is_open = None if is_open is None else is_open[:, 0]
+        return checked(x[:, 0], reports.report(0), axes, layout=layout, undetermined_gaps=is_open)
     columns = Columns(x, reports, axes, cases, solve)
     worst, doubtful, fields = reports.summary()
     fields |= {"columns": columns, "column_labels": axes.cases.labels, "layout": layout}
+    fields["undetermined_gaps"] = None if is_open is None else layout.restored(is_open)  # type: ignore[arg-type]
     fields["warnings"] = tuple({doubt.name: doubt for case in doubtful for doubt in columns[case].warnings}.values())
     values, lengths = reports.multipliers()
     if sum(lengths):

@@ -1,17 +1,16 @@
 """The standard deviations of x0 and b, in the order of A."""
 
-import re
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from . import _align, _convert, _labels
+from . import _align, _convert, _labels, _records
 from ._align import Axis
 from ._cases import PARTS, Cases
 from ._convert import Array, NativeMatrix
 from ._covariance import FactorCovariance
-from ._frames import labelled
+from ._frames import DEVIATION, labelled
 from ._labels import Labels
 
 
@@ -43,7 +42,9 @@ class Weights:
             ).diagonal()
         if (own := cases.parts[PARTS.index("sigma")]) is not None:
             spread = own.max(axis=1)
-        return False if spread is None else spread == np.inf
+        is_unmeasured = False if spread is None else spread == np.inf
+        # A share of no reading is no limit.
+        return is_unmeasured if cases.is_relative is None else is_unmeasured | cases.is_relative
 
 
 def _deviations(value: Any, name: str) -> tuple[Array, Any]:
@@ -59,19 +60,19 @@ def _deviations(value: Any, name: str) -> tuple[Array, Any]:
         return _convert.real_array(value, name), None
     # pandas reads a column of numbers as text if there is a percentage among them.
     is_share = np.reshape([isinstance(item, str) and "%" in item for item in items.flat], items.shape)
-    numbers = np.reshape([_number(item) if isinstance(item, str) else item for item in items.flat], items.shape)
+    numbers = np.reshape([number(item) if isinstance(item, str) else item for item in items.flat], items.shape)
     return _convert.real_array(numbers, name), is_share if is_share.any() else None
 
 
-def _number(text: str) -> float:
-    if not re.fullmatch(r"\s*((\d+\.?\d*|\.\d+)(e[-+]?\d+)?\s*%?|inf)\s*", text, re.IGNORECASE):
+def number(text: str) -> float:
+    if not DEVIATION.fullmatch(text):
         raise ValueError(f'sigma must be numbers, or a percentage such as "2%", not {text!r}')
     return float(text.replace("%", "")) / (100 if "%" in text else 1)
 
 
 def unmeasured_labels(sigma: Any) -> Labels | None:
     """The labels whose sigma is inf throughout, along whichever axis."""
-    if not (labels := _labels.labels_of(sigma := labelled(sigma))):
+    if not (labels := _labels.labels_of(sigma := labelled(sigma, "sigma"))):
         return None
     is_infinite = _deviations(sigma, "sigma")[0] == np.inf
     found = [
@@ -82,7 +83,7 @@ def unmeasured_labels(sigma: Any) -> Labels | None:
 
 
 def _shared(value: Any, name: str, axis: Axis, cases: Cases) -> Array | None:
-    value = labelled(value)
+    value = _records.take(value, name, axis.labels)
     numbers, is_share = _deviations(value, name)
     if is_share is not None:
         marks = (
@@ -93,8 +94,6 @@ def _shared(value: Any, name: str, axis: Axis, cases: Cases) -> Array | None:
         if marks.ndim > 1 and (marks.min(1) != marks.max(1)).any():
             raise ValueError("sigma gives a meter a share in some cases and a number in others; use one or the other")
         cases.is_relative = (marks if marks.ndim == 1 else marks[:, 0]) > 0
-        # A share of no reading is no limit.
-        cases.allows_gaps |= isinstance(value, str)
     values = cases.part(value, name, axis, numbers, 1.0)
     # The solver checks this too, but it knows only positions.
     if values is not None and axis.namings and len(values) == axis.size:
@@ -106,7 +105,10 @@ def _shared(value: Any, name: str, axis: Axis, cases: Cases) -> Array | None:
 
 def aligned(sigma: Any, covariance: Any, b_sigma: Any, rows: Axis, columns: Axis, cases: Cases) -> Weights:
     weights = Weights(None if sigma is None else _shared(sigma, "sigma", columns, cases))
-    if isinstance(covariance, FactorCovariance):
+    if isinstance(covariance, FactorCovariance) and covariance.by_column:
+        cases.covariances = [own.aligned(columns) for own in covariance.for_columns(cases.layout.kind)]
+        weights.factors = cases.covariances[0]
+    elif isinstance(covariance, FactorCovariance):
         weights.factors = covariance.aligned(columns)
     elif covariance is not None:
         weights.covariance = _align.square(covariance, "covariance", columns)

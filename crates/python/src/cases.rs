@@ -9,7 +9,7 @@ use numpy::{
     PyArray1, PyReadonlyArray1, PyReadonlyArray2, PyReadwriteArray2, PyUntypedArrayMethods,
 };
 use pcrm_solvers::faer::MatMut;
-use pcrm_solvers::{Error, Observer, Status};
+use pcrm_solvers::{Error, FactorCovariance, Observer, Status};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
@@ -22,6 +22,8 @@ pub(crate) struct Cases<'py> {
     is_relative: Option<PyReadonlyArray1<'py, bool>>,
     allows_gaps: bool,
     finds_faults: bool,
+    /// σ and the factors for each group of cases.
+    covariances: Vec<(PyReadonlyArray1<'py, f64>, PyReadonlyArray2<'py, f64>)>,
 }
 
 type Solve<'s> = dyn Fn(
@@ -41,7 +43,14 @@ impl Cases<'_> {
         solve: &Solve<'_>,
     ) -> PyResult<CaseReports> {
         type Given<'c> = pcrm_solvers::Cases<'c>;
-        let mut cases = Given::new(view(&self.points)?);
+        let mut covariances = Vec::new();
+        for (sigma, factors) in &self.covariances {
+            covariances.push(
+                FactorCovariance::new(sigma.as_slice()?, view(factors)?)
+                    .map_err(crate::solver_error)?,
+            );
+        }
+        let mut cases = Given::new(view(&self.points)?).covariances(&covariances);
         let setters = [
             Given::b,
             Given::sigma,
@@ -186,6 +195,14 @@ impl CaseReports {
         let p_value =
             PyArray1::from_iter(py, (0..all.chi_square.len()).map(|case| all.p_value(case)));
         Some([sigma, z, chi_square, freedom.into_any(), p_value.into_any(), scores])
+    }
+
+    /// The case and the unknown of each, one after the other.
+    fn undetermined_gaps<'py>(&self, py: Python<'py>) -> Bound<'py, PyArray1<usize>> {
+        PyArray1::from_iter(
+            py,
+            self.reports.undetermined_gaps().iter().flat_map(|&(case, j)| [case, j]),
+        )
     }
 
     fn faults(&self) -> Vec<Fault> {

@@ -17,6 +17,7 @@ mod report;
 mod sets;
 mod solve;
 mod steps;
+mod tables;
 mod watch;
 
 use pcrm_solvers::internal::Allocator;
@@ -58,7 +59,7 @@ mod _native {
     #[pymodule_export]
     use crate::labels::{label_faults, locate_labels, nearest_label, pair_labels};
     #[pymodule_export]
-    use crate::model::{hierarchy, read_mps, read_rules};
+    use crate::model::{hierarchy, hierarchy_of_keys, read_mps, read_rules};
     #[pymodule_export]
     use crate::options::Options;
     #[pymodule_export]
@@ -71,6 +72,10 @@ mod _native {
     use crate::solve::{balance, nearest_correlation, project, project_cases, shrunk_covariance};
     #[pymodule_export]
     use crate::steps::Steps;
+    #[pymodule_export]
+    use crate::tables::{
+        Margin, Rules, are_in_time_order, bind_names, find_long, group_totals, rake,
+    };
     #[pymodule_export]
     const VERSION: &str = env!("CARGO_PKG_VERSION");
 }

@@ -1,23 +1,26 @@
 //! Reading a model: an MPS file, rules, or a summing matrix.
 
 use crate::labels::{Given, labels};
+use crate::tables::{Column, coded};
 use crate::{ensure_room, value_error};
 use numpy::{PyArray1, PyReadonlyArray1};
-use pcrm_formats::{Error, Model};
+use pcrm_formats::Model;
 use pyo3::prelude::*;
 
 type Vector<'py, T = f64> = Bound<'py, PyArray1<T>>;
 /// The row, column and value of each entry, and then the rows' two sides and their names.
 type Rows<'py> =
     (Vector<'py, i64>, Vector<'py, i64>, Vector<'py>, Vector<'py>, Vector<'py>, Vec<String>);
-/// The equations and inequalities, the bounds, the columns' names, and the notes.
-type Parts<'py> = ([Rows<'py>; 2], (Vector<'py>, Vector<'py>), Vec<String>, Vec<String>);
+/// What is unquoted, and the totals' only parts.
+type Doubts = (Vec<String>, Vec<(usize, usize)>);
+/// The equations and inequalities, the bounds, the columns' names, the notes, and the doubts.
+type Parts<'py> = ([Rows<'py>; 2], (Vector<'py>, Vector<'py>), Vec<String>, Vec<String>, Doubts);
 
 /// `size` is that of the input, in bytes or entries.
-fn parts(
+fn parts<E: std::fmt::Display + Send>(
     py: Python<'_>,
     size: usize,
-    read: impl FnOnce() -> Result<Model, Error> + Send,
+    read: impl FnOnce() -> Result<Model, E> + Send,
 ) -> PyResult<Parts<'_>> {
     ensure_room(size)?;
     let model = py.detach(read).map_err(value_error)?;
@@ -33,7 +36,13 @@ fn parts(
             rows.row_labels,
         )
     });
-    Ok((kinds, (vector(model.lower), vector(model.upper)), model.column_labels, model.notes))
+    Ok((
+        kinds,
+        (vector(model.lower), vector(model.upper)),
+        model.column_labels,
+        model.notes,
+        (model.unquoted, model.only_parts),
+    ))
 }
 
 #[pyfunction]
@@ -43,7 +52,9 @@ pub(crate) fn read_mps<'py>(py: Python<'py>, name: &str, bytes: &[u8]) -> PyResu
 
 #[pyfunction]
 pub(crate) fn read_rules<'py>(py: Python<'py>, name: &str, bytes: &[u8]) -> PyResult<Parts<'py>> {
-    parts(py, 2 * bytes.len(), || Model::of_rules(name, bytes))
+    // Each rule holds a few lists, and each sign may begin another condition.
+    let signs = bytes.iter().filter(|byte| b"=<>+-".contains(byte)).count();
+    parts(py, 2 * bytes.len() + 64 * signs, || Model::of_rules(name, bytes))
 }
 
 #[pyfunction]
@@ -62,4 +73,14 @@ pub(crate) fn hierarchy<'py>(
     parts(py, 12 * values.len(), || {
         Model::of_hierarchy(shape, entries, &row_labels, &column_labels)
     })
+}
+
+#[pyfunction]
+pub(crate) fn hierarchy_of_keys<'py>(
+    py: Python<'py>,
+    keys: Vec<Column<'py>>,
+    levels: Vec<Vec<String>>,
+) -> PyResult<Parts<'py>> {
+    let keys = coded(keys)?;
+    parts(py, 0, || pcrm_tables::hierarchy(&keys, &levels))
 }

@@ -9,6 +9,7 @@ use crate::watch::watched;
 use crate::{ensure_room, value_error};
 use numpy::{PyArray1, PyReadonlyArray1, PyReadonlyArray2, PyReadwriteArray2};
 use pcrm_solvers::{Alone, Correlations, Table};
+use pcrm_tables::PastErrors;
 use pyo3::prelude::*;
 
 type Values<'py, T = f64> = PyReadonlyArray1<'py, T>;
@@ -65,14 +66,20 @@ pub(crate) fn nearest_correlation<'py>(
 pub(crate) fn balance<'py>(
     table: PyReadonlyArray2<'py, f64>,
     totals: [Values<'py>; 2],
-    distance: &str,
+    measure: (Option<String>, Option<Values<'py>>),
     fixed: Option<Values<'py, bool>>,
     bounds: Option<[Values<'py>; 2]>,
     options: &Options,
     callback: Option<Py<PyAny>>,
 ) -> PyResult<Solved<'py>> {
-    let mut given = Table::new(view(&table)?, totals[0].as_slice()?, totals[1].as_slice()?)
-        .distance(distance.parse().map_err(value_error)?);
+    let mut given = Table::new(view(&table)?, totals[0].as_slice()?, totals[1].as_slice()?);
+    let (distance, sigma) = &measure;
+    if let Some(sigma) = sigma {
+        given = given.sigma(sigma.as_slice()?);
+    }
+    if let Some(distance) = distance {
+        given = given.distance(distance.parse().map_err(value_error)?);
+    }
     if let Some(fixed) = &fixed {
         given = given.fixed(fixed.as_slice()?);
     }
@@ -86,16 +93,21 @@ pub(crate) fn balance<'py>(
 
 type Vector<'py> = Bound<'py, PyArray1<f64>>;
 
-/// σ, the factors one after the other, and λ.
+/// σ, the factors one after the other, λ, and what was left out.
 #[pyfunction]
 pub(crate) fn shrunk_covariance<'py>(
     residuals: PyReadonlyArray2<'py, f64>,
-) -> PyResult<(Vector<'py>, Vector<'py>, f64)> {
+) -> PyResult<(Vector<'py>, Vector<'py>, f64, Option<String>)> {
     let (py, residuals) = (residuals.py(), view(&residuals)?);
-    ensure_room(4 * residuals.nrows() * residuals.ncols())?;
-    let (covariance, shrinkage) =
-        py.detach(|| pcrm_solvers::shrunk_covariance(residuals)).map_err(value_error)?;
+    ensure_room(5 * residuals.nrows() * residuals.ncols())?;
+    let PastErrors { covariance, shrinkage, note, .. } =
+        py.detach(|| PastErrors::new(residuals)).map_err(value_error)?;
     let mut factors = Vec::with_capacity(residuals.nrows() * residuals.ncols());
     covariance.factors().col_iter().for_each(|factor| factors.extend(factor.iter()));
-    Ok((PyArray1::from_slice(py, covariance.sigma()), PyArray1::from_vec(py, factors), shrinkage))
+    Ok((
+        PyArray1::from_slice(py, covariance.sigma()),
+        PyArray1::from_vec(py, factors),
+        shrinkage,
+        note,
+    ))
 }

@@ -27,7 +27,9 @@ def test_the_nearest_point_of_cylinders_is_that_of_slsqp(make):
     parts, x0 = cylinders()
     inside = {"type": "ineq", "fun": lambda x: [r**2 - np.sum((B @ x - d) ** 2) for B, d, r in parts]}
     options = {"ftol": 1e-13, "maxiter": 500}
-    expected = scipy.optimize.minimize(lambda x: np.sum((x - x0) ** 2), np.ones(12), constraints=inside, options=options)
+    expected = scipy.optimize.minimize(
+        lambda x: np.sum((x - x0) ** 2), np.ones(12), constraints=inside, options=options
+    )
     result = pcrm.project_onto_sets([make(*part) for part in parts], x0)
     assert np.allclose(result.x, expected.x, atol=1e-5) and result.plan == ("tangents",) and result.iterations <= 60
     assert min(inside["fun"](pcrm.find_point([make(*part) for part in parts], x0).x)) > -1e-8

@@ -1,11 +1,12 @@
 //! Ever looser ways to read a label, under which those that are the same to a person become equal.
 
+use crate::calendar;
 use std::collections::HashSet;
 use unicode_normalization::UnicodeNormalization;
 
 /// A spreadsheet takes a cell that begins with one of these for a formula.
 const FORMULA_STARTS: [char; 6] = ['=', '+', '-', '@', '\t', '\r'];
-const MONTHS: [&str; 12] = [
+pub(super) const MONTHS: [&str; 12] = [
     "january",
     "february",
     "march",
@@ -79,12 +80,28 @@ fn words(label: &str) -> String {
     if words.is_empty() { label } else { words.join(" ") + &signs }
 }
 
-/// The seconds since midnight of `13:00`, `13:00:00` or `1:00 pm`.
+/// A time without its zone, and the seconds by which that zone is ahead of UTC.
+fn without_zone(text: &str) -> (&str, f64) {
+    let text = text.trim_end_matches("utc").trim_end_matches('z').trim();
+    let zoned = || {
+        let at = text.rfind(['+', '-'])?;
+        let digits = text[at + 1..].replace(':', "");
+        let minutes = match digits.len() {
+            2 => 60 * digits.parse::<u32>().ok()?,
+            4 => digits.parse::<u32>().ok().map(|both| 60 * (both / 100) + both % 100)?,
+            _ => return None,
+        };
+        // After a time without seconds, it is rather the end of a period such as 12:00-13:00.
+        let is_zone = minutes == 0 || (minutes <= 14 * 60 && text[..at].matches(':').count() == 2);
+        let sign = if text[at..].starts_with('-') { -1.0 } else { 1.0 };
+        is_zone.then(|| (text[..at].trim(), sign * 60.0 * f64::from(minutes)))
+    };
+    zoned().unwrap_or((text, 0.0))
+}
+
+/// The seconds since midnight of `13:00`, `13:00:00` or `1:00 pm`, in UTC if it names a zone.
 fn time_of_day(text: &str) -> Option<f64> {
-    let text = ["z", "+00:00", "+0000", "utc"]
-        .into_iter()
-        .fold(text, |text, zone| text.strip_suffix(zone).unwrap_or(text))
-        .trim();
+    let (text, ahead) = without_zone(text);
     let half = [("am", 0.0), ("pm", 12.0)]
         .into_iter()
         .find_map(|(mark, hours)| Some((text.strip_suffix(mark)?.trim(), hours)));
@@ -96,6 +113,7 @@ fn time_of_day(text: &str) -> Option<f64> {
     let hours = half.map_or(fields[0], |(_, offset)| fields[0] % 12.0 + offset);
     ((2..=3).contains(&fields.len()) || half.is_some()).then(|| {
         3600.0 * hours + 60.0 * fields.get(1).unwrap_or(&0.0) + fields.get(2).unwrap_or(&0.0)
+            - ahead
     })
 }
 
@@ -129,11 +147,42 @@ fn day(text: &str, is_day_first: bool) -> Option<[u32; 3]> {
     ((1..=12).contains(&month) && (1..=31).contains(&day)).then_some([year, month, day])
 }
 
-/// A number, a date, a time of day or both, in one spelling. A period may be named by any day of its month.
-fn moment(label: &str, is_day_first: bool, is_monthly: bool) -> Option<String> {
+/// A label that is a number or a point in time.
+#[derive(Clone, Copy)]
+pub(super) enum Moment {
+    Number(f64),
+    /// In seconds since midnight.
+    Time(f64),
+    /// The year, month and day, and the seconds since that day began.
+    Date([u32; 3], f64),
+}
+
+impl Moment {
+    /// The number, or the seconds since some fixed instant.
+    pub(super) fn position(self) -> f64 {
+        match self {
+            Self::Number(value) | Self::Time(value) => value,
+            Self::Date(date, seconds) => {
+                86_400.0 * calendar::day_number(date.map(i64::from)) as f64 + seconds
+            }
+        }
+    }
+
+    /// One spelling for equal moments. A period may be named by any day of its month.
+    fn key(self, is_monthly: bool) -> String {
+        match self {
+            Self::Number(value) => format!("{}", value + 0.0),
+            Self::Time(seconds) => format!("{seconds} s"),
+            Self::Date([year, month, _], _) if is_monthly => format!("{year}-{month}"),
+            Self::Date(..) => format!("{:.4} t", self.position()),
+        }
+    }
+}
+
+pub(super) fn moment(label: &str, is_day_first: bool) -> Option<Moment> {
     let label = folded(label);
     if let Some(number) = label.parse::<f64>().ok().filter(|number| number.abs() < 1e15) {
-        return Some(format!("{}", number + 0.0));
+        return Some(Moment::Number(number));
     }
     let split = label
         .find(':')
@@ -141,16 +190,12 @@ fn moment(label: &str, is_day_first: bool, is_monthly: bool) -> Option<String> {
     let (date, time) = label.split_at(split.unwrap_or(label.len()));
     let date = without_r_prefix(date.trim_end_matches([' ', 't', ',']));
     if let Some(seconds) = time_of_day(&label).filter(|_| date.is_empty() || split.is_none()) {
-        return Some(format!("{seconds} s"));
+        return Some(Moment::Time(seconds));
     }
     // A month's name may end in the letter that joins a date to its time.
-    let [year, month, day] = day(date, is_day_first).or_else(|| day(&label, is_day_first))?;
+    let date = day(date, is_day_first).or_else(|| day(&label, is_day_first))?;
     let seconds = if time.is_empty() { 0.0 } else { time_of_day(time)? };
-    Some(if is_monthly {
-        format!("{year}-{month}")
-    } else {
-        format!("{year}-{month}-{day} {seconds}")
-    })
+    Some(Moment::Date(date, seconds))
 }
 
 /// `1/2/2025` is read in the way that makes more of its list dates, and then more of those the other list's.
@@ -158,7 +203,10 @@ fn dated(own: &[String], given: &[String], is_monthly: bool) -> Keys {
     let readings = |labels: &[String]| {
         let prefers_day = labels.first().is_some_and(|label| label.contains('.'));
         [prefers_day, !prefers_day].map(|is_day_first| {
-            labels.iter().map(|label| moment(label, is_day_first, is_monthly)).collect::<Vec<_>>()
+            labels
+                .iter()
+                .map(|label| Some(moment(label, is_day_first)?.key(is_monthly)))
+                .collect::<Vec<_>>()
         })
     };
     let (left, right) = (readings(own), readings(given));

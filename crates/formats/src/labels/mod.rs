@@ -1,10 +1,12 @@
 //! The one rule by which two lists of labels are paired, for the command and for Python.
 
 mod keys;
+mod time;
 
 use keys::KEYS;
 pub use keys::{as_plain_text, folded};
 use std::collections::{HashMap, HashSet};
+pub use time::is_time;
 
 /// Enough labels to find a mistake by, on one line.
 const MOST_NAMED: usize = 8;

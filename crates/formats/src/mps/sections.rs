@@ -329,10 +329,12 @@ impl<'a> Draft<'a> {
             matrix: Array::sparse(self.rows.len(), self.columns.len(), vec![self.entries]),
             at_least,
             at_most,
-            lower,
-            upper,
             row_labels: self.rows.iter().map(|row| row.name.into()).collect(),
-            column_labels: self.columns.iter().map(|column| column.name.into()).collect(),
+            ..Model::of_bounds(
+                lower,
+                upper,
+                self.columns.iter().map(|column| column.name.into()).collect(),
+            )
         })
     }
 }

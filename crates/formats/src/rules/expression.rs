@@ -1,7 +1,7 @@
 //! One line of rules, read by recursive descent.
 
 use std::borrow::Cow;
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 
 /// The deepest parentheses, which keeps the recursion within any stack.
 const MOST_NESTING: usize = 100;
@@ -16,23 +16,40 @@ pub(super) enum Relation {
     AtLeast,
 }
 
-/// A constant, and the factors of some columns, which may repeat.
-#[derive(Default)]
+/// A constant, the factors of some columns, which may repeat, and multiples of absolute values.
+#[derive(Clone, Default)]
 pub(super) struct Sum {
     pub(super) constant: f64,
     pub(super) terms: Vec<(usize, f64)>,
+    pub(super) magnitudes: Vec<(f64, Sum)>,
 }
 
 impl Sum {
-    fn mapped(mut self, map: impl Fn(f64) -> f64) -> Self {
+    fn of_number(constant: f64) -> Self {
+        Self { constant, ..Self::default() }
+    }
+
+    pub(super) fn is_constant(&self) -> bool {
+        self.terms.is_empty() && self.magnitudes.is_empty()
+    }
+
+    /// Applies a linear `map` to every factor.
+    pub(super) fn mapped(mut self, map: impl Fn(f64) -> f64) -> Self {
         self.terms.iter_mut().for_each(|term| term.1 = map(term.1));
+        self.magnitudes.iter_mut().for_each(|magnitude| magnitude.0 = map(magnitude.0));
         Self { constant: if self.constant == 0.0 { 0.0 } else { map(self.constant) }, ..self }
     }
 
+    fn add(&mut self, other: Self) {
+        self.constant += other.constant;
+        self.terms.extend(other.terms);
+        self.magnitudes.extend(other.magnitudes);
+    }
+
     pub(super) fn less(&self, other: &Self) -> Self {
-        let terms =
-            self.terms.iter().copied().chain(other.terms.iter().map(|&(j, factor)| (j, -factor)));
-        Self { constant: self.constant - other.constant, terms: terms.collect() }
+        let mut difference = self.clone();
+        difference.add(other.clone().mapped(|value| -value));
+        difference
     }
 }
 
@@ -47,15 +64,34 @@ pub(super) fn combined(mut terms: Vec<(usize, f64)>) -> Vec<(usize, f64)> {
     terms.chunk_by(|a, b| a.0 == b.0).filter_map(sum).collect()
 }
 
+/// What the rules so far have named.
+#[derive(Default)]
+pub(super) struct Names<'t> {
+    pub(super) places: HashMap<Cow<'t, str>, usize>,
+    /// See [`Rules::unquoted`](super::Rules::unquoted).
+    pub(super) unquoted: BTreeSet<&'t str>,
+}
+
+const LAG: &str = "a lag reaches into another record, so it is not linear in this one; put the earlier value in a column of its own, or make each period's value an unknown";
+const CONDITION: &str = "if is not linear, since it allows either of two cases; split the records by the condition, and give each part its own rules";
+const PRODUCT: &str = "a product of two names is not linear; if one of them is known, give the product a column of its own, or take logarithms of all";
+
 pub(super) struct Parser<'t, 'c> {
     line: &'t str,
     rest: &'t str,
-    columns: &'c mut HashMap<Cow<'t, str>, usize>,
+    names: &'c mut Names<'t>,
     depth: usize,
 }
 
 fn is_in_name(letter: char) -> bool {
     letter.is_alphanumeric() || matches!(letter, '_' | '.')
+}
+
+/// Whether the text before a colon names the rule. An apostrophe within a word opens no quotation.
+fn is_bare_rule_name(text: &str) -> bool {
+    let opens = |(at, _): (usize, &str)| !text[..at].ends_with(char::is_alphanumeric);
+    let is_in_quotes = text.rmatch_indices(['\'', '‘', '’']).next().is_some_and(opens);
+    !text.is_empty() && !text.contains(['#', '"', '=', '`', '“']) && !is_in_quotes
 }
 
 /// The mark that closes a quotation which `letter` opens.
@@ -67,8 +103,8 @@ fn closing(letter: char) -> Option<char> {
 }
 
 impl<'t, 'c> Parser<'t, 'c> {
-    pub(super) fn new(line: &'t str, columns: &'c mut HashMap<Cow<'t, str>, usize>) -> Self {
-        Self { line, rest: line.trim_start(), columns, depth: 0 }
+    pub(super) fn new(line: &'t str, names: &'c mut Names<'t>) -> Self {
+        Self { line, rest: line.trim_start(), names, depth: 0 }
     }
 
     pub(super) fn place(&self) -> usize {
@@ -100,6 +136,9 @@ impl<'t, 'c> Parser<'t, 'c> {
         let found = match self.rest.chars().next().filter(|_| !self.is_at_end()) {
             None => "the rule ends".into(),
             Some('^') => return Fault(self.place(), "a power is not linear".into()),
+            Some('[') => {
+                return Fault(self.place(), format!("{LAG}; a name with brackets needs quotes"));
+            }
             Some(letter) if is_in_name(letter) => {
                 "a name or number follows; quote a name with spaces, and write * for a product"
                     .into()
@@ -120,39 +159,37 @@ impl<'t, 'c> Parser<'t, 'c> {
             Some((opening, mark)) => self.rest[opening..]
                 .split_once(mark)
                 .and_then(|(name, rest)| Some((name, rest.trim_start().strip_prefix(':')?)))?,
-            None => self.rest.split_once(':').filter(|(name, _)| {
-                !name.contains(['#', '"', '=', '`', '“']) && !name.is_empty()
-            })?,
+            None => self.rest.split_once(':').filter(|(name, _)| is_bare_rule_name(name))?,
         };
+        if quoted.is_none() && rest.starts_with(is_in_name) {
+            let after = rest.find(|letter| !is_in_name(letter)).unwrap_or(rest.len());
+            self.names.unquoted.insert(&self.rest[..name.len() + 1 + after]);
+        }
         self.rest = rest.trim_start();
         Some(name.trim_end())
     }
 
-    pub(super) fn relation(&mut self) -> Result<Option<(usize, Relation)>, Fault> {
+    /// The next comparison's place, its relation, and whether it is strict.
+    pub(super) fn relation(&mut self) -> Result<Option<(usize, Relation, bool)>, Fault> {
         let place = self.place();
-        Ok(Some((
-            place,
-            match self.take(&["<=", "=<", "≤", ">=", "=>", "≥", "==", "=", "<", ">", "!="]) {
-                None => return Ok(None),
-                Some(0..3) => Relation::AtMost,
-                Some(3..6) => Relation::AtLeast,
-                Some(6..8) => Relation::Equal,
-                Some(_) => {
-                    return Err(Fault(
-                        place,
-                        "no nearest point obeys a strict inequality; write <=, >= or =".into(),
-                    ));
-                }
-            },
-        )))
+        if self.take(&["!=", "<>", "≠"]).is_some() {
+            return Err(Fault(place, "to be unequal is not convex; write < or >".into()));
+        }
+        let spellings: [(&[&str], _, _); 5] = [
+            (&["<=", "=<", "≤"], Relation::AtMost, false),
+            (&[">=", "=>", "≥"], Relation::AtLeast, false),
+            (&["==", "="], Relation::Equal, false),
+            (&["<"], Relation::AtMost, true),
+            (&[">"], Relation::AtLeast, true),
+        ];
+        let found = spellings.into_iter().find(|spelling| self.take(spelling.0).is_some());
+        Ok(found.map(|(_, relation, is_strict)| (place, relation, is_strict)))
     }
 
     pub(super) fn sum(&mut self) -> Result<Sum, Fault> {
         let mut sum = self.product()?;
         while self.rest.starts_with(['+', '-', '−']) {
-            let next = self.product()?;
-            sum.constant += next.constant;
-            sum.terms.extend(next.terms);
+            sum.add(self.product()?);
         }
         Ok(sum)
     }
@@ -169,7 +206,7 @@ impl<'t, 'c> Parser<'t, 'c> {
                 return Err(Fault(place, "a power is not linear".into()));
             }
             let next = self.factor()?;
-            match (operator == 4, next.terms.is_empty()) {
+            match (operator == 4, next.is_constant()) {
                 (true, false) => {
                     return Err(Fault(
                         place,
@@ -181,11 +218,11 @@ impl<'t, 'c> Parser<'t, 'c> {
                 }
                 (true, true) => below *= next.constant,
                 (false, true) => above *= next.constant,
-                (false, false) if linear.terms.is_empty() => {
+                (false, false) if linear.is_constant() => {
                     above *= std::mem::replace(&mut linear, next).constant
                 }
                 (false, false) => {
-                    return Err(Fault(place, "a product of two names is not linear".into()));
+                    return Err(Fault(place, PRODUCT.into()));
                 }
             }
         }
@@ -196,49 +233,99 @@ impl<'t, 'c> Parser<'t, 'c> {
         while let Some(found) = self.take(&["+", "-", "−"]) {
             sign *= if found == 0 { 1.0 } else { -1.0 };
         }
-        let (place, first) = (self.place(), self.rest.chars().next().unwrap_or('#'));
-        let name = if self.take(&["("]).is_some() {
-            self.depth += 1;
-            if self.depth > MOST_NESTING {
-                return Err(Fault(
-                    place,
-                    format!("parentheses are nested more than {MOST_NESTING} deep"),
-                ));
-            }
-            let inner = self.sum()?;
-            self.depth -= 1;
-            return self
-                .take(&[")"])
-                .map(|_| inner.mapped(|value| sign * value))
-                .ok_or_else(|| self.unexpected("an operator or a closing parenthesis"));
+        Ok(self.unsigned()?.mapped(|value| sign * value))
+    }
+
+    fn unsigned(&mut self) -> Result<Sum, Fault> {
+        let place = self.place();
+        let first = self.rest.chars().next().unwrap_or('#');
+        if first == '(' {
+            return self.parenthesized(&[]);
         } else if let Some(mark) = closing(first) {
-            self.quoted(first.len_utf8(), mark)
-                .ok_or_else(|| Fault(place, "this quotation is empty, or is not closed".into()))?
+            let name = self.quoted(first.len_utf8(), mark);
+            let unclosed = || Fault(place, "this quotation is empty, or is not closed".into());
+            return Ok(self.column(name.ok_or_else(unclosed)?));
         } else if first.is_ascii_digit() || first == '.' {
-            let (number, length) = fast_float2::parse_partial::<f64, _>(self.rest)
-                .map_err(|_| self.unexpected("a name or a number"))?;
-            if self.rest[length..].starts_with(is_in_name) {
-                return Err(Fault(place, "this is no number; write * for a product, and quote a name that begins with a digit".into()));
-            }
-            self.advance(length);
-            return Ok(Sum { constant: sign * number, terms: Vec::new() });
-        } else if is_in_name(first) {
-            let name = self
-                .advance(self.rest.find(|letter| !is_in_name(letter)).unwrap_or(self.rest.len()));
-            if self.rest.starts_with('(') {
-                return Err(Fault(
-                    place,
-                    format!("the function {name} is not linear; write * for a product"),
-                ));
-            } else if name.eq_ignore_ascii_case("inf") {
-                return Ok(Sum { constant: sign * f64::INFINITY, terms: Vec::new() });
-            }
-            name.into()
-        } else {
+            return self.number();
+        } else if !is_in_name(first) {
             return Err(self.unexpected("a name or a number"));
+        }
+        let length = self.rest.find(|letter| !is_in_name(letter)).unwrap_or(self.rest.len());
+        let name = self.advance(length);
+        if self.rest.starts_with('(') {
+            self.function(place, name)
+        } else if name.eq_ignore_ascii_case("if")
+            && self.rest.starts_with(|next| is_in_name(next) || closing(next).is_some())
+        {
+            Err(Fault(place, CONDITION.into()))
+        } else if name.eq_ignore_ascii_case("inf") {
+            self.names.unquoted.insert(name);
+            Ok(Sum::of_number(f64::INFINITY))
+        } else {
+            Ok(self.column(name.into()))
+        }
+    }
+
+    fn column(&mut self, name: Cow<'t, str>) -> Sum {
+        let count = self.names.places.len();
+        let place = *self.names.places.entry(name).or_insert(count);
+        Sum { terms: vec![(place, 1.0)], ..Sum::default() }
+    }
+
+    fn number(&mut self) -> Result<Sum, Fault> {
+        let (number, length) = fast_float2::parse_partial::<f64, _>(self.rest)
+            .map_err(|_| self.unexpected("a name or a number"))?;
+        if self.rest[length..].starts_with(is_in_name) {
+            let cause = "this is no number; write * for a product, and quote a name that begins with a digit";
+            return Err(Fault(self.place(), cause.into()));
+        }
+        let text = self.advance(length);
+        self.names.unquoted.insert(text);
+        Ok(Sum::of_number(number))
+    }
+
+    /// The sum of what stands in the next parentheses, with any of the `separators` between its parts.
+    fn parenthesized(&mut self, separators: &[&str]) -> Result<Sum, Fault> {
+        self.depth += 1;
+        if self.depth > MOST_NESTING {
+            let cause = format!("parentheses are nested more than {MOST_NESTING} deep");
+            return Err(Fault(self.place(), cause));
+        }
+        self.advance(1);
+        let mut inner = self.sum()?;
+        while self.take(separators).is_some() {
+            inner.add(self.sum()?);
+        }
+        self.depth -= 1;
+        self.take(&[")"]).ok_or_else(|| self.unexpected("an operator or a closing parenthesis"))?;
+        Ok(inner)
+    }
+
+    fn function(&mut self, place: usize, name: &str) -> Result<Sum, Fault> {
+        let is_earlier =
+            ["(t-", "(t -", "(t+", "(t +", "(-1)"].iter().any(|text| self.rest.starts_with(text));
+        let cause = match &*name.to_lowercase() {
+            "sum" => return self.parenthesized(&[",", ";"]),
+            "abs" => return self.magnitude(place),
+            "if" | "ifelse" | "iif" | "if_else" => CONDITION.into(),
+            "lag" | "lead" | "shift" | "diff" | "prev" | "previous" => LAG.into(),
+            _ if is_earlier => LAG.into(),
+            _ => format!(
+                "the function {name} is not linear, and only sum and abs are known; write * for a product"
+            ),
         };
-        let count = self.columns.len();
-        Ok(Sum { constant: 0.0, terms: vec![(*self.columns.entry(name).or_insert(count), sign)] })
+        Err(Fault(place, cause))
+    }
+
+    fn magnitude(&mut self, place: usize) -> Result<Sum, Fault> {
+        let inner = self.parenthesized(&[])?;
+        if inner.is_constant() {
+            Ok(Sum::of_number(inner.constant.abs()))
+        } else if inner.magnitudes.is_empty() {
+            Ok(Sum { magnitudes: vec![(1.0, inner)], ..Sum::default() })
+        } else {
+            Err(Fault(place, "an abs within an abs is not convex".into()))
+        }
     }
 
     /// A doubled mark stands for itself.

@@ -1,134 +1,106 @@
 //! Linear rules in words, such as `mixer: feed + recycle = "mixed flow"`.
 
+mod comparison;
 mod expression;
+mod model;
+mod table;
 
-use crate::{Array, Error, Model};
-use expression::{Fault, Parser, Relation, Sum};
-use std::collections::HashMap;
+use crate::{Cells, Error};
+use expression::{Fault, Names, Parser};
 
 /// The letters of a long line that are shown on either side of a mistake.
 const SHOWN_AROUND: usize = 50;
 
 /// Some names' weighted sum, which must lie between two sides.
-struct Row {
-    entries: Vec<(usize, f64)>,
-    sides: (f64, f64),
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Condition {
+    /// Each name's place and its factor.
+    pub entries: Vec<(usize, f64)>,
+    /// The lower side, which may be −∞.
+    pub at_least: f64,
+    /// The upper side, which may be ∞.
+    pub at_most: f64,
+    /// Whether the sum may not equal its lower side, and likewise its upper one.
+    pub is_strict: [bool; 2],
 }
 
-pub(crate) fn read(text: &str) -> Result<Model, Error> {
-    let (mut columns, mut entries) = (HashMap::new(), Vec::new());
-    let (at_least, at_most, lower, upper, row_labels, column_labels, notes) = Default::default();
-    let mut model = Model {
-        matrix: Array::sparse(0, 0, Vec::new()),
-        at_least,
-        at_most,
-        lower,
-        upper,
-        row_labels,
-        column_labels,
-        notes,
-    };
-    for (number, line) in (1..).zip(text.lines()) {
-        let mut parser = Parser::new(line, &mut columns);
-        let Some((label, rows)) =
-            rule(&mut parser).map_err(|fault| pointing(line, fault).at(number))?
-        else {
-            continue;
-        };
-        model.lower.resize(columns.len(), f64::NEG_INFINITY);
-        model.upper.resize(columns.len(), f64::INFINITY);
-        for Row { entries: own, sides: (low, high) } in rows {
-            if let [(j, factor)] = own[..] {
-                let (low, high) = if factor > 0.0 {
-                    (low / factor, high / factor)
-                } else {
-                    (high / factor, low / factor)
-                };
-                let (low, high) = (model.lower[j].max(low + 0.0), model.upper[j].min(high + 0.0));
-                // A bound that contradicts an earlier one stays a rule, so that the conflict gets its name.
-                if low <= high && low < f64::INFINITY && high > f64::NEG_INFINITY {
-                    (model.lower[j], model.upper[j]) = (low, high);
-                    continue;
-                }
-            }
-            entries.extend(
-                own.into_iter().map(|(j, value)| (model.at_most.len() as u32, j as u32, value)),
-            );
-            model.at_least.push(low);
-            model.at_most.push(high);
-            model.row_labels.push(label.into());
+/// One line of rules, which holds if all its conditions do.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Rule {
+    /// Its name, or else its text.
+    pub label: String,
+    /// A chain of comparisons, or one with `abs`, has several.
+    pub conditions: Vec<Condition>,
+}
+
+/// Rules as they were written. A [`Model`](crate::Model) is made from them to find a nearest point.
+///
+/// ```
+/// let rules = pcrm_formats::Rules::read_bytes("example", b"near: abs(sum(a, b) - total) < 1", None)?;
+/// assert_eq!((rules.rules[0].conditions.len(), &rules.names[2][..]), (2, "total"));
+/// # Ok::<(), pcrm_formats::Error>(())
+/// ```
+#[derive(Clone, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct Rules {
+    /// In the order of their first use.
+    pub names: Vec<String>,
+    /// In the file's order.
+    pub rules: Vec<Rule>,
+    /// What was read as a number or as a rule's name, and would be a column's name in quotes.
+    pub unquoted: Vec<String>,
+}
+
+impl Rules {
+    /// Reads a rule from each line of a text, or from each row of a CSV file or a sheet.
+    ///
+    /// A table may have a column of names too. `part` may name a sheet, a column, or `SHEET:COLUMN`.
+    /// Errors call the file `name`.
+    pub fn read_bytes(name: &str, bytes: &[u8], part: Option<&str>) -> Result<Self, Error> {
+        read_any(bytes, part).map_err(|error| error.in_file(name))
+    }
+}
+
+fn read_any(bytes: &[u8], part: Option<&str>) -> Result<Rules, Error> {
+    if crate::archive::is_zip(bytes) {
+        let has_rules = |cells: &Cells| table::column_of_rules(cells).is_some();
+        let archive = crate::archive::Archive::open(bytes)?;
+        let (cells, column) = crate::workbook::cells(archive, part, ("rules", &has_rules))?;
+        return table::read(&cells, column);
+    }
+    let text = crate::model::text_of(crate::input::Input::stream(bytes))?;
+    if part.is_some() {
+        return table::read(&Cells::of_text(&text)?, part);
+    }
+    read((1..).zip(text.lines()).map(|(number, line)| (number, None, line))).or_else(|error| {
+        match Cells::of_text(&text).ok().filter(table::is_table_of_rules) {
+            Some(cells) => table::read(&cells, None),
+            None => Err(error),
         }
-    }
-    if columns.is_empty() {
-        return Err(Error::new("there is no rule")
-            .hint("write one on each line, such as: total = north + south"));
-    }
-    model.column_labels.resize(columns.len(), String::new());
-    columns.into_iter().for_each(|(name, j)| model.column_labels[j] = name.into_owned());
-    Ok(Model {
-        matrix: Array::sparse(model.at_most.len(), model.lower.len(), vec![entries]),
-        ..model
     })
 }
 
-/// A line's name, or else its text, and its rows. `None` for a line without a rule.
-fn rule<'t>(parser: &mut Parser<'t, '_>) -> Result<Option<(&'t str, Vec<Row>)>, Fault> {
-    let name = parser.rule_name();
-    if parser.is_at_end() && name.is_none() {
-        return Ok(None);
+/// Reads lines, each with its number and perhaps a name from another column.
+fn read<'t>(
+    lines: impl Iterator<Item = (usize, Option<&'t str>, &'t str)>,
+) -> Result<Rules, Error> {
+    let (mut names, mut rules) = (Names::default(), Vec::new());
+    for (number, name, line) in lines {
+        let found = comparison::rule(&mut Parser::new(line, &mut names), name);
+        rules.extend(found.map_err(|fault| pointing(line, fault).at(number))?);
     }
-    let (start, mut left, mut rows) = (parser.place(), parser.sum()?, Vec::<Row>::new());
-    let mut last = None;
-    while let Some((place, relation)) = parser.relation()? {
-        if last.replace(relation).is_some_and(|last| last != relation) {
-            return Err(Fault(place, "the signs of a range must point the same way".into()));
-        }
-        let right = parser.sum()?;
-        let Sum { constant, terms } = left.less(&right);
-        let entries = expression::combined(terms);
-        let is_open = constant.is_infinite()
-            && relation == if constant < 0.0 { Relation::AtMost } else { Relation::AtLeast };
-        if entries.is_empty() {
-            return Err(Fault(place, "this compares no name, or the names cancel".into()));
-        } else if !((constant.is_finite() || is_open)
-            && entries.iter().all(|entry| entry.1.is_finite()))
-        {
-            return Err(Fault(place, "a number here is too large".into()));
-        }
-        let side = 0.0 - constant;
-        let mut row = Row {
-            entries,
-            sides: (
-                if relation == Relation::AtMost { f64::NEG_INFINITY } else { side },
-                if relation == Relation::AtLeast { f64::INFINITY } else { side },
-            ),
-        };
-        // Each name has the sign that it is written with, where the other side is a number.
-        if left.terms.is_empty() {
-            row = Row {
-                entries: row.entries.iter().map(|&(j, value)| (j, -value)).collect(),
-                sides: (0.0 - row.sides.1, 0.0 - row.sides.0),
-            };
-        }
-        match rows.last_mut().filter(|last| last.entries == row.entries) {
-            Some(last) if last.sides.0.max(row.sides.0) > last.sides.1.min(row.sides.1) => {
-                return Err(Fault(place, "no value lies in this range".into()));
-            }
-            Some(last) => {
-                last.sides = (last.sides.0.max(row.sides.0), last.sides.1.min(row.sides.1))
-            }
-            None => rows.push(row),
-        }
-        left = right;
+    if names.places.is_empty() {
+        return Err(Error::new("there is no rule")
+            .hint("write one on each line, such as: total = north + south"));
     }
-    if !parser.is_at_end() || rows.is_empty() {
-        return Err(parser.unexpected(if rows.is_empty() {
-            "an operator, or one of =, <= and >="
-        } else {
-            "an operator or the end of the rule"
-        }));
+    let mut in_order = vec![String::new(); names.places.len()];
+    for (name, place) in names.places {
+        in_order[place] = name.into_owned();
     }
-    Ok(Some((name.unwrap_or(parser.text_since(start)), rows)))
+    let unquoted = names.unquoted.into_iter().map(String::from).collect();
+    Ok(Rules { names: in_order, rules, unquoted })
 }
 
 /// The error, with the line and a mark below the place.

@@ -14,11 +14,13 @@ mod marked;
 mod numbering;
 mod records;
 mod values;
+mod verbatim;
 mod whole;
 
 pub(crate) use decode::{decode, refuse_binary};
 pub(crate) use dialect::may_group_thousands;
 pub(crate) use grid::{Grid, GridRow};
+pub use verbatim::{CellKind, Cells};
 
 use crate::request::Request;
 use crate::{Error, Loaded};

@@ -11,7 +11,7 @@ const SURVEYED_CELLS: usize = 100_000;
 /// No spreadsheet has more rows.
 const MOST_SHEET_ROWS: usize = 1 << 24;
 
-#[derive(Clone, Copy, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum Separator {
     Char(char),
     Blanks,
@@ -237,7 +237,7 @@ impl<'a> Records<'a> {
 }
 
 /// The length of the quoted text that `text` begins with, in which `""` is one quote.
-fn quoted_len(text: &str) -> Result<usize, Error> {
+pub(super) fn quoted_len(text: &str) -> Result<usize, Error> {
     let mut len = 0;
     while text[len..].starts_with('"') {
         len += 2 + text[len + 1..]

@@ -7,7 +7,7 @@ mod xlsx;
 use crate::archive::Archive;
 use crate::parts::{self, same_ignoring_case};
 use crate::request::Request;
-use crate::{Error, Loaded, text};
+use crate::{Cells, Error, Loaded, text};
 use sheet::{Book, Sheet};
 
 pub(crate) fn is_workbook(archive: &Archive<'_>) -> bool {
@@ -26,7 +26,7 @@ pub(crate) fn read(mut archive: Archive<'_>, request: &Request<'_>) -> Result<Lo
     let (name, sheet, column) = choose(
         &mut *open(&mut archive, request.allowed.shares)?,
         request.part,
-        ("numbers", Sheet::has_numbers),
+        ("numbers", &|sheet| Ok(sheet.has_numbers())),
     )?;
     let read = sheet
         .into_grid(archive.bytes.len())
@@ -37,19 +37,27 @@ pub(crate) fn read(mut archive: Archive<'_>, request: &Request<'_>) -> Result<Lo
     })
 }
 
-/// A column of rules, with a line for each row of its sheet.
-pub(crate) fn rules(mut archive: Archive<'_>, part: Option<&str>) -> Result<String, Error> {
-    let has_rules =
-        |sheet: &Sheet| sheet.rules(None).is_ok_and(|text| text.contains(['=', '<', '>']));
-    let (_, sheet, column) = choose(&mut *open(&mut archive, false)?, part, ("rules", has_rules))?;
-    sheet.rules(column)
+/// The cells of the sheet that `part` names, or else of the only one with the wanted content, and the column's name if any.
+pub(crate) fn cells<'a>(
+    mut archive: Archive<'_>,
+    part: Option<&'a str>,
+    (content, has_it): (&str, &dyn Fn(&Cells) -> bool),
+) -> Result<(Cells, Option<&'a str>), Error> {
+    let packed = archive.bytes.len();
+    let book = &mut *open(&mut archive, false)?;
+    let fits = |sheet: &Sheet| Ok(has_it(&sheet.cells()?));
+    let (_, mut sheet, column) = choose(book, part, (content, &fits))?;
+    sheet.spread_merged(packed)?;
+    Ok((sheet.cells()?, column))
 }
+
+type Test<'t> = &'t dyn Fn(&Sheet) -> Result<bool, Error>;
 
 /// The sheet that `part` names, or else the only one with the wanted content, and the column's name if any.
 fn choose<'a>(
     book: &mut dyn Book,
     part: Option<&'a str>,
-    (content, has_it): (&str, fn(&Sheet) -> bool),
+    (content, has_it): (&str, Test<'_>),
 ) -> Result<(String, Sheet, Option<&'a str>), Error> {
     let (mut names, is_hidden): (Vec<_>, Vec<_>) = book.sheets().into_iter().unzip();
     // A sheet's name cannot hold a colon.
@@ -68,7 +76,7 @@ fn choose<'a>(
         for (name, _) in names.iter().zip(&is_hidden).filter(|sheet| is_open && *sheet.1 == hidden)
         {
             let sheet = book.sheet(name)?;
-            if has_it(&sheet) {
+            if has_it(&sheet)? {
                 fitting.push(name);
                 last = Some((name.clone(), sheet, part));
             }

@@ -1,8 +1,8 @@
 //! OpenDocument spreadsheets. calamine drops their merges, percentages and errors, so the XML is read here.
 
-use super::sheet::{Book, Cell, Sheet, unreadable};
+use super::sheet::{Book, Cell, DAY, Sheet, clock, unreadable};
 use crate::archive::Archive;
-use crate::{Error, limits, number};
+use crate::{Error, calendar, limits, number};
 use quick_xml::events::{BytesStart, Event};
 use std::collections::{HashMap, HashSet};
 
@@ -30,20 +30,47 @@ fn count(attributes: &Attributes, name: &str) -> usize {
         .map_or(1, |count| count.parse().map_or(u32::MAX, |count: u32| count.max(1)) as usize)
 }
 
+/// Of a time such as `23:59:59.9999`.
+fn milliseconds(time: &str) -> Option<u64> {
+    let mut fields =
+        time.split(':').map(|field| field.parse::<f64>().ok().filter(|&field| field >= 0.0));
+    let seconds = 3600.0 * fields.next()?? + 60.0 * fields.next()?? + fields.next()??;
+    Some((1e3 * seconds).round() as u64)
+}
+
+/// The date with its time rounded to milliseconds.
+fn rounded_date(iso: &str) -> String {
+    let rounded = || {
+        let (date, time) = iso.split_once('T')?;
+        let mut fields = date.split('-').map(|field| field.parse::<u16>().ok().map(i64::from));
+        let day = calendar::day_number([fields.next()??, fields.next()??, fields.next()??]);
+        let time = milliseconds(time)?;
+        let [year, month, day] = calendar::date(day + (time / DAY) as i64);
+        Some(format!("{year:04}-{month:02}-{day:02}T{}", clock(time % DAY)))
+    };
+    rounded().unwrap_or_else(|| iso.into())
+}
+
 fn typed(attributes: &Attributes, shown: &str) -> Option<Cell> {
     let office = |name: &str| attributes.get(&format!("office:{name}")).map(String::as_str);
     let value = || office("value").and_then(number::parse);
+    // Some programs save a formula's error with the value 0, and only show what it is.
+    let shows_error = (value().is_some() && shown.trim().starts_with("Err:"))
+        || (shown.contains('#') && number::is_missing(shown.trim()));
+    let is_error =
+        shows_error || attributes.get("calcext:value-type").is_some_and(|kind| kind == "error");
     Some(match office("value-type") {
-        _ if attributes.get("calcext:value-type").is_some_and(|kind| kind == "error") => {
+        _ if is_error => {
             Cell::text(if number::is_missing(shown.trim()) { shown } else { "#VALUE!" })
         }
         Some("float" | "currency") => value().map_or(Cell::Uncalculated, Cell::Number),
         Some("percentage") => value().map_or(Cell::Uncalculated, Cell::Share),
-        Some("date") => Cell::date(office("date-value")?),
+        Some("date") => Cell::date(&rounded_date(office("date-value")?)),
         Some("time") => {
-            Cell::text(&office("time-value")?.replace(['P', 'T', 'S'], "").replace(['H', 'M'], ":"))
+            let time = office("time-value")?.replace(['P', 'T', 'S'], "").replace(['H', 'M'], ":");
+            Cell::date(&milliseconds(&time).map_or(time, clock))
         }
-        Some("boolean") => Cell::text(&office("boolean-value")?.to_lowercase()),
+        Some("boolean") => Cell::truth(office("boolean-value")?.eq_ignore_ascii_case("true")),
         None if attributes.contains_key("table:formula")
             && shown.trim().is_empty()
             && !shown.contains(' ') =>

@@ -1,7 +1,7 @@
 //! One sheet's typed cells, each in its place.
 
 use crate::text::{Grid, GridRow};
-use crate::{Error, limits, number};
+use crate::{CellKind, Cells, Error, limits, number};
 use std::collections::BTreeMap;
 use std::fmt::Display;
 use std::ops::Range;
@@ -9,6 +9,9 @@ use std::rc::Rc;
 
 /// Whole numbers up to this are exact, and are spelled without a point as people type them.
 const LARGEST_WHOLE: f64 = (1_u64 << 53) as f64;
+
+/// In milliseconds, to which times are rounded.
+pub(super) const DAY: u64 = 86_400_000;
 
 pub(super) trait Book {
     /// Each sheet's name, and whether it is hidden.
@@ -27,18 +30,22 @@ pub(super) enum Cell {
     /// A number that is shown as a percentage.
     Share(f64),
     /// Also a truth value, a date or an error, as a CSV file would have it.
-    Text(Rc<str>),
+    Text(Rc<str>, CellKind),
     Uncalculated,
 }
 
 impl Cell {
     pub(super) fn text(text: &str) -> Self {
-        Self::Text(text.trim().replace(['\n', '\r', '\t'], " ").into())
+        Self::Text(text.into(), CellKind::Text)
     }
 
-    /// As pandas writes a date to a CSV file.
+    pub(super) fn truth(value: bool) -> Self {
+        Self::Text(value.to_string().into(), CellKind::Truth)
+    }
+
+    /// As pandas writes a date or a time to a CSV file.
     pub(super) fn date(iso: &str) -> Self {
-        Self::text(&iso.trim_end_matches("T00:00:00").replace('T', " "))
+        Self::Text(iso.trim_end_matches("T00:00:00").replace('T', " ").into(), CellKind::Time)
     }
 
     fn spelled(&self) -> String {
@@ -49,13 +56,13 @@ impl Cell {
                 value.to_string()
             }
             Self::Number(value) | Self::Share(value) => format!("{value:?}"),
-            Self::Text(text) => text.to_string(),
+            Self::Text(text, _) => text.trim().replace(['\n', '\r', '\t'], " "),
             Self::Uncalculated => number::UNCALCULATED.into(),
         }
     }
 
     fn is_number(&self) -> bool {
-        !matches!(self, Self::Text(text) if number::parse(text).is_none() && !["true", "false"].contains(&&**text))
+        !matches!(self, Self::Text(text, _) if number::parse(text.trim()).is_none() && !["true", "false"].contains(&text.trim()))
     }
 }
 
@@ -76,7 +83,7 @@ impl Sheet {
         cell: Cell,
         packed: usize,
     ) -> Result<(), Error> {
-        let letters = if let Cell::Text(text) = &cell { text.len() } else { 1 };
+        let letters = if let Cell::Text(text, _) = &cell { text.trim().len() } else { 1 };
         // Many cells may share one long string.
         self.letters += letters;
         limits::check_expansion(packed as u64, self.letters as u64)?;
@@ -89,7 +96,7 @@ impl Sheet {
     }
 
     /// A merged cell holds for all that it covers, unless it is a title: text with a row to itself.
-    fn spread_merged(&mut self, packed: usize) -> Result<(), Error> {
+    pub(super) fn spread_merged(&mut self, packed: usize) -> Result<(), Error> {
         let (written, mut area) = (self.cells.len(), 0_usize);
         for (rows, columns) in std::mem::take(&mut self.merged) {
             let Some(cell) = self.cells.get(&(rows.start, columns.start)).cloned() else {
@@ -142,36 +149,34 @@ impl Sheet {
         Ok(Grid::new(rows().map(spelled).collect()))
     }
 
-    /// A line for each row: the column that `wanted` heads or else has most relations, named by the one before it.
-    pub(super) fn rules(&self, wanted: Option<&str>) -> Result<String, Error> {
-        let texts = || self.cells.iter().map(|(place, cell)| (*place, cell.spelled()));
-        let (is_rule, mut counts) = (
-            |text: &str| text.contains(['=', '<', '>', '≤', '≥']),
-            BTreeMap::<usize, usize>::new(),
-        );
-        texts()
-            .filter(|cell| is_rule(&cell.1))
-            .for_each(|((_, column), _)| *counts.entry(column).or_default() += 1);
-        let first = texts().find(|cell| is_rule(&cell.1)).map_or(0, |cell| cell.0.0);
-        let (places, headers): (Vec<_>, Vec<_>) =
-            texts().take_while(|cell| cell.0.0 < first).unzip();
-        let column = match wanted {
-            Some(_) => places[crate::parts::choose("column", &headers, wanted)?].1,
-            None => counts.into_iter().rev().max_by_key(|count| count.1).map_or(0, |count| count.0),
-        };
-        let (mut lines, mut count) = (String::new(), 0);
-        for ((row, _), rule) in texts().filter(|(place, _)| place.1 == column && place.0 >= first) {
-            limits::check_sheet(row, self.cells.len())?;
-            lines.extend(std::iter::repeat_n('\n', row - std::mem::replace(&mut count, row)));
-            if let Some(Cell::Text(name)) = self
-                .cells
-                .get(&(row, column.wrapping_sub(1)))
-                .filter(|_| !rule.contains(':') && !rule.starts_with('#'))
-            {
-                lines += &format!("\"{}\": ", name.replace('"', "'"));
+    /// Every cell as it is, from the first column that has any.
+    pub(super) fn cells(&self) -> Result<Cells, Error> {
+        let left = self.cells.keys().map(|place| place.1).min().unwrap_or(0);
+        let mut cells = Cells::new();
+        let (mut last_row, mut next_column, mut area) = (None, left, 0);
+        for (&(row, column), cell) in &self.cells {
+            if last_row.replace(row) != Some(row) {
+                cells.begin_row(row + 1);
+                next_column = left;
             }
-            lines += &rule;
+            area += column + 1 - next_column;
+            limits::check_sheet(area, self.cells.len())?;
+            (next_column..column).for_each(|_| cells.push("", CellKind::Text));
+            next_column = column + 1;
+            match cell {
+                Cell::Text(text, kind) => cells.push(text, *kind),
+                Cell::Uncalculated => cells.push(&cell.spelled(), CellKind::Text),
+                _ => cells.push(&cell.spelled(), CellKind::Number),
+            }
         }
-        Ok(lines)
+        Ok(cells)
     }
+}
+
+/// A time of day, or a duration, of so many milliseconds. A second's fraction is shown if there is one.
+pub(super) fn clock(milliseconds: u64) -> String {
+    let seconds = milliseconds / 1000;
+    let whole = format!("{:02}:{:02}:{:02}", seconds / 3600, seconds / 60 % 60, seconds % 60);
+    let fraction = format!(".{:03}", milliseconds % 1000);
+    whole + fraction.trim_end_matches('0').trim_end_matches('.')
 }

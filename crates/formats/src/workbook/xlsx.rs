@@ -1,9 +1,10 @@
 //! Excel's workbooks, read cell by cell so that a stray cell far away costs no memory.
 
-use super::sheet::{Book, Cell, Sheet, unreadable};
+use super::sheet::{Book, Cell, DAY, Sheet, clock, unreadable};
 use crate::archive::Archive;
-use crate::{Error, number};
-use calamine::{Data, Reader, SheetType, SheetVisible, Xlsx};
+use crate::{Error, calendar, number};
+use calamine::{Data, ExcelDateTime, ExcelDateTimeType, Reader, SheetType, SheetVisible, Xlsx};
+use std::collections::HashMap;
 use std::io::Cursor;
 
 pub(super) const WORKBOOK: &str = "xl/workbook.xml";
@@ -28,28 +29,57 @@ pub(super) fn open<'a>(
     Ok(Workbook { book, packed: archive.bytes.len(), awaits_calculation, wants_shares })
 }
 
-fn typed(value: Data) -> Cell {
-    match value {
-        Data::Float(number) => Cell::Number(number),
-        Data::DateTime(time) if time.is_duration() => Cell::Number(time.as_f64()),
-        Data::DateTime(time) => {
-            let (year, month, day, hour, minute, second, _) = time.to_ymd_hms_milli();
-            let day = if time.as_f64() < 1.0 {
-                String::new()
-            } else {
-                format!("{year}-{month:02}-{day:02}T")
-            };
-            Cell::date(&format!("{day}{hour:02}:{minute:02}:{second:02}"))
+/// How a workbook counts its days.
+#[derive(Clone, Copy)]
+struct Epoch {
+    counts_from_1904: bool,
+}
+
+impl Epoch {
+    fn typed(self, value: Data) -> Cell {
+        match value {
+            Data::Float(number) => Cell::Number(number),
+            Data::Bool(value) => Cell::truth(value),
+            Data::DateTime(time) if time.is_duration() => Cell::Number(time.as_f64()),
+            Data::DateTime(time) => self.moment(time.as_f64(), time.as_f64() >= 1.0),
+            Data::DateTimeIso(time) => Cell::date(&time),
+            Data::Error(error) if !number::is_missing(&error.to_string()) => Cell::text("#VALUE!"),
+            other => Cell::text(&other.to_string()),
         }
-        Data::DateTimeIso(time) => Cell::date(&time),
-        Data::Error(error) if !number::is_missing(&error.to_string()) => Cell::text("#VALUE!"),
-        other => Cell::text(&other.to_string()),
+    }
+
+    /// The cell of a `serial` number of days, rounded to milliseconds.
+    fn moment(self, serial: f64, has_date: bool) -> Cell {
+        let milliseconds = (serial * DAY as f64).round() as u64;
+        if !has_date {
+            return Cell::date(&clock(milliseconds));
+        }
+        let days = (milliseconds / DAY) as f64;
+        // Day 0 is the one before day 1, though Excel shows it as 0 January.
+        let known =
+            ExcelDateTime::new(days.max(1.0), ExcelDateTimeType::DateTime, self.counts_from_1904);
+        let (year, month, day, ..) = known.to_ymd_hms_milli();
+        let mut date = [year.into(), month.into(), day.into()];
+        if days == 0.0 {
+            date = calendar::date(calendar::day_number(date) - 1);
+        }
+        let [year, month, day] = date;
+        Cell::date(&format!("{year}-{month:02}-{day:02}T{}", clock(milliseconds % DAY)))
     }
 }
 
-/// A percent sign in quotes, or after a backslash, is only a unit.
-fn shows_percentage(format: &str) -> bool {
-    format.split('"').step_by(2).any(|part| part.replace("\\%", "").contains('%'))
+/// The codes of a number format, without the letters that it only shows, pads with or takes the width of.
+fn codes(format: &str) -> String {
+    let (mut codes, mut letters) = (String::new(), format.chars());
+    while let Some(letter) = letters.next() {
+        match letter {
+            '"' => _ = letters.find(|&next| next == '"'),
+            '[' => _ = letters.find(|&next| next == ']'),
+            '\\' | '_' | '*' => _ = letters.next(),
+            code => codes.push(code.to_ascii_lowercase()),
+        }
+    }
+    codes
 }
 
 impl Book for Workbook<'_> {
@@ -60,29 +90,42 @@ impl Book for Workbook<'_> {
     }
 
     fn sheet(&mut self, name: &str) -> Result<Sheet, Error> {
-        let (mut cells, mut sheet) =
-            (self.book.worksheet_cells_reader(name).map_err(unreadable)?, Sheet::default());
-        while let Some(cell) = cells.next_cell_with_formula_metadata().map_err(unreadable)? {
+        let epoch = Epoch { counts_from_1904: self.book.has_1904_epoch() };
+        // Only its format tells midnight from 31 December 1899, or 24:00 from the day after that.
+        let (mut sheet, mut early) = (Sheet::default(), HashMap::new());
+        let mut cells = self.book.worksheet_cells_reader(name).map_err(unreadable)?;
+        while let Some(cell) = cells.next_cell_with_formula().map_err(unreadable)? {
+            let place = (cell.pos.0 as usize, cell.pos.1 as usize);
             let value = Data::from(cell.value);
-            let is_unsaved =
-                value == Data::Empty || (self.awaits_calculation && value == Data::Float(0.0));
-            let typed = if is_unsaved && cell.formula.is_some() {
-                Cell::Uncalculated
-            } else {
-                typed(value)
+            let serial = match value {
+                Data::DateTime(time) if !time.is_duration() => Some(time.as_f64()),
+                _ => None,
             };
-            sheet.insert((cell.pos.0 as usize, cell.pos.1 as usize), typed, self.packed)?;
+            let is_zero = value == Data::Float(0.0) || serial == Some(0.0);
+            if cell.formula.is_some()
+                && (value == Data::Empty || (self.awaits_calculation && is_zero))
+            {
+                sheet.insert(place, Cell::Uncalculated, self.packed)?;
+                continue;
+            }
+            early.extend(
+                serial.filter(|serial| (0.0..2.0).contains(serial)).map(|serial| (place, serial)),
+            );
+            sheet.insert(place, epoch.typed(value), self.packed)?;
         }
         drop(cells);
-        if self.wants_shares {
+        if self.wants_shares || !early.is_empty() {
             let mut cells = self.book.worksheet_cells_reader(name).map_err(unreadable)?;
             while let Some((row, column, style)) = cells.next_style_id().map_err(unreadable)? {
-                if let Some(cell) = sheet.cells.get_mut(&(row as usize, column as usize))
+                let place = (row as usize, column as usize);
+                let format =
+                    cells.styles().get(style).and_then(|style| style.number_format.as_ref());
+                let Some(codes) = format.map(|format| codes(&format.format_code)) else { continue };
+                if let Some(&serial) = early.get(&place) {
+                    sheet.cells.insert(place, epoch.moment(serial, codes.contains(['y', 'd'])));
+                } else if let Some(cell) = sheet.cells.get_mut(&place)
                     && let Cell::Number(value) = *cell
-                    && cells.styles()[style]
-                        .number_format
-                        .as_ref()
-                        .is_some_and(|format| shows_percentage(&format.format_code))
+                    && codes.contains('%')
                 {
                     *cell = Cell::Share(value);
                 }

@@ -2,6 +2,7 @@
 
 mod block;
 mod faults;
+mod gaps;
 mod reports;
 
 mod run;
@@ -12,7 +13,7 @@ pub use reports::{CaseReports, CaseStatistics};
 pub(crate) use run::Run;
 
 use crate::problem::Checked;
-use crate::{Error, Feature};
+use crate::{Error, FactorCovariance, Feature};
 use faer::MatRef;
 
 /// What may differ by case, in the order of [`Cases::parts`].
@@ -39,6 +40,7 @@ pub struct Cases<'c> {
     is_relative: Option<&'c [bool]>,
     allows_gaps: bool,
     ranks_meters: bool,
+    pub(crate) covariances: &'c [FactorCovariance],
 }
 
 impl<'c> Cases<'c> {
@@ -50,6 +52,7 @@ impl<'c> Cases<'c> {
             is_relative: None,
             allows_gaps: false,
             ranks_meters: false,
+            covariances: &[],
         }
     }
 
@@ -60,6 +63,30 @@ impl<'c> Cases<'c> {
             .filter(|part| *part.0 == name)
             .for_each(|part| *part.1 = Some(values));
         self
+    }
+
+    fn part(&self, name: &str) -> Option<MatRef<'c, f64>> {
+        self.parts[PARTS.iter().position(|part| *part == name)?]
+    }
+
+    /// Divides the cases, in order, into equal groups that each have one of these covariances in
+    /// place of the problem's, as the forecasts of several models do. A `Projector` refuses them.
+    pub fn covariances(self, covariances: &'c [FactorCovariance]) -> Self {
+        Self { covariances, ..self }
+    }
+
+    /// The `count` cases from `first` on, with the problem's covariance.
+    pub(crate) fn group(&self, first: usize, count: usize) -> Self {
+        // A part of the wrong size is left for the check to name.
+        let own = |all: MatRef<'c, f64>| {
+            if all.ncols() == self.len() { all.subcols(first, count) } else { all }
+        };
+        Self {
+            points: own(self.points),
+            parts: self.parts.map(|part| part.map(own)),
+            covariances: &[],
+            ..*self
+        }
     }
 
     /// Each case's right-hand side.
@@ -103,6 +130,8 @@ impl<'c> Cases<'c> {
     }
 
     /// Takes a reading that is NaN as unmeasured in its own case. Otherwise it is an error.
+    ///
+    /// The reports list the gaps that the constraints leave [undetermined](CaseReports::undetermined_gaps).
     pub fn missing_as_unmeasured(self) -> Self {
         Self { allows_gaps: true, ..self }
     }
@@ -135,6 +164,7 @@ impl<'c> Cases<'c> {
             ("each point", n, self.points.nrows()),
             ("each result", n, results.0),
             ("each row of the results", count, results.1),
+            ("a projector's covariances by case", 0, self.covariances.len()),
             ("the marks of relative sigmas", n, self.is_relative.map_or(n, <[bool]>::len)),
         ];
         for ((name, part), length) in

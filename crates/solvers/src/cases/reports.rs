@@ -7,6 +7,7 @@ use crate::system::chi_square;
 use crate::verify::Judged;
 use crate::{
     Error, Exchange, Method, Multipliers, Options, Report, Stage, Statistics, Status, Strategy,
+    Warning,
 };
 use std::collections::BTreeMap;
 use std::ops::Range;
@@ -88,6 +89,7 @@ pub struct CaseReports {
     multipliers: Vec<f64>,
     lengths: [usize; 3],
     pub(super) faults: Vec<Fault>,
+    pub(super) undetermined_gaps: Vec<(usize, usize)>,
     pub(super) elapsed: Duration,
     method: Method,
     tolerance: f64,
@@ -223,6 +225,7 @@ impl CaseReports {
             multipliers: vec![0.0; lengths.iter().sum::<usize>() * count],
             lengths,
             faults: Vec::new(),
+            undetermined_gaps: Vec::new(),
             elapsed: Duration::ZERO,
             method: options.method,
             tolerance: options.tolerance,
@@ -325,6 +328,7 @@ impl CaseReports {
         let Summary { status, has_detail, error, .. } = self.summaries[case];
         status == Status::Converged
             && !has_detail
+            && !self.has_undetermined_gaps(case)
             && !error.gt(&crate::interface::worrying_error(self.tolerance))
     }
 
@@ -359,6 +363,42 @@ impl CaseReports {
         report.error_estimate = (!error.is_nan()).then_some(error);
         report.rank = (rank != u32::MAX).then_some(rank as usize);
         report.warnings.clear();
+        report
+            .warnings
+            .extend(self.has_undetermined_gaps(case).then_some(Warning::UndeterminedGaps));
+    }
+
+    /// The case and the unknown of each gap that the constraints leave open, in order. Its result is
+    /// only one of many that fit. A value with an infinite standard deviation is not among them.
+    pub fn undetermined_gaps(&self) -> &[(usize, usize)] {
+        &self.undetermined_gaps
+    }
+
+    fn has_undetermined_gaps(&self, case: usize) -> bool {
+        self.undetermined_gaps.binary_search_by_key(&case, |gap| gap.0).is_ok()
+    }
+
+    /// Adds the reports of `later` cases of the same shape.
+    pub(crate) fn append(&mut self, later: Self) {
+        let first = self.len();
+        self.summaries.extend(later.summaries);
+        self.details.extend(later.details.into_iter().map(|(case, detail)| (first + case, detail)));
+        self.multipliers.extend(later.multipliers);
+        self.undetermined_gaps
+            .extend(later.undetermined_gaps.iter().map(|gap| (first + gap.0, gap.1)));
+        for mut fault in later.faults {
+            fault.cases = first + fault.cases.start..first + fault.cases.end;
+            self.faults.push(fault);
+        }
+        if let Some((all, more)) = self.statistics.as_mut().zip(later.statistics) {
+            all.sigma.extend(more.sigma);
+            all.z.extend(more.z);
+            all.scores.extend(more.scores);
+            all.equation_scores.extend(more.equation_scores);
+            all.chi_square.extend(more.chi_square);
+            all.degrees_of_freedom.extend(more.degrees_of_freedom);
+        }
+        self.elapsed = later.elapsed;
     }
 
     /// The meters that read wrongly for a while, by their evidence. See [`Cases::find_faults`](crate::Cases::find_faults).
@@ -445,6 +485,9 @@ impl CaseReports {
                 tolerance: self.tolerance,
             },
         };
+        report
+            .warnings
+            .extend(self.has_undetermined_gaps(case).then_some(Warning::UndeterminedGaps));
         (report.setup_time, report.solve_time) =
             (Duration::ZERO, self.elapsed.div_f64(self.len() as f64));
         report

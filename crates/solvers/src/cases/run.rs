@@ -72,7 +72,7 @@ impl Run<'_, '_> {
     /// `call` belongs to this process alone, and `exchange` divides the cases.
     pub(crate) fn all(
         &self,
-        results: MatMut<'_, f64>,
+        mut results: MatMut<'_, f64>,
         exchange: &dyn Exchange,
         call: &mut Call<'_>,
     ) -> Result<CaseReports, Error> {
@@ -90,7 +90,10 @@ impl Run<'_, '_> {
                     + 16 * BLOCK_VALUES.min(model.ncols() * self.cases.len()),
             ),
         )?;
-        let mut reports = self.part(0..self.cases.len(), results, exchange, call)?;
+        let mut reports = self.part(0..self.cases.len(), results.rb_mut(), exchange, call)?;
+        let open =
+            super::gaps::undetermined(self.cases, &self.solver.problem, results.rb(), &reports);
+        reports.undetermined_gaps = agree(exchange, open)?;
         if self.cases.ranks_meters {
             reports.faults = super::faults::find(self, &reports, exchange, call)?;
         }

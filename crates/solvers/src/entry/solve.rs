@@ -1,6 +1,7 @@
 //! The ways to solve a [`Problem`].
 
 use super::Projector;
+use crate::FactorCovariance;
 use crate::cases::Run;
 use crate::driver::Call;
 use crate::problem::{Checked, Reuse, Share};
@@ -144,14 +145,51 @@ impl<'a> Problem<'a> {
         observer: &mut dyn Observer,
     ) -> Result<CaseReports, Error> {
         let options = &*agree(exchange, self.within_room(options, cases.len()))?;
-        Call::open(options, &Alone, observer, |call| {
-            let bounded = (cases.has_bounds() && !self.has_bounds())
-                .then(|| self.clone().bounds(&[f64::NEG_INFINITY], &[f64::INFINITY]));
-            let solver = Reweighted::new(agree(
-                exchange,
-                bounded.as_ref().unwrap_or(self).check(Reuse::Often, Share::default(), call),
-            )?);
-            Run { solver: &solver, b: &self.b, cases, ignored: &[] }.all(results, exchange, call)
+        Call::open(options, &Alone, observer, |call| match cases.covariances {
+            [] => self.solve_cases(cases, results, exchange, call),
+            covariances => self.solve_groups(cases, covariances, results, exchange, call),
         })
+    }
+
+    fn solve_cases(
+        &self,
+        cases: &Cases<'_>,
+        results: MatMut<'_, f64>,
+        exchange: &dyn Exchange,
+        call: &mut Call<'_>,
+    ) -> Result<CaseReports, Error> {
+        let bounded = (cases.has_bounds() && !self.has_bounds())
+            .then(|| self.clone().bounds(&[f64::NEG_INFINITY], &[f64::INFINITY]));
+        let checked = bounded.as_ref().unwrap_or(self).check(Reuse::Often, Share::default(), call);
+        let solver = Reweighted::new(agree(exchange, checked)?);
+        Run { solver: &solver, b: &self.b, cases, ignored: &[] }.all(results, exchange, call)
+    }
+
+    /// One group of the cases after another, each with its own covariance.
+    fn solve_groups(
+        &self,
+        cases: &Cases<'_>,
+        covariances: &[FactorCovariance],
+        mut results: MatMut<'_, f64>,
+        exchange: &dyn Exchange,
+        call: &mut Call<'_>,
+    ) -> Result<CaseReports, Error> {
+        let count = cases.len() / covariances.len();
+        let expected = count * covariances.len();
+        if let Some(found) =
+            [cases.len(), results.ncols()].into_iter().find(|&found| found != expected)
+        {
+            return Err(Error::Size { what: "a row of cases in equal groups", expected, found });
+        }
+        let mut solve = |group: usize| {
+            let problem = self.clone().factor_covariance(covariances[group].clone());
+            let own = results.as_mut().subcols_mut(group * count, count);
+            problem.solve_cases(&cases.group(group * count, count), own, exchange, call)
+        };
+        let mut reports = solve(0)?;
+        for group in 1..covariances.len() {
+            reports.append(solve(group)?);
+        }
+        Ok(reports)
     }
 }

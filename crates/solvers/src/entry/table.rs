@@ -33,17 +33,19 @@ pub struct Table<'a> {
     cells: MatRef<'a, f64>,
     totals: [&'a [f64]; 2],
     distance: Distance,
+    sigma: Option<&'a [f64]>,
     fixed: Option<&'a [bool]>,
     bounds: Option<[&'a [f64]; 2]>,
 }
 
 impl<'a> Table<'a> {
-    /// With the entropy distance.
+    /// With the entropy distance. A total that is NaN is unknown, and leaves its row or column free.
     pub fn new(cells: MatRef<'a, f64>, row_totals: &'a [f64], column_totals: &'a [f64]) -> Self {
         Self {
             cells,
             totals: [row_totals, column_totals],
             distance: Distance::Entropy,
+            sigma: None,
             fixed: None,
             bounds: None,
         }
@@ -52,6 +54,11 @@ impl<'a> Table<'a> {
     /// Like [`Problem::distance`].
     pub fn distance(self, distance: Distance) -> Self {
         Self { distance, ..self }
+    }
+
+    /// Like [`Problem::sigma`]. Standard deviations belong to the Euclidean distance, so this chooses that.
+    pub fn sigma(self, sigma: &'a [f64]) -> Self {
+        Self { sigma: Some(sigma), distance: Distance::Euclidean, ..self }
     }
 
     /// Like [`Problem::fixed`].
@@ -72,12 +79,23 @@ impl<'a> Table<'a> {
     ) -> Result<Solution, Error> {
         let ((m, n), [rows, columns]) = (self.cells.shape(), self.totals);
         options.check_for(m * n)?;
-        check_vector("the row totals", m, rows)?;
-        check_vector("the column totals", n, columns)?;
+        let totals = self.totals.concat();
+        let known: Vec<f64> =
+            totals.iter().map(|&total| if total.is_nan() { 0.0 } else { total }).collect();
+        check_vector("the row totals", m, &known[..rows.len()])?;
+        check_vector("the column totals", n, &known[rows.len()..][..columns.len()])?;
         crate::system::memory::ensure_room(5 * m * n)?;
         let cells = self.cells_by_rows();
-        let mut problem = Problem::of_table(Margins { rows: m, columns: n }, &self.totals.concat())
-            .distance(self.distance);
+        let margins = Margins { rows: m, columns: n };
+        let mut problem = if self.sigma.is_some() || known != totals {
+            Problem::new(margins.matrix_without(|i| totals[i].is_nan())?, &known)
+        } else {
+            Problem::of_table(margins, &known)
+        };
+        problem = problem.distance(self.distance);
+        if let Some(sigma) = self.sigma {
+            problem = problem.sigma(sigma);
+        }
         if let Some(fixed) = self.fixed {
             problem = problem.fixed(fixed);
         }

@@ -38,6 +38,8 @@ pub enum Warning {
     },
     /// The equations are so ill-conditioned that rounding may have spoilt some standard deviations and scores.
     ImpreciseStatistics,
+    /// Some gaps in the readings do not follow from the constraints.
+    UndeterminedGaps,
 }
 
 impl Warning {
@@ -52,6 +54,7 @@ impl Warning {
             Self::DiagonalNotOne { .. } => "diagonal-not-one",
             Self::SmallRowMissed { .. } => "small-row-missed",
             Self::ImpreciseStatistics => "imprecise-statistics",
+            Self::UndeterminedGaps => "undetermined-gaps",
         }
     }
 }
@@ -74,11 +77,12 @@ impl fmt::Display for Warning {
                 "the equations are so nearly dependent that rounding leaves it open whether they have a solution",
             ),
             Self::DiagonalNotOne { entry } => write!(out, "the diagonal holds {entry}, so this may be no matrix of correlations; divide a covariance by its standard deviations first"),
-Self::SmallRowMissed { share } => write!(
+            Self::SmallRowMissed { share } => write!(
                 out,
                 "a constraint is missed by {share:.0e} of its own terms, which far larger values elsewhere hide from the residual; give those values smaller units"
             ),
             Self::ImpreciseStatistics => out.write_str("the equations are so ill-conditioned that some standard deviations and scores may be wrong, though x is not affected"),
+            Self::UndeterminedGaps => out.write_str("some gaps do not follow from the rules, so x holds only one of the values that fit there, and a table leaves them empty"),
             Self::UnseenDirections => out.write_str(
                 "no factor confirmed the rank, so x may be wrong along a direction too weak to show in the residual",
             ),

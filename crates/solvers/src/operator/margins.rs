@@ -24,6 +24,14 @@ impl Margins {
 
     /// The same equations as a sparse matrix.
     pub(crate) fn matrix(&self) -> Result<Matrix<'static>, Error> {
+        self.matrix_without(|_| false)
+    }
+
+    /// Likewise, with no entry in the equations that are free.
+    pub(crate) fn matrix_without(
+        &self,
+        is_free: impl Fn(usize) -> bool,
+    ) -> Result<Matrix<'static>, Error> {
         /// The numbers that a solver with a matrix holds for each cell.
         const PER_CELL: usize = 60;
         let Self { rows, columns } = *self;
@@ -33,7 +41,11 @@ impl Margins {
         };
         let of_rows = (0..rows).map(|i| ones(i * columns, 1, columns));
         let of_columns = (0..columns).map(|j| ones(j, columns, rows));
-        sparse::to_matrix(&sparse::from_rows(rows * columns, of_rows.chain(of_columns)))
+        let kept = of_rows
+            .chain(of_columns)
+            .enumerate()
+            .map(|(i, row)| row.take(if is_free(i) { 0 } else { usize::MAX }));
+        sparse::to_matrix(&sparse::from_rows(rows * columns, kept))
     }
 }
 

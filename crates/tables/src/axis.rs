@@ -1,15 +1,17 @@
 //! The rows or the columns of a file, and matching another file's to them.
 
-use crate::failure::{Failure, count};
+use crate::error::{Error, count};
 use pcrm_formats::labels::{self, Labels, Pairing};
 use pcrm_formats::{Loaded, PossibleIndex};
 
 /// Fewer whole numbers than this may well be 1, 2, 3 in some order by chance.
 const FEWEST_TELLING_NUMBERS: usize = 4;
 
+/// What several files run along, such as the equations or the unknowns.
 #[derive(Clone)]
-pub(crate) struct Axis {
-    pub(crate) len: usize,
+pub struct Axis {
+    /// The number of items.
+    pub len: usize,
     /// For messages: "A.csv has 3 columns".
     file: String,
     noun: &'static str,
@@ -19,34 +21,42 @@ pub(crate) struct Axis {
     index_name: String,
     after_empty_rows: Vec<usize>,
     /// The items that a labelled vector may leave out. It is empty if there are none.
-    pub(crate) optional: Vec<bool>,
+    pub optional: Vec<bool>,
+    /// The last file whose labels had another order.
+    pub reordered_file: Option<String>,
 }
 
 /// How another file's items were matched to an axis.
-pub(crate) struct Match {
+pub struct Match {
     /// For each of the axis's items, its place in the other file; `None` if the order is the same.
-    pub(crate) order: Option<Vec<usize>>,
-    pub(crate) warning: Option<String>,
+    pub order: Option<Vec<usize>>,
+    pub warning: Option<String>,
 }
 
 impl Axis {
     /// `labels` may be empty.
-    pub(crate) fn new(
-        file: impl ToString,
-        noun: &'static str,
-        len: usize,
-        labels: &[String],
-    ) -> Self {
-        let (index_name, after_empty_rows, optional) = Default::default();
+    pub fn new(file: impl ToString, noun: &'static str, len: usize, labels: &[String]) -> Self {
+        let (index_name, after_empty_rows, optional, reordered_file) = Default::default();
         let lists = Labels::without_repeats(vec![Labels::new(labels.to_vec())]);
-        Self { len, file: file.to_string(), noun, lists, index_name, after_empty_rows, optional }
+        Self {
+            len,
+            file: file.to_string(),
+            noun,
+            lists,
+            index_name,
+            after_empty_rows,
+            optional,
+            reordered_file,
+        }
     }
 
-    pub(crate) fn of_columns(name: impl ToString, file: &Loaded) -> Self {
+    /// The columns of a `file`.
+    pub fn of_columns(name: impl ToString, file: &Loaded) -> Self {
         Self { lists: file.column_namings(), ..Self::new(name, "column", file.array.ncols(), &[]) }
     }
 
-    pub(crate) fn of_rows(name: impl ToString, noun: &'static str, file: &Loaded) -> Self {
+    /// The rows of a `file`, each of which messages call a `noun`.
+    pub fn of_rows(name: impl ToString, noun: &'static str, file: &Loaded) -> Self {
         let (index_name, after_empty_rows) =
             (file.index_name.clone(), file.after_empty_rows.clone());
         Self {
@@ -58,7 +68,7 @@ impl Axis {
     }
 
     /// The labels to show people, which are none if no file gave any.
-    pub(crate) fn naming(&self) -> Labels {
+    pub fn naming(&self) -> Labels {
         self.lists
             .iter()
             .min_by_key(|list| (list.is_numbering(), !list.are_distinct()))
@@ -66,12 +76,13 @@ impl Axis {
             .unwrap_or_default()
     }
 
-    pub(crate) fn labels(&self) -> Vec<String> {
+    /// The same as plain texts.
+    pub fn labels(&self) -> Vec<String> {
         self.naming().texts()
     }
 
     /// An item, for a message.
-    pub(crate) fn place(&self, index: usize) -> String {
+    pub fn place(&self, index: usize) -> String {
         self.labels()
             .get(index)
             .map_or_else(|| format!("row {}", index + 1), |label| format!("the row {label:?}"))
@@ -81,12 +92,13 @@ impl Axis {
         self.lists.iter().filter(|list| !list.is_numbering())
     }
 
-    pub(crate) fn is_named(&self) -> bool {
+    /// Whether some file gave labels that do more than count.
+    pub fn is_named(&self) -> bool {
         self.named().next().is_some()
     }
 
     /// The naming of `other` that has most real labels in common with this axis, and how many.
-    pub(crate) fn shared_with<'o>(&self, other: &'o Self) -> Option<(usize, &'o Labels)> {
+    pub fn shared_with<'o>(&self, other: &'o Self) -> Option<(usize, &'o Labels)> {
         let pairs = self.named().flat_map(|own| other.named().map(move |given| (own, given)));
         pairs
             .map(|(own, given)| (own.locate(given).iter().flatten().count(), given))
@@ -94,7 +106,7 @@ impl Axis {
     }
 
     /// Whether `file` has these items in its columns: by its labels, or as the only named axis that fits.
-    pub(crate) fn runs_across(&self, file: &Loaded) -> bool {
+    pub fn runs_across(&self, file: &Loaded) -> bool {
         let (rows, columns) = (Self::of_rows("", "", file), Self::of_columns("", file));
         let shared = |other: &Self| self.shared_with(other).map_or(0, |found| found.0);
         match if columns.len > 1 || self.len == 1 { shared(&columns) } else { return false } {
@@ -109,7 +121,7 @@ impl Axis {
     }
 
     /// Whether a column of numbers in another file has the header or the labels of this axis.
-    pub(crate) fn is_named_by(&self, index: &PossibleIndex) -> bool {
+    pub fn is_named_by(&self, index: &PossibleIndex) -> bool {
         let given = Labels::new(index.labels.clone());
         (!index.name.is_empty() && labels::folded(&index.name) == labels::folded(&self.index_name))
             || (self.len > 1
@@ -117,7 +129,7 @@ impl Axis {
     }
 
     /// Whether a named column of numbers holds this axis's own, in another order.
-    pub(crate) fn is_shuffled_in(&self, index: &PossibleIndex) -> bool {
+    pub fn is_shuffled_in(&self, index: &PossibleIndex) -> bool {
         let shuffles = |list: &Labels| matches!(list.pair(&Labels::new(index.labels.clone())), Pairing::Paired(order) if !order.is_sorted());
         self.len >= FEWEST_TELLING_NUMBERS
             && !index.name.is_empty()
@@ -125,7 +137,7 @@ impl Axis {
     }
 
     /// Each item's place in `other`, if that has labels of all but some optional ones, and no others.
-    pub(crate) fn places_in_part(&self, other: &Self) -> Option<Vec<Option<usize>>> {
+    pub fn places_in_part(&self, other: &Self) -> Option<Vec<Option<usize>>> {
         let places = self
             .lists
             .first()
@@ -141,7 +153,7 @@ impl Axis {
     /// Matches `other` by label where both have labels, and otherwise by position.
     ///
     /// The other's labels are kept, so that a later file can match either.
-    pub(crate) fn take_in(&mut self, other: Self) -> Result<Match, Failure> {
+    pub fn take_in(&mut self, other: Self) -> Result<Match, Error> {
         let mut pairs: Vec<_> = self
             .lists
             .iter()
@@ -172,7 +184,7 @@ impl Axis {
             if let Some((own, given)) = clash {
                 return Err(self.mismatch(own, &other, given));
             } else if other.len != self.len {
-                return Err(Failure::new(self.sizes(&other)));
+                return Err(Error::new(self.sizes(&other)));
             }
             let are_unrelated = !kinds.is_empty() && !kinds.contains(&Pairing::ByPosition);
             let unrelated = format!(
@@ -182,6 +194,9 @@ impl Axis {
             warning = self.unlike_empty_rows(&other).or(are_unrelated.then_some(unrelated));
         }
         let order = by_label.filter(|order| !order.is_sorted());
+        if order.is_some() {
+            self.reordered_file = Some(other.file);
+        }
         let others = other
             .lists
             .into_iter()
@@ -215,7 +230,7 @@ impl Axis {
         format!("{} has {given}, but {} has {own}", other.file, self.file)
     }
 
-    fn mismatch(&self, own: &Labels, other: &Self, given: &Labels) -> Failure {
+    fn mismatch(&self, own: &Labels, other: &Self, given: &Labels) -> Error {
         let mut faults = Vec::new();
         for (file, [lacking, repeated]) in
             [(&self.file, own.faults(given)), (&other.file, given.faults(own))]
@@ -227,7 +242,7 @@ impl Axis {
             );
         }
         let (noun, faults) = (self.noun, faults.join("; "));
-        Failure::new(format!("the labels in {} do not match the {noun}s of {}: {faults}", other.file, self.file))
+        Error::new(format!("the labels in {} do not match the {noun}s of {}: {faults}", other.file, self.file))
             .hints((self.len != other.len).then(|| self.sizes(other)))
             .hint("give each its own label, the same in both files; to match by position, remove one file's labels")
     }

@@ -1,15 +1,22 @@
 //! The command line.
 
+mod jobs;
+mod limits;
+mod weights;
+
+pub(crate) use jobs::{CheckArgs, RakeArgs};
+pub(crate) use limits::LimitArgs;
+pub(crate) use weights::{Sigma, WeightArgs};
+
 use crate::failure::Failure;
-use crate::limits::LimitArgs;
 use crate::source::{Source, Values};
-use crate::weights::{WeightArgs, distance_parser};
-use clap::builder::{PossibleValuesParser, TypedValueParser};
+use clap::builder::{PathBufValueParser, PossibleValuesParser, TypedValueParser};
 use clap::{Args, Parser, Subcommand};
 use pcrm_formats::Reader;
 use pcrm_solvers::{Distance, Method, Options, Weights};
 use std::path::PathBuf;
 use std::time::Duration;
+use weights::distance_parser;
 
 const EXAMPLES: &str = "\
 Examples:
@@ -17,6 +24,8 @@ Examples:
                                                             reconcile a table of readings, and rank the meters
   pcrm project --hierarchy sums.csv --point forecasts.csv --residuals errors.csv --lower 0
                                                             make forecasts add up
+  pcrm check accounts.rules --point firms.csv               which records break which rules
+  pcrm rake sample.csv --totals totals.csv                  survey weights that meet known totals
   pcrm project A.mtx b.txt                                  the shortest solution
   pcrm project A.csv b.csv --point x0.csv --output x.csv    the solution nearest to x0
   pcrm project w.xlsx:A w.xlsx:b --table x.csv              sheets in, a labelled table out
@@ -49,6 +58,16 @@ pub(crate) enum Command {
     /// Find the solution of A x = b nearest to a point
     #[command(after_help = EXAMPLES)]
     Project(Box<ProjectArgs>),
+    /// Say which records break which rules, and by how much
+    #[command(
+        after_help = "Example:\n  pcrm check accounts.rules --point firms.csv --table failures.xlsx\n\nThe exit code is 3 if any rule fails."
+    )]
+    Check(CheckArgs),
+    /// Calibrate a survey's weights to known totals
+    #[command(
+        after_help = "Example:\n  pcrm rake sample.csv --totals totals.csv --weights weight --ratio 0.5,2 --table raked.csv"
+    )]
+    Rake(RakeArgs),
     /// Explain how fast the paper's methods converge on a matrix's blocks
     #[command(after_help = "Example:\n  pcrm analyze A.mtx --blocks 8 --report geometry.json")]
     Analyze(AnalyzeArgs),
@@ -76,70 +95,90 @@ pub(crate) struct ProjectArgs {
     /// The right-hand side, as a row or a column, or several with one in each column
     #[arg(value_name = "B")]
     pub(crate) rhs: Option<Source>,
-    /// In place of A and B: a summing matrix, with a row for each total and a column for each bottom series
-    #[arg(long, value_name = "FILE", conflicts_with = "matrix")]
+    /// In place of A and B: a summing matrix, with a row for each total and a column for each bottom series, or with --levels a table of keys
+    #[arg(long, value_name = "FILE", conflicts_with = "matrix", help_heading = "The problem")]
     pub(crate) hierarchy: Option<Source>,
-    /// The point x0, or several: one in each column, or in each row below a header of the unknowns' labels [default: 0]
-    #[arg(long, value_name = "FILE")]
+    /// The hierarchy's levels, from the top, each as its keys' columns with / between them; `total` is the sum of all
+    #[arg(
+        long,
+        value_name = "KEY,KEY/KEY,...",
+        value_delimiter = ',',
+        requires = "hierarchy",
+        help_heading = "The problem"
+    )]
+    pub(crate) levels: Option<Vec<String>>,
+    /// The point x0, or several: one in each column, in each row below a header of the unknowns' labels, or as a long table [default: 0]
+    #[arg(long, value_name = "FILE", help_heading = "The problem")]
     pub(crate) point: Option<Source>,
-    /// Write the solution to a .mtx, .npy, .csv or .txt file [default: standard output]
-    #[arg(short, long, value_name = "FILE")]
-    pub(crate) output: Option<PathBuf>,
-    /// Write the results for people, with their labels, as a .csv table or an .xlsx workbook
-    #[arg(long, value_name = "FILE")]
-    pub(crate) table: Option<PathBuf>,
-    /// Write the status and statistics as JSON
-    #[arg(long, value_name = "FILE")]
-    pub(crate) report: Option<PathBuf>,
-    /// Write each sweep's residual as CSV
-    #[arg(long, value_name = "FILE")]
-    pub(crate) history: Option<PathBuf>,
-    /// Draw each sweep's residual as SVG, or with --statistics on many cases the ranked meters' scores
-    #[arg(long, value_name = "FILE.svg")]
-    pub(crate) plot: Option<PathBuf>,
-    /// auto needs no tuning; the others are the paper's methods and their rivals
-    #[arg(long, default_value = "auto", value_parser = PossibleValuesParser::new(Method::ALL.iter().map(|method| method.name())).try_map(|name| name.parse::<Method>()))]
-    pub(crate) method: Method,
-    /// Split the rows, in order, into N blocks [default for a named method: rows / columns + 1]
-    #[arg(long, value_name = "N")]
-    blocks: Option<usize>,
-    /// Keep N earlier directions in P-CRM; 0 is the paper's method
-    #[arg(long, value_name = "N")]
-    memory: Option<usize>,
-    /// F-SPM's weights: p0 for the point, then one for each block, adding up to 1 [default: equal]
-    #[arg(long, value_name = "P0,P1,...", value_delimiter = ',', allow_hyphen_values = true)]
-    weights: Option<Vec<f64>>,
-    /// The largest relative residual that counts as converged
-    #[arg(long, value_name = "T", default_value = "1e-12")]
-    pub(crate) tol: f64,
-    /// Stop after N sweeps [default: 100000 for auto, otherwise 10000]
-    #[arg(long, value_name = "N", value_parser = whole_number)]
-    max_iter: Option<usize>,
-    /// Stop after this long, not counting the reading of files
-    #[arg(long, value_name = "SECONDS", value_parser = seconds)]
-    pub(crate) time_limit: Option<Duration>,
-    /// Use at most N threads [default: one per core]
-    #[arg(long, value_name = "N")]
-    pub(crate) threads: Option<usize>,
     /// Minimize ‖A x − b‖ first, as numpy.linalg.lstsq does
-    #[arg(long)]
+    #[arg(long, help_heading = "The problem")]
     pub(crate) least_squares: bool,
-    /// Treat singular values below this share of the largest as zero, with rows and columns scaled alike
-    #[arg(long, value_name = "T", allow_hyphen_values = true)]
-    rank_tol: Option<f64>,
-    /// Pay for a factor if need be, so that the rank is known and the error estimate covers every direction
-    #[arg(long)]
-    certify: bool,
-    /// Put the multipliers of plain equations in the report too
-    #[arg(long)]
-    multipliers: bool,
-    /// Print no progress and no summary; notes, warnings and failures still appear
-    #[arg(short, long)]
-    pub(crate) quiet: bool,
     #[command(flatten)]
     pub(crate) uncertainty: WeightArgs,
     #[command(flatten)]
     pub(crate) limits: LimitArgs,
+    /// Write the solution to a .mtx, .npy, .csv or .txt file [default: standard output]
+    #[arg(short, long, value_name = "FILE", help_heading = "Outputs")]
+    pub(crate) output: Option<PathBuf>,
+    /// Write the results for people, with their labels, as a .csv table or an .xlsx workbook
+    #[arg(long, value_name = "FILE", help_heading = "Outputs")]
+    pub(crate) table: Option<PathBuf>,
+    /// Write the status and statistics as JSON
+    #[arg(long, value_name = "FILE", help_heading = "Outputs")]
+    pub(crate) report: Option<PathBuf>,
+    /// Write each sweep's residual as CSV
+    #[arg(long, value_name = "FILE", help_heading = "Outputs")]
+    pub(crate) history: Option<PathBuf>,
+    /// Draw each sweep's residual as SVG, or with --statistics on many cases the ranked meters' scores
+    #[arg(long, value_name = "FILE.svg", help_heading = "Outputs")]
+    pub(crate) plot: Option<PathBuf>,
+    /// Put the multipliers of plain equations in the report too
+    #[arg(long, help_heading = "Outputs")]
+    multipliers: bool,
+    /// Print no progress and no summary; notes, warnings and failures still appear
+    #[arg(short, long, help_heading = "Outputs")]
+    pub(crate) quiet: bool,
+    /// The largest relative residual that counts as converged
+    #[arg(long, value_name = "T", default_value = "1e-12", help_heading = "Accuracy and limits")]
+    pub(crate) tol: f64,
+    /// Stop after N sweeps [default: 100000 for auto, otherwise 10000]
+    #[arg(long, value_name = "N", value_parser = whole_number, help_heading = "Accuracy and limits")]
+    max_iter: Option<usize>,
+    /// Stop after this long, not counting the reading of files
+    #[arg(long, value_name = "SECONDS", value_parser = seconds, help_heading = "Accuracy and limits")]
+    pub(crate) time_limit: Option<Duration>,
+    /// Use at most N threads [default: one per core]
+    #[arg(long, value_name = "N", help_heading = "Accuracy and limits")]
+    pub(crate) threads: Option<usize>,
+    /// Treat singular values below this share of the largest as zero, with rows and columns scaled alike
+    #[arg(
+        long,
+        value_name = "T",
+        allow_hyphen_values = true,
+        help_heading = "Accuracy and limits"
+    )]
+    rank_tol: Option<f64>,
+    /// Pay for a factor if need be, so that the rank is known and the error estimate covers every direction
+    #[arg(long, help_heading = "Accuracy and limits")]
+    certify: bool,
+    /// auto needs no tuning; the others are the paper's methods and their rivals
+    #[arg(long, default_value = "auto", value_parser = PossibleValuesParser::new(Method::ALL.iter().map(|method| method.name())).try_map(|name| name.parse::<Method>()), help_heading = "The paper's methods")]
+    pub(crate) method: Method,
+    /// Split the rows, in order, into N blocks [default for a named method: rows / columns + 1]
+    #[arg(long, value_name = "N", help_heading = "The paper's methods")]
+    blocks: Option<usize>,
+    /// Keep N earlier directions in P-CRM; 0 is the paper's method
+    #[arg(long, value_name = "N", help_heading = "The paper's methods")]
+    memory: Option<usize>,
+    /// F-SPM's weights: p0 for the point, then one for each block, adding up to 1 [default: equal]
+    #[arg(
+        long,
+        value_name = "P0,P1,...",
+        value_delimiter = ',',
+        allow_hyphen_values = true,
+        help_heading = "The paper's methods"
+    )]
+    weights: Option<Vec<f64>>,
 }
 
 fn whole_number(text: &str) -> Result<usize, &'static str> {
@@ -247,15 +286,18 @@ pub(crate) struct BalanceArgs {
     /// The table, in any format that a matrix may have
     #[arg(value_name = "TABLE")]
     pub(crate) cells: Source,
-    /// The total of each row
+    /// The total of each row; an empty one is free
     #[arg(long, value_name = "FILE")]
     pub(crate) rows: Source,
-    /// The total of each column
+    /// The total of each column, likewise
     #[arg(long, value_name = "FILE")]
     pub(crate) columns: Source,
-    /// entropy keeps zeros and signs, as RAS does
-    #[arg(long, default_value = "entropy", value_parser = distance_parser())]
-    pub(crate) distance: Distance,
+    /// entropy keeps zeros and signs, as RAS does [default: entropy, or euclidean with --sigma]
+    #[arg(long, value_parser = distance_parser())]
+    pub(crate) distance: Option<Distance>,
+    /// Each cell's standard deviation: one number, a share of the cell such as 5%, or a table. Surer cells move less
+    #[arg(long, value_name = "VALUES", value_parser = PathBufValueParser::new().try_map(Sigma::new))]
+    pub(crate) sigma: Option<Sigma>,
     /// The least value of each cell: one number or a table
     #[arg(long, value_name = "VALUES", allow_hyphen_values = true)]
     pub(crate) lower: Option<Values>,

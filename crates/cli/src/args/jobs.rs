@@ -1,0 +1,86 @@
+//! The arguments of `check` and `rake`.
+
+use super::weights::distance_parser;
+use super::{seconds, whole_number};
+use crate::source::Source;
+use clap::Args;
+use pcrm_solvers::Distance;
+use std::path::PathBuf;
+use std::time::Duration;
+
+#[derive(Args)]
+#[command(allow_negative_numbers = true)]
+pub(crate) struct CheckArgs {
+    /// Rules in words: one on each line of a text, or in a column of a CSV file or a sheet
+    #[arg(value_name = "RULES")]
+    pub(crate) rules: Source,
+    /// The records, one in each row below a header
+    #[arg(long, value_name = "FILE")]
+    pub(crate) point: Source,
+    /// A rule holds if it is missed by at most this much, in its own units, as rounded figures may
+    #[arg(long, value_name = "T", default_value = "0")]
+    pub(crate) tol: f64,
+    /// Write by how much each record misses each rule, as a .csv table or an .xlsx workbook
+    #[arg(long, value_name = "FILE")]
+    pub(crate) table: Option<PathBuf>,
+    /// Write each rule's counts as JSON
+    #[arg(long, value_name = "FILE")]
+    pub(crate) report: Option<PathBuf>,
+    /// Print no counts; notes, warnings and failures still appear
+    #[arg(short, long)]
+    pub(crate) quiet: bool,
+}
+
+#[derive(Args)]
+pub(crate) struct RakeArgs {
+    /// The sample, with a record in each row below a header
+    #[arg(value_name = "RECORDS")]
+    pub(crate) records: Source,
+    /// A table with the columns variable, level and total; a numeric variable has no level
+    #[arg(long, value_name = "FILE")]
+    pub(crate) totals: Source,
+    /// The column of design weights [default: equal weights]
+    #[arg(long, value_name = "COLUMN")]
+    pub(crate) weights: Option<String>,
+    /// Keep each weight between these multiples of its design weight
+    #[arg(long, value_name = "LOW,HIGH", value_parser = range, allow_hyphen_values = true)]
+    pub(crate) ratio: Option<(f64, f64)>,
+    /// Give one weight to all the records that agree in this column, such as a household's
+    #[arg(long, value_name = "COLUMN")]
+    pub(crate) cluster: Option<String>,
+    /// Scale each variable's totals to the sum of the weights, as percentages need
+    #[arg(long)]
+    pub(crate) shares: bool,
+    /// entropy is raking, and chi-square is linear calibration
+    #[arg(long, default_value = "entropy", value_parser = distance_parser())]
+    pub(crate) distance: Distance,
+    /// Write the records with a column `raked`, as a .csv table or an .xlsx workbook [default: CSV on standard output]
+    #[arg(long, value_name = "FILE", help_heading = "Outputs")]
+    pub(crate) table: Option<PathBuf>,
+    /// Write the bare weights to a .mtx, .npy, .csv or .txt file
+    #[arg(short, long, value_name = "FILE", help_heading = "Outputs")]
+    pub(crate) output: Option<PathBuf>,
+    /// Write the status and the margins as JSON
+    #[arg(long, value_name = "FILE", help_heading = "Outputs")]
+    pub(crate) report: Option<PathBuf>,
+    /// Print no progress and no summary; notes, warnings and failures still appear
+    #[arg(short, long, help_heading = "Outputs")]
+    pub(crate) quiet: bool,
+    /// The largest relative residual that counts as converged
+    #[arg(long, value_name = "T", default_value = "1e-12", help_heading = "Accuracy and limits")]
+    pub(crate) tol: f64,
+    /// Stop after N sweeps [default: 100000]
+    #[arg(long, value_name = "N", value_parser = whole_number, help_heading = "Accuracy and limits")]
+    pub(crate) max_iter: Option<usize>,
+    /// Stop after this long, not counting the reading of files
+    #[arg(long, value_name = "SECONDS", value_parser = seconds, help_heading = "Accuracy and limits")]
+    pub(crate) time_limit: Option<Duration>,
+}
+
+fn range(text: &str) -> Result<(f64, f64), &'static str> {
+    let numbers = || {
+        let (low, high) = text.split_once(',')?;
+        Some((low.trim().parse().ok()?, high.trim().parse().ok()?))
+    };
+    numbers().ok_or("two numbers, such as 0.5,2, are needed")
+}
