@@ -46,17 +46,9 @@ pub(crate) fn run_all() -> Result<()> {
             "benches/compare",
         ],
     ))?;
-    run(tool(
-        "pytest",
-        &[
-            "--quiet",
-            "--import-mode=importlib",
-            "crates/python/tests",
-            "crates/mpi/tests",
-            "benches/tests",
-        ],
-    )
-    .env("PCRM_BIN", Profile::Dev.folder()))
+    run(tool("pytest", &["--quiet", "crates/python/tests", "crates/mpi/tests", "benches/tests"])
+        .env("PCRM_BIN", Profile::Dev.folder()))?;
+    python::test_with_torch()
 }
 
 fn real_matrices() -> Result<()> {

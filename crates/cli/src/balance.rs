@@ -3,11 +3,11 @@
 use crate::args::{BalanceArgs, Sigma};
 use crate::cells::{Job, by_rows};
 use crate::failure::Failure;
-use crate::files::Reading;
+use crate::files::{Files, Reading};
 use crate::outcome::{Names, Outcome};
-use crate::source::Values;
+use crate::source::{Source, Values};
 use crate::{memory, summary};
-use pcrm_formats::Reader;
+use pcrm_formats::{Loaded, Reader};
 use pcrm_solvers::Table;
 use pcrm_solvers::faer::MatRef;
 use pcrm_tables::internal::{Axis, name_or_number};
@@ -29,9 +29,7 @@ pub(crate) fn run(args: &BalanceArgs) -> Result<u8, Failure> {
             .ok()
             .map(|file| file.total_rows)
     });
-    let mut file = job.files.read(&args.cells, Reader::matrix().expecting_rows(height))?;
-    let is_index = width.map(|width| file.array.ncols() == width + 1);
-    job.files.alignment.accept(&args.cells, &mut file, is_index);
+    let file = read_cells(&mut job.files, &args.cells, height, width)?;
     let mut axes = [Axis::of_rows(&args.cells, "row", &file), Axis::of_columns(&args.cells, &file)];
     let (height, width) = (axes[0].len, axes[1].len);
     let _guard = memory::while_using(&args.cells, (height, width));
@@ -99,4 +97,31 @@ pub(crate) fn run(args: &BalanceArgs) -> Result<u8, Failure> {
         |options, observer| table.balance(options, observer),
         (headline, "the latest table was written"),
     )
+}
+
+/// The totals tell the table's `height` and `width`, which show whether it has numbers for labels.
+fn read_cells(
+    files: &mut Files,
+    source: &Source,
+    height: Option<usize>,
+    width: Option<usize>,
+) -> Result<Loaded, Failure> {
+    let guessed = files.read(source, Reader::matrix().expecting_rows(height));
+    if !guessed.as_ref().is_ok_and(|file| Some(file.total_rows) == height)
+        && let Ok(file) =
+            files.records(source, &Default::default()).and_then(|records| Ok(records.matrix()?))
+        && (Some(file.total_rows), Some(file.array.ncols())) == (height, width)
+        && !file.array.as_dense().is_some_and(|cells| cells.has_nan())
+    {
+        files.alignment.note(
+            source,
+            vec!["the first row and the first column were taken as labels".into()],
+            0,
+        );
+        return Ok(file);
+    }
+    let mut file = guessed?;
+    let is_index = width.map(|width| file.array.ncols() == width + 1);
+    files.alignment.accept(source, &mut file, is_index);
+    Ok(file)
 }

@@ -18,6 +18,8 @@ const NO_RIGHT_HAND_SIDE: &str = "B is missing, so this was read as an MPS model
 
 pub(crate) struct Files {
     threads: Option<usize>,
+    /// How many share the rows of a matrix.
+    pub(crate) processes: usize,
     /// What came through pipes, which can be read only once.
     streams: HashMap<PathBuf, Vec<u8>>,
     pub(crate) alignment: Alignment,
@@ -41,7 +43,7 @@ impl Reading {
 
 impl Files {
     pub(crate) fn new(threads: Option<usize>) -> Self {
-        Self { threads, streams: HashMap::new(), alignment: Alignment::default() }
+        Self { threads, processes: 1, streams: HashMap::new(), alignment: Alignment::default() }
     }
 
     /// Prints the notes and the warnings.
@@ -70,6 +72,21 @@ impl Files {
         self.read_once(source, reader)
     }
 
+    /// Fails unless there is room for this process's share of so many `copies` of a file.
+    fn check_room(&self, source: &Source, copies: usize) -> Result<(), Failure> {
+        /// A smaller file is left to the allocator, which spares small runs the question.
+        const LARGE: usize = 1 << 24;
+        let bytes = source.path.metadata().map_or(0, |found| found.len() as usize) * copies
+            / self.processes;
+        if bytes >= LARGE && pcrm_solvers::internal::ensure_room(bytes / size_of::<f64>()).is_err()
+        {
+            return Err(Failure::new(format!(
+                "{source} is too large: there is not enough memory to read it"
+            )));
+        }
+        Ok(())
+    }
+
     fn keep_stream(&mut self, source: &Source) -> Result<(), Failure> {
         if source.is_stream() && !self.streams.contains_key(&stream_key(source)) {
             let bytes = self.bytes(source)?;
@@ -82,6 +99,8 @@ impl Files {
     pub(crate) fn records(&mut self, source: &Source, wanted: &Labels) -> Result<Records, Failure> {
         self.keep_stream(source)?;
         let (_guard, name) = (memory::while_reading(source), source.to_string());
+        // The text is held twice, and each cell's end takes about as much as its text.
+        self.check_room(source, 4)?;
         let reader = Reader::matrix().part(source.part.as_deref());
         let cells = match self.streams.get(&stream_key(source)) {
             Some(bytes) => reader.read_cells(&name, &bytes[..]),
@@ -101,6 +120,7 @@ impl Files {
 
     /// Like [`Self::read`], for a matrix that may be too large to keep twice.
     pub(crate) fn read_once(&self, source: &Source, reader: Reader<'_>) -> Result<Loaded, Failure> {
+        self.check_room(source, 1)?;
         let reader = reader.threads(self.threads).part(source.part.as_deref());
         let (_guard, name) = (memory::while_reading(source), source.to_string());
         let loaded = match self.streams.get(&stream_key(source)) {
@@ -164,10 +184,14 @@ impl Files {
             Values::File(source) => source,
         };
         let reader = Reader::right_hand_sides().expecting_rows(axis.len).allowing_infinite(true);
-        let file = self.read(
+        let mut file = self.read(
             source,
             reader.allowing_missing(reading.empty.is_some()).allowing_shares(reading.allows_shares),
         )?;
+        let has_labels = file.possible_index.as_ref().is_some_and(|index| axis.is_listed_in(index));
+        if cases.is_none() && file.array.ncols() == 2 && has_labels {
+            file.take_index();
+        }
         let mut found = self.alignment.aligned(source, file, axis, reading.absent)?;
         let example = found
             .columns

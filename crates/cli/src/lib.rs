@@ -48,6 +48,7 @@ use args::{Cli, Command};
 use clap::{CommandFactory, FromArgMatches};
 use failure::{Failure, agree, to_stdout};
 use pcrm_solvers::Exchange;
+use pcrm_solvers::internal::plan_within_free_memory;
 use std::process::ExitCode;
 
 /// Runs the command line as the program `name`, as one of the processes of `exchange`.
@@ -67,6 +68,9 @@ pub fn run(name: &'static str, exchange: &dyn Exchange) -> ExitCode {
     };
     memory::catch_aborts();
     signals::ignore_file_size_limit();
+    if let Err(cause) = plan_within_free_memory(std::env::var("PCRM_MEMORY").ok().as_deref()) {
+        return ExitCode::from(Failure::new(cause).hint("correct PCRM_MEMORY").print());
+    }
     let code = match cli.command {
         Command::Project(args) => project::run(&args, exchange),
         _ if exchange.size() > 1 => agree(

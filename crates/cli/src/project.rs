@@ -21,6 +21,7 @@ pub(crate) fn run(args: &ProjectArgs, exchange: &dyn Exchange) -> Result<u8, Fai
         .and_then(|options| Ok((options, is_first.then(|| Outputs::check(args)).transpose()?)));
     let (options, outputs) = agree(exchange, checked)?;
     let (began, mut files) = (Instant::now(), Files::new(args.threads));
+    files.processes = exchange.size();
     let inputs = Inputs::read(&mut files, args, &options, exchange);
     let inputs = agree(
         exchange,

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-
 DEVIATION = re.compile(r"\s*((\d+\.?\d*|\.\d+)(e[-+]?\d+)?\s*%?|inf)\s*", re.IGNORECASE)
 """A standard deviation as text, perhaps as a percentage."""
 

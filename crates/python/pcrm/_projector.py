@@ -1,7 +1,6 @@
 """Solving many times with one matrix."""
 
 import copy
-import os
 from dataclasses import replace
 from typing import Any
 
@@ -109,37 +108,44 @@ class Projector:
         `for_x0` has the shape of x. `for_b` has the cases' axes if `b` has them, and is otherwise their sum. A
         constraint that is touched without a multiplier counts as inactive.
         """
-        for_x0, for_b = self._gradients(result, gradient)
-        if self._cases.parts[0] is None:
-            return for_x0, result.layout.columns(for_b).sum(axis=1)
-        return for_x0, for_b
-
-    def _gradients(self, result: Result, gradient: ArrayLike) -> tuple[Array, Array]:
-        """Both for each case."""
-        given, layout, found = _like(result, gradient), result.layout, result.multipliers
+        given, layout = _like(result, gradient), result.layout
         if given.shape != result.x.shape:
             raise ValueError(f"gradient has shape {given.shape}, but x has shape {result.x.shape}")
-        if (
-            self._cases.allows_gaps
-            or self._cases.is_relative is not None
-            or self._cases.parts[1] is not None
-            or self._cases.parts[2] is not None
-        ):
-            raise ValueError("gradients need weights that all cases share, and that do not depend on x0")
+        # Beside rules, x has the order of the readings, and those that no rule uses pass through.
+        places, given = self._places_in(result), layout.columns(given)
+        for_x0, for_b = self._pull_back(self._answers(result, places), given[places])
+        if not isinstance(places, slice):
+            for_used, for_x0 = for_x0, given.copy()
+            for_x0[places] = for_used
+        return layout.restored(for_x0), for_b.sum(axis=1) if self._cases.parts[0] is None else layout.restored(for_b)
+
+    def _answers(self, result: Result, places: Any = slice(None)) -> list[Array]:
+        """x, and the multipliers of the inequalities and of the bounds, with a case in each column."""
         if result.status != "converged":
             raise ValueError(f"gradients need a converged result, but this one is {result.status}")
-        x = layout.columns(result.x).T
-        kinds = (
-            [x[:, :0]] * 2 if found is None else [layout.columns(kind).T for kind in (found.inequalities, found.bounds)]
-        )
-        # Beside rules, x has the order of the readings, and those that no rule uses pass through.
-        places, for_x0 = self._places_in(result), layout.columns(given).T.copy()
-        if kinds[1].size:
-            kinds[1] = kinds[1][:, places]
-        arrays = [np.ascontiguousarray(each) for each in (x[:, places], *kinds, for_x0[:, places])]
-        threads = self._options.get("threads") or os.cpu_count() or 1
-        for_x0[:, places], for_b = np.split(self._native.vjp(arrays, threads).reshape(len(x), -1), [self.shape[1]], 1)
-        return layout.restored(for_x0.T), layout.restored(for_b.T)
+        x, found = result.layout.columns(result.x)[places], result.multipliers
+        if found is None:
+            return [x, x[:0], x[:0]]
+        inequalities, bounds = result.layout.columns(found.inequalities), result.layout.columns(found.bounds)
+        return [x, inequalities, bounds[places] if len(bounds) else bounds]
+
+    def _check_weights(self) -> None:
+        cases = self._cases
+        if cases.allows_gaps or cases.is_relative is not None or any(part is not None for part in cases.parts[1:3]):
+            raise ValueError("gradients need weights that all cases share, and that do not depend on x0")
+
+    def _pull_back(self, answers: list[Array], gradients: Array) -> tuple[Array, Array]:
+        """The gradients for x0 and for b, with a case in each column."""
+        self._check_weights()
+        for_x0, for_b = self._native.vjp(list(map(_contiguous, answers)), _contiguous(gradients))
+        count = gradients.shape[1]
+        return for_x0.reshape(count, self.shape[1]).T, for_b.reshape(count, self.shape[0]).T
+
+    def _push_forward(self, answers: list[Array], of_x0: Array, of_b: Array) -> Array:
+        """The changes of x for changes of x0 and of b, likewise."""
+        self._check_weights()
+        of_x = self._native.jvp(list(map(_contiguous, answers)), _contiguous(of_x0), _contiguous(of_b))
+        return of_x.reshape(of_x0.shape[::-1]).T
 
     def _places_in(self, result: Result) -> Any:
         own = self._axes.columns.labels
@@ -157,6 +163,10 @@ class Projector:
 
     def __repr__(self) -> str:
         return f"Projector(shape={self.shape}, method={self._options.get('method', 'auto')!r})"
+
+
+def _contiguous(array: Array) -> Array:
+    return array if array.flags.forc else np.asfortranarray(array)
 
 
 def _like(result: Result, gradient: Any) -> Array:

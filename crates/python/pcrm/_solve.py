@@ -97,8 +97,17 @@ def project(
     problem = Problem(A, b, x0, axis, **keywords)
     if problem.calls_python:
         settings = _options.options(**given | _options.ONE_THREAD)
+
+    def solve(cases: Cases, results: Array) -> _native.CaseReports:
+        return _native.project_cases(problem, cases, results, settings, watcher)
+
     try:
-        return _solve(problem, settings, watcher)
+        if problem.cases.are_many or problem.cases.has_own_parts:
+            return _verdict.of_cases(problem.cases, problem.axes, solve, problem.unread)
+        x, report = _native.project(problem, problem.x0, settings, watcher)
+        if problem.unread is not None:
+            x[problem.unread.reshape(-1)] = np.nan
+        return _verdict.checked(x, report, problem.axes, layout=problem.cases.layout)
     except InconsistentError as error:
         if (cause := problem.conflict or _share_of_zero(problem, error.result)) is not None:
             error.args = (f"{error}. {cause[0].upper()}{cause[1:]}",)
@@ -115,17 +124,3 @@ def _share_of_zero(problem: Problem, result: Result) -> str | None:
         where = _convert.place(index, [columns.labels])
         return f"the reading {where} is 0, and a percentage of zero is a sigma of 0, which fixes it"
     return None
-
-
-def _solve(problem: Problem, settings: _native.Options, watcher: Any) -> Result:
-    cases = problem.cases
-    if not (cases.are_many or cases.has_own_parts):
-        x, report = _native.project(problem, problem.x0, settings, watcher)
-        if problem.unread is not None:
-            x[problem.unread.reshape(-1)] = np.nan
-        return _verdict.checked(x, report, problem.axes, layout=cases.layout)
-
-    def solve(cases: Cases, results: Array) -> _native.CaseReports:
-        return _native.project_cases(problem, cases, results, settings, watcher)
-
-    return _verdict.of_cases(cases, problem.axes, solve, problem.unread)

@@ -78,4 +78,12 @@ mod _native {
     };
     #[pymodule_export]
     const VERSION: &str = env!("CARGO_PKG_VERSION");
+
+    #[pymodule_init]
+    fn init(_module: &pyo3::Bound<'_, pyo3::types::PyModule>) -> pyo3::PyResult<()> {
+        pcrm_solvers::internal::plan_within_free_memory(
+            std::env::var("PCRM_MEMORY").ok().as_deref(),
+        )
+        .map_err(crate::value_error)
+    }
 }

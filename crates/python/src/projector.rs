@@ -1,16 +1,16 @@
 //! Solving many times with one matrix.
 
 use crate::cases::{CaseReports, Cases};
+use crate::matrix::view;
 use crate::options::Options;
 use crate::problem::Problem;
 use crate::report::{Solved, solved};
 use crate::watch::watched;
 use crate::{ensure_room, value_error};
-use numpy::{
-    PyArray1, PyReadonlyArray1, PyReadonlyArray2, PyReadwriteArray2, PyUntypedArrayMethods,
-};
+use numpy::{PyArray1, PyReadonlyArray1, PyReadonlyArray2, PyReadwriteArray2};
 use pcrm_solvers::Matrix;
-use pcrm_solvers::internal::map_blocks;
+use pcrm_solvers::faer::Mat;
+use pcrm_solvers::internal::Solved as Answers;
 use pyo3::prelude::*;
 
 #[pyclass(frozen, module = "pcrm._native")]
@@ -76,32 +76,41 @@ impl Projector {
     }
 
     /// From x, the multipliers of the inequalities and of the bounds, and the gradient, each with a case
-    /// in each row. Returns each case's gradients for x0 and then b, one case after the other.
+    /// in each column. Returns the gradients for x0 and for b, each one case after the other.
     fn vjp<'py>(
         &self,
-        given: [PyReadonlyArray2<'py, f64>; 4],
-        threads: usize,
-    ) -> PyResult<Bound<'py, PyArray1<f64>>> {
-        let (py, count) = (given[0].py(), given[0].shape()[0]);
-        let arrays =
-            given.iter().map(|array| Ok(array.as_slice()?)).collect::<PyResult<Vec<&[f64]>>>()?;
-        let of_case = |case: usize| {
-            let [x, inequalities, bounds, gradient] = [0, 1, 2, 3]
-                .map(|k| &arrays[k][arrays[k].len() / count * case..][..arrays[k].len() / count]);
-            self.projector
-                .vjp_at(x, [inequalities, bounds], gradient)
-                .map(|found| [found.for_x0, found.for_b].concat())
-        };
-        let all = watched(py, None, |observer| {
-            let found = map_blocks(
-                threads,
-                count,
-                1e5 * count as f64,
-                &mut || observer.is_cancelled(),
-                of_case,
-            );
-            found.into_iter().flatten().collect::<Result<Vec<_>, _>>()
-        })?;
-        Ok(PyArray1::from_vec(py, all.concat()))
+        at: [Columns<'py>; 3],
+        gradients: Columns<'py>,
+    ) -> PyResult<(Vector<'py>, Vector<'py>)> {
+        let (py, at, gradients) = (gradients.py(), answers(&at)?, view(&gradients)?);
+        let (for_x0, for_b) =
+            watched(py, None, |observer| self.projector.vjp_cases(at, gradients, observer))?;
+        Ok((flat(py, &for_x0), flat(py, &for_b)))
     }
+
+    /// Likewise the changes of x for changes of x0 and of b.
+    fn jvp<'py>(
+        &self,
+        at: [Columns<'py>; 3],
+        of_x0: Columns<'py>,
+        of_b: Columns<'py>,
+    ) -> PyResult<Vector<'py>> {
+        let (py, at, of_x0, of_b) = (of_x0.py(), answers(&at)?, view(&of_x0)?, view(&of_b)?);
+        let of_x =
+            watched(py, None, |observer| self.projector.jvp_cases(at, of_x0, of_b, observer))?;
+        Ok(flat(py, &of_x))
+    }
+}
+
+type Columns<'py> = PyReadonlyArray2<'py, f64>;
+type Vector<'py> = Bound<'py, PyArray1<f64>>;
+
+fn answers<'a>([x, inequalities, bounds]: &'a [Columns<'_>; 3]) -> PyResult<Answers<'a>> {
+    Ok(Answers { x: view(x)?, inequalities: view(inequalities)?, bounds: view(bounds)? })
+}
+
+fn flat<'py>(py: Python<'py>, columns: &Mat<f64>) -> Vector<'py> {
+    let mut values = Vec::with_capacity(columns.nrows() * columns.ncols());
+    (0..columns.ncols()).for_each(|case| values.extend_from_slice(columns.col_as_slice(case)));
+    PyArray1::from_vec(py, values)
 }

@@ -38,7 +38,7 @@ def test_the_rivals_find_a_point_of_curved_sets(method):
     if method == "dykstra":
         assert np.allclose(pcrm.project_onto_sets(sets, [9, 0, 3], method=method).x, [3, 2.6, 3])
     else:
-        with pytest.raises(ValueError, match="only dykstra finds the nearest point"):
+        with pytest.raises(ValueError, match="use dykstra for the nearest point"):
             pcrm.project_onto_sets(sets, [9, 0, 3], method=method)
 
 

@@ -95,8 +95,9 @@ pub mod sets {
 #[doc(hidden)]
 pub mod internal {
     pub use crate::interface::Route;
+    pub use crate::reductions::Solved;
+    pub use crate::system::free_memory::plan_within_free_memory;
     pub use crate::system::memory::ensure_room;
-    pub use pcrm_factors::system::threads::map_blocks;
     pub use pcrm_kernels::internal::{Allocator, gather};
     pub use pcrm_kernels::split_evenly;
 }

@@ -128,6 +128,12 @@ impl Axis {
                 && self.named().any(|list| matches!(list.pair(&given), Pairing::Paired(_))))
     }
 
+    /// Whether a column of numbers holds this axis's own, in any order.
+    pub fn is_listed_in(&self, index: &PossibleIndex) -> bool {
+        let given = Labels::new(index.labels.clone());
+        self.lists.iter().any(|list| matches!(list.pair(&given), Pairing::Paired(_)))
+    }
+
     /// Whether a named column of numbers holds this axis's own, in another order.
     pub fn is_shuffled_in(&self, index: &PossibleIndex) -> bool {
         let shuffles = |list: &Labels| matches!(list.pair(&Labels::new(index.labels.clone())), Pairing::Paired(order) if !order.is_sorted());

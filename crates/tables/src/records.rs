@@ -234,6 +234,18 @@ impl Records {
         ))
     }
 
+    /// The table whose first column labels its rows and whose header labels the others, even with numbers.
+    pub fn matrix(&self) -> Result<Loaded, Error> {
+        let columns: Vec<usize> = (1..self.names.len()).collect();
+        let header = (String::new(), self.names[1..].to_vec());
+        Ok(Loaded::labelled(
+            (self.len(), columns.len()),
+            self.numbers(&columns)?,
+            self.row_levels(&[0]),
+            vec![header],
+        ))
+    }
+
     /// If the table is long: its numbers with a case in each row, the names of its sets of cases, and where each came from.
     pub(crate) fn long(
         &self,

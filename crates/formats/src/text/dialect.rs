@@ -42,7 +42,7 @@ pub(super) fn separator(text: &str) -> Separator {
     lines.truncate(lines.len().div_ceil(2));
     let is_word = |cell: &str| {
         !cell.is_empty()
-            && cells::parse(cell).is_none()
+            && cells::parse(cell.strip_suffix('%').unwrap_or(cell).trim_end()).is_none()
             && !number::is_complex(cell)
             && !number::is_missing(cell)
     };

@@ -190,6 +190,9 @@ impl Loaded {
             levels.into_iter().map(|(name, labels)| Level { name, labels }).collect()
         };
         let mut loaded = Self::new(Array::dense(rows, columns, values, true), rows);
+        if let [(name, labels)] = &row_levels[..] {
+            (loaded.index_name, loaded.row_labels) = (name.clone(), labels.clone());
+        }
         loaded.row_levels = levels(row_levels);
         loaded.name_columns(levels(column_levels));
         loaded

@@ -32,7 +32,13 @@ fn a_mistake_gives_its_line_and_place() {
     for (rule, column, cause) in [
         ("a * b = 1", 3, "not linear"),
         ("a + = 1", 5, "name"),
-        ("a < 1", 3, "strict"),
+        ("a != 1", 3, "not convex"),
+        ("if (a > 1) b = 0", 1, "split the records"),
+        ("if a > 1 then b = 0", 1, "split the records"),
+        ("a = lag(b)", 5, "another record"),
+        ("a = b[t-1]", 6, "another record"),
+        ("abs(a) >= 1", 8, "not convex"),
+        ("abs(abs(a) - 1) <= 1", 1, "not convex"),
         (&deep, 105, "100"),
     ] {
         let error = read(&format!("x = y\n{rule}")).unwrap_err();

@@ -38,7 +38,7 @@ pub struct Cases<'c> {
     points: MatRef<'c, f64>,
     parts: [Option<MatRef<'c, f64>>; 7],
     is_relative: Option<&'c [bool]>,
-    allows_gaps: bool,
+    pub(crate) allows_gaps: bool,
     ranks_meters: bool,
     pub(crate) covariances: &'c [FactorCovariance],
 }
@@ -145,7 +145,7 @@ impl<'c> Cases<'c> {
         self.points.ncols()
     }
 
-    fn has_own_weights(&self) -> bool {
+    pub(crate) fn has_own_weights(&self) -> bool {
         self.parts[1].or(self.parts[2]).is_some() || self.is_relative.is_some()
     }
 

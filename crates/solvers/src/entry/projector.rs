@@ -5,14 +5,14 @@ use crate::driver::Call;
 use crate::interface::check_vector;
 use crate::reductions::Derivative;
 use crate::route::{self, Reweighted};
-use crate::system::memory::{of_blocks, within_room};
+use crate::system::memory::Footprint;
 use crate::verify::Verified;
 use crate::{
     Alone, CaseReports, Cases, Error, Observer, Operator, Options, Problem, Report, Solution,
     Unobserved,
 };
 use faer::{MatMut, MatRef};
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 /// Projects any number of points onto the solutions of `A x = b`, from any number of threads.
@@ -34,6 +34,10 @@ pub struct Projector<'a> {
     pub(super) derivative: Arc<Derivative<'a>>,
     b: Vec<f64>,
     pub(super) options: Options,
+    /// What each call may add to what is prepared.
+    pub(super) footprint: Footprint,
+    /// The solver of the derivatives, where the projector's own keeps no multipliers or does more.
+    pub(super) linearized: Arc<OnceLock<Reweighted<'a>>>,
 }
 
 impl<'a> Projector<'a> {
@@ -54,8 +58,19 @@ impl<'a> Projector<'a> {
         Problem::new(a, b).projector(options, observer)
     }
 
-    pub(super) fn of(solver: Reweighted<'a>, b: &[f64], options: &Options) -> Self {
+    pub(super) fn of(
+        solver: Reweighted<'a>,
+        b: &[f64],
+        options: &Options,
+        mut footprint: Footprint,
+    ) -> Self {
+        // Only bounds or new weights make a call copy the matrices again.
+        if !solver.problem.model.is_bounded {
+            footprint.matrices = 0;
+        }
         Self {
+            footprint,
+            linearized: Arc::default(),
             solver: solver.into(),
             derivative: Derivative::new(route::refined).into(),
             b: b.to_vec(),
@@ -96,7 +111,7 @@ impl<'a> Projector<'a> {
         observer: &mut dyn Observer,
     ) -> Result<Solution, Error> {
         let (problem, start) = (&self.solver.problem, self.solver.problem.start(x0)?);
-        Call::open(&self.options, &Alone, observer, |call| {
+        Call::open(&*self.footprint.fitted(&self.options, 1)?, &Alone, observer, |call| {
             self.solver.solve(&problem.case(&start, &self.b), call)?.conclude(call)
         })
     }
@@ -109,8 +124,14 @@ impl<'a> Projector<'a> {
         observer: &mut dyn Observer,
     ) -> Result<CaseReports, Error> {
         let run = Run { solver: &self.solver, b: &self.b, cases, ignored: &[] };
-        let options =
-            within_room(&self.options, of_blocks(cases.len(), self.nrows() + self.ncols()), 0)?;
+        let copies = if cases.has_own_weights() || cases.allows_gaps {
+            8 * self.footprint.stored
+        } else {
+            0
+        };
+        let footprint =
+            Footprint { matrices: self.footprint.matrices.max(copies), ..self.footprint };
+        let options = footprint.fitted(&self.options, cases.len())?;
         Call::open(&options, &Alone, observer, |call| run.all(results, &Alone, call))
     }
 

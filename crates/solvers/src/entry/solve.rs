@@ -118,7 +118,7 @@ impl<'a> Problem<'a> {
         Call::open(options, &Alone, observer, |call| {
             let solver = Reweighted::new(self.check(Reuse::Often, Share::default(), call)?);
             solver.prepare(call)?;
-            Ok(Projector::of(solver, &self.b, options))
+            Ok(Projector::of(solver, &self.b, options, self.footprint(options)))
         })
     }
 

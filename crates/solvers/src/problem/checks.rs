@@ -6,6 +6,7 @@ use super::{
 };
 
 use crate::interface::{Form, check_vector};
+use crate::system::memory::Footprint;
 use crate::{Error, Feature, Matrix, Method, Options, operator};
 use std::borrow::Cow;
 use std::sync::Arc;
@@ -88,6 +89,10 @@ impl<'a> Problem<'a> {
         options: &'o Options,
         cases: usize,
     ) -> Result<Cow<'o, Options>, Error> {
+        self.footprint(options).fitted(options, cases)
+    }
+
+    pub(crate) fn footprint(&self, options: &Options) -> Footprint {
         let ((m, n), g) = (self.a.0.shape(), self.inequalities.as_ref().map(|given| &given.0));
         let is_plain = self.covariance.is_none()
             && self.b_sigma.is_none()
@@ -106,11 +111,8 @@ impl<'a> Problem<'a> {
         let matrices = entries.into_iter().chain(g).chain(covariance);
         let vectors = (m + n + g.map_or(0, Matrix::nrows))
             .saturating_mul(if is_plain { 16 } else { 40 } + 24 * self.sets.members.len().min(8));
-        let numbers = matrices.map(copies).fold(
-            vectors.saturating_add(crate::system::memory::of_blocks(cases, m + n)),
-            usize::saturating_add,
-        );
-        crate::system::memory::within_room(options, numbers, entries.map_or(0, Matrix::stored))
+        let matrices = matrices.map(copies).fold(0, usize::saturating_add);
+        Footprint { matrices, vectors, size: m + n, stored: entries.map_or(0, Matrix::stored) }
     }
 
     /// `gives_up` may end the reading of an operator's entries.
@@ -295,6 +297,14 @@ impl<'a> Checked<'a> {
             self.fill_gaps(start.to_mut(), sigma);
         }
         check_vector("x0", self.model.ncols(), &start).map(|()| start)
+    }
+
+    /// The same with multipliers and without statistics.
+    pub(crate) fn for_derivatives(&self) -> Self {
+        Self {
+            model: Model { has_multipliers: true, has_statistics: false, ..self.model.clone() },
+            ..self.clone()
+        }
     }
 
     pub(crate) fn fill_gaps(&self, x0: &mut [f64], sigma: &[f64]) {

@@ -4,13 +4,63 @@ use super::Held;
 use crate::driver::Call;
 use crate::interface::Form;
 use crate::prepared::{Answer, Layer, Lazy, Prepared, ask};
-use crate::problem::{Case, Checked, Model, Reuse, is_measured};
+use crate::problem::{Case, Checked, Model, Reuse, Sides, is_measured};
 use crate::system::sparse;
 use crate::{Error, Multipliers};
+use faer::{Mat, MatRef};
 use pcrm_geom::linalg::{add_scaled, norm};
 use pcrm_kernels::internal::Csr;
 use std::sync::OnceLock;
 
+/// Answers at which derivatives are taken, with a case in each column.
+#[derive(Clone, Copy)]
+pub struct Solved<'s> {
+    /// The points.
+    pub x: MatRef<'s, f64>,
+    /// The multipliers of the inequalities.
+    pub inequalities: MatRef<'s, f64>,
+    /// Those of the bounds.
+    pub bounds: MatRef<'s, f64>,
+}
+
+/// For each case, bounds and then sides of inequalities that are 0 where a constraint is active, and open elsewhere.
+pub(crate) fn active_sides(
+    problem: &Checked<'_>,
+    at: Solved<'_>,
+    tolerance: f64,
+) -> Result<[Sides<Mat<f64>>; 2], Error> {
+    let model = &problem.model;
+    let (mut bounds, mut inequalities) = (at.bounds.to_owned(), at.inequalities.to_owned());
+    for case in (0..at.x.ncols()).filter(|_| model.has_unmeasured()) {
+        let x: Vec<f64> = at.x.col(case).iter().copied().collect();
+        mark_touched(
+            problem,
+            &x,
+            [inequalities.col_as_slice_mut(case), bounds.col_as_slice_mut(case)],
+            tolerance,
+        )?;
+    }
+    // A value that is fixed follows x0, whether or not it lies on a bound.
+    for j in (0..model.ncols())
+        .filter(|&j| model.sigma_of(j) == 0.0)
+        .chain(problem.fixed.iter().copied())
+    {
+        bounds.row_mut(j).fill(0.0);
+    }
+    let of = |multipliers: Mat<f64>, own: &Sides| {
+        let side = |open: f64| {
+            let is_active =
+                |k: usize, case: usize| multipliers[(k, case)] != 0.0 || own.are_equal(k);
+            Mat::from_fn(multipliers.nrows(), multipliers.ncols(), |k, case| {
+                if is_active(k, case) { 0.0 } else { open }
+            })
+        };
+        Sides { lower: side(f64::NEG_INFINITY), upper: side(f64::INFINITY) }
+    };
+    Ok([of(bounds, &problem.bounds), of(inequalities, &problem.sides)])
+}
+
+/// The adjoint for problems whose covariance has no inverse on the unmeasured or the fixed values.
 pub(crate) struct Derivative<'a> {
     layer: Layer,
     /// For the answers without active constraints.
@@ -75,45 +125,50 @@ impl<'a> Derivative<'a> {
     }
 }
 
-/// The constraints that hold `x`. One that only settles open unmeasured values has no multiplier, but
-/// holds them all the same.
+/// The constraints that hold `x`.
 fn active(
     problem: &Checked<'_>,
     x: &[f64],
     [inequalities, bounds]: [&[f64]; 2],
     tolerance: f64,
 ) -> Result<Held, Error> {
-    let model = &problem.model;
-    let is_unmeasured = |j: usize| model.sigma_of(j).is_infinite();
     let mut found = Multipliers {
         equations: Vec::new(),
         inequalities: inequalities.to_vec(),
         bounds: bounds.to_vec(),
     };
-    if model.has_unmeasured() {
-        for j in (0..x.len())
-            .filter(|&j| is_unmeasured(j) && problem.bounds.touched(j, x[j], 0.0).is_some())
-        {
-            found.bounds[j] = 1.0;
-        }
-        let g = model.inequality_rows()?;
-        let margin = tolerance * norm(x);
-        for i in
-            (0..g.nrows()).filter(|&i| g.row(i).any(|(j, entry)| entry != 0.0 && is_unmeasured(j)))
-        {
-            if problem
-                .sides
-                .touched(i, g.row_times(i, x), margin * sparse::row_length(&g, i))
-                .is_some()
-            {
-                found.inequalities[i] = 1.0;
-            }
-        }
+    if problem.model.has_unmeasured() {
+        mark_touched(problem, x, [&mut found.inequalities, &mut found.bounds], tolerance)?;
     }
     Ok(Held::active(
         &problem.case(&[], &[]),
         &Answer { multipliers: Some(found), ..Answer::default() },
     ))
+}
+
+/// A constraint that only settles open unmeasured values has no multiplier, but holds them all the same. This gives it one.
+fn mark_touched(
+    problem: &Checked<'_>,
+    x: &[f64],
+    [inequalities, bounds]: [&mut [f64]; 2],
+    tolerance: f64,
+) -> Result<(), Error> {
+    let is_unmeasured = |j: usize| problem.model.sigma_of(j).is_infinite();
+    for j in
+        (0..x.len()).filter(|&j| is_unmeasured(j) && problem.bounds.touched(j, x[j], 0.0).is_some())
+    {
+        bounds[j] = 1.0;
+    }
+    let g = problem.model.inequality_rows()?;
+    let margin = tolerance * norm(x);
+    for i in (0..g.nrows()).filter(|&i| g.row(i).any(|(j, entry)| entry != 0.0 && is_unmeasured(j)))
+    {
+        if problem.sides.touched(i, g.row_times(i, x), margin * sparse::row_length(&g, i)).is_some()
+        {
+            inequalities[i] = 1.0;
+        }
+    }
+    Ok(())
 }
 
 /// The combination of the rows that takes over the unmeasured values' part of the `gradient`, as far

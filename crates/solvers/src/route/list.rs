@@ -273,9 +273,10 @@ impl Shape<'_> {
     fn is_gram_cheap(&self, room: f64) -> bool {
         let model = self.model;
         let (m, n) = (model.nrows() as f64, model.ncols() as f64);
-        let fits = m * m + 3.0 * cost::stored_entries(model) <= room
-            && (model.root.is_none() || n * n <= room / 8.0);
         let constraints = if model.is_bounded { model.ncols() + model.inequalities() } else { 0 };
+        let kept_columns = constraints as f64 * (constraints as f64 + m);
+        let fits = m * m + 3.0 * cost::stored_entries(model) + kept_columns <= room
+            && (model.root.is_none() || n * n <= room / 8.0);
         let is_reused = model.reuse == Reuse::Often;
         // Without equations a column is a few entries. With them it takes a solve, which only dense rows repay.
         let is_dense = model.root.is_some()

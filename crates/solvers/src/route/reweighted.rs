@@ -12,8 +12,7 @@ use crate::verify::{Block, Judged, Verified, VerifiedSolver, Verifier};
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex, OnceLock};
 
-/// The stored entries of A that the kept solvers may have between them, and their largest number.
-const KEPT_ENTRIES: usize = 4_000_000;
+/// The solvers that are kept for patterns of gaps, if the budget for factors allows as many.
 const MOST_KEPT: usize = 256;
 
 pub(crate) struct Reweighted<'a> {
@@ -154,15 +153,21 @@ impl<'a> Reweighted<'a> {
         }
         let solver = Arc::new(self.for_weights(case, call)?);
         if let Ok(mut kept) = self.by_gaps.try_lock() {
-            let model = &self.problem.model;
-            let size = model.entries().stored()
-                + model.root.as_ref().map_or(0, |root| root.columns.values.len());
-            if kept.len() >= MOST_KEPT.min(KEPT_ENTRIES / size.max(1)) {
+            if kept.len() >= self.most_kept(call) {
                 kept.clear();
             }
             kept.insert(gaps, solver.clone());
         }
         solver.solve(&plain, call)
+    }
+
+    /// How many solvers fit in the budget, if each has copies of the matrices and a dense factor.
+    fn most_kept(&self, call: &Call<'_>) -> usize {
+        let model = &self.problem.model;
+        let stored = model.entries().stored()
+            + model.root.as_ref().map_or(0, |root| root.columns.values.len());
+        let each = 16 * (stored + model.ncols()) + model.nrows().pow(2);
+        MOST_KEPT.min(call.options().budget(0) / size_of::<f64>() / each.max(1))
     }
 
     /// Whether the case has the problem's own weights, and so can be one of a block.

@@ -112,7 +112,7 @@ impl<'a> RouteSolver<'a> {
             Self::Records(records) => records.solve(case, call),
             Self::Knapsack(knapsack) => Ok(knapsack.solve(case, tolerance)),
             Self::Gram(gram) => {
-                Ok(gram.solve(&[*case], 1, tolerance).pop().flatten().map(|answer| *answer))
+                Ok(gram.solve(&[*case], 1, call.context).pop().flatten().map(|answer| *answer))
             }
             Self::NormalFit(fit) => nearest_fit(
                 fit.solve(&[*case], 1, &mut dense::Work::default(), call.context).pop().flatten(),
@@ -145,7 +145,7 @@ impl<'a> RouteSolver<'a> {
     ) -> Vec<Option<Box<Answer>>> {
         let tolerance = context.options.tolerance;
         match self {
-            Self::Gram(gram) => gram.solve(cases, panel(model.ncols()), tolerance),
+            Self::Gram(gram) => gram.solve(cases, panel(model.ncols()), context),
             Self::Knapsack(knapsack) => {
                 cases.iter().map(|case| knapsack.solve(case, tolerance).map(Box::new)).collect()
             }

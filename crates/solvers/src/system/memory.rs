@@ -1,5 +1,6 @@
 //! Asks the system for memory before a solve needs it, since a refusal later would abort the process.
 
+use super::free_memory::free;
 use crate::{Error, Options};
 use faer::{Accum, Mat};
 use std::borrow::Cow;
@@ -77,7 +78,11 @@ fn reserve_panels() -> Result<(), Error> {
 pub fn ensure_room(numbers: usize) -> Result<(), Error> {
     let bytes = numbers.saturating_mul(size_of::<f64>());
     reserve_panels()?;
-    if bytes < NEGLIGIBLE { Ok(()) } else { ensure(bytes.saturating_add(OVERHEAD)) }
+    if bytes < NEGLIGIBLE {
+        return Ok(());
+    }
+    let bytes = bytes.saturating_add(OVERHEAD);
+    if bytes > free() { Err(Error::OutOfMemory { bytes }) } else { ensure(bytes) }
 }
 
 /// Likewise, and cuts the threads and the budget for factors down to what would be left.
@@ -88,10 +93,10 @@ pub(crate) fn within_room(
 ) -> Result<Cow<'_, Options>, Error> {
     let (bytes, wanted) = (numbers.saturating_mul(size_of::<f64>()), options.budget(stored));
     let threads = options.thread_count().min(MOST_THREADS);
-    let all = bytes
-        .saturating_add(wanted.saturating_mul(BUDGETS))
-        .saturating_add(threads * for_a_thread());
-    if bytes < NEGLIGIBLE || reserved(all).is_some() {
+    let written = bytes.saturating_add(wanted.saturating_mul(BUDGETS));
+    // What the threads reserve is mostly never written to, so only a cap on the addresses counts it.
+    let addresses = written.saturating_add(threads * for_a_thread());
+    if bytes < NEGLIGIBLE || (written <= free() && reserved(addresses).is_some()) {
         return reserve_panels().map(|()| Cow::Borrowed(options));
     }
     ensure_room(numbers)?;
@@ -99,8 +104,11 @@ pub(crate) fn within_room(
     let for_threads: Vec<_> =
         (0..threads).take_while(|_| threads > 1).map_while(|_| reserved(for_a_thread())).collect();
     let mut budgets = std::iter::successors(Some(wanted), |budget| Some(budget / 2));
-    let fits =
-        |budget: &usize| *budget < NEGLIGIBLE || reserved(budget.saturating_mul(BUDGETS)).is_some();
+    let spare = free().saturating_sub(bytes + OVERHEAD);
+    let fits = |budget: &usize| {
+        let held = budget.saturating_mul(BUDGETS);
+        *budget < NEGLIGIBLE || (held <= spare && reserved(held).is_some())
+    };
     let mut options = Cow::Borrowed(options);
     if let Some(budget) = budgets.find(fits).filter(|&budget| budget < wanted) {
         options = Cow::Owned(options.into_owned().memory_budget(budget));
@@ -111,7 +119,31 @@ pub(crate) fn within_room(
     Ok(options)
 }
 
-/// The numbers in the blocks that are being solved at one time, of `cases` with this many `each`.
-pub(crate) fn of_blocks(cases: usize, each: usize) -> usize {
-    cases.saturating_mul(each).min(1 << 20)
+/// The numbers that a solve may hold beside its factors. Every entry point counts them this way.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Footprint {
+    /// The copies of the matrices.
+    pub(crate) matrices: usize,
+    /// The vectors of one case.
+    pub(crate) vectors: usize,
+    /// The rows and the columns together.
+    pub(crate) size: usize,
+    /// The entries of A.
+    pub(crate) stored: usize,
+}
+
+impl Footprint {
+    /// The options with which so many `cases` fit, or else an error.
+    pub(crate) fn fitted(self, options: &Options, cases: usize) -> Result<Cow<'_, Options>, Error> {
+        /// The numbers in the blocks of cases that are being solved at one time.
+        const MOST_IN_BLOCKS: usize = 1 << 20;
+        let blocks = cases.saturating_mul(self.size).min(MOST_IN_BLOCKS);
+        let at_once = if cases > 1 { options.thread_count().min(cases) } else { 1 };
+        let numbers = self
+            .vectors
+            .saturating_mul(at_once)
+            .saturating_add(self.matrices)
+            .saturating_add(blocks);
+        within_room(options, numbers, self.stored)
+    }
 }

@@ -1,6 +1,7 @@
 //! The scaled matrix wherever its rows are held, and the sparse algebra that the reductions share.
 
 pub(crate) mod chi_square;
+pub(crate) mod free_memory;
 mod layout;
 pub(crate) mod memory;
 pub(crate) mod sparse;

@@ -4,7 +4,7 @@ use super::constraints::{ActiveSet, Enforced};
 use super::{Gram, MOST_ROUNDS, Metric};
 use crate::Multipliers;
 use crate::dense::rows::multiply_first;
-use crate::driver::ROUNDING;
+use crate::driver::{Context, ROUNDING};
 use crate::prepared::{Account, Answer, Sensitivity};
 use crate::problem::Case;
 use crate::system::ORDINARY_SIZES;
@@ -38,8 +38,9 @@ impl Gram<'_> {
         &self,
         cases: &[Case<'_>],
         width: usize,
-        tolerance: f64,
+        context: Context<'_>,
     ) -> Vec<Option<Box<Answer>>> {
+        let tolerance = context.options.tolerance;
         let (m, n, count) = (self.a.len(), self.g.ncols, cases.len());
         let has_constraints = !self.constraints.is_empty();
         let mut points = Mat::zeros(n, width);
@@ -66,7 +67,9 @@ impl Gram<'_> {
         for round in 1..=MOST_ROUNDS {
             self.correct(&mut residuals, count, &mut points);
             multipliers += &residuals;
-            for k in open.drain(..) {
+            // Each case's active set may take long, so the time limit ends a block between them.
+            let has_time = |&k: &usize| k == 0 || !(has_constraints && context.is_out_of_time());
+            for k in open.drain(..).filter(has_time) {
                 let plain = Unconstrained {
                     z: points.col_as_slice(k),
                     y: multipliers.col_as_slice(k),

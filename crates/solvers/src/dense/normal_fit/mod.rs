@@ -189,6 +189,9 @@ impl<'a> NormalFit<'a> {
             |k: usize| data_sizes[k] == 0.0 || ORDINARY_SIZES.contains(&data_sizes[k]);
         let mut minima: Vec<Option<Minimum>> = if model.is_bounded && self.constrained.is_none() {
             let within_bounds = |(k, case): (usize, &Case<'_>)| {
+                if k > 0 && context.is_out_of_time() {
+                    return None;
+                }
                 if is_in_range(k) && self.leaves_bounds_idle(case, transposed.col_as_slice(k)) {
                     let minimum = self
                         .unconstrained(
@@ -211,8 +214,7 @@ impl<'a> NormalFit<'a> {
             let minima = self.unconstrained(cases, transposed, &data_sizes, context).into_iter();
             minima.enumerate().map(|(k, minimum)| is_in_range(k).then_some(minimum)).collect()
         };
-        let mut projections =
-            self.project(cases, width, &mut minima, context.options.tolerance).into_iter();
+        let mut projections = self.project(cases, width, &mut minima, context).into_iter();
 
         let needs_residuals = model.is_bounded
             || model.has_multipliers
@@ -323,7 +325,7 @@ impl<'a> NormalFit<'a> {
         cases: &[Case<'_>],
         width: usize,
         minima: &mut [Option<Minimum>],
-        tolerance: f64,
+        context: Context<'_>,
     ) -> Vec<Option<Box<Answer>>> {
         let Some((exact, gram)) = &self.constrained else { return Vec::new() };
         let sides: Vec<Vec<f64>> =
@@ -333,7 +335,7 @@ impl<'a> NormalFit<'a> {
             Case { x0, b: &sides[k], ..cases[k] }
         };
         let starts: Vec<Case<'_>> = (0..cases.len()).map(from_minimum).collect();
-        let mut projections = gram.solve(&starts, width, tolerance);
+        let mut projections = gram.solve(&starts, width, context);
         for (minimum, projected) in minima.iter_mut().zip(&mut projections) {
             match (minimum.as_mut(), projected) {
                 (Some(minimum), Some(projected)) => {
