@@ -60,3 +60,37 @@ pub(crate) fn compare(cases: Option<PathBuf>, seed: u64, words: &[String]) -> Re
     // Some machines pin OpenBLAS to old kernels, which would flatter pcrm.
     run(command.env_remove("OPENBLAS_CORETYPE").env_remove("OPENBLAS_L2_SIZE"))
 }
+
+/// Runs the layer's tests with conda-forge's CPU build of PyTorch, since pip's brings gigabytes for graphics cards.
+pub(crate) fn test_with_torch() -> Result<()> {
+    let folder = target().join("torch");
+    if !folder.join("bin/pytest").exists() {
+        let packages = ["pytorch-cpu", "numpy", "scipy", "pandas", "narwhals", "pytest", "pip"];
+        let mut create = program(
+            "micromamba",
+            &["create", "--yes", "--quiet", "--channel", "conda-forge", "--prefix"],
+        );
+        if !create.arg(&folder).args(packages).status().is_ok_and(|status| status.success()) {
+            eprintln!(
+                "micromamba is not there or could not install PyTorch, so the layer's tests are skipped"
+            );
+            return Ok(());
+        }
+    }
+    let python = |arguments: &[&str]| program(folder.join("bin/python"), arguments);
+    let install = [
+        "-m",
+        "pip",
+        "install",
+        "--quiet",
+        "--force-reinstall",
+        "--no-deps",
+        "--no-index",
+        "pcrm",
+        "--find-links",
+    ];
+    run(python(&install).arg(target().join("wheels")))?;
+    let tests = ["test_torch.py", "test_cases.py", "releases/e45f852/test_calls.py"]
+        .map(|file| format!("crates/python/tests/{file}"));
+    run(python(&["-m", "pytest", "--quiet", "-k", "torch"]).args(tests))
+}

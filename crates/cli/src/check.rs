@@ -65,7 +65,7 @@ pub(crate) fn run(args: &CheckArgs) -> Result<u8, Failure> {
             vec!["record".into()],
         );
     }
-    let summary = summarize(&check, &rules, &cases.texts());
+    let summary = summarize(&check, &rules, &cases.shared_texts());
     let labels = Labels::new(rules.rules.iter().map(|rule| rule.label.clone()).collect());
     let page = Frame { rows: &cases, columns: &labels, shape }.page(|record, rule| {
         let violation = check.violation(record, rule);

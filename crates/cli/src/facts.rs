@@ -12,7 +12,7 @@ pub(crate) struct Facts {
     pub(crate) is_unused: Vec<bool>,
     /// What there are several of, if there are several cases, and their names.
     pub(crate) case_noun: &'static str,
-    pub(crate) case_names: Vec<String>,
+    pub(crate) case_names: std::sync::Arc<[String]>,
     pub(crate) cases: Labels,
     /// If the cases came in rows: that table's header, and the unknown in each of its columns.
     pub(crate) across: Option<(Labels, Vec<usize>)>,

@@ -42,6 +42,9 @@ impl Reading {
 }
 
 impl Files {
+    /// The text is held twice, and the cells' places and the labels take a few times as much.
+    pub(crate) const COPIES_FOR_RECORDS: usize = 6;
+
     pub(crate) fn new(threads: Option<usize>) -> Self {
         Self { threads, processes: 1, streams: HashMap::new(), alignment: Alignment::default() }
     }
@@ -73,7 +76,7 @@ impl Files {
     }
 
     /// Fails unless there is room for this process's share of so many `copies` of a file.
-    fn check_room(&self, source: &Source, copies: usize) -> Result<(), Failure> {
+    pub(crate) fn check_room(&self, source: &Source, copies: usize) -> Result<(), Failure> {
         /// A smaller file is left to the allocator, which spares small runs the question.
         const LARGE: usize = 1 << 24;
         let bytes = source.path.metadata().map_or(0, |found| found.len() as usize) * copies
@@ -99,8 +102,7 @@ impl Files {
     pub(crate) fn records(&mut self, source: &Source, wanted: &Labels) -> Result<Records, Failure> {
         self.keep_stream(source)?;
         let (_guard, name) = (memory::while_reading(source), source.to_string());
-        // The text is held twice, and each cell's end takes about as much as its text.
-        self.check_room(source, 4)?;
+        self.check_room(source, Self::COPIES_FOR_RECORDS)?;
         let reader = Reader::matrix().part(source.part.as_deref());
         let cells = match self.streams.get(&stream_key(source)) {
             Some(bytes) => reader.read_cells(&name, &bytes[..]),

@@ -141,7 +141,7 @@ impl Inputs {
             unknowns: unknowns.naming(),
             is_unused,
             case_noun,
-            case_names: cases.labels(),
+            case_names: cases.naming().shared_texts(),
             cases: cases.naming(),
             across,
             whole,

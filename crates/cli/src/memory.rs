@@ -127,3 +127,12 @@ pub(crate) fn while_using(file: impl Display, (rows, columns): (usize, usize)) -
     std::hint::black_box(Vec::<u8>::with_capacity(vector.saturating_mul(FEWEST_VECTORS)));
     guard
 }
+
+/// Gives back what reading has freed. It lies in small pieces, which the solve's large arrays cannot reuse.
+pub(crate) fn release_freed() {
+    // SAFETY: this only returns free pages to the system.
+    #[cfg(all(target_os = "linux", target_env = "gnu"))]
+    unsafe {
+        libc::malloc_trim(0);
+    }
+}

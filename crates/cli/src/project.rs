@@ -41,6 +41,7 @@ pub(crate) fn run(args: &ProjectArgs, exchange: &dyn Exchange) -> Result<u8, Fai
         files.tell();
     }
     drop(files);
+    crate::memory::release_freed();
     let deliver = |mut results: Results| {
         results.outcome.seconds.read = read;
         inputs.unread.iter().for_each(|&place| results.solutions[place] = f64::NAN);

@@ -42,37 +42,81 @@ impl Readings {
         needed: Needed,
     ) -> Result<Self, Failure> {
         let earlier_notes = files.alignment.clone();
-        let guessed = files.read(source, reader).map(|mut file| {
+        let loaded = files.read(source, reader);
+        // Pairing all of a long table's rows with the names would be slow, and in vain.
+        let may_be_long = loaded
+            .as_ref()
+            .is_ok_and(|file| file.total_rows > names.len && file.array.ncols() < names.len);
+        if may_be_long
+            && names.is_named()
+            && let Some(records) = Self::records(files, source, names)?
+            && records.locate(&names.naming()).iter().flatten().count() < 2
+            && let Some(long) = Self::long(records, names)?
+        {
+            return Ok(long);
+        }
+        let is_plain = loaded.as_ref().is_ok_and(|file| file.notes.len() == file.routine_notes);
+        let guessed = loaded.map(|mut file| {
             let is_across = files.alignment.oriented(source, &mut file, names);
             Self { file, is_across, whole: None }
         });
         let found = guessed.as_ref().map_or(0, |guessed| guessed.found(names));
-        if !names.is_named() || (found == names.len && needed == Needed::Numbers) {
+        if !names.is_named() || (found == names.len && needed == Needed::Numbers && is_plain) {
             return guessed;
         }
-        let labels = names.naming();
-        let Ok(mut records) = files.records(source, &labels) else { return guessed };
-        let used: Vec<usize> = records.locate(&labels).into_iter().flatten().collect();
+        let Some(mut records) = Self::records(files, source, names)? else { return guessed };
+        let used: Vec<usize> = records.locate(&names.naming()).into_iter().flatten().collect();
         if used.len() < names.len.min(2) {
-            let Some((whole, mut file)) = Whole::long(records, &labels)? else { return guessed };
+            let Some(long) = Self::long(records, names)? else { return guessed };
             files.alignment = earlier_notes;
-            file.transpose();
-            return Ok(Self { file, is_across: true, whole: Some(whole) });
+            return Ok(long);
         }
         records.skip_units(&used);
         let has_others = records.names().len() > used.len();
+        let cases = guessed.as_ref().map_or(0, |guessed| guessed.file.array.ncols());
+        if guessed.is_ok() && cases < records.len() {
+            records.skip_comments();
+        }
+        // The reader may take a record such as 0,1 for a second header.
+        let has_lost_records =
+            guessed.as_ref().is_ok_and(|guessed| guessed.is_across || cases == 1)
+                && (cases + 1..=2 * cases + 1).contains(&records.len())
+                && records.numbers(&used).is_ok();
         match guessed {
-            Ok(guessed) if found >= used.len() || !has_others => {
-                Ok(guessed.with_cells(records, files, source))
+            Ok(guessed) if (found >= used.len() || !has_others) && !has_lost_records => {
+                Ok(guessed.with_cells(records, used.len(), files, source))
             }
             Err(failure) if !has_others || records.is_empty() => Err(failure),
             _ => {
                 files.alignment = earlier_notes;
                 let mut file = records.wide(&used, true)?;
                 file.transpose();
-                Ok(Self { file, is_across: true, whole: None }.with_cells(records, files, source))
+                Ok(Self { file, is_across: true, whole: None }.with_cells(
+                    records,
+                    used.len(),
+                    files,
+                    source,
+                ))
             }
         }
+    }
+
+    /// `None` for a file that is no text table or sheet.
+    fn records(
+        files: &mut Files,
+        source: &Source,
+        names: &Axis,
+    ) -> Result<Option<Records>, Failure> {
+        files.check_room(source, Files::COPIES_FOR_RECORDS)?;
+        Ok(files.records(source, &names.naming()).ok())
+    }
+
+    fn long(records: Records, names: &Axis) -> Result<Option<Self>, Failure> {
+        let Some((whole, mut file)) = Whole::long(records, &names.naming())? else {
+            return Ok(None);
+        };
+        file.transpose();
+        Ok(Some(Self { file, is_across: true, whole: Some(whole) }))
     }
 
     fn items(&self) -> Axis {
@@ -83,10 +127,16 @@ impl Readings {
         names.shared_with(&self.items()).map_or(0, |found| found.0)
     }
 
-    fn with_cells(mut self, records: Records, files: &mut Files, source: &Source) -> Self {
+    fn with_cells(
+        mut self,
+        records: Records,
+        used: usize,
+        files: &mut Files,
+        source: &Source,
+    ) -> Self {
         let (items, cases) = (self.file.array.nrows(), self.file.array.ncols());
         // One record with at most a name is shown as one case is, with a row for each unknown.
-        let is_rich_record = cases == 1 && records.len() == 1 && records.names().len() > items + 1;
+        let is_rich_record = cases == 1 && records.len() == 1 && records.names().len() > used + 1;
         if !(self.is_across || is_rich_record) {
             return self;
         }

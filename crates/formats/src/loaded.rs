@@ -45,25 +45,25 @@ pub(crate) struct Level {
 }
 
 /// The levels that tell the items apart, then all levels, and then each alone.
-fn namings(levels: &[Level]) -> Vec<Labels> {
-    let mut levels = levels.to_vec();
+fn namings<'l>(levels: impl IntoIterator<Item = &'l Level>) -> Vec<Labels> {
+    let (names, mut lists): (Vec<String>, Vec<Vec<String>>) =
+        levels.into_iter().map(|level| (level.name.clone(), level.labels.clone())).unzip();
     // An outer label is often written only where it changes.
-    for Level { labels, .. } in levels.iter_mut().rev().skip(1) {
-        (1..labels.len()).for_each(|k| {
+    for labels in lists.iter_mut().rev().skip(1) {
+        for k in 1..labels.len() {
             if labels[k].is_empty() {
-                labels[k] = labels[k - 1].clone()
+                labels[k] = labels[k - 1].clone();
             }
-        });
+        }
     }
-    let joined = |levels: &[Level]| {
-        Labels::of_levels(
-            levels.iter().map(|level| level.labels.clone()).collect(),
-            levels.iter().map(|level| level.name.clone()).collect(),
-        )
+    let all = Labels::of_levels(lists, names);
+    let part = |range: Range<usize>| Labels {
+        levels: all.levels[range.clone()].into(),
+        names: all.names[range].into(),
     };
     let beginnings =
-        (1..=levels.len()).map(|count| joined(&levels[..count])).filter(Labels::are_distinct);
-    beginnings.chain(levels.chunks(1).map(joined)).collect()
+        (1..=all.levels.len()).map(|count| part(0..count)).filter(Labels::are_distinct);
+    beginnings.chain((0..all.levels.len()).map(|k| part(k..k + 1))).collect()
 }
 
 /// A table's first column, whose numbers all differ and so could label the rows.
@@ -104,17 +104,20 @@ impl Loaded {
 
     /// Every way in which the file may name its rows, the likeliest first.
     pub fn row_namings(&self) -> Vec<Labels> {
-        let named: Vec<Level> = self
-            .row_levels
-            .iter()
-            .filter(|level| !crate::labels::is_numbering(&level.labels))
-            .cloned()
-            .collect();
-        let single = [&self.row_labels]
-            .into_iter()
-            .chain(&self.other_row_labels)
-            .map(|labels| Labels::new(labels.clone()));
-        let (mut all, own) = (namings(&named), Labels::new(self.row_labels.clone()));
+        let is_named = |level: &&Level| !crate::labels::is_numbering(&level.labels);
+        let named: Vec<&Level> = self.row_levels.iter().filter(is_named).collect();
+        let mut all = namings(named.iter().copied());
+        let shared = |labels: &Vec<String>| {
+            let same =
+                all.iter().flat_map(|naming| &naming.levels).find(|level| level[..] == labels[..]);
+            Labels {
+                levels: vec![same.cloned().unwrap_or_else(|| labels[..].into())],
+                names: Vec::new(),
+            }
+        };
+        let single: Vec<Labels> =
+            [&self.row_labels].into_iter().chain(&self.other_row_labels).map(shared).collect();
+        let own = single[0].clone();
         if own.are_distinct()
             && !own.is_numbering()
             && named.last().is_none_or(|level| level.labels != self.row_labels || named.len() > 1)

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from . import _columns, _convert, _labels, _model, _native
+from . import _columns, _convert, _labels, _model, _native, _records
 from ._columns import Table
 from ._frames import as_labels
 from ._model import Model
@@ -22,8 +22,8 @@ def check(model: Model, table: Any, tol: float = 0.0) -> Any:
         tol: A rule holds if it is missed by at most this much, in its own units, as rounded figures may.
 
     Returns:
-        A frame of the same kind with a column for each rule. Its rows keep their index, or else their columns of
-        text. For an array or a mapping it is an array, with the rules in their own order.
+        A frame of the same kind with a column for each rule. Its rows keep pandas' index, or else their columns of
+        text, and a long table gives a row for each case. For an array or a mapping it is an array.
     """
     if not isinstance(model, Model):
         raise TypeError(f"check needs a Model, such as pcrm.rules gives, not a {type(model).__name__}")
@@ -36,16 +36,25 @@ def check(model: Model, table: Any, tol: float = 0.0) -> Any:
         if records.ndim != 2 or records.shape[1] != model.A.shape[1]:
             raise ValueError(f"table has shape {records.shape}, but the model has {model.A.shape[1]} unknowns")
         return _violations(rules, records, tol).T
+    names = as_labels(model.labels)
+    if len(names) and not _labels.shared(names, frame.names) and (long := _records.long(table, "table", names)):
+        violations = _violations(rules, long.values[_model.places_in(model, long.axes[0])].T, tol)
+        if frame.is_pandas:
+            return __import__("pandas").DataFrame(violations.T, long.axes[1], rules.labels())
+        cases = np.array([_labels.text(label) for label in long.axes[1]])
+        columns = dict(zip(_apart(["case", *rules.labels()]), [cases, *violations], strict=True))
+        return __import__("narwhals").from_dict(columns, backend=frame.library).to_native()
     places = _model.places_in(model, frame.names)
     violations = _violations(rules, frame.numbers(places, "table"), tol)
-    texts = [place for place in range(len(frame.names)) if place not in places and not frame.is_numeric(place)]
+    others = sorted(set(range(len(frame.names))) - set(places))
+    texts = [place for place in others if place in frame.ids or not frame.is_numeric(place)]
     if frame.is_pandas:
-        return __import__("pandas").DataFrame(violations.T, frame.row_labels(texts), rules.labels())
-    names = _apart([*frame.names[texts], *rules.labels()])
+        return __import__("pandas").DataFrame(violations.T, table.index if table.ndim == 2 else None, rules.labels())
+    titles = _apart([*frame.names[texts], *rules.labels()])
     kept = frame.frame[:, texts].to_native() if texts else None
     if kept is None:
-        return __import__("narwhals").from_numpy(violations.T, names, backend=frame.library).to_native()
-    return _columns.rebuilt(kept, names, [], dict(enumerate(violations, len(texts))), gaps_are_null=False)
+        return __import__("narwhals").from_numpy(violations.T, titles, backend=frame.library).to_native()
+    return _columns.rebuilt(kept, titles, [], dict(enumerate(violations, len(texts))), gaps_are_null=False)
 
 
 def _is_series(table: Any) -> bool:
@@ -69,7 +78,7 @@ def _rules(model: Model) -> _native.Rules:
         return _native.Rules.read(model.text)
     names = _labels.levels(as_labels(model.labels))[0][0] or [str(j) for j in range(model.A.shape[1])]
     kinds = [(model.A, model.b, model.b, model.equation_labels), (*model.inequalities, model.inequality_labels)]
-    rows = []
+    rows: list[Any] = []
     for matrix, at_least, at_most, labels in kinds:
         lists = matrix.tolil()
         for i, entries in enumerate(map(zip, lists.rows, lists.data)):

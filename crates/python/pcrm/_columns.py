@@ -78,6 +78,14 @@ class Table:
             return kind.kind in "biuf"
         return all(isinstance(item, (numbers.Real, decimal.Decimal)) for item in self.column(place).dropna())
 
+    def is_boolean(self, place: int) -> bool:
+        return str(self._types[place]).lower().startswith("bool")
+
+    @property
+    def ids(self) -> list[int]:
+        """The columns that their names show to be labels, even if they hold numbers."""
+        return [place for place, name in enumerate(self.names) if isinstance(name, str) and name.lower() == "id"]
+
     def numbers(self, places: Sequence[int], name: str) -> Array:
         """These columns, with NaN for a gap. Anything else is an error in the argument `name`."""
         if self.is_pandas:

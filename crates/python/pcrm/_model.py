@@ -70,7 +70,7 @@ def _bound(model: Model, readings: Labels, unmeasured: Labels | None) -> tuple[l
             nearest = _native.nearest_label(str(names[j]), _labels.levels(readings))
             raise ValueError(
                 f"the rules use {names[j]!r}, which the readings lack or repeat; the nearest label is {nearest!r}. "
-                "To have it computed, give it a sigma of inf"
+                "To have a projection compute it, give it a sigma of inf"
             )
     return places, lacking
 

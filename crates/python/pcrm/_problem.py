@@ -180,7 +180,7 @@ class Problem:
         if not has_points:
             raise ValueError("fixed differs by case, which needs the cases' x0; use project")
         points = cases.points.reshape(len(given), -1)
-        shared = self.limits.bounds if self.limits is not None and self.limits.bounds else (-np.inf, np.inf)
+        shared: Any = self.limits.bounds if self.limits is not None and self.limits.bounds else (-np.inf, np.inf)
         for name, tighter, side in zip(["lower", "upper"], [np.fmax, np.fmin], shared, strict=True):
             own = cases.parts[PARTS.index(name)]
             own = np.reshape(side, (-1, 1)) if own is None else own
@@ -199,7 +199,9 @@ class Problem:
                 _labels.is_numbering(labels[along]) or isinstance(model.labels, type(labels[along]))
             ):
                 model, axes.columns.unused = _model.for_readings(
-                    model, labels[along], _weights.unmeasured_labels(sigma)
+                    model,
+                    labels[along],
+                    _weights.unmeasured_labels(sigma, names.labels if isinstance(model.labels, tuple) else None),
                 )
                 if (
                     model.text is None

@@ -1,5 +1,6 @@
 """A frame whose labels name the unknowns: its numbers for the solver, and the whole frame for the way back."""
 
+from collections import Counter
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -80,7 +81,7 @@ def take(value: Any, name: str, names: Labels | None, *, is_open: bool = False) 
 
     With `is_open`, it may have further readings.
     """
-    if names is None or isinstance(value, (np.ndarray, Labelled)) or _labels.is_numbering(names):
+    if names is None or isinstance(value, (np.ndarray, Labelled)) or (_labels.is_numbering(names) and not is_open):
         return labelled(value, name)
     if _columns.is_pandas(value) and value.ndim == 1:
         return long(value, name, names) or value
@@ -90,15 +91,26 @@ def take(value: Any, name: str, names: Labels | None, *, is_open: bool = False) 
     used = [] if _labels.is_time(table.names) != _labels.is_time(names) else _labels.locate(names, table.names)
     if len(places := sorted(place for place in used if place is not None)) >= min(2, len(names)):
         return _wide(value, table, name, places, is_open)
-    return long(value, name, names) or labelled(value, name)
+    return long(value, name, names) or labelled(_indexed(value, table, names), name)
+
+
+def _indexed(value: Any, table: Table, names: Labels) -> Any:
+    """A pandas frame whose first column holds the `names` gets that for its index."""
+    if table.is_pandas and len(table.names) > 1 and not table.is_numeric(0):
+        is_labels = _labels.shared(names, as_labels(table.column(0).tolist())) > 0
+        return value.set_index(table.names[0]) if is_labels else value
+    return value
 
 
 def _wide(value: Any, table: Table, name: str, used: list[int], is_open: bool) -> Any:
     others = sorted(set(range(len(table.names))) - set(used))
     texts = [place for place in others if not table.is_numeric(place)]
-    if table.is_pandas and not (texts or (others and is_open)):
+    keys = [*table.ids, *texts]
+    if table.is_pandas and not (keys or (others and is_open)):
         return value
-    spare = {place: table.numbers([place], name)[:, 0] for place in others if place not in texts}
+    counts = Counter(table.names)
+    single = [place for place in others if place not in texts and counts[table.names[place]] == 1]
+    spare = {place: table.numbers([place], name)[:, 0] for place in single}
     spare = {place: column for place, column in spare.items() if not (is_open and np.isinf(column).any())}
     places = sorted([*used, *spare])
     if name == "sigma" and not all(map(table.is_numeric, used)):
@@ -106,7 +118,7 @@ def _wide(value: Any, table: Table, name: str, used: list[int], is_open: bool) -
     else:
         values = table.numbers(places, name)
     kind = Wide(table.library, (), table.kept(others), others, table.names, places, table.names[places], spare)
-    return Labelled(values, (table.row_labels(texts), kind.unknowns), kind)
+    return Labelled(values, (table.row_labels(keys if table.is_pandas else texts or keys), kind.unknowns), kind)
 
 
 def long(value: Any, name: str, names: Labels | None) -> Labelled | None:
@@ -117,7 +129,7 @@ def long(value: Any, name: str, names: Labels | None) -> Labelled | None:
         return None
     index = table.frame.index if table.is_pandas else None
     is_plain = index is None or (index.nlevels == 1 and (index.is_unique or index.name is None))
-    sets = [place for place in range(len(table.names)) if table.is_numeric(place)]
+    sets = [place for place in range(len(table.names)) if table.is_numeric(place) and not table.is_boolean(place)]
     texts = sorted(set(range(len(table.names))) - set(sets))
     if not sets or (is_plain and not texts and "unique_id" not in table.names):
         return None
@@ -137,8 +149,8 @@ def long(value: Any, name: str, names: Labels | None) -> Labelled | None:
     if found is None:
         return None
 
-    series, keys, cases, first_rows = found
-    sets = [place for place in sets if all(sources[k][1] != place for k in [series, *keys])]
+    series, keys, descriptions, cases, first_rows = found
+    sets = [place for place in sets if all(sources[k][1] != place for k in [series, *keys, *descriptions])]
     codes, unknowns = columns[series]
     values = np.full((len(unknowns), len(sets), len(first_rows)), np.nan)
     values[codes, :, cases] = table.numbers(sets, name)
@@ -155,5 +167,5 @@ def _one_case(columns: list[tuple[NDArray[Any], list[Any]]], names: Labels) -> A
     """Like `find_long`, for a table with one row for each unknown and remarks beside its labels."""
     for place, (codes, levels) in enumerate(columns):
         if len(levels) == len(codes) and 2 * _labels.shared(names, as_labels(levels)) > len(names):
-            return place, [], np.zeros(len(codes), int), [0]
+            return place, [], [], np.zeros(len(codes), int), [0]
     return None

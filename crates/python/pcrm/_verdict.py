@@ -82,7 +82,7 @@ def of_cases(cases: Cases, axes: Axes, solve: Solve, unread: Any = None) -> Resu
     columns = Columns(x, reports, axes, cases, solve)
     worst, doubtful, fields = reports.summary()
     fields |= {"columns": columns, "column_labels": axes.cases.labels, "layout": layout}
-    fields["undetermined_gaps"] = None if is_open is None else layout.restored(is_open)  # type: ignore[arg-type]
+    fields["undetermined_gaps"] = None if is_open is None else layout.restored(is_open)
     fields["warnings"] = tuple({doubt.name: doubt for case in doubtful for doubt in columns[case].warnings}.values())
     values, lengths = reports.multipliers()
     if sum(lengths):

@@ -10,7 +10,7 @@ from ._align import Axis
 from ._cases import PARTS, Cases
 from ._convert import Array, NativeMatrix
 from ._covariance import FactorCovariance
-from ._frames import DEVIATION, labelled
+from ._frames import DEVIATION
 from ._labels import Labels
 
 
@@ -70,9 +70,9 @@ def number(text: str) -> float:
     return float(text.replace("%", "")) / (100 if "%" in text else 1)
 
 
-def unmeasured_labels(sigma: Any) -> Labels | None:
+def unmeasured_labels(sigma: Any, names: Labels) -> Labels | None:
     """The labels whose sigma is inf throughout, along whichever axis."""
-    if not (labels := _labels.labels_of(sigma := labelled(sigma, "sigma"))):
+    if not (labels := _labels.labels_of(sigma := _records.take(sigma, "sigma", names))):
         return None
     is_infinite = _deviations(sigma, "sigma")[0] == np.inf
     found = [

@@ -179,7 +179,7 @@ class ResidualBall(ConvexSet):
     """
 
     def __init__(self, matrix: MatrixLike, target: ArrayLike, radius: float) -> None:
-        matrix = matrix.toarray() if _convert.is_sparse(matrix) else matrix  # type: ignore[union-attr]
+        matrix = matrix.toarray() if _convert.is_sparse(matrix) else matrix
         matrix, target = kept(matrix, "matrix"), kept(target, "target")
         super().__init__(matrix=matrix, target=target, radius=_number(radius, "radius"))
         if type(matrix) is type(target) is np.ndarray and matrix.ndim == 2 and target.shape == matrix.shape[:1]:

@@ -9,13 +9,12 @@ from typing import Any
 
 import numpy as np
 import torch
+from torch import Tensor
 
 from ._convert import Array
 from ._projector import Projector
 
 __all__ = ["Layer"]
-
-Tensor = torch.Tensor
 
 
 def _columns(tensor: Tensor) -> Any:
@@ -25,7 +24,11 @@ def _columns(tensor: Tensor) -> Any:
 
 def _tensor(columns: Array, like: Tensor) -> Tensor:
     """The way back, to the cases, the dtype and the device of `like`."""
-    return torch.from_numpy(np.ascontiguousarray(columns.T).reshape(*like.shape[:-1], len(columns))).to(like.dtype).to(like.device)
+    return (
+        torch.from_numpy(np.ascontiguousarray(columns.T).reshape(*like.shape[:-1], len(columns)))
+        .to(like.dtype)
+        .to(like.device)
+    )
 
 
 def _linear(

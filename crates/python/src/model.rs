@@ -54,7 +54,7 @@ pub(crate) fn read_mps<'py>(py: Python<'py>, name: &str, bytes: &[u8]) -> PyResu
 pub(crate) fn read_rules<'py>(py: Python<'py>, name: &str, bytes: &[u8]) -> PyResult<Parts<'py>> {
     // Each rule holds a few lists, and each sign may begin another condition.
     let signs = bytes.iter().filter(|byte| b"=<>+-".contains(byte)).count();
-    parts(py, 2 * bytes.len() + 64 * signs, || Model::of_rules(name, bytes))
+    parts(py, bytes.len() + 56 * signs, || Model::of_rules(name, bytes))
 }
 
 #[pyfunction]

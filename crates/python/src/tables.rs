@@ -46,8 +46,8 @@ pub(crate) fn are_in_time_order(given: Given) -> bool {
     labels(given).are_in_time_order()
 }
 
-/// The column of unknowns, those of the cases, each row's case, and each case's first row.
-type Found<'py> = (usize, Vec<usize>, Vector<'py, u32>, Vec<usize>);
+/// The column of unknowns, those that name and that describe the cases, each row's case, and each case's first row.
+type Found<'py> = (usize, Vec<usize>, Vec<usize>, Vector<'py, u32>, Vec<usize>);
 
 #[pyfunction]
 pub(crate) fn find_long<'py>(
@@ -59,7 +59,9 @@ pub(crate) fn find_long<'py>(
 ) -> PyResult<Option<Found<'py>>> {
     let long = Long::find(&coded(columns)?, texts, numbers, names.map(labels).as_ref())
         .map_err(value_error)?;
-    Ok(long.map(|long| (long.id, long.keys, PyArray1::from_vec(py, long.cases), long.first_rows)))
+    Ok(long.map(|long| {
+        (long.id, long.keys, long.descriptions, PyArray1::from_vec(py, long.cases), long.first_rows)
+    }))
 }
 
 /// A variable's columns, its totals, and their levels unless it is numeric.

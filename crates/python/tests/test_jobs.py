@@ -6,9 +6,10 @@ from pathlib import Path
 import numpy as np
 import openpyxl
 import pandas as pd
-import pcrm
 import polars as pl
 import pytest
+
+import pcrm
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -18,7 +19,7 @@ def test_the_retailers_counts_are_those_of_r(command, jobs):
     command(f"check {rules} --point {records} --table out.csv --report r.json", 3)
     counts = [(rule["fails"], rule["unknown"]) for rule in json.loads(Path("r.json").read_text())["rules"]]
     assert counts[:4] == [(4, 37), (14, 7), (0, 13), (6, 5)]
-    found = pcrm.check(pcrm.rules(rules), pd.read_csv(records, sep=";"))
+    found = pcrm.check(pcrm.rules(rules), pd.read_csv(records, sep=";", index_col="id"))
     pd.testing.assert_frame_equal(found, pd.read_csv("out.csv", index_col="id"))
 
 
@@ -80,7 +81,7 @@ def test_clusters_share_one_weight_and_shares_need_not_agree(command, people):
     linear = design * (1 + means @ np.linalg.lstsq(means.T * design @ means, targets - design @ means, rcond=1e-10)[0])
     assert np.allclose(pd.read_csv("out.csv")["raked"], linear)
     raked = pcrm.rake(pl.from_pandas(people), pl.read_csv("t.csv"), "weight", (0.6, 1.4), "home", shares=True)
-    assert 0.6 - 1e-12 <= raked.ratio_range[0] and raked.ratio_range[1] <= 1.4 + 1e-12
+    assert raked.ratio_range[0] >= 0.6 - 1e-12 and raked.ratio_range[1] <= 1.4 + 1e-12
     assert raked.to_frame().group_by("home").n_unique()["raked"].max() == 1 and np.allclose(raked.x @ means, targets)
 
 
@@ -163,3 +164,22 @@ def test_balance_takes_standard_deviations_and_unknown_totals(command):
     )
     assert np.allclose(pd.read_csv("out.csv", index_col=0).to_numpy().ravel(), expected)
     assert np.allclose(pcrm.balance(table, [12, None], [None] * 3).x, table * [[2], [1]])
+
+
+def test_a_long_tables_years_codes_and_flags_are_no_forecasts(command):
+    rows = [
+        f"{name},2025,{month},00{k},{k == 0},{9 if k == 0 else 3}" for k, name in enumerate("tab") for month in (1, 2)
+    ]
+    text = "\n".join(["unique_id,year,month,code,flag,ets", *rows])
+    command("project r.rules --point in.csv --table out.csv", r_rules="t = a + b", in_csv=text)
+    given, found = (pd.read_csv(name, dtype={"code": str}) for name in ["in.csv", "out.csv"])
+    for each in [found, pcrm.project(pcrm.rules("t = a + b"), x0=given).to_frame()]:
+        assert each.drop(columns="ets").equals(given.drop(columns="ets")) and np.allclose(
+            each["ets"], [8, 8, 4, 4, 4, 4]
+        )
+    assert pcrm.check(pcrm.rules("t = a + b"), given)["t = a + b"].tolist() == [3, 3]
+
+
+@pytest.mark.parametrize("records", ["a,b\n0,1\n1,1\n2,3\n", "id,a,b\n#1,0,1\nx,1,1\ny,2,3\n"])
+def test_a_check_loses_no_record(command, records):
+    assert "1 of 3 records" in command("check r.rules --point in.csv", 3, r_rules="a > 0\nb > 0", in_csv=records)

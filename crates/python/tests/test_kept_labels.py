@@ -2,10 +2,11 @@
 
 import numpy as np
 import pandas as pd
-import pcrm
 import pyarrow as pa
 import pytest
 import xarray as xr
+
+import pcrm
 
 USED = ["total", "north", "south"]
 SUM = pcrm.rules("total = north + south")
@@ -140,3 +141,15 @@ def test_messages_name_both_rules_and_the_function_that_was_called():
     for function, arguments in [(pcrm.project, [SUM]), (pcrm.Projector, [SUM]), (pcrm.balance, [[[1]], [1], [1]])]:
         with pytest.raises(TypeError, match=rf"^{function.__name__}.*'sigmas'"):
             function(*arguments, sigmas=1)
+
+
+@pytest.mark.parametrize("ids", [[1, 2], ["a", "b"]])
+def test_a_column_of_ids_pairs_the_cases_of_two_frames(ids):
+    x0 = pd.DataFrame([READINGS] * 2).assign(id=ids)
+    sigma = pd.DataFrame([[0, 1, 1], [1, 1, 1]], columns=USED).assign(id=ids[::-1])
+    assert np.allclose(pcrm.project(SUM, x0=x0, sigma=sigma).to_frame()["total"], [99, 100])
+
+
+def test_unused_columns_may_share_a_name():
+    x0 = pd.DataFrame([[100, 60, 37, 1, 2]], columns=[*USED, "n", "n"])
+    assert np.allclose(pcrm.project(SUM, x0=x0).to_frame(), [[99, 61, 38, 1, 2]])

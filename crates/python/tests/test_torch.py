@@ -7,7 +7,13 @@ torch = pytest.importorskip("torch")
 RNG = np.random.default_rng(0)
 A, G = RNG.normal(size=(2, 6)), RNG.normal(size=(3, 6))
 LIMITS = {"bounds": (-0.5, 0.9), "inequalities": (G, None, 0.3)}
-WEIGHTS = [{}, {"sigma": [1, 2, 0.5, 1, 3, 1]}, {"sigma": [1, np.inf, 1, 1, 2, 1]}, {"covariance": np.eye(6) + 0.3}, {"b_sigma": 0.5}]
+WEIGHTS = [
+    {},
+    {"sigma": [1, 2, 0.5, 1, 3, 1]},
+    {"sigma": [1, np.inf, 1, 1, 2, 1]},
+    {"covariance": np.eye(6) + 0.3},
+    {"b_sigma": 0.5},
+]
 LINE = pcrm.torch.Layer(pcrm.Projector([[1, 1]], [1]))
 
 
@@ -17,7 +23,10 @@ def tensor(values):
 
 def test_the_derivative_along_a_direction_and_the_hessian_are_the_projectors():
     point, along = tensor([0.2, 0.4]), torch.tensor([1.0, 0.0], dtype=torch.float64)
-    for _, change in [torch.autograd.functional.jvp(LINE, point, along), torch.func.jvp(LINE, (point.detach(),), (along,))]:
+    for _, change in [
+        torch.autograd.functional.jvp(LINE, point, along),
+        torch.func.jvp(LINE, (point.detach(),), (along,)),
+    ]:
         assert np.allclose(change, [0.5, -0.5])
 
     def loss(x):

@@ -13,7 +13,8 @@ RULE = "total = north + south"
 
 def test_an_ods_error_that_was_saved_as_zero_is_an_error(command):
     def cell(value, shown):
-        return f'<table:table-cell office:value-type="float" office:value="{value}"><text:p>{shown}</text:p></table:table-cell>'
+        tag = "table:table-cell"
+        return f'<{tag} office:value-type="float" office:value="{value}"><text:p>{shown}</text:p></{tag}>'
 
     rows = "".join(
         f"<table:table-row>{cell(*each)}</table:table-row>" for each in [(100, 100), (0, "#DIV/0!"), (37, 37)]
@@ -21,7 +22,7 @@ def test_an_ods_error_that_was_saved_as_zero_is_an_error(command):
     with zipfile.ZipFile("in.ods", "w") as book:
         book.writestr(
             "content.xml",
-            f'<office:document-content><table:table table:name="s">{rows}</table:table></office:document-content>',
+            f'<office:document><table:table table:name="s">{rows}</table:table></office:document>',
         )
     assert "formula's error" in command("project sum.rules --point in.ods", 2, sum_rules=RULE)
 

@@ -9,10 +9,11 @@ from pathlib import Path
 import numpy as np
 import openpyxl
 import pandas as pd
-import pcrm
 import polars as pl
 import pyarrow as pa
 import pytest
+
+import pcrm
 
 RULE = "total = north + south"
 USED = ["total", "north", "south"]

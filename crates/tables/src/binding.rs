@@ -86,7 +86,10 @@ fn pair_numbered(
 ) -> Option<String> {
     let lacking = unplaced(places);
     let numbers: Vec<String> = lacking.iter().map(|&j| names[j].clone()).collect();
-    if labels.len() != names.len() || lacking.len() < 2 || !is_numbering(&numbers) {
+    if labels.len() != names.len()
+        || !(2..names.len()).contains(&lacking.len())
+        || !is_numbering(&numbers)
+    {
         return None;
     }
     let mut is_taken = vec![false; labels.len()];

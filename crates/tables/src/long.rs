@@ -25,6 +25,8 @@ pub struct Long {
     pub id: usize,
     /// The columns that name the cases.
     pub keys: Vec<usize>,
+    /// The columns of whole numbers that only describe the cases, as a year or a horizon does.
+    pub descriptions: Vec<usize>,
     /// Each row's unknown, as a place among the levels of the column `id`.
     pub unknowns: Vec<u32>,
     /// Each row's case.
@@ -85,7 +87,17 @@ impl Long {
                 labels.join(", ")
             )));
         }
-        Ok(Some(Self { id, keys, unknowns: series.codes.clone(), cases, first_rows }))
+        let describes = |k: &usize| {
+            let codes = &columns[*k].codes;
+            *k != id
+                && !keys.contains(k)
+                && (0..rows).all(|row| codes[row] == codes[first_rows[cases[row] as usize]])
+        };
+        let mut descriptions: Vec<usize> = (texts..columns.len()).filter(describes).collect();
+        if descriptions.len() == values || series.levels.len() == 1 {
+            descriptions.clear();
+        }
+        Ok(Some(Self { id, keys, descriptions, unknowns: series.codes.clone(), cases, first_rows }))
     }
 }
 

@@ -175,6 +175,20 @@ impl Records {
             .all(|&row| self.cells.number(row, column).is_some() || self.cells.is_gap(row, column))
     }
 
+    /// Whether a column has truth values, or numbers such as `007`, which nobody adds up.
+    fn has_codes(&self, column: usize) -> bool {
+        self.rows.iter().any(|&row| match self.cells.text(row, column).trim().as_bytes() {
+            [b'0', b'0'..=b'9', ..] => true,
+            word => word.eq_ignore_ascii_case(b"true") || word.eq_ignore_ascii_case(b"false"),
+        })
+    }
+
+    /// Leaves out the rows that were turned into comments. A label such as `#12` is none.
+    pub fn skip_comments(&mut self) {
+        let cells = &self.cells;
+        self.rows.retain(|&row| !matches!(cells.text(row, 0).as_bytes(), [b'#' | b'%', next, ..] if !next.is_ascii_digit()));
+    }
+
     /// Leaves out the rows below the header that have text, such as units, in all the `used` columns.
     pub fn skip_units(&mut self, used: &[usize]) {
         let has_number =
@@ -254,7 +268,10 @@ impl Records {
         let has_number =
             |column: usize| self.rows.iter().any(|&row| self.cells.number(row, column).is_some());
         let is_values = |column: &usize| {
-            !self.names[*column].is_empty() && self.is_numeric(*column) && has_number(*column)
+            !self.names[*column].is_empty()
+                && self.is_numeric(*column)
+                && has_number(*column)
+                && !self.has_codes(*column)
         };
         let (mut sets, mut labels): (Vec<usize>, Vec<usize>) =
             (0..self.names.len()).partition(is_values);
@@ -276,15 +293,24 @@ impl Records {
         else {
             return Ok(None);
         };
-        sets.retain(|&column| long.keys.iter().chain([&long.id]).all(|&k| labels[k] != column));
+        sets.retain(|&column| {
+            long.keys
+                .iter()
+                .chain(&long.descriptions)
+                .chain([&long.id])
+                .all(|&k| labels[k] != column)
+        });
         // A column of forecasts with a slip in it must not pass for a remark.
         let mostly_numbers = |column: usize| {
             2 * self.rows.iter().filter(|&&row| self.cells.number(row, column).is_some()).count()
                 > self.len()
         };
-        for k in (0..texts)
-            .filter(|k| *k != long.id && !long.keys.contains(k) && mostly_numbers(labels[*k]))
-        {
+        for k in (0..texts).filter(|k| {
+            *k != long.id
+                && !long.keys.contains(k)
+                && mostly_numbers(labels[*k])
+                && !self.has_codes(labels[*k])
+        }) {
             self.numbers(&[labels[k]])?;
         }
 

@@ -6,6 +6,7 @@ mod bounds;
 mod cases;
 mod correlation;
 mod labels;
+mod layers;
 mod manual;
 mod project;
 mod safety;

@@ -56,6 +56,60 @@ mod unix {
         shell(folder, script).output().unwrap().into()
     }
 
+    /// Many cases, whose table is far longer than their report.
+    fn many_cases() -> Folder {
+        let rows: String =
+            (0..60_000).map(|k| format!("r{k},{},{},0.5\n", k % 97, k % 13)).collect();
+        Folder::with(&[
+            ("r.rules", "a = b + c"),
+            ("in.csv", &format!("id,a,b,c\n{rows}")),
+            ("old.txt", "old"),
+        ])
+    }
+
+    fn assert_untouched(folder: &Folder) {
+        assert_eq!(
+            (folder.text("old.txt").as_str(), folder.0.path().read_dir().unwrap().count()),
+            ("old", 5)
+        );
+    }
+
+    #[test]
+    fn a_limit_on_file_size_is_an_error_and_no_output_appears_without_the_others() {
+        let folder = many_cases();
+        // The limit counts blocks of 512 or 1,024 bytes. Either way the array fits, and the table does not.
+        let rows: String = (0..100).map(|k| format!("{k}{},1,2,3\n", "x".repeat(999))).collect();
+        fs::write(folder.0.path().join("in.csv"), format!("id,a,b,c\n{rows}")).unwrap();
+        let run = run(
+            &folder,
+            "ulimit -f 40; $0 project r.rules --point in.csv -o old.txt --table t.csv",
+        );
+        assert!(run.code == 2 && run.err.contains("t.csv: cannot be written"), "{}", run.err);
+        assert_untouched(&folder);
+    }
+
+    #[test]
+    fn a_signal_ends_a_write_that_is_blocked_and_leaves_no_file() {
+        let folder = many_cases();
+        let mut command = folder.command("project r.rules --point in.csv -o old.txt --table -");
+        let mut child = command.stdout(Stdio::piped()).stderr(Stdio::null()).spawn().unwrap();
+        BufReader::new(child.stdout.as_mut().unwrap()).read_line(&mut String::new()).unwrap();
+        assert_eq!(run(&folder, &format!("kill -TERM {}", child.id())).code, 0);
+        assert_eq!(child.wait().unwrap().code(), Some(130));
+        assert_untouched(&folder);
+    }
+
+    #[test]
+    #[cfg(target_os = "linux")]
+    fn a_job_beyond_the_limit_on_memory_is_refused() {
+        let folder = many_cases();
+        let job = "$0 project r.rules --point in.csv -o old.txt";
+        let refused = run(&folder, &format!("PCRM_MEMORY=20M {job}"));
+        assert!(refused.code == 2 && refused.err.contains("not enough memory"), "{}", refused.err);
+        assert_untouched(&folder);
+        assert_eq!(run(&folder, &format!("PCRM_MEMORY=2G {job}")).code, 0);
+    }
+
     /// Sends `signal` to a run that ends by itself only at its time limit.
     fn signalled(setup: &str, signal: &str, time_limit: u32) -> (Run, Folder) {
         let folder = Folder::with(&[("A.txt", "# slow\n1 1\n1 1.00001\n")]);

@@ -6,6 +6,7 @@ mod time;
 use keys::KEYS;
 pub use keys::{as_plain_text, folded};
 use std::collections::{HashMap, HashSet};
+use std::sync::Arc;
 pub use time::is_time;
 
 /// Enough labels to find a mistake by, on one line.
@@ -16,9 +17,10 @@ const MOST_LEVELS: usize = 4;
 /// The labels of some rows or columns, on one level or several, such as region and product.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Labels {
-    levels: Vec<Vec<String>>,
+    /// Clones share them, since a table may have a million.
+    pub(crate) levels: Vec<Arc<[String]>>,
     /// Of the levels, or none.
-    names: Vec<String>,
+    pub(crate) names: Vec<String>,
 }
 
 /// How two lists of labels relate.
@@ -44,12 +46,12 @@ impl Labels {
     /// Levels of one length, the outermost first, with a name for each or none.
     pub fn of_levels(levels: Vec<Vec<String>>, names: Vec<String>) -> Self {
         let names = if names.len() == levels.len() { names } else { Vec::new() };
-        Self { levels, names }
+        Self { levels: levels.into_iter().map(Arc::from).collect(), names }
     }
 
     /// The number of rows or columns.
     pub fn len(&self) -> usize {
-        self.levels.iter().map(Vec::len).min().unwrap_or(0)
+        self.levels.iter().map(|level| level.len()).min().unwrap_or(0)
     }
 
     /// Whether there are none.
@@ -60,6 +62,11 @@ impl Labels {
     /// Each label, with its levels joined by spaces.
     pub fn texts(&self) -> Vec<String> {
         self.joined(&(0..self.levels.len()).collect::<Vec<_>>(), " ")
+    }
+
+    /// Like [`Self::texts`], but with no copy of a single level.
+    pub fn shared_texts(&self) -> Arc<[String]> {
+        if let [only] = &self.levels[..] { only.clone() } else { self.texts().into() }
     }
 
     fn joined(&self, levels: &[usize], separator: &str) -> Vec<String> {
@@ -87,9 +94,14 @@ impl Labels {
 
     /// Whether there are some, and each row or column has its own.
     pub fn are_distinct(&self) -> bool {
-        let joined = (self.levels.len() != 1).then(|| self.texts());
-        let mut texts: Vec<&str> =
-            joined.iter().chain(&self.levels).take(1).flatten().map(String::as_str).collect();
+        let joined = (self.levels.len() != 1).then(|| Arc::from(self.texts()));
+        let mut texts: Vec<&str> = joined
+            .iter()
+            .chain(&self.levels)
+            .take(1)
+            .flat_map(|level| level.iter())
+            .map(String::as_str)
+            .collect();
         // Times come in order, which a sort sees in one pass.
         texts.sort_unstable();
         !texts.is_empty()

@@ -31,6 +31,8 @@ struct Row {
     line: usize,
     /// The place of its first cell among all.
     first: usize,
+    /// Where it begins in the text.
+    start: usize,
 }
 
 /// Every cell of a text table or a sheet, with no guess at its header or its labels. Comment lines are left out.
@@ -39,7 +41,8 @@ pub struct Cells {
     file: String,
     /// The cells, one after the other.
     text: String,
-    ends: Vec<usize>,
+    /// Where each ends, counted from the start of its row.
+    ends: Vec<u32>,
     /// Empty for a text file.
     kinds: Vec<CellKind>,
     rows: Vec<Row>,
@@ -58,12 +61,12 @@ impl Cells {
     }
 
     pub(crate) fn begin_row(&mut self, line: usize) {
-        self.rows.push(Row { line, first: self.ends.len() });
+        self.rows.push(Row { line, first: self.ends.len(), start: self.text.len() });
     }
 
     pub(crate) fn push(&mut self, cell: &str, kind: CellKind) {
         self.text += cell;
-        self.ends.push(self.text.len());
+        self.ends.push((self.text.len() - self.rows.last().map_or(0, |row| row.start)) as u32);
         if kind != CellKind::Untyped {
             self.kinds.push(kind);
         }
@@ -83,7 +86,9 @@ impl Cells {
             } else {
                 split(rest, separator, &mut row).map_err(|error| error.at(line))?
             };
-            if !is_skipped {
+            if length > u32::MAX as usize {
+                return Err(Error::new("the row is longer than 4 GiB").at(line));
+            } else if !is_skipped {
                 all.begin_row(line);
                 row.iter().for_each(|cell| all.push(cell, CellKind::Untyped));
             }
@@ -128,8 +133,9 @@ impl Cells {
         if column >= self.width(row) {
             return "";
         }
-        let place = self.rows[row].first + column;
-        &self.text[place.checked_sub(1).map_or(0, |before| self.ends[before])..self.ends[place]]
+        let Row { first, start, .. } = self.rows[row];
+        let before = if column == 0 { 0 } else { self.ends[first + column - 1] };
+        &self.text[start + before as usize..start + self.ends[first + column] as usize]
     }
 
     /// What the file says that a cell holds.

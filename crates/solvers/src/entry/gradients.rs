@@ -174,7 +174,7 @@ impl Projector<'_> {
             || !self.options.leaves_the_plan_open()
         {
             footprint.matrices +=
-                if self.linearized.get().is_none() { 2 * footprint.stored } else { 0 };
+                if self.linearized.get().is_none() { 8 * footprint.stored } else { 0 };
             solver = self.linearized.get_or_init(|| Reweighted::new(problem.for_derivatives()));
         }
         let sides = model
