@@ -45,7 +45,18 @@ impl Records {
     pub fn new(cells: Cells, wanted: &Labels) -> Result<Self, Error> {
         let searched = 0..cells.nrows().min(ROWS_SEARCHED);
         let widest = searched.clone().map(|row| filled(&cells, row)).max().unwrap_or(0);
-        let Some(plain) = searched.clone().find(|&row| filled(&cells, row) > 1 || widest == 1)
+        // A title, or a row that groups the columns, has gaps. A header lacks at most the name of its first column.
+        let names = |row: usize| texts(&cells, row).iter().filter(|name| !name.is_empty()).count();
+        let is_full =
+            |&row: &usize| names(row) >= widest.saturating_sub(1).max(widest.min(2)).max(1);
+        let is_first = |&row: &usize| filled(&cells, row) > 1;
+        let has_numbers =
+            |&row: &usize| (0..widest).any(|column| cells.number(row, column).is_some());
+        let Some(plain) = searched
+            .clone()
+            .take_while(|row| !has_numbers(row))
+            .find(is_full)
+            .or(searched.clone().find(is_first))
         else {
             return Err(Error::new(format!("{} holds no table", cells.file())));
         };
