@@ -83,19 +83,25 @@ impl<'a> Delivery<'a> {
         };
         write_all(files)?;
         std::thread::scope(|scope| {
+            let abandon = move || {
+                drop(take_drafts());
+                signals::exit_at_once(Failure::INTERRUPTED)
+            };
             let (running, ended) = channel::<()>();
             let watch = move || {
                 let mut was_interrupted = false;
                 while ended.recv_timeout(POLL) == Err(RecvTimeoutError::Timeout) {
                     if std::mem::replace(&mut was_interrupted, signals::count() > earlier) {
-                        drop(take_drafts());
-                        std::process::exit(Failure::INTERRUPTED.into());
+                        abandon();
                     }
                 }
             };
             // Without the thread, a signal still ends any write that is not blocked.
             let _ = std::thread::Builder::new().spawn_scoped(scope, watch);
             let written = write_all(streams);
+            if written.is_err() && signals::count() > earlier {
+                abandon();
+            }
             drop(running);
             written
         })?;

@@ -50,3 +50,16 @@ pub(crate) fn catch_interrupts() {
     // Without the handler Ctrl-C still works, so its failure is no reason to stop.
     let _ = ctrlc::set_handler(|| _ = INTERRUPTS.fetch_add(1, Ordering::Relaxed));
 }
+
+/// Ends the process without flushing standard output, which may be a pipe that nobody reads.
+#[cfg(unix)]
+#[allow(unsafe_code)] // The standard library's exit always flushes.
+pub(crate) fn exit_at_once(code: u8) -> ! {
+    // SAFETY: `_exit` runs no code of ours.
+    unsafe { libc::_exit(code.into()) }
+}
+
+#[cfg(not(unix))]
+pub(crate) fn exit_at_once(code: u8) -> ! {
+    std::process::exit(code.into())
+}
