@@ -57,7 +57,9 @@ impl Doubt {
             Warning::RoundedEntries { rank_tolerance, .. } => Some(rank_tolerance),
             _ => None,
         };
-        Self { name: warning.name(), message: warning.to_string(), rank_tol, cases: 1 }
+        let flag =
+            rank_tol.map_or(String::new(), |tolerance| format!(" (--rank-tol {tolerance:e})"));
+        Self { name: warning.name(), message: format!("{warning}{flag}"), rank_tol, cases: 1 }
     }
 }
 

@@ -166,6 +166,13 @@ impl Weights {
             Some(sets) => Labels::new(sets.to_vec()).locate(&Labels::new(own.to_vec())),
             None => vec![None],
         };
+        if let ([only], Some(sets)) = (own, sets.filter(|sets| sets.len() > 1)) {
+            files.alignment.note(
+                source,
+                vec![format!("its one column {only:?} weighs all of {}", sets.join(", "))],
+                0,
+            );
+        }
         let mut covariances = Vec::new();
         for (set, place) in places.into_iter().enumerate() {
             let wanted = sets

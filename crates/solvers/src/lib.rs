@@ -1,30 +1,44 @@
 //! The solution of `A x = b`, or the point of an intersection of convex sets, nearest to `x0`.
 //!
-//! ```
-//! use pcrm_solvers::{Matrix, Status, project};
+//! State a [`Problem`], and then solve it in one of three ways.
 //!
-//! // Three flows were measured, but the first must be the sum of the others.
+//! ```
+//! use pcrm_solvers::{Cases, Matrix, Problem, faer::mat};
+//!
+//! // Three flows were measured, but the first must be the sum of the others, and none can be negative.
 //! let balance = Matrix::from_row_major(1, 3, &[1.0, -1.0, -1.0])?;
-//! let solution = project(&balance, &[0.0], &[10.3, 6.0, 4.0])?;
-//! assert_eq!(solution.report.status, Status::Converged);
-//! assert!((solution.x[0] - 10.2).abs() < 1e-12);
+//! let problem = Problem::new(balance, &[0.0]).bounds(&[0.0], &[f64::INFINITY]);
+//!
+//! // For one point:
+//! let solution = problem.project(&[10.3, 6.0, 4.0])?;
+//! println!("{}", solution.report);
+//! assert!(solution.report.is_trustworthy() && (solution.x[0] - 10.2).abs() < 1e-12);
+//!
+//! // For a table with a case in each column. `project_cases` writes into a matrix of yours instead.
+//! let readings = mat![[10.3, 100.0], [6.0, 60.0], [4.0, 37.0]];
+//! let solutions = problem.solutions(&Cases::new(readings.as_ref()))?;
+//! assert!(solutions.reports.is_trustworthy(1) && (solutions.x[(0, 1)] - 99.0).abs() < 1e-12);
+//!
+//! // For points that come one at a time, with factors that are made once:
+//! let projector = problem.prepare()?;
+//! assert!((projector.project(&[100.0, 60.0, 37.0])?.x[2] - 38.0).abs() < 1e-12);
 //! # Ok::<(), pcrm_solvers::Error>(())
 //! ```
 //!
 //! | to | use |
 //! | --- | --- |
-//! | solve once | [`project`], or [`project_with`] for [`Options`] and an [`Observer`] |
-//! | factor once and solve many times | [`Projector`] |
-//! | give A by its products alone | [`LinearOperator`] |
 //! | weigh the values, or test them | [`Problem::sigma`] and [`Options::statistics`] |
-//! | add bounds and inequalities | [`Problem::bounds`] and [`Problem::inequalities`] |
-//! | solve a table of cases | [`Problem::project_cases`] |
-//! | rake weights, or balance a table | [`Distance::Entropy`] and [`balance`] |
-//! | mix in affine sets of your own | [`project_onto_sets`] |
-//! | intersect convex [`sets`] | [`nearest_point`], [`find_point`] or [`nearest_correlation`] |
-//! | spread the rows over processes | [`project_distributed`] |
-//! | run the paper's methods, their rivals or your own | [`methods`] |
-//! | learn why the paper's methods are slow on a problem | [`analyze`] |
+//! | add bounds, inequalities or convex [`sets`] | [`Problem::bounds`], [`Problem::inequalities`] and [`Problem::sets`] |
+//! | rake weights | [`Distance::Entropy`] |
+//! | give A by its products alone | [`LinearOperator`] |
+//! | set a tolerance or a limit | [`Problem::options`] |
+//!
+//! To run the paper's methods, their rivals or your own, use [`methods`]. [`analyze`] tells why they are
+//! fast or slow on a matrix.
+//!
+//! The free functions are shortcuts that state a `Problem` and solve it: [`project`], [`project_with`] and
+//! [`project_distributed`] for equations alone; [`nearest_point`], [`find_point`] and [`project_onto_sets`]
+//! for sets alone; and [`balance`] and [`nearest_correlation`] for the cells of a table.
 //!
 //! Bad input is an [`Error`]. A solve that does not converge is not: it returns its best point,
 //! and its [`Status`] says why it ended.
@@ -68,7 +82,7 @@ mod system;
 
 mod interface;
 
-pub use cases::{CaseReports, CaseStatistics, Cases, Fault};
+pub use cases::{CaseReports, CaseStatistics, Cases, Fault, Solutions};
 pub use entry::{
     Correlations, Gradients, Projector, Table, balance, find_point, nearest_correlation,
     nearest_point, project, project_distributed, project_onto_sets, project_with, row_share,

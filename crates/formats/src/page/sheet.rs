@@ -68,6 +68,8 @@ struct Column {
     width: usize,
     /// Among times of day, midnight is shown as one too.
     has_times: bool,
+    /// Whether text stands below the header, which is then set flush left too.
+    has_text: bool,
 }
 
 /// Writes all that stands within the sheet's outer element, and returns how many texts were cut.
@@ -95,7 +97,8 @@ pub(super) fn write(
         for (k, (cell, column)) in cells.iter().zip(&columns).enumerate() {
             let (value, format) = typed(cell, column.has_times);
             let is_bold = row < page.header_rows;
-            let is_left = k < page.label_columns || (!is_bold && matches!(value, Value::Text(_)));
+            let is_left =
+                k < page.label_columns || (matches!(value, Value::Text(_)) && column.has_text);
             let look = Look { format, is_bold, is_left, is_marked: cell.is_marked };
             write!(out, "<c r=\"{}{number}\" s=\"{}\"", column.letters, look.number())?;
             match value {
@@ -161,9 +164,10 @@ fn measured(page: &Page<'_>) -> Vec<Column> {
     let (mut columns, mut cells) = (Vec::new(), Vec::new());
     for row in 0..page.rows.min(ROWS_MEASURED) {
         widen(&mut columns, page.row(row, &mut cells).len());
-        for (column, text) in
-            columns.iter_mut().zip(&cells).filter_map(|(column, cell)| Some((column, cell.text()?)))
-        {
+        for (column, cell) in columns.iter_mut().zip(&cells) {
+            let Some(text) = cell.text() else { continue };
+            column.has_text |=
+                row == page.header_rows && matches!(typed(cell, false).0, Value::Text(_));
             column.width = column.width.max(text.chars().count());
             column.has_times |= moment(text).is_some_and(|(_, format)| format > DATE);
         }

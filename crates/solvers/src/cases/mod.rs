@@ -8,7 +8,7 @@ mod reports;
 mod run;
 
 pub use faults::Fault;
-pub use reports::{CaseReports, CaseStatistics};
+pub use reports::{CaseReports, CaseStatistics, Solutions};
 
 pub(crate) use run::Run;
 
@@ -139,6 +139,17 @@ impl<'c> Cases<'c> {
     /// With statistics, also finds the [faults](CaseReports::faults) that last through cases in time order.
     pub fn find_faults(self) -> Self {
         Self { ranks_meters: true, ..self }
+    }
+
+    /// Lends `solve` a matrix for the results, and returns that with its reports.
+    pub(crate) fn solutions(
+        &self,
+        solve: impl FnOnce(faer::MatMut<'_, f64>) -> Result<CaseReports, Error>,
+    ) -> Result<Solutions, Error> {
+        crate::system::memory::ensure_room(self.points.nrows().saturating_mul(self.len()))?;
+        let mut x = faer::Mat::zeros(self.points.nrows(), self.len());
+        let reports = solve(x.as_mut())?;
+        Ok(Solutions { x, reports })
     }
 
     pub(crate) fn len(&self) -> usize {

@@ -78,6 +78,17 @@ impl CaseStatistics {
     }
 }
 
+/// The results of many cases, with their reports.
+#[derive(Clone, Debug)]
+#[must_use = "check the statuses before using the results"]
+#[non_exhaustive]
+pub struct Solutions {
+    /// A case in each column.
+    pub x: faer::Mat<f64>,
+    /// How each went.
+    pub reports: CaseReports,
+}
+
 /// The reports of many cases, which count from 0.
 #[derive(Clone, Debug)]
 #[must_use = "check the statuses before using the results"]
@@ -329,7 +340,7 @@ impl CaseReports {
         status == Status::Converged
             && !has_detail
             && !self.has_undetermined_gaps(case)
-            && !error.gt(&crate::interface::worrying_error(self.tolerance))
+            && !error.gt(&crate::interface::warning_threshold(self.tolerance))
     }
 
     /// What kept a case from being solved at all, such as bounds that cross. Its result is then its x0.

@@ -12,7 +12,7 @@ mod rows;
 mod tableau;
 
 pub(crate) use augmented_fit::AugmentedFit;
-pub(crate) use gram::Gram;
+pub(crate) use gram::GramSolver;
 pub(crate) use knapsack::Knapsack;
 pub(crate) use normal_fit::{Design, NormalFit, Work, band_of, is_band};
 pub(crate) use orthogonal_fit::OrthogonalFit;

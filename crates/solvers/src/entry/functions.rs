@@ -7,12 +7,12 @@ use crate::{
 use pcrm_geom::internal::Structure;
 use std::ops::Range;
 
-/// The solution of `a x = b` nearest to `x0`, with the default [`Options`].
+/// The solution of `a x = b` nearest to `x0`. This is a shortcut for [`Problem::project`].
 pub fn project<'a>(a: impl Into<Operator<'a>>, b: &[f64], x0: &[f64]) -> Result<Solution, Error> {
     Problem::new(a, b).project(x0)
 }
 
-/// Like [`project`], with options, and an observer that may watch and stop the run.
+/// A shortcut for [`Problem::project_with`], which takes options, and an observer that may watch and stop the run.
 pub fn project_with<'a>(
     a: impl Into<Operator<'a>>,
     b: &[f64],
@@ -23,7 +23,7 @@ pub fn project_with<'a>(
     Problem::new(a, b).project_with(x0, options, observer)
 }
 
-/// Like [`project_with`], for a matrix of `total_rows` rows that several processes share.
+/// A shortcut for [`Problem::project_distributed`], for a matrix of `total_rows` rows that several processes share.
 ///
 /// Every process calls this with its [`row_share`](crate::row_share) of A and b, and with the same
 /// `x0` and options. All return the same point. If one fails, all do.

@@ -135,6 +135,11 @@ impl<'a> Projector<'a> {
         Call::open(&options, &Alone, observer, |call| run.all(results, &Alone, call))
     }
 
+    /// Like [`Problem::solutions`].
+    pub fn solutions(&self, cases: &Cases<'_>) -> Result<crate::Solutions, Error> {
+        cases.solutions(|results| self.project_cases(cases, results, &mut Unobserved))
+    }
+
     /// Projects each column of `points` into the same column of `results`, and reports on each.
     ///
     /// [`Self::project_cases`] does the same without making every report.

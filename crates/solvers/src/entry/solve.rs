@@ -133,6 +133,11 @@ impl<'a> Problem<'a> {
         self.project_cases_with(cases, results, &self.options, &Alone, &mut Unobserved)
     }
 
+    /// Like [`Self::project_cases`], with results that own their values.
+    pub fn solutions(&self, cases: &Cases<'_>) -> Result<crate::Solutions, Error> {
+        cases.solutions(|results| self.project_cases(cases, results))
+    }
+
     /// Like [`Self::project_cases`], with other options and an observer. The time limit is for the whole call.
     ///
     /// The processes of `exchange` divide the cases. Each gives the whole problem, and gets all results.

@@ -17,7 +17,7 @@ pub use observer::{Observer, Progress, Unobserved};
 pub(crate) use operator::Form;
 pub use operator::{LinearOperator, Operator};
 pub use options::{Method, Options, StopRule};
-pub(crate) use report::worrying_error;
+pub(crate) use report::warning_threshold;
 pub use report::{Inconsistency, Multipliers, Record, Report, Solution, Stage, Status, Strategy};
 pub use route::Route;
 pub use statistics::Statistics;

@@ -1,6 +1,7 @@
 //! What a solve returns.
 
 use crate::{Method, Statistics};
+use std::fmt;
 use std::time::Duration;
 
 /// A point, and how it was found.
@@ -46,6 +47,12 @@ impl Status {
             Self::Stalled => "stalled",
             Self::Interrupted => "interrupted",
         }
+    }
+}
+
+impl fmt::Display for Status {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.pad(self.name())
     }
 }
 
@@ -110,7 +117,29 @@ impl Report {
 
     /// Whether the error may be far larger than the residual and `tolerance` suggest.
     pub fn is_ill_conditioned(&self, tolerance: f64) -> bool {
-        self.error_estimate.is_some_and(|error| error > worrying_error(tolerance))
+        self.error_estimate.is_some_and(|error| error > warning_threshold(tolerance))
+    }
+}
+
+/// One line with the status and the main figures, and one for each warning.
+impl fmt::Display for Report {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self { status, iterations, distance, residual, .. } = self;
+        let noun = if *iterations == 1 { "sweep" } else { "sweeps" };
+        write!(
+            out,
+            "{status} after {iterations} {noun}: distance {distance:.4e}, residual {residual:.1e}"
+        )?;
+        if let Some(error) = self.error_estimate {
+            write!(out, ", estimated error {error:.0e}")?;
+        }
+        if self.is_ill_conditioned(self.tolerance) {
+            write!(
+                out,
+                "\nwarning: the problem is ill-conditioned, so a small residual is not a small error"
+            )?;
+        }
+        self.warnings.iter().try_for_each(|warning| write!(out, "\nwarning: {warning}"))
     }
 }
 
@@ -134,7 +163,7 @@ pub struct Multipliers {
 }
 
 /// The relative error from which a result is called ill-conditioned.
-pub(crate) fn worrying_error(tolerance: f64) -> f64 {
+pub(crate) fn warning_threshold(tolerance: f64) -> f64 {
     // Nobody is surprised to lose four digits of the tolerance, or to keep eight.
     const EXPECTED_LOSS: f64 = 1e4;
     const NEGLIGIBLE: f64 = 1e-8;

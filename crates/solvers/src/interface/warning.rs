@@ -71,7 +71,7 @@ impl fmt::Display for Warning {
             ),
             Self::RoundedEntries { rank_tolerance } => write!(
                 out,
-                "the rows are dependent up to the digits that they were saved with, and x follows that rounding; least squares with rank_tol={rank_tolerance:e} (--rank-tol) treats them as dependent"
+                "the rows are dependent up to the digits that they were saved with, and x follows that rounding; least squares with rank_tol={rank_tolerance:e} treats them as dependent"
             ),
             Self::ConsistencyUnknown => out.write_str(
                 "the equations are so nearly dependent that rounding leaves it open whether they have a solution",

@@ -1,7 +1,7 @@
 //! What is known about a problem and its best point.
 
 use crate::driver::Measurement;
-use crate::interface::worrying_error;
+use crate::interface::warning_threshold;
 use crate::prepared::{Account, Certificate, Sensitivity};
 use crate::{Options, Status};
 
@@ -30,7 +30,7 @@ impl Demands {
     /// A small problem gets an error below the tolerance, and any other one that needs no warning.
     pub(crate) fn new(options: &Options, is_small: bool) -> Self {
         let Options { tolerance, certify, rank_tolerance, .. } = *options;
-        let error = if is_small { tolerance / 10.0 } else { worrying_error(tolerance) };
+        let error = if is_small { tolerance / 10.0 } else { warning_threshold(tolerance) };
         Self { error, rank: certify || rank_tolerance.is_some(), rank_tolerance }
     }
 }

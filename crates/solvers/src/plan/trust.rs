@@ -2,7 +2,7 @@
 
 use super::evidence::{Evidence, Goal};
 use crate::Warning;
-use crate::interface::worrying_error;
+use crate::interface::warning_threshold;
 use crate::prepared::Sensitivity;
 use crate::verify::error_at;
 
@@ -49,7 +49,7 @@ impl Evidence {
         found.may_hide == Some(true)
             || found.suspects_rounding
             || found.dropped.is_some_and(|strength| strength > 0.0)
-            || self.has_error_above(worrying_error(self.tolerance))
+            || self.has_error_above(warning_threshold(self.tolerance))
     }
 
     /// Whether no direction that a rank tolerance would drop has been kept.

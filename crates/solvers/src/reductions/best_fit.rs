@@ -3,7 +3,7 @@
 
 use crate::Error;
 use crate::driver::Call;
-use crate::interface::worrying_error;
+use crate::interface::warning_threshold;
 use crate::prepared::{Answer, Layer, Lazy, Prepared, Sensitivity};
 use crate::problem::{Case, Model, extremes};
 use crate::verify::{Judged, error_of};
@@ -36,7 +36,7 @@ impl<'a> BestFit<'a> {
         call: &mut Call<'_>,
     ) -> Result<Option<Answer>, Error> {
         if best.error_estimate().unwrap_or(0.0) * self.spread
-            <= worrying_error(call.options().tolerance)
+            <= warning_threshold(call.options().tolerance)
         {
             return Ok(None);
         }

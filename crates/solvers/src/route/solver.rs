@@ -4,7 +4,7 @@ use super::general::general;
 use super::routed::{refined, unrefined};
 use super::{cost, list};
 use crate::convex::Intersection;
-use crate::dense::{self, AugmentedFit, Gram, Knapsack, NormalFit, OrthogonalFit, Tableau};
+use crate::dense::{self, AugmentedFit, GramSolver, Knapsack, NormalFit, OrthogonalFit, Tableau};
 use crate::driver::{Call, Context};
 use crate::entropy::{Records, compare_totals, scale_table};
 use crate::interface::Route;
@@ -35,7 +35,7 @@ pub(super) enum RouteSolver<'a> {
     Scaling(Margins),
     Records(Records<'a>),
     Knapsack(Knapsack<'a>),
-    Gram(Gram<'a>),
+    Gram(GramSolver<'a>),
     NormalFit(NormalFit<'a>),
     OrthogonalFit(OrthogonalFit<'a>),
     AugmentedFit(AugmentedFit<'a>),
@@ -73,7 +73,9 @@ impl<'a> RouteSolver<'a> {
             Route::Scaling => model.margins.map(Self::Scaling),
             Route::Records => Some(Self::Records(Records::new(model, pool)?)),
             Route::Knapsack => Knapsack::new(model).map(Self::Knapsack),
-            Route::Gram => Gram::of_model(model, cost::gram_budget(model), pool)?.map(Self::Gram),
+            Route::Gram => {
+                GramSolver::of_model(model, cost::gram_budget(model), pool)?.map(Self::Gram)
+            }
             Route::NormalFit => NormalFit::new(model, pool)?.map(Self::NormalFit),
             Route::OrthogonalFit => OrthogonalFit::new(model, pool)?.map(Self::OrthogonalFit),
             Route::AugmentedFit => AugmentedFit::new(model, pool)?.map(Self::AugmentedFit),

@@ -10,12 +10,12 @@ use pcrm_kernels::internal::Csr;
 use std::borrow::Cow;
 
 /// A sum below this share of its terms is rounding, with room for many steps' errors.
-const CANCELLED: f64 = 1e-11;
+const ZERO_SUM_SHARE: f64 = 1e-11;
 /// The bytes of one stored entry, with room for the copies that a solve makes.
 const ENTRY_BYTES: usize = 16;
 
 pub(crate) fn is_cancelled(sum: f64, magnitude: f64) -> bool {
-    sum.abs() <= CANCELLED * magnitude && sum.is_finite()
+    sum.abs() <= ZERO_SUM_SHARE * magnitude && sum.is_finite()
 }
 
 /// One row under construction.

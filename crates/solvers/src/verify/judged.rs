@@ -2,7 +2,7 @@
 
 use super::Undecided;
 use crate::driver::{Call, Shown};
-use crate::interface::worrying_error;
+use crate::interface::warning_threshold;
 use crate::prepared::{Account, Answer, Products, Sensitivity};
 use crate::problem::{Case, Model};
 use crate::{Error, Inconsistency, Stage, Status};
@@ -94,12 +94,12 @@ impl Judged {
 
     /// Whether the point is converged, and needs no warning of any kind.
     pub(crate) fn is_trustworthy(&self, tolerance: f64) -> bool {
-        self.is_sound_within(worrying_error(tolerance))
+        self.is_sound_within(warning_threshold(tolerance))
     }
 
     /// Whether it is trustworthy with room to spare, and holds row by row.
     pub(crate) fn is_precise(&self, tolerance: f64) -> bool {
-        self.is_sound_within(PRECISE * worrying_error(tolerance)) && !self.has_row_to_correct
+        self.is_sound_within(PRECISE * warning_threshold(tolerance)) && !self.has_row_to_correct
     }
 
     /// How much has been established: a proof, a proof under the covariance, a solution, or nothing.

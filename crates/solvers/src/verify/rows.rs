@@ -2,7 +2,7 @@
 //! whole point, so one huge value would excuse all the others.
 
 use super::conditions::{Conditions, length};
-use crate::interface::worrying_error;
+use crate::interface::warning_threshold;
 use crate::problem::is_measured;
 use crate::{Distance, Error, Warning};
 use pcrm_geom::linalg::vectorized;
@@ -80,7 +80,7 @@ impl Conditions<'_> {
         }
         // Most answers need no pass over A, because the whole residual is small beside every value or beside
         // all the data. Among many values the smallest is small by chance, which the root of their number allows for.
-        let allowed = worrying_error(self.tolerance);
+        let allowed = warning_threshold(self.tolerance);
         let limit = residual * self.size / allowed / (answer.x.len() as f64).sqrt();
         let has_small_value = vectorized(
             #[inline(always)]

@@ -5,7 +5,7 @@
 
 use super::conditions::{Conditions, RowValues, length};
 use crate::driver::ROUNDING;
-use crate::interface::worrying_error;
+use crate::interface::warning_threshold;
 use crate::operator::Margins;
 use crate::problem::{Root, extremes, is_measured};
 use crate::{Distance, Error, Multipliers};
@@ -263,7 +263,7 @@ impl Conditions<'_> {
         let steepest =
             of_columns.fold(0.0, |steepest, (sum, length)| (sum.abs() / length).max(steepest));
         let scale = (lengths.longest_row * self.size).max(rhs_size);
-        let limit = worrying_error(self.tolerance) * reach.max(f64::EPSILON * scale);
+        let limit = warning_threshold(self.tolerance) * reach.max(f64::EPSILON * scale);
         Ok(FitGradient {
             residual: if slope == 0.0 {
                 0.0

@@ -11,6 +11,7 @@ mod curved;
 mod distributed;
 mod failures;
 mod faults;
+mod gaps;
 mod methods;
 mod operator;
 mod oracle;

@@ -16,7 +16,7 @@ const NEGLIGIBLE_PULL: f64 = 1e-14;
 /// A curvature below this is lost in the difference of two sums.
 const FLAT: f64 = 1e-12;
 /// The offsets cancel if their sum is this share of their lengths.
-const CANCELLED: f64 = 1e-11;
+const CANCELLED_OFFSETS: f64 = 1e-11;
 
 pub(super) fn run<'t>(
     mut sets: Sets<'_>,
@@ -58,7 +58,8 @@ pub(super) fn run<'t>(
     let absolute = distances.residual(&sets, &point);
     let measurement = Measurement { absolute, size: norm(&point), data_size: driver.data_size() };
     let imbalance = norm(&pull).max(f64::EPSILON) / (absolute / scale);
-    let claim = Claim { measurement, stationarity: (imbalance <= CANCELLED).into(), rounding: 0.0 };
+    let claim =
+        Claim { measurement, stationarity: (imbalance <= CANCELLED_OFFSETS).into(), rounding: 0.0 };
     let gap =
         Gap { distances: distances.values, measurement, imbalance, rounding: 0.0, unit: None };
     let certificate = claim.rules_out(evidence.tolerance).then(|| Certificate::Gap(gap.into()));

@@ -16,7 +16,7 @@ use crate::driver::{Iteration, ROUNDING};
 use pcrm_geom::linalg::{add_scaled, distance, divide, dot, norm};
 
 /// Normals cancel if their sum is at most this share of their length, or else is rounding.
-const CANCELLED: f64 = 1e-10;
+const CANCELLED_NORMALS: f64 = 1e-10;
 /// A proof must rule out every common point within this multiple of the sets' size.
 const LEAST_CLEARANCE: f64 = 1e3;
 /// Offsets that match the normals to this share give the gap to about its square.
@@ -97,7 +97,7 @@ impl<'a> LeastDistance<'a> {
         let separation = dot(&self.normals, &offsets) - noise * length;
         let misfit = norm(&offsets);
         add_scaled(&mut offsets, -self.reach.recip(), &self.normals);
-        imbalance <= CANCELLED.max(rounding)
+        imbalance <= CANCELLED_NORMALS.max(rounding)
             && separation > LEAST_CLEARANCE * size * (imbalance * length + noise)
             && norm(&offsets) <= (SETTLED * misfit).max(rounding * length)
     }

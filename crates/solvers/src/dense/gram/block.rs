@@ -1,7 +1,7 @@
 //! Solves a block of cases with matrix products, and refines until the rows hold.
 
 use super::constraints::{ActiveSet, Enforced};
-use super::{Gram, MOST_ROUNDS, Metric};
+use super::{GramSolver, MOST_ROUNDS, Metric};
 use crate::Multipliers;
 use crate::dense::rows::multiply_first;
 use crate::driver::{Context, ROUNDING};
@@ -32,7 +32,7 @@ struct Candidate {
     least_singular_value: f64,
 }
 
-impl Gram<'_> {
+impl GramSolver<'_> {
     /// `width` is 1 or that of a [`panel`](crate::system::panel).
     pub(crate) fn solve(
         &self,

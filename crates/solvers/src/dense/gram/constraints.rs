@@ -1,6 +1,6 @@
 //! Enforces one case's bounds and inequalities, starting from the solution z of the equations alone.
 
-use super::{Gram, Metric};
+use super::{GramSolver, Metric};
 use crate::dense::pivoting::{Offer, Pivoting, Quadratic};
 use crate::prepared::TOUCHING;
 use crate::problem::{Case, Sides};
@@ -60,7 +60,7 @@ pub(super) struct Enforced {
 
 /// One case's multipliers, whose sums are the values of the constraints.
 struct Dual<'a> {
-    gram: &'a Gram<'a>,
+    gram: &'a GramSolver<'a>,
     case: &'a Case<'a>,
     size: f64,
 }
@@ -103,7 +103,7 @@ impl Quadratic for Dual<'_> {
     }
 }
 
-impl Gram<'_> {
+impl GramSolver<'_> {
     /// Adds `factor` times column `j` of Σ to `sum`.
     pub(super) fn add_covariances(&self, sum: &mut [f64], j: usize, factor: f64) {
         match &self.metric {

@@ -40,7 +40,7 @@ pub(super) struct Projection<'a> {
     pub(super) budget: f64,
 }
 
-pub(crate) struct Gram<'a> {
+pub(crate) struct GramSolver<'a> {
     a: Rows<'a>,
     /// Those of its rows, or 1 for a row of zeros.
     lengths: Vec<f64>,
@@ -64,7 +64,7 @@ pub(crate) struct Gram<'a> {
     keeps_multipliers: bool,
 }
 
-impl<'a> Gram<'a> {
+impl<'a> GramSolver<'a> {
     /// `None` unless the equations are plainly well-conditioned.
     pub(crate) fn of_model(
         model: &Model<'a>,

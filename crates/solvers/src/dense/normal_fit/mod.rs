@@ -12,7 +12,7 @@ pub(crate) use design::Design;
 pub(crate) use hessian::{band_of, is_band};
 
 use super::FitSizes;
-use super::gram::{Gram, Metric, Projection};
+use super::gram::{GramSolver, Metric, Projection};
 
 use crate::driver::{Context, ROUNDING};
 use crate::prepared::{Account, Answer, Fitted, Sensitivity};
@@ -56,7 +56,7 @@ pub(crate) struct NormalFit<'a> {
     /// That of the scaled H, if it is not singular.
     least_eigenvalue: Option<f64>,
     /// The exact rows, and the projection onto them and the inequalities.
-    constrained: Option<(Vec<usize>, Gram<'static>)>,
+    constrained: Option<(Vec<usize>, GramSolver<'static>)>,
 }
 
 /// One case's minimum, within its bounds if those are all of its constraints.
@@ -122,7 +122,7 @@ impl<'a> NormalFit<'a> {
                 metric: Metric::Full(symmetric(factor.inverse())),
                 budget: Self::budget(n) + 100.0 * (model.inequalities() * n * n) as f64,
             };
-            let Some(gram) = Gram::new(projection, pool)? else { return Ok(None) };
+            let Some(gram) = GramSolver::new(projection, pool)? else { return Ok(None) };
             constrained = Some((exact, gram));
         } else if least_eigenvalue.is_none() && !(model.is_bounded && model.is_fit) {
             return Ok(None);

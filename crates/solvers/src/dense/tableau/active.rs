@@ -1,7 +1,7 @@
 //! The dual active-set method over lines. Each change of the active set is eliminated afresh, so that
 //! no rounding is carried from one to the next.
 
-use super::elimination::Elimination;
+use super::elimination::PivotedForms;
 use super::solution::Solution;
 use super::{Line, Tableau, Tier};
 use crate::driver::ROUNDING;
@@ -27,7 +27,7 @@ impl Tableau {
     /// The combination that cancels the `dependent` line, with the sign that makes its targets' sum
     /// positive, unless that sum is within the tolerance of its terms.
     fn contradiction(
-        elimination: &Elimination,
+        elimination: &PivotedForms,
         lines: &[Line],
         dependent: usize,
         tolerance: f64,

@@ -4,13 +4,13 @@ use pcrm_geom::linalg::vectorized;
 use pcrm_kernels::internal::Csr;
 
 /// An entry below this share of the terms that went into it is zero.
-const CANCELLED: f64 = 64.0 * f64::EPSILON;
+const ZERO_ENTRY_SHARE: f64 = 64.0 * f64::EPSILON;
 /// A pivot that has lost more than this factor to cancellation may be a zero's rounding, or too
 /// weak to be worth more than a factor with refinement.
 const MOST_LOSS: f64 = 1e7;
 
 #[derive(Clone)]
-pub(super) struct Elimination {
+pub(super) struct PivotedForms {
     pub(super) width: usize,
     /// Row after row, each with its entries and then, for each, the largest term that went into it.
     rows: Vec<f64>,
@@ -21,7 +21,7 @@ pub(super) struct Elimination {
     loss: f64,
 }
 
-impl Elimination {
+impl PivotedForms {
     pub(super) fn new(forms: &Csr) -> Self {
         let (width, mut largest) = (forms.ncols, vec![0.0_f64; forms.ncols]);
         let mut rows = vec![0.0; 2 * width * forms.nrows()];
@@ -133,7 +133,7 @@ impl Elimination {
                 let terms =
                     larger(larger(*magnitude, factor.abs() * entry_size), size * entry.abs());
                 // What has cancelled is taken as exact from then on.
-                let is_kept = sum.abs() > CANCELLED * terms;
+                let is_kept = sum.abs() > ZERO_ENTRY_SHARE * terms;
                 *value = if is_kept { sum } else { 0.0 };
                 *magnitude = if is_kept { terms } else { 0.0 };
             }

@@ -17,7 +17,7 @@ use crate::Error;
 use crate::prepared::Answer;
 use crate::problem::{Case, Model, extremes, is_measured};
 use crate::system::sparse;
-use elimination::Elimination;
+use elimination::PivotedForms;
 use pcrm_kernels::internal::Csr;
 
 /// The factor between the standard deviations of two tiers, beyond their own spread.
@@ -57,7 +57,7 @@ pub(crate) struct Tableau {
     sigma: Vec<f64>,
     b_sigma: Vec<f64>,
     /// All forms, with the exact equations and the links as coordinates.
-    base: Elimination,
+    base: PivotedForms,
     is_fit: bool,
 
     has_equation_scores: bool,
@@ -95,7 +95,7 @@ impl Tableau {
         }
         model.g.iter().try_for_each(|g| g.append_to(&mut forms).map_err(Error::Inequalities))?;
         let b_sigma: Vec<f64> = (0..m).map(|i| model.b_sigma_of(i)).collect();
-        let mut base = Elimination::new(&forms);
+        let mut base = PivotedForms::new(&forms);
         if let Some(root) = root.filter(|root| root.is_singular) {
             // An entry of a singular covariance's root is only as exact as the rest of its row.
             root.columns.triplets().for_each(|(j, k, _)| {

@@ -1,6 +1,11 @@
-//! The minimum for one set of lines.
+//! The minimum for one working set: the weighted least-squares problem that an elimination leaves.
+//!
+//! The pivots' forms are the coordinates. An exact one stays at its target, and each of the others
+//! moves by u of its standard deviations. The remaining forms then have the residuals r + T u, so
+//! u solves (I + TᵀT) u = −Tᵀ r. The pivoting keeps T small, so that system is well-conditioned
+//! (Peters and Wilkinson, 1970).
 
-use super::elimination::Elimination;
+use super::elimination::PivotedForms;
 use super::{Line, Tableau, Tier};
 use crate::driver::ROUNDING;
 
@@ -42,7 +47,7 @@ impl SmallFactor {
 }
 
 pub(super) struct Solution {
-    pub(super) elimination: Elimination,
+    pub(super) elimination: PivotedForms,
     /// The columns whose coordinates are lines with a standard deviation, and those lines.
     pub(super) free: Vec<(usize, usize)>,
     /// The lines with a standard deviation that are no coordinates, and the exact ones that are none.
@@ -68,7 +73,7 @@ fn unless_cancelled(sum: f64, terms: f64) -> f64 {
 
 impl Tableau {
     /// The exact lines as coordinates, the last of them last, and those that depend on the others.
-    pub(super) fn eliminate_exact(&self, lines: &[Line]) -> (Elimination, Vec<usize>) {
+    pub(super) fn eliminate_exact(&self, lines: &[Line]) -> (PivotedForms, Vec<usize>) {
         let count = self.fixed_lines();
         let mut elimination = self.base.select(count, lines[count..].iter().map(|line| line.form));
         let last = lines.len().saturating_sub(1).max(count);
@@ -85,142 +90,224 @@ impl Tableau {
     pub(super) fn minimum(
         &self,
         lines: &[Line],
-        (mut elimination, dependent): (Elimination, Vec<usize>),
+        (mut elimination, dependent): (PivotedForms, Vec<usize>),
     ) -> Option<Solution> {
-        let is_soft = |k: usize| TIERS.contains(&lines[k].tier);
-        let mut soft: Vec<(usize, f64)> =
-            (0..lines.len()).filter(|&k| is_soft(k)).map(|k| (k, lines[k].sigma.recip())).collect();
-        elimination.pivot_heaviest(&mut soft);
-        let pivots: Vec<usize> = elimination
-            .pivots
-            .iter()
-            .copied()
-            .collect::<Option<_>>()
-            .filter(|_| elimination.is_sound())?;
-        let free: Vec<(usize, usize)> =
-            pivots.iter().copied().enumerate().filter(|pivot| is_soft(pivot.1)).collect();
-        let basic: Vec<usize> = soft.into_iter().map(|line| line.0).collect();
-        let (count, mut coordinates): (_, Vec<f64>) =
-            (free.len(), pivots.iter().map(|&k| lines[k].target).collect());
-        let mut coupling = Vec::with_capacity(basic.len() * count);
-        for &k in &basic {
-            coupling.extend(free.iter().map(|&(column, own)| {
-                elimination.row(k)[column] * (lines[own].sigma / lines[k].sigma)
-            }));
+        let uncertain = (0..lines.len()).filter(|&k| has_sigma(&lines[k]));
+        let mut weights: Vec<(usize, f64)> =
+            uncertain.map(|k| (k, lines[k].sigma.recip())).collect();
+        elimination.pivot_heaviest(&mut weights);
+        let pivots: Vec<usize> = elimination.pivots.iter().copied().collect::<Option<_>>()?;
+        if !elimination.is_sound() {
+            return None;
         }
-        let factor = SmallFactor::new(count, basic.len(), |q, k| coupling[k * count + q]);
-        let value_of = |k: usize, coordinates: &[f64]| {
-            let terms = elimination.row(k).iter().zip(elimination.magnitudes(k)).zip(coordinates);
-            terms.fold((0.0, 0.0), |(sum, size), ((entry, magnitude), value)| {
-                (sum + entry * value, size + magnitude * value.abs())
-            })
-        };
-        let offset = |&k: &usize| {
-            let (value, terms) = value_of(k, &coordinates);
-            let terms = terms + lines[k].target.abs();
-            (
-                unless_cancelled(value - lines[k].target, terms / 2.0) / lines[k].sigma,
-                terms / lines[k].sigma,
-            )
-        };
-        let offsets: Vec<(f64, f64)> = basic.iter().map(offset).collect();
+        let basic = weights.into_iter().map(|(k, _)| k).collect();
+        let reduced = Reduced::new(lines, &elimination, pivots, basic);
 
-        // Each tier's offsets are solved for by themselves, or a heavy one's rounding would drown a light one's pull.
-        let (mut misses, mut forces) = (vec![0.0; lines.len()], vec![[0.0; 2]; lines.len()]);
-        let (mut moves, mut pulls, top) = (
-            vec![0.0; count],
-            vec![[0.0; 4]; pivots.len()],
-            if self.is_fit { Tier::Fit } else { Tier::Measured },
-        );
-        for tier in TIERS.into_iter().filter(|&tier| {
-            (0..basic.len()).any(|k| lines[basic[k]].tier == tier && offsets[k].0 != 0.0)
-        }) {
-            let own = |k: usize| if lines[basic[k]].tier == tier { offsets[k].0 } else { 0.0 };
-            (0..count).for_each(|q| {
-                moves[q] = -(0..basic.len()).map(|k| coupling[k * count + q] * own(k)).sum::<f64>()
-            });
-            factor.solve(&mut moves);
-            pulls.fill([0.0; 4]);
-            let moved = free.iter().zip(&moves).map(|(&(_, line), &miss)| (line, miss, false));
-            let followed = basic.iter().enumerate().map(|(k, &line)| {
-                (
-                    line,
-                    own(k) + (0..count).map(|q| coupling[k * count + q] * moves[q]).sum::<f64>(),
-                    true,
-                )
-            });
-            for (line, miss, is_basic) in moved.chain(followed) {
-                let (force, is_lighter) = (-miss / lines[line].sigma, lines[line].tier > tier);
-                misses[line] += miss;
-                forces[line] = [
-                    forces[line][0] + force,
-                    forces[line][1] + if tier == top && !is_lighter { force } else { 0.0 },
-                ];
-                if is_basic {
-                    for (pull, (entry, size)) in pulls
-                        .iter_mut()
-                        .zip(elimination.row(line).iter().zip(elimination.magnitudes(line)))
-                    {
-                        let part = 2 * usize::from(is_lighter);
-                        (pull[part], pull[part + 1]) =
-                            (pull[part] - entry * force, pull[part + 1] + size * force.abs());
-                    }
-                }
-            }
-            for (&line, &[own, own_terms, lighter, lighter_terms]) in
-                pivots.iter().zip(&pulls).filter(|pivot| !is_soft(*pivot.0))
-            {
-                let own = unless_cancelled(own, 4.0 * own_terms);
-                forces[line][0] += own + unless_cancelled(lighter, 4.0 * lighter_terms);
-                forces[line][1] += if tier == top { own } else { 0.0 };
-            }
+        // Each tier is solved for by itself, or a heavy one's rounding would drown a light one's multipliers.
+        let first_tier = if self.is_fit { Tier::Fit } else { Tier::Measured };
+        let mut residuals = vec![0.0; lines.len()];
+        let mut multipliers = vec![[0.0; 2]; lines.len()];
+        for tier in TIERS.into_iter().filter(|&tier| reduced.has_offsets_in(tier)) {
+            reduced.add_tier(tier, tier == first_tier, &mut residuals, &mut multipliers);
         }
 
-        // The rounding of the offsets and of the coupling, carried to the coordinates.
-        let (mut spreads, mut sizes) = (
-            vec![0.0; pivots.len()],
-            coordinates.iter().map(|value| value.abs()).collect::<Vec<_>>(),
-        );
-        for (q, &(column, line)) in free.iter().enumerate() {
-            let of_basic = |(k, &own): (usize, &usize)| {
-                coupling[k * count + q].abs() * offsets[k].1
-                    + elimination.magnitudes(own)[column]
-                        * (lines[line].sigma / lines[own].sigma)
-                        * misses[own].abs()
-            };
-            spreads[column] =
-                lines[line].sigma * basic.iter().enumerate().map(of_basic).sum::<f64>();
-            coordinates[column] += lines[line].sigma * misses[line];
-            sizes[column] += (lines[line].sigma * misses[line]).abs();
-        }
-        let width = pivots.len();
-        let (mut values, mut terms, mut errors) =
-            (vec![0.0; width], vec![0.0; width], vec![0.0; width]);
+        let coordinates = reduced.coordinates(&residuals);
+        let width = coordinates.len();
+        let mut values = Vec::with_capacity(width);
+        let mut terms = Vec::with_capacity(width);
+        let mut errors = Vec::with_capacity(width);
         for j in 0..width {
-            let line = if j < self.n { j } else { j + self.m };
-            let row = elimination.row(line).iter().zip(elimination.magnitudes(line)).enumerate();
-            let (value, size, spread) =
-                row.fold((0.0, 0.0, 0.0), |(value, size, spread), (q, (entry, magnitude))| {
-                    (
-                        value + entry * coordinates[q],
-                        size + magnitude * sizes[q],
-                        spread + entry.abs() * spreads[q],
-                    )
-                });
-            (values[j], terms[j], errors[j]) = (value, size, f64::EPSILON * (size + spread));
+            let unknown =
+                combination(&elimination, if j < self.n { j } else { j + self.m }, &coordinates);
+            values.push(unknown.value);
+            terms.push(unknown.terms);
+            errors.push(f64::EPSILON * (unknown.terms + unknown.inherited));
         }
-        errors.iter().all(|error| error.is_finite()).then_some(Solution {
+        if !errors.iter().all(|error| error.is_finite()) {
+            return None;
+        }
+        let Reduced { free, basic, coupling, factor, .. } = reduced;
+        Some(Solution {
             elimination,
             free,
             basic,
             dependent,
             coupling,
             factor,
-            misses,
-            forces,
+            misses: residuals,
+            forces: multipliers,
             values,
             terms,
             errors,
         })
+    }
+}
+
+fn has_sigma(line: &Line) -> bool {
+    TIERS.contains(&line.tier)
+}
+
+/// A computed number, with what bounds its rounding error.
+#[derive(Clone, Copy, Default)]
+struct Computed {
+    value: f64,
+    /// The sum of its terms' sizes.
+    terms: f64,
+    /// The like for the rounding of the steps before.
+    inherited: f64,
+}
+
+impl Computed {
+    fn subtract(&mut self, term: f64, size: f64) {
+        self.value -= term;
+        self.terms += size;
+    }
+}
+
+/// The value of form `k` at these `coordinates`.
+fn combination(elimination: &PivotedForms, k: usize, coordinates: &[Computed]) -> Computed {
+    let mut sum = Computed::default();
+    for ((entry, magnitude), coordinate) in
+        elimination.row(k).iter().zip(elimination.magnitudes(k)).zip(coordinates)
+    {
+        sum.value += entry * coordinate.value;
+        sum.terms += magnitude * coordinate.terms;
+        sum.inherited += entry.abs() * coordinate.inherited;
+    }
+    sum
+}
+
+/// The problem in u. The fields that [`Solution`] has too are explained there.
+struct Reduced<'r> {
+    lines: &'r [Line],
+    elimination: &'r PivotedForms,
+    pivots: Vec<usize>,
+    /// The coordinates at u = 0.
+    targets: Vec<Computed>,
+    free: Vec<(usize, usize)>,
+    basic: Vec<usize>,
+    coupling: Vec<f64>,
+    factor: SmallFactor,
+    /// r, which is each basic form's residual at u = 0, in its standard deviations.
+    offsets: Vec<Computed>,
+}
+
+impl<'r> Reduced<'r> {
+    fn new(
+        lines: &'r [Line],
+        elimination: &'r PivotedForms,
+        pivots: Vec<usize>,
+        basic: Vec<usize>,
+    ) -> Self {
+        let free: Vec<(usize, usize)> =
+            pivots.iter().copied().enumerate().filter(|&(_, k)| has_sigma(&lines[k])).collect();
+        let mut coupling = Vec::with_capacity(basic.len() * free.len());
+        for &k in &basic {
+            let entry = |&(column, own): &(usize, usize)| {
+                elimination.row(k)[column] * (lines[own].sigma / lines[k].sigma)
+            };
+            coupling.extend(free.iter().map(entry));
+        }
+        let factor = SmallFactor::new(free.len(), basic.len(), |q, k| coupling[k * free.len() + q]);
+
+        let target = |&k: &usize| Computed {
+            value: lines[k].target,
+            terms: lines[k].target.abs(),
+            inherited: 0.0,
+        };
+        let targets: Vec<Computed> = pivots.iter().map(target).collect();
+        let offset = |&k: &usize| {
+            let Line { target, sigma, .. } = lines[k];
+            let form = combination(elimination, k, &targets);
+            let terms = form.terms + target.abs();
+            let value = unless_cancelled(form.value - target, terms / 2.0) / sigma;
+            Computed { value, terms: terms / sigma, inherited: 0.0 }
+        };
+        let offsets = basic.iter().map(offset).collect();
+        Self { lines, elimination, pivots, targets, free, basic, coupling, factor, offsets }
+    }
+
+    /// T's entry for basic form `k` and free coordinate `q`.
+    fn coupling(&self, k: usize, q: usize) -> f64 {
+        self.coupling[k * self.free.len() + q]
+    }
+
+    fn offset_in(&self, tier: Tier, k: usize) -> f64 {
+        if self.lines[self.basic[k]].tier == tier { self.offsets[k].value } else { 0.0 }
+    }
+
+    fn has_offsets_in(&self, tier: Tier) -> bool {
+        (0..self.basic.len()).any(|k| self.offset_in(tier, k) != 0.0)
+    }
+
+    /// u for the offsets of one tier.
+    fn step(&self, tier: Tier) -> Vec<f64> {
+        let gradient = |q: usize| {
+            (0..self.basic.len())
+                .map(|k| self.coupling(k, q) * self.offset_in(tier, k))
+                .sum::<f64>()
+        };
+        let mut step: Vec<f64> = (0..self.free.len()).map(|q| -gradient(q)).collect();
+        self.factor.solve(&mut step);
+        step
+    }
+
+    /// Adds what the offsets of one tier contribute to every form's residual and multiplier.
+    fn add_tier(
+        &self,
+        tier: Tier,
+        is_first: bool,
+        residuals: &mut [f64],
+        multipliers: &mut [[f64; 2]],
+    ) {
+        let (lines, step) = (self.lines, self.step(tier));
+        let mut add = |k: usize, residual: f64| {
+            let multiplier = -residual / lines[k].sigma;
+            residuals[k] += residual;
+            multipliers[k][0] += multiplier;
+            multipliers[k][1] += if is_first && lines[k].tier <= tier { multiplier } else { 0.0 };
+            multiplier
+        };
+        for (&(_, k), &residual) in self.free.iter().zip(&step) {
+            add(k, residual);
+        }
+
+        // An exact coordinate's multiplier balances the basic forms'. Lighter tiers are summed apart.
+        let mut balances = vec![[Computed::default(); 2]; self.pivots.len()];
+        for (place, &k) in self.basic.iter().enumerate() {
+            let change: f64 = (0..step.len()).map(|q| self.coupling(place, q) * step[q]).sum();
+            let multiplier = add(k, self.offset_in(tier, place) + change);
+            let entries = self.elimination.row(k).iter().zip(self.elimination.magnitudes(k));
+            for ([own, lighter], (entry, magnitude)) in balances.iter_mut().zip(entries) {
+                let balance = if lines[k].tier > tier { lighter } else { own };
+                balance.subtract(entry * multiplier, magnitude * multiplier.abs());
+            }
+        }
+        for (&k, balance) in
+            self.pivots.iter().zip(balances).filter(|&(&k, _)| !has_sigma(&lines[k]))
+        {
+            let [own, lighter] = balance.map(|sum| unless_cancelled(sum.value, 4.0 * sum.terms));
+            multipliers[k][0] += own + lighter;
+            multipliers[k][1] += if is_first { own } else { 0.0 };
+        }
+    }
+
+    /// The coordinates at the minimum, which inherit the rounding of r and of T.
+    fn coordinates(&self, residuals: &[f64]) -> Vec<Computed> {
+        let mut coordinates = self.targets.clone();
+        for (q, &(column, own)) in self.free.iter().enumerate() {
+            let sigma = self.lines[own].sigma;
+            let rounding = |(place, &k): (usize, &usize)| {
+                let of_offset = self.coupling(place, q).abs() * self.offsets[place].terms;
+                let of_coupling =
+                    self.elimination.magnitudes(k)[column] * (sigma / self.lines[k].sigma);
+                of_offset + of_coupling * residuals[k].abs()
+            };
+            let coordinate = &mut coordinates[column];
+            coordinate.inherited = sigma * self.basic.iter().enumerate().map(rounding).sum::<f64>();
+            coordinate.value += sigma * residuals[own];
+            coordinate.terms += (sigma * residuals[own]).abs();
+        }
+        coordinates
     }
 }

@@ -7,7 +7,7 @@ use super::Candidate;
 use super::{Shape, Task};
 use crate::driver::{Abort, Context, Convergence, Driver};
 use crate::factors::{Sample, Span};
-use crate::interface::worrying_error;
+use crate::interface::warning_threshold;
 use crate::plan::Outcome;
 use crate::plan::{Evidence, Findings};
 use crate::{Matrix, Stage, Strategy};
@@ -92,7 +92,7 @@ fn findings(task: &Task<'_>, span: &Span, evidence: &Evidence) -> Findings {
         Span::All(bounds) => Findings {
             weakest: Some(bounds.weakest),
             // Where the entries' last digits already call for a warning, all rows would gain little.
-            is_refined: (f64::EPSILON * bounds.condition > worrying_error(evidence.tolerance))
+            is_refined: (f64::EPSILON * bounds.condition > warning_threshold(evidence.tolerance))
                 .then_some(true),
             suspects_rounding: task.suspects_rounding(bounds.condition),
             ..Findings::of_known_rank(size.columns, bounds.condition)

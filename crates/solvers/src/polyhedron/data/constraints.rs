@@ -139,13 +139,13 @@ impl Constraints {
     /// counts most, which hides the pull of a far less precise one.
     pub(crate) fn loosened(&self, y: &[f64], is_free: impl Fn(usize) -> bool) -> (Self, f64) {
         /// A pull below this share of its terms has cancelled.
-        const CANCELLED: f64 = 1e-6;
+        const CANCELLED_MULTIPLIERS: f64 = 1e-6;
         let ((pulls, magnitudes), mut loose, mut way) =
             (self.transpose_accurately(y, &[]), self.clone(), 0.0_f64);
         for i in (0..y.len()).filter(|&i| y[i] != 0.0) {
             let weight = self.rows.weighted_square(i, &self.variances);
             for (j, value) in self.rows.row(i).filter(|&(j, _)| self.unmeasured[j] && is_free(j)) {
-                if pulls[j].abs() > CANCELLED * magnitudes[j]
+                if pulls[j].abs() > CANCELLED_MULTIPLIERS * magnitudes[j]
                     && (value * y[i]).abs() >= 0.1 * magnitudes[j]
                 {
                     loose.variances[j] =

@@ -12,11 +12,11 @@ const ROW_SLACK: f64 = 1e3;
 const ROW_FLOOR: f64 = 1e-2;
 /// A column's sum counts as zero below this share of its terms. A proof of emptiness is then exact
 /// for a matrix whose entries differ from the caller's by no more.
-const CANCELLED: f64 = 32.0 * f64::EPSILON;
+const CERTIFICATE_ROUNDING: f64 = 32.0 * f64::EPSILON;
 
 /// Whether `sum` is zero to rounding, given the sum of its terms' magnitudes.
 pub(crate) fn cancels(sum: f64, magnitude: f64) -> bool {
-    sum.abs() <= CANCELLED * magnitude
+    sum.abs() <= CERTIFICATE_ROUNDING * magnitude
 }
 
 /// Whether `sum` is zero to the rounding of whole rows, whose multipliers have length `weight`. A

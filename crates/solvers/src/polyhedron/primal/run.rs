@@ -38,7 +38,7 @@ const UNBALANCED: f64 = 100.0;
 /// Below this eigenvalue, a route with an orthogonal factor keeps more digits.
 const WEAK: f64 = 1e-9;
 /// A change of the multipliers that cancels to this share in the columns is offered as a certificate.
-const CANCELLED: f64 = 1e-14;
+const CANDIDATE_RAY_SHARE: f64 = 1e-14;
 /// An interior point costs about as much as this many steps. An operator has no such other way.
 const MOST_STEPS: usize = 200;
 const MOST_STEPS_OF_OPERATOR: usize = 5_000;
@@ -268,7 +268,7 @@ impl<'r> Run<'r> {
             )
         });
         let is_contradiction = self.violation > (0.5 * before).max(tolerance * self.size())
-            && left <= CANCELLED * change_size;
+            && left <= CANDIDATE_RAY_SHARE * change_size;
         if is_contradiction || self.rounds > MOST_ROUNDS {
             self.end = Some(End::Unsolved);
         }

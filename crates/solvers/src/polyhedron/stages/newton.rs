@@ -155,12 +155,12 @@ impl Run<'_> {
     }
 
     fn is_over(&self) -> bool {
-        let is_tired = if self.lowest <= self.task.tolerance {
+        let is_budget_exhausted = if self.lowest <= self.task.tolerance {
             self.idle > POLISHING_PATIENCE
         } else {
             self.patience < 0.0
         };
-        is_tired || self.is_polished() || self.search.is_done()
+        is_budget_exhausted || self.is_polished() || self.search.is_done()
     }
 }
 

@@ -9,7 +9,7 @@ mod steps;
 
 use super::Held;
 use crate::driver::Call;
-use crate::interface::worrying_error;
+use crate::interface::warning_threshold;
 use crate::prepared::{Account, Answer, Layer, Sensitivity};
 use crate::problem::{Case, Model, Reuse, extremes};
 use crate::system::is_faint;
@@ -57,7 +57,7 @@ impl ActiveEquations<'_> {
         let apart = distance(&exact.x, &best.x) / best.account.size;
         let mut account = self.confirmed(&held, &exact, call);
         account.widen(Sensitivity::of_correction(self.error_of_rows(&held, &exact, call)?));
-        let is_settled = apart <= SETTLED * worrying_error(call.options().tolerance)
+        let is_settled = apart <= SETTLED * warning_threshold(call.options().tolerance)
             || self.model.distance == Distance::Entropy;
         let would_release = exact.multipliers.as_ref().filter(|_| may_fade).is_some_and(|found| {
             let mut multipliers = self.multipliers(&held, &exact.x, found);
@@ -113,7 +113,7 @@ impl ActiveEquations<'_> {
             is_factored: true,
             ..answer.account
         };
-        Ok((error <= worrying_error(options.tolerance)).then_some(answer))
+        Ok((error <= warning_threshold(options.tolerance)).then_some(answer))
     }
 
     /// Whether a constraint may be held by a wrong multiplier. An unmeasured value's multipliers cancel only to

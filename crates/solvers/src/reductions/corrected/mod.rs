@@ -4,7 +4,7 @@ mod rows;
 
 use super::moved;
 use crate::driver::{Call, Measurement, Shown};
-use crate::interface::worrying_error;
+use crate::interface::warning_threshold;
 use crate::prepared::{Account, Answer, Layer, Prepared, Rounding, Sensitivity, Solver};
 use crate::problem::{Case, Model};
 use crate::system::{Layout, agree};
@@ -84,7 +84,7 @@ impl Prepared for Corrected<'_> {
             if is_fit { account.has_finished() } else { last.measurement.meets(options.tolerance) };
         let is_doubtful = account.rounding != Rounding::Harmless
             || !account.has_finished()
-            || error_of(&account) > Some(worrying_error(options.tolerance));
+            || error_of(&account) > Some(warning_threshold(options.tolerance));
         if is_doubtful && has_answer && options.method == Method::Auto && account.limit.is_none() {
             let measured = Corrections { is_precise: true, ..corrections }
                 .measure_error(&mut last, &account, call)?;
@@ -196,7 +196,7 @@ impl Corrections<'_> {
             if is_kept {
                 *best = next;
             }
-            if !is_kept || length <= worrying_error(tolerance) * USEFUL {
+            if !is_kept || length <= warning_threshold(tolerance) * USEFUL {
                 break;
             }
         }

@@ -22,7 +22,7 @@ use std::cell::LazyCell;
 /// A variance that the other columns inflate by more than this has lost too many digits in H.
 const MOST_INFLATION: f64 = 1e4;
 /// A difference of variances below the first share is zero. Up to the second, it has too few digits.
-const CANCELLED: std::ops::Range<f64> = 1e-13..1e-5;
+const IMPRECISE_VARIANCES: std::ops::Range<f64> = 1e-13..1e-5;
 /// Rows that weigh this little beside the readings correct them to first order, with this relative error.
 const FAINT_ROWS: f64 = 1e-8;
 /// Up to this many unknowns, a dense inverse is quicker than ordering a sparse factor.
@@ -76,8 +76,8 @@ pub(super) fn deviations(
     let rest = |deviation: f64, variance: f64| {
         let share = 1.0 - variance / deviation / deviation;
         match share {
-            _ if share >= CANCELLED.end => Some(deviation * share.sqrt()),
-            _ => (share.abs() < CANCELLED.start).then_some(0.0),
+            _ if share >= IMPRECISE_VARIANCES.end => Some(deviation * share.sqrt()),
+            _ => (share.abs() < IMPRECISE_VARIANCES.start).then_some(0.0),
         }
     };
     let column_squares = LazyCell::new(|| model.column_squares(&model.row_weights()));
@@ -192,8 +192,8 @@ fn by_dense_factor(
         }
         for (value, left) in values.iter_mut().zip(squares(&root)) {
             let share = (left / *value).sqrt();
-            (!CANCELLED.contains(&share)).then_some(())?;
-            *value = if share >= CANCELLED.end { left } else { 0.0 };
+            (!IMPRECISE_VARIANCES.contains(&share)).then_some(())?;
+            *value = if share >= IMPRECISE_VARIANCES.end { left } else { 0.0 };
         }
     }
     let mut rows = vec![0.0; model.nrows()];

@@ -9,7 +9,7 @@ use super::inverse::Inverse;
 use crate::Error;
 use crate::factors::SolveWork;
 use crate::factors::sparse::{Fill, Ldlt, Lines, Symmetric};
-use crate::reductions::weighted::elimination::{Elimination, MOST_WORK, SPARSE_VISITS};
+use crate::reductions::weighted::elimination::{MOST_WORK, SPARSE_VISITS, Substitution};
 use crate::system::sparse::{self, row_length};
 use pcrm_geom::linalg::{add_scaled, scattered};
 use pcrm_kernels::internal::Csr;
@@ -25,7 +25,7 @@ const LOST: f64 = 16.0 * f64::EPSILON;
 /// A share of a form's terms up to this is their rounding.
 const FORM_ROUNDING: f64 = 64.0 * f64::EPSILON;
 /// A part below this share of the other has lost half its digits to their difference.
-const CANCELLED: f64 = 1e-8;
+const HALF_THE_DIGITS: f64 = 1e-8;
 /// No shorter column is dense.
 const LONG_COLUMN: usize = 100;
 /// A vector with more entries is solved for: making room for it in the factor would cost more.
@@ -33,7 +33,7 @@ const LONG_IMAGE: usize = 40;
 
 /// The rank of `rows`, and the split of each of the `probes`.
 pub(super) fn split(rows: &Csr, probes: &Csr, budget: usize) -> Result<(usize, Vec<Split>), Error> {
-    let gram = Gram::new(rows, probes, DEPENDENT, budget)?;
+    let gram = FactoredRows::new(rows, probes, DEPENDENT, budget)?;
     let found = gram
         .is_sound(rows)
         .then(|| (gram.rank(), gram.splits(&mut Inverse::new(&gram.factor), probes, &gram.images)));
@@ -51,7 +51,8 @@ pub(super) fn uncancelled(
     // With even weights, a part that cancels so far is exactly zero.
     let sizes = sparse::column_sizes(rows);
     let heaviest = sizes.iter().copied().fold(0.0, f64::max);
-    let is_uneven = sizes.iter().any(|&size| size > 0.0 && (size / heaviest).powi(2) < CANCELLED);
+    let is_uneven =
+        sizes.iter().any(|&size| size > 0.0 && (size / heaviest).powi(2) < HALF_THE_DIGITS);
     if is_uneven && found.1.iter().any(has_cancelled) {
         return split_in_echelon_form(rows, probes, budget, SPARSE_VISITS * rows.values.len())
             .unwrap_or(found);
@@ -67,10 +68,10 @@ fn split_in_echelon_form(
     most_work: usize,
 ) -> Result<(usize, Vec<Split>), Error> {
     let elimination =
-        Elimination::heaviest_first(rows, Some(&vec![1.0; rows.nrows()]), budget, most_work)?;
+        Substitution::heaviest_first(rows, Some(&vec![1.0; rows.nrows()]), budget, most_work)?;
     let echelon =
         sparse::from_rows(rows.ncols, elimination.pivots.iter().map(|pivot| pivot.entries()));
-    let gram = Gram::new(&echelon, probes, LOST, budget)?;
+    let gram = FactoredRows::new(&echelon, probes, LOST, budget)?;
     let mut inverse = Inverse::new(&gram.factor);
     let mut splits = gram.splits(&mut inverse, probes, &gram.images);
 
@@ -88,10 +89,10 @@ fn split_in_echelon_form(
 }
 
 fn has_cancelled(split: &Split) -> bool {
-    split.outside < CANCELLED * split.inside
+    split.outside < HALF_THE_DIGITS * split.inside
 }
 
-struct Gram {
+struct FactoredRows {
     /// The rows as they were factored, and what each was divided by.
     rows: Csr,
     divisors: Vec<f64>,
@@ -102,7 +103,7 @@ struct Gram {
     factor: Ldlt,
 }
 
-impl Gram {
+impl FactoredRows {
     fn new(rows: &Csr, probes: &Csr, floor: f64, budget: usize) -> Result<Self, Error> {
         let (m, mut counts) = (rows.nrows(), vec![0_usize; rows.ncols]);
         rows.columns.iter().for_each(|&j| counts[j as usize] += 1);

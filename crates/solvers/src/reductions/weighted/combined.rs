@@ -1,6 +1,6 @@
 //! Equations that are combinations of the caller's.
 
-use super::elimination::{Elimination, MOST_WORK, SPARSE_VISITS};
+use super::elimination::{MOST_WORK, SPARSE_VISITS, Substitution};
 use crate::Error;
 use crate::system::sparse;
 
@@ -34,7 +34,7 @@ impl Combined {
     /// more rounding itself.
     pub(super) fn without_dependent_rows(entries: &Csr, budget: usize) -> Option<(Self, Csr)> {
         let m = entries.nrows();
-        let elimination = Elimination::heaviest_first(entries, None, budget, MOST_WORK).ok()?;
+        let elimination = Substitution::heaviest_first(entries, None, budget, MOST_WORK).ok()?;
         let dependent = elimination.other_rows();
         if dependent.iter().all(|&i| entries.span(i).is_empty()) {
             return None;
@@ -61,7 +61,7 @@ impl Combined {
         let (m, most_work) = (entries.nrows(), SPARSE_VISITS * entries.values.len());
         let lengths: Vec<f64> = (0..m).map(&length).collect();
         let elimination =
-            Elimination::heaviest_first(entries, Some(&lengths), budget, most_work.min(MOST_WORK))
+            Substitution::heaviest_first(entries, Some(&lengths), budget, most_work.min(MOST_WORK))
                 .ok()
                 .filter(|done| done.loss <= ECHELON_LOSS && done.dropped <= SURELY_ROUNDING)?;
         let mut pivots = vec![None; m];

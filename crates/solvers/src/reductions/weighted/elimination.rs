@@ -45,7 +45,7 @@ impl Pivot {
     }
 }
 
-pub(crate) struct Elimination {
+pub(crate) struct Substitution {
     pub(crate) pivots: Vec<Pivot>,
     /// For each row, the pivots that were subtracted from it, with their factors.
     subtracted: Vec<Vec<(usize, f64)>>,
@@ -139,7 +139,7 @@ impl Active<'_> {
     }
 }
 
-impl Elimination {
+impl Substitution {
     /// Eliminates as many columns as the matrix's rank. Entries are compared after dividing them by
     /// the positive sizes of their rows and columns. Without `row_sizes` a pivot need only be large
     /// in its row.

@@ -10,7 +10,7 @@ mod unmeasured;
 pub(super) use reduction::Reduction;
 
 use crate::driver::{Call, ROUNDING, Shown};
-use crate::interface::{Form, worrying_error};
+use crate::interface::{Form, warning_threshold};
 use crate::prepared::{Answer, Layer, Lazy, Prepared, Rounding, Sensitivity, Solver};
 use crate::problem::{Case, Model, Reuse, extremes};
 use crate::system::{agree, sparse};
@@ -93,8 +93,10 @@ impl Prepared for Weighted<'_> {
         let rounding = ROUNDING
             * (reach + Some(model.spread()).filter(|&spread| spread <= EVEN).unwrap_or(0.0));
         if account.rounding != Rounding::Harmless
-            || account.weakest.is_some_and(|weakest| rounding > weakest * worrying_error(tolerance))
-            || error_of(account) > Some(worrying_error(tolerance))
+            || account
+                .weakest
+                .is_some_and(|weakest| rounding > weakest * warning_threshold(tolerance))
+            || error_of(account) > Some(warning_threshold(tolerance))
             || reduction.rounding() > tolerance
         {
             account.rounding = if reduction.may_have_turned(account.rank) {

@@ -1,7 +1,7 @@
 //! Unmeasured values: the equations that remain without them, and their values afterwards.
 
 use super::combined::Combined;
-use super::elimination::{Elimination, MOST_WORK};
+use super::elimination::{MOST_WORK, Substitution};
 use crate::system::sparse::{self, row_length};
 use crate::{Error, Matrix};
 use pcrm_geom::linalg::norm;
@@ -15,7 +15,7 @@ pub(super) struct Unmeasured {
     measured: Csr,
     /// The length of each row of F.
     free_lengths: Vec<f64>,
-    pub(super) elimination: Elimination,
+    pub(super) elimination: Substitution,
     /// Not zero exactly where the equations leave f open.
     pub(super) null_vector: Vec<f64>,
 }
@@ -44,7 +44,7 @@ impl Unmeasured {
             })
             .collect();
         let elimination =
-            Elimination::new(&free, (Some(&row_sizes), &column_sizes), (budget, MOST_WORK))?;
+            Substitution::new(&free, (Some(&row_sizes), &column_sizes), (budget, MOST_WORK))?;
         let origins = elimination.other_rows();
         let combinations = elimination.combinations(origins.iter().copied(), budget)?;
         let remaining = sparse::product(&combinations, &measured, budget)?;
