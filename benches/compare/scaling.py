@@ -1,11 +1,11 @@
 """How time and memory change with threads, ranks and size."""
 
 import functools
-import re
 import statistics
 import subprocess
 import sys
 import tempfile
+import time
 from pathlib import Path
 from typing import Any
 
@@ -72,14 +72,20 @@ def plant_cases(jobs: Path) -> str:
 
     def seconds(ranks: int) -> float:
         command = [*launcher(ranks), *arguments.split(), "--threads", "1", "--output", "x.npy"]
-        summary = subprocess.run(command, cwd=folder, check=True, capture_output=True, text=True).stderr
-        return float(re.findall(r" in ([0-9.]+) s,", summary)[0])
+        began = time.perf_counter()
+        subprocess.run(command, cwd=folder, check=True, capture_output=True)
+        return time.perf_counter() - began
 
     with tempfile.TemporaryDirectory() as folder:
         for name, values in inputs.items():
             np.save(Path(folder, name), values)
         one, two = np.median([[seconds(1), seconds(2)] for _ in range(5)], axis=0)
-    row = ["100,000 plant cases with gaps, bounds and statistics", duration(one), duration(two), f"{one / two:.2f}×"]
+    row = [
+        "100,000 plant cases with gaps, bounds and statistics, start to end",
+        duration(one),
+        duration(two),
+        f"{one / two:.2f}×",
+    ]
     return table("Cases divided among single-threaded MPI ranks", ["job", "one rank", "two", "speed-up"], [row])
 
 

@@ -79,7 +79,7 @@ pub(crate) fn hierarchy(
             (0..records.names().len()).map(|column| records.coded(column)).collect();
         return Ok(pcrm_tables::hierarchy(&columns, &levels.iter().map(keys).collect::<Vec<_>>())?);
     }
-    let mut file = files.read(source, Reader::matrix())?;
+    let mut file = summing_matrix(files, source)?;
     files.alignment.accept(source, &mut file, None);
     let [rows, columns] = [Axis::of_rows(source, "row", &file), Axis::of_columns(source, &file)];
     Ok(Model::of_hierarchy(
@@ -88,6 +88,30 @@ pub(crate) fn hierarchy(
         &rows.naming(),
         &columns.naming(),
     )?)
+}
+
+/// A first row that counts the columns is their header, since no total has the factors 1, 2, 3.
+fn summing_matrix(files: &mut Files, source: &Source) -> Result<Loaded, Failure> {
+    let guessed = files.read(source, Reader::matrix());
+    let may_have_header = guessed
+        .as_ref()
+        .map_or(true, |file| file.column_labels.is_empty() && !file.row_labels.is_empty());
+    if may_have_header
+        && let Ok(records) = files.records(source, &Default::default())
+        && records.names().len() > 2
+        && records.names()[1] == "1"
+        && pcrm_formats::labels::is_numbering(&records.names()[1..])
+        && let Ok(file) = records.matrix()
+        && file.array.entries().all(|entry| entry.2 == 0.0 || entry.2 == 1.0)
+    {
+        files.alignment.note(
+            source,
+            vec!["the first row was taken as the numbers of the bottom series".into()],
+            0,
+        );
+        return Ok(file);
+    }
+    guessed
 }
 
 pub(crate) fn read(

@@ -83,10 +83,14 @@ impl Readings {
                 && (cases + 1..=2 * cases + 1).contains(&records.len())
                 && records.numbers(&used).is_ok();
         match guessed {
-            Ok(guessed) if (found >= used.len() || !has_others) && !has_lost_records => {
+            Ok(guessed) if found >= used.len() && !has_lost_records => {
                 Ok(guessed.with_cells(records, used.len(), files, source))
             }
-            Err(failure) if !has_others || records.is_empty() => Err(failure),
+            Err(failure)
+                if records.is_empty() || (!has_others && records.numbers(&used).is_err()) =>
+            {
+                Err(failure)
+            }
             _ => {
                 files.alignment = earlier_notes;
                 let mut file = records.wide(&used, true)?;

@@ -153,3 +153,14 @@ def test_a_column_of_ids_pairs_the_cases_of_two_frames(ids):
 def test_unused_columns_may_share_a_name():
     x0 = pd.DataFrame([[100, 60, 37, 1, 2]], columns=[*USED, "n", "n"])
     assert np.allclose(pcrm.project(SUM, x0=x0).to_frame(), [[99, 61, 38, 1, 2]])
+
+
+def test_the_command_takes_numbers_for_names(command):
+    files = {
+        "in_csv": "2,total,1\n37,100,60\n4,10,6\n",
+        "h_csv": "series,1,2\ntotal,1,1\n",
+        "r_rules": 'total = "1" + "2"',
+    }
+    for model in ["--hierarchy h.csv", "r.rules"]:
+        command(f"project {model} --point in.csv --table out.csv", **files)
+        assert np.allclose(pd.read_csv("out.csv"), [[38, 99, 61], [4, 10, 6]])

@@ -67,7 +67,7 @@ def test_the_nights_flows_balance_and_none_is_negative(tmp_path):
     "page, heading, output, rounding",
     [
         ("forecasts", "One command", "coherent.csv", 0.005),
-        ("records", "Accounts that must add up", "edited.csv", 0.05),
+        ("records", "Mend the records", "edited.csv", 0.05),
         ("tables", "Bring a table to new totals", "balanced.csv", 0.005),
     ],
 )

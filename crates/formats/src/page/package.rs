@@ -16,9 +16,23 @@ const MOST_PLAIN_CELLS: usize = 40_000_000;
 /// Higher levels take twice as long for a tenth less.
 const COMPRESSION: i64 = 2;
 
+/// Takes everything after its first error. A zip that is dropped tries to finish, and would print a second one.
+struct FailsOnce<W>(Option<W>);
+
+impl<W: Write> Write for FailsOnce<W> {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        let written = self.0.as_mut().map_or(Ok(()), |out| out.write_all(bytes));
+        written.inspect_err(|_| self.0 = None).map(|()| bytes.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.0.as_mut().map_or(Ok(()), Write::flush).inspect_err(|_| self.0 = None)
+    }
+}
+
 /// Writes pages as the sheets of a workbook.
 pub struct WorkbookWriter<W: Write> {
-    zip: ZipWriter<StreamWriter<W>>,
+    zip: ZipWriter<StreamWriter<FailsOnce<W>>>,
     names: Vec<String>,
     shortened: usize,
 }
@@ -29,7 +43,7 @@ impl<W: Write> WorkbookWriter<W> {
 
     /// A workbook with no sheet yet.
     pub fn new(out: W) -> Self {
-        Self { zip: ZipWriter::new_stream(out), names: Vec::new(), shortened: 0 }
+        Self { zip: ZipWriter::new_stream(FailsOnce(Some(out))), names: Vec::new(), shortened: 0 }
     }
 
     fn begin(&mut self, member: &str, is_large: bool) -> io::Result<()> {
@@ -118,7 +132,9 @@ impl<W: Write> WorkbookWriter<W> {
             self.begin(member, false)?;
             self.zip.write_all(text.as_bytes())?;
         }
-        self.zip.finish()?;
+        if self.zip.finish()?.into_inner().0.is_none() {
+            return Err(io::Error::other("an earlier write failed"));
+        }
         Ok(self.shortened)
     }
 }

@@ -111,7 +111,8 @@ impl<'a> Projector<'a> {
         observer: &mut dyn Observer,
     ) -> Result<Solution, Error> {
         let (problem, start) = (&self.solver.problem, self.solver.problem.start(x0)?);
-        Call::open(&*self.footprint.fitted(&self.options, 1)?, &Alone, observer, |call| {
+        let options = self.footprint.fitted_again(&self.options)?;
+        Call::open(&options, &Alone, observer, |call| {
             self.solver.solve(&problem.case(&start, &self.b), call)?.conclude(call)
         })
     }

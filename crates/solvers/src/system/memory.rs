@@ -133,6 +133,17 @@ pub(crate) struct Footprint {
 }
 
 impl Footprint {
+    /// Like [`Self::fitted`], for one more case of a problem that is prepared.
+    pub(crate) fn fitted_again(self, options: &Options) -> Result<Cow<'_, Options>, Error> {
+        /// Asking takes some 30 µs, which is a tenth of a call that holds half this many numbers.
+        const FEW: usize = 1 << 20;
+        if self.vectors.saturating_add(self.matrices) < FEW {
+            Ok(Cow::Borrowed(options))
+        } else {
+            self.fitted(options, 1)
+        }
+    }
+
     /// The options with which so many `cases` fit, or else an error.
     pub(crate) fn fitted(self, options: &Options, cases: usize) -> Result<Cow<'_, Options>, Error> {
         /// The numbers in the blocks of cases that are being solved at one time.
