@@ -17,7 +17,8 @@ pub(crate) fn install(profile: Profile, packages: &[&str]) -> Result<()> {
     if !target().join("venv/bin/pip").exists() {
         run(program("python3", &["-m", "venv"]).arg(target().join("venv")))?;
     }
-    run(tool("pip", &["install", "--quiet", "maturin", "numpy", "scipy"]).args(packages))?;
+    run(tool("pip", &["install", "--quiet", "maturin", "numpy", "scipy", "narwhals"])
+        .args(packages))?;
     let wheels = target().join("wheels");
     run(tool("maturin", &["build", "--manifest-path", "crates/python/Cargo.toml", "--out"])
         .arg(&wheels)
