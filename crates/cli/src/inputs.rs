@@ -56,7 +56,7 @@ impl Inputs {
                 }
                 (None, None) => Equations::none(files, args)?,
             };
-        let _memory = memory::while_using(
+        let mut _memory = memory::while_using(
             args.subject()?,
             (a.as_ref().map_or(0, Array::nrows), unknowns.len),
         );
@@ -77,6 +77,11 @@ impl Inputs {
         };
         let mut cases = point.meet(files, &b)?;
         let Point { vectors: mut points, mut whole, is_bare } = point;
+        if let Some(source) = args.point.as_ref().filter(|_| cases.len > rows.len.max(1)) {
+            // The cases are then what takes the memory.
+            drop(_memory);
+            _memory = memory::while_using(source, (cases.len, unknowns.len));
+        }
         let unused = (0..is_unused.len()).filter(|&j| is_unused[j]);
         let unused = unused.flat_map(|j| (0..cases.len).map(move |case| (j, case)));
         let unread: Vec<_> = unused.filter(|&place| points.values[place].is_nan()).collect();

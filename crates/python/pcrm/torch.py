@@ -156,8 +156,12 @@ class Layer(torch.nn.Module):  # type: ignore[misc]
 
     def forward(self, x0: Tensor, b: Tensor | None = None) -> Tensor:
         """`b` replaces the projector's own, for all cases or for each. Gradients flow to both."""
+        if x0.shape[-1:] != self.projector.shape[1:]:
+            raise ValueError(f"x0 has shape {tuple(x0.shape)}, but there are {self.projector.shape[1]} unknowns")
         if not x0.is_floating_point():
             x0 = x0.to(torch.get_default_dtype())
         if b is not None:
-            b = b.expand(*x0.shape[:-1], b.shape[-1])
+            b = torch.atleast_1d(b if isinstance(b, Tensor) else torch.tensor(b, dtype=torch.float64))
+            cases = torch.broadcast_shapes(x0.shape[:-1], b.shape[:-1])
+            x0, b = x0.expand(*cases, x0.shape[-1]), b.expand(*cases, b.shape[-1])
         return _Projection.apply(self.projector, x0, b)[0]

@@ -67,3 +67,9 @@ def test_an_empty_batch_gives_an_empty_result():
     points, b = tensor(np.zeros((0, 2))), tensor([1.0])
     LINE(points, b).sum().backward()
     assert points.grad.shape == (0, 2) and b.grad == 0
+
+
+def test_one_point_serves_a_batch_of_right_hand_sides_and_a_wrong_width_is_refused():
+    assert np.allclose(LINE(tensor([0.0, 0.0]), tensor([[2.0], [4.0]])).detach(), [[1, 1], [2, 2]])
+    with pytest.raises(ValueError, match="2 unknowns"):
+        LINE(torch.zeros(0, 3))

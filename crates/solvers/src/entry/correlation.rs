@@ -91,9 +91,9 @@ impl<'a> Correlations<'a> {
             )));
         }
         // Dykstra's method, its acceleration and the eigenvectors hold up to this many matrices.
-        crate::system::memory::ensure_room(order.saturating_mul(order).saturating_mul(
-            if self.sigma.or(self.fixed.map(|_| &[][..])).is_some() { 64 } else { 28 },
-        ))?;
+        let copies = if self.sigma.is_some() || self.fixed.is_some() { 80 } else { 44 };
+        let numbers = order.saturating_mul(order).saturating_mul(copies);
+        let options = &*crate::system::memory::within_room(options, numbers, 0)?;
         let given: Vec<f64> = self.matrix.row_iter().flat_map(|row| row.iter().copied()).collect();
         check_vector("the matrix, read row after row,", given.len(), &given)?;
         let repair = Repair::new(given, order, floor, self.sigma, self.fixed)?;

@@ -84,7 +84,7 @@ impl<'a> Table<'a> {
             totals.iter().map(|&total| if total.is_nan() { 0.0 } else { total }).collect();
         check_vector("the row totals", m, &known[..rows.len()])?;
         check_vector("the column totals", n, &known[rows.len()..][..columns.len()])?;
-        crate::system::memory::ensure_room(5 * m * n)?;
+        let options = &*crate::system::memory::within_room(options, 5 * m * n, 0)?;
         let cells = self.cells_by_rows();
         let margins = Margins { rows: m, columns: n };
         let mut problem = if self.sigma.is_some() || known != totals {
