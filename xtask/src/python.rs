@@ -12,6 +12,10 @@ pub(crate) fn tool(name: &str, arguments: &[&str]) -> Command {
     command
 }
 
+/// What makes pip install the built wheel and nothing else. The wheel's folder comes next.
+const INSTALL_WHEEL: [&str; 7] =
+    ["install", "--quiet", "--force-reinstall", "--no-deps", "--no-index", "pcrm", "--find-links"];
+
 /// Builds the wheel, and installs it beside `packages`.
 pub(crate) fn install(profile: Profile, packages: &[&str]) -> Result<()> {
     if !target().join("venv/bin/pip").exists() {
@@ -23,19 +27,7 @@ pub(crate) fn install(profile: Profile, packages: &[&str]) -> Result<()> {
     run(tool("maturin", &["build", "--manifest-path", "crates/python/Cargo.toml", "--out"])
         .arg(&wheels)
         .args(profile.flag()))?;
-    run(tool(
-        "pip",
-        &[
-            "install",
-            "--quiet",
-            "--force-reinstall",
-            "--no-deps",
-            "--no-index",
-            "pcrm",
-            "--find-links",
-        ],
-    )
-    .arg(wheels))
+    run(tool("pip", &INSTALL_WHEEL).arg(wheels))
 }
 
 pub(crate) fn compare(cases: Option<PathBuf>, seed: u64, words: &[String]) -> Result<()> {
@@ -79,18 +71,7 @@ pub(crate) fn test_with_torch() -> Result<()> {
         }
     }
     let python = |arguments: &[&str]| program(folder.join("bin/python"), arguments);
-    let install = [
-        "-m",
-        "pip",
-        "install",
-        "--quiet",
-        "--force-reinstall",
-        "--no-deps",
-        "--no-index",
-        "pcrm",
-        "--find-links",
-    ];
-    run(python(&install).arg(target().join("wheels")))?;
+    run(python(&["-m", "pip"]).args(INSTALL_WHEEL).arg(target().join("wheels")))?;
     let tests = ["test_torch.py", "test_cases.py", "releases/e45f852/test_calls.py"]
         .map(|file| format!("crates/python/tests/{file}"));
     run(python(&["-m", "pytest", "--quiet", "-k", "torch"]).args(tests))

@@ -7,11 +7,11 @@ use crate::files::Files;
 use crate::outcome::{Names, Outcome};
 use crate::sinks::{Claims, Sink, format_of, is_workbook};
 use crate::source::{Source, Values};
-use crate::watch::{Watch, watched};
-use crate::{signals, summary};
+use crate::summary;
+use crate::watch::watched_to_the_end;
 use pcrm_formats::{Array, Entry, Format, Reader};
 use pcrm_solvers::faer::MatRef;
-use pcrm_solvers::{Error, Method, Observer, Options, Solution, Status};
+use pcrm_solvers::{Error, Observer, Options, Solution, Status};
 use pcrm_tables::internal::{Axis, Frame};
 use std::time::Instant;
 
@@ -114,20 +114,9 @@ impl<'a> Job<'a> {
             check_sheet(axes[0].len, axes[1].len)?;
         }
         self.files.tell();
-        signals::catch_interrupts();
-        let watch = Watch {
-            draws: !args.quiet,
-            tolerance: args.tol,
-            time_limit: args.time_limit,
-            method: Method::Auto,
-            has_cases: false,
-        };
-        let solution = watched(
-            watch,
-            None,
-            |_, outcome| outcome.exit_code(),
-            |observer| solve(&self.options, observer),
-        )?;
+        let solution = watched_to_the_end(args.quiet, args.tol, args.time_limit, |observer| {
+            solve(&self.options, observer)
+        })?;
         let mut outcome = Outcome::new(solution.report, args.tol, names);
         outcome.seconds.read = read;
         let found = MatRef::from_row_major_slice(&solution.x, axes[0].len, axes[1].len);

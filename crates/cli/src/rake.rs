@@ -7,12 +7,12 @@ use crate::figures::rounded_to;
 use crate::files::Files;
 use crate::outcome::{Names, Outcome};
 use crate::sinks::{Claims, Sink, check_table_name, format_of, is_workbook};
-use crate::watch::{Watch, watched};
-use crate::{signals, summary};
+use crate::summary;
+use crate::watch::watched_to_the_end;
 use pcrm_formats::labels::Labels;
 use pcrm_formats::{Entry, Format, Page};
 use pcrm_solvers::faer::ColRef;
-use pcrm_solvers::{Method, Options, Status};
+use pcrm_solvers::{Options, Status};
 use pcrm_tables::internal::count;
 use pcrm_tables::{Margin, Raked, Raking, Records, Whole};
 use serde_json::json;
@@ -38,20 +38,9 @@ pub(crate) fn run(args: &RakeArgs) -> Result<u8, Failure> {
     if is_workbook(args.table.as_deref()) {
         check_sheet(records.len(), records.names().len())?;
     }
-    signals::catch_interrupts();
-    let watch = Watch {
-        draws: !args.quiet,
-        tolerance: args.tol,
-        time_limit: args.time_limit,
-        method: Method::Auto,
-        has_cases: false,
-    };
-    let raked = watched(
-        watch,
-        None,
-        |_, outcome| outcome.exit_code(),
-        |observer| raking.solve(&options, observer),
-    )?;
+    let raked = watched_to_the_end(args.quiet, args.tol, args.time_limit, |observer| {
+        raking.solve(&options, observer)
+    })?;
     let outcome = Outcome::new(
         raked.report.clone(),
         args.tol,

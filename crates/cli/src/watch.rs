@@ -84,6 +84,19 @@ impl Observer for Watcher<'_> {
     }
 }
 
+/// Runs one solve under watch, catches Ctrl-C, and waits for the solve to return by itself.
+pub(crate) fn watched_to_the_end<T>(
+    quiet: bool,
+    tolerance: f64,
+    time_limit: Option<Duration>,
+    solve: impl FnOnce(&mut dyn Observer) -> T,
+) -> T {
+    signals::catch_interrupts();
+    let watch =
+        Watch { draws: !quiet, tolerance, time_limit, method: Method::Auto, has_cases: false };
+    watched(watch, None, |_, outcome| outcome.exit_code(), solve)
+}
+
 /// Runs `solve` under watch. If it is stuck in a factorization when it should end, and `start` is
 /// given, `rescue` gets the best point so far and the process exits with the code that it returns.
 pub(crate) fn watched<T>(
